@@ -1,0 +1,1 @@
+"""Priors, compiling, MAP, NUTS and resampling. Importing this package imports nothing."""
