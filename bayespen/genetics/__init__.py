@@ -1,0 +1,1 @@
+"""Mendelian probabilities, pedigree structure and peeling."""

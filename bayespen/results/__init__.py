@@ -1,0 +1,1 @@
+"""Fits, their intervals, plots and files. Nothing here knows a study design."""

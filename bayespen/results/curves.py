@@ -1,0 +1,151 @@
+"""What a design must say about its curves for `Fit` to make every table and plot."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Floats, Parameters
+
+if TYPE_CHECKING:
+    from bayespen.data.covariates import Covariates
+
+# The range of a quantity, which decides the scale on which its bands are built.
+Kind = Literal["probability", "rate", "ratio", "real"]
+
+# Most numbers held at once in an array of draws by profiles by ages.
+_CHUNK = 4_000_000
+
+
+@dataclass(frozen=True)
+class Term:
+    """One row of `Fit.summary`, with its value in each draw."""
+
+    name: str
+    values: Floats
+    scale: str
+    is_log_ratio: bool = False
+    kind: Kind = "real"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Curves(ABC):
+    """A design's map from parameters to curves, as a `@storable` frozen dataclass.
+
+    Every array in `parameters` has a leading axis of draws. `profiles` holds one row of
+    covariates per curve, and one row without columns if there are none. Curves come back with
+    shape (draws, profiles, ages). Ages are inside `ages_of(quantity)` but in any order.
+    """
+
+    first_age: float
+    last_age: float
+    groups: tuple[str, ...] = ("all",)
+    covariates: "Covariates | None" = None
+    # Blank, or a phrase such as "unaffected at 65".
+    conditional_on: str = ""
+
+    @abstractmethod
+    def risk(
+        self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
+    ) -> Floats:
+        """The probability of onset by each age."""
+
+    def hazard(
+        self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
+    ) -> Floats:
+        """The rate of onset among the unaffected."""
+        raise ValueError(
+            "This fit is a step function, so it has no hazard curve. "
+            "Use risk() or cumulative_hazard(), or fit a smooth model."
+        )
+
+    @property
+    def compared_groups(self) -> tuple[str, ...]:
+        """The groups that have a hazard ratio against the baseline group."""
+        return ()
+
+    def log_hazard_ratio(
+        self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
+    ) -> Floats:
+        """The log hazard of one of `compared_groups`, less that of the baseline group."""
+        raise ValueError(
+            "This model has no genotypes to compare. See summary() for the covariates' effects."
+        )
+
+    def terms(self, parameters: Parameters) -> list[Term]:
+        """The rows of the summary."""
+        return []
+
+    def ages_of(self, quantity: str) -> tuple[float, float]:
+        """The ages between which the data support "risk", "hazard" or "hazard_ratio"."""
+        return self.first_age, self.last_age
+
+    @property
+    def steps(self) -> Floats | None:
+        """The ages at which the risk jumps, or None if it is continuous."""
+        return None
+
+    def mean_risk(
+        self,
+        parameters: Parameters,
+        ages: Floats,
+        group: str,
+        profiles: pd.DataFrame,
+        weights: Floats,
+    ) -> Floats:
+        """The risk in a population that holds `profiles` in shares `weights`: (draws, ages)."""
+        return _average(self.risk, parameters, ages, group, profiles, weights)
+
+    def mean_hazard(
+        self,
+        parameters: Parameters,
+        ages: Floats,
+        group: str,
+        profiles: pd.DataFrame,
+        weights: Floats,
+    ) -> Floats:
+        """The hazard in that population, whose frail members leave it first."""
+        if len(profiles) == 1:
+            return self.hazard(parameters, ages, group, profiles)[:, 0]
+        density, survival = 0.0, 0.0
+        for part in _chunks(parameters, ages, len(profiles)):
+            unaffected = 1 - self.risk(parameters, ages, group, profiles.iloc[part])
+            hazard = self.hazard(parameters, ages, group, profiles.iloc[part])
+            density = density + weights[part] @ (unaffected * hazard)
+            survival = survival + weights[part] @ unaffected
+        with np.errstate(invalid="ignore"):
+            return np.divide(density, survival)
+
+    def mean_hazard_ratio(
+        self,
+        parameters: Parameters,
+        ages: Floats,
+        group: str,
+        profiles: pd.DataFrame,
+        weights: Floats,
+    ) -> Floats:
+        """The geometric mean of the ratios between people of the same profile."""
+        return np.exp(_average(self.log_hazard_ratio, parameters, ages, group, profiles, weights))
+
+
+def _average(
+    curve: Callable[[Parameters, Floats, str, pd.DataFrame], Floats],
+    parameters: Parameters,
+    ages: Floats,
+    group: str,
+    profiles: pd.DataFrame,
+    weights: Floats,
+) -> Floats:
+    parts = _chunks(parameters, ages, len(profiles))
+    return np.asarray(
+        sum(weights[part] @ curve(parameters, ages, group, profiles.iloc[part]) for part in parts)
+    )
+
+
+def _chunks(parameters: Parameters, ages: Floats, count: int) -> Iterator[slice]:
+    draws = max((len(values) for values in parameters.values()), default=1)
+    size = max(1, _CHUNK // (draws * max(len(ages), 1)))
+    return (slice(start, start + size) for start in range(0, count, size))

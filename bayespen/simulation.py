@@ -1,0 +1,49 @@
+"""`bp.simulate`: every design's simulated studies, by name."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bayespen.errors import check_choice, listing, suggestion
+from bayespen.results.study import Study
+
+# Each takes a random generator, then its options by keyword.
+STUDIES: dict[str, Callable[..., Study]] = {
+}
+
+
+def simulate(study: str = "lrrk2", *, random_seed: Any = None, **options: Any) -> Study:
+    """Simulate a study whose true curves are known.
+
+    Parameters
+    ----------
+    study
+        The study's name. docs/simulated-studies.md lists the studies and their options.
+    random_seed
+        A whole number or a NumPy generator.
+    **options
+        The study's own settings, such as its size.
+
+    Returns
+    -------
+    Study
+        `.data` is the table to fit, and `.risk(ages)` is the truth.
+
+    Examples
+    --------
+    >>> import bayespen as bp
+    >>> study = bp.simulate("lrrk2", families=100, random_seed=1)
+    >>> study.data["family"].nunique()
+    100
+    """
+    check_choice("study", study, STUDIES)
+    known = list(inspect.signature(STUDIES[study]).parameters)[1:]
+    for name in options:
+        if name not in known:
+            raise ValueError(
+                f"The study {study!r} has no option {name!r}; it has {listing(known, most=20)}."
+                + suggestion(name, known)
+            )
+    return STUDIES[study](np.random.default_rng(random_seed), **options)
