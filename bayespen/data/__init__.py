@@ -1,0 +1,1 @@
+"""Read files, and turn named columns into checked arrays."""

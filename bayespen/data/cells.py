@@ -1,0 +1,123 @@
+"""One column's cells, after the user's declared codes, as numbers or as levels."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Bools, Floats, Ints
+from bayespen.data import values as spelling
+
+
+def _code_key(value: object) -> str:
+    """A key under which 9, 9.0, '9' and '9.00' agree."""
+    return spelling.key_of(float(value) if isinstance(value, bool | np.bool_) else value)
+
+
+class Cells:
+    """A column in which each distinct value is interpreted once.
+
+    A column of plain numbers without declared codes is never turned into text.
+    """
+
+    def __init__(
+        self, series: pd.Series, na_values: Iterable[object], codes: Mapping[Any, Any]
+    ) -> None:
+        self.series = series
+        self._na_values = {_code_key(value) for value in na_values}
+        self._codes = {_code_key(old): new for old, new in codes.items()}
+        self.is_boolean = series.dtype.kind == "b"
+        self.is_categorical = isinstance(series.dtype, pd.CategoricalDtype)
+        self._plain = series.dtype.kind in "iufb" and not self._codes
+        self._distinct: tuple[Ints, list[str], Bools] | None = None
+
+    def distinct(self) -> tuple[Ints, list[str], Bools]:
+        """Each row's index into the distinct texts, those texts, and which were declared."""
+        if self._distinct is None:
+            try:
+                index, seen = pd.factorize(self.series, sort=self.is_categorical)
+            except (TypeError, NotImplementedError):  # cells that hold lists
+                index, seen = pd.factorize(self.series.map(str))
+            # The last entry serves the blanks, whose index is -1.
+            texts = [*map(spelling.text_of, seen.tolist()), ""]
+            declared = np.zeros(len(texts), dtype=bool)
+            if self._codes or self._na_values:
+                for position, key in enumerate(map(_code_key, [*seen.tolist(), ""])):
+                    if key in self._codes:
+                        texts[position] = spelling.text_of(self._codes[key])
+                        declared[position] = True
+                    elif key in self._na_values:
+                        texts[position] = ""
+            self._distinct = index, texts, declared
+        return self._distinct
+
+    def declared(self) -> Bools:
+        """The rows whose meaning the user gave in `codes`."""
+        if not self._codes:
+            return np.zeros(len(self.series), dtype=bool)
+        index, _, declared = self.distinct()
+        return declared[index]
+
+    def numbers(
+        self,
+        words: Callable[[str], float] | None = None,
+        percent: bool = False,
+        blanks: Collection[str] = (),
+    ) -> tuple[Floats, Bools]:
+        """The cells as floats, NaN where blank or unreadable, and which are blank."""
+        na_numbers = spelling.parse_numbers(list(self._na_values))
+        if self._plain:
+            values = self.series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+            if self._na_values:
+                values[np.isin(values, na_numbers)] = np.nan
+            return values, np.isnan(values)
+        index, texts, declared = self.distinct()
+        keys = [text.casefold() for text in texts]
+        values = spelling.parse_numbers(keys, percent)
+        blank = np.isin(values, na_numbers) & ~declared
+        values[blank] = np.nan
+        rest = np.flatnonzero(np.isnan(values))
+        only_numbers = all(keys[at] in spelling.MISSING_AMONG_NUMBERS for at in rest)
+        for at in rest:
+            if keys[at] in spelling.MISSING or keys[at] in blanks:
+                blank[at] = True
+            elif keys[at] == "none":
+                blank[at] = only_numbers or words is None
+            elif words is not None:
+                values[at] = words(keys[at])
+        return values[index], blank[index]
+
+    def levels(self, blanks: Collection[str] = spelling.MISSING) -> tuple[Ints, Any, list[str]]:
+        """Each row's level (-1 if blank), the levels in order, and spellings that were merged.
+
+        Levels that differ only in case take their most common spelling. A Categorical keeps its
+        order, and other levels are sorted, so the order of the rows never matters.
+        """
+        if self._plain and not self._na_values and not self.is_boolean:
+            index, seen = pd.factorize(self.series, sort=True)
+            numbers = np.asarray(seen)
+            if numbers.dtype.kind == "f" and np.all(np.abs(numbers) < 2**53):
+                whole = numbers.astype(np.int64)
+                numbers = whole if np.array_equal(whole, numbers) else numbers
+            to_text = str if numbers.dtype.kind in "iu" else spelling.text_of
+            return index, np.array(list(map(to_text, numbers.tolist())), dtype=object), []
+        index, texts, declared = self.distinct()
+        counts = np.bincount(index % len(texts), minlength=len(texts)).tolist()
+        spellings: dict[str, dict[str, int]] = {}
+        keys: list[str | None] = []
+        for text, count, is_declared in zip(texts, counts, declared.tolist(), strict=True):
+            key = text.casefold()
+            if not count or key in ("", "nan") or (key in blanks and not is_declared):
+                keys.append(None)
+                continue
+            keys.append(key)
+            tally = spellings.setdefault(key, {})
+            tally[text] = tally.get(text, 0) + count
+        labels = [min(tally, key=lambda text: (-tally[text], text)) for tally in spellings.values()]
+        if not self.is_categorical:
+            labels = [labels[at] for at in spelling.natural_order(labels)]
+        level_of: dict[str | None, int] = {text.casefold(): at for at, text in enumerate(labels)}
+        level = np.array([level_of.get(key, -1) for key in keys], dtype=np.int64)
+        merged = [text for tally in spellings.values() if len(tally) > 1 for text in sorted(tally)]
+        return level[index], np.array(labels, dtype=object), merged

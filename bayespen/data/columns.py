@@ -1,0 +1,371 @@
+"""Turn the columns that fill a model's roles into checked arrays.
+
+A model reads each column, adds its own rules, and calls `finish`::
+
+    columns = Columns(data, {"age": age, "affected": affected}, missing=missing)
+    ages, onset = columns.ages("age"), columns.flags("affected")
+    columns.check((onset == 1) & (ages == 0), "age", "be above 0 at an onset")
+    keep = columns.finish()
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayespen.arrays import Bools, Floats, Ints
+from bayespen.data import values as spelling
+from bayespen.data.cells import Cells
+from bayespen.data.limits import MAX_FAMILY_SIZE
+from bayespen.data.problems import Problems
+from bayespen.data.roles import Default, Roles, role
+from bayespen.errors import check_choice, listing, suggestion, warn
+
+__all__ = ["Codes", "Columns", "Default", "NaValues", "role"]
+
+NaValues = Sequence[float | str] | Mapping[str, Any]
+Codes = Mapping[str, Mapping[Any, Any]] | None
+
+_ID_ROLES = ("family", "id", "father", "mother", "twin")
+
+
+class Columns(Roles):
+    """Readers for the columns of `data` that fill `roles`.
+
+    Each reader returns one value per row and records problems without raising; `finish` raises
+    them together. Blank and faulty cells come back as NaN, None or -1. `required` says which rows
+    need a value: all, none or a mask. With `required=False` the column itself may be absent.
+
+    Parameters
+    ----------
+    data
+        The user's table, which is never modified.
+    roles
+        Each role's column: a name, a `role(...)` default, or None to turn the role off.
+    missing
+        "raise", or "drop" to leave out rows that lack a required value, with a warning.
+    na_values
+        Codes that mean missing, such as `[999, -9]`, or a dict of them by column.
+    codes
+        What a column's values mean, such as `{"status": {1: 0, 2: 1}}`.
+    """
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        roles: Mapping[str, str | None],
+        *,
+        missing: str = "raise",
+        na_values: NaValues | None = (),
+        codes: Codes = None,
+    ) -> None:
+        check_choice("missing", missing, ("raise", "drop"))
+        super().__init__(data, roles)
+        self._problems = Problems(data, drop_missing=missing == "drop")
+        by_column = na_values if isinstance(na_values, Mapping) else {}
+        self._na_everywhere = [] if isinstance(na_values, Mapping) else _as_list(na_values)
+        self._na_values = self._by_position("na_values", by_column)
+        codes = {} if codes is None else codes
+        if not isinstance(codes, Mapping) or not all(
+            isinstance(coding, Mapping) for coding in codes.values()
+        ):
+            raise ValueError("codes must be a dict by column, such as {'status': {1: 0, 2: 1}}.")
+        self._codes = self._by_position("codes", codes)
+        self._groups: dict[str, tuple[Ints, NDArray[Any]]] = {}
+        self._doubted: set[str] = set()
+        self._finished = False
+
+    @property
+    def sound(self) -> Bools:
+        """The rows that are not left out and have no problem so far."""
+        return ~(self._problems.left_out | self._problems.faulty)
+
+    def numbers(self, role: str, required: bool | Bools = True) -> Floats:
+        """Finite numbers."""
+        if self._skips(role, required):
+            return np.full(len(self), np.nan)
+        at, cells = self._open(role)
+        values = self._read_numbers(at, cells, required, "hold numbers")
+        return self._reject(values, np.isinf(values), at, "be finite")
+
+    def ages(self, role: str, required: bool | Bools = True, infinite: bool = False) -> Floats:
+        """Ages in any unit: not negative, and not a missing code such as 999."""
+        if self._skips(role, required):
+            return np.full(len(self), np.nan)
+        at, cells = self._open(role)
+        if cells.is_boolean:
+            self.problem(f"column {self.column(role)!r} must hold ages, not true and false.")
+        values = self._read_numbers(at, cells, required, "hold ages as numbers")
+        negative = values < 0
+        if negative.any():
+            fix = self._declare_missing(at, values[negative])
+            self._reject(values, negative, at, "be 0 or more", fix)
+        if not infinite:
+            self._reject(values, np.isinf(values), at, "be finite")
+        self._reject_missing_codes(values, at, cells)
+        odd = spelling.odd_ages(values) if role not in self._doubted else None
+        if odd is not None and (odd := odd & self.sound & ~cells.declared()).any():
+            self._doubted.add(role)
+            warn(
+                f"column {self.column(role)!r} has ages that stand apart from all the others "
+                f"({self._problems.rows(odd, (at,))}). They are used as they are. "
+                + self._declare_missing(at, values[odd])
+            )
+        return values
+
+    def flags(self, role: str, required: bool | Bools = True) -> Floats:
+        """1 or 0, from those numbers or from words such as yes and no."""
+        if self._skips(role, required):
+            return np.full(len(self), np.nan)
+        at, cells = self._open(role)
+        genetic = role.startswith("carrier")
+        vocabulary = spelling.PROBAND if role == "proband" else spelling.STATUS
+
+        def meaning(key: str) -> float:
+            if genetic:
+                return np.minimum(spelling.copies_of(key), 1)
+            return vocabulary.get(spelling.word(key), np.nan)
+
+        values, blank = cells.numbers(meaning, blanks=spelling.UNTESTED if genetic else ())
+        self._problems.add_blanks(blank & required, (at,))
+        bad = ~blank & (values != 0) & (values != 1)
+        if bad.any():
+            fix = self._declare_coding(at, cells, values, bad)
+            self._reject(values, bad, at, "hold 1 or 0, or words such as yes or no", fix)
+        return values
+
+    def genotypes(self, role: str, required: bool | Bools = True) -> Floats:
+        """Copies of the variant, 0, 1 or 2, from those numbers or from words such as WT/MUT."""
+        if self._skips(role, required):
+            return np.full(len(self), np.nan)
+        at, cells = self._open(role)
+        values, blank = cells.numbers(spelling.copies_of, blanks=spelling.UNTESTED)
+        self._problems.add_blanks(blank & required, (at,))
+        bad = ~blank & (values != 0) & (values != 1) & (values != 2)
+        if bad.any():
+            fix = self._declare_coding(at, cells, values, bad)
+            requirement = "count copies of the variant (0, 1 or 2, or WT/WT, WT/MUT or MUT/MUT)"
+            self._reject(values, bad, at, requirement, fix)
+        return values
+
+    def probabilities(self, role: str, required: bool | Bools = True) -> Floats:
+        """Numbers from 0 to 1, which may be written as 51%."""
+        if self._skips(role, required):
+            return np.full(len(self), np.nan)
+        at, cells = self._open(role)
+        values = self._read_numbers(at, cells, required, "hold probabilities", percent=True)
+        bad = (values < 0) | (values > 1)
+        if bad.any():
+            fix = "If these are percentages, divide by 100."
+            if values[bad].min() < 0 or values[bad].max() > 100:
+                fix = self._declare_missing(at, values[(values < 0) | (values > 100)])
+            self._reject(values, bad, at, "lie between 0 and 1", fix)
+        return values
+
+    def groups(self, role: str, required: bool | Bools = True) -> tuple[Ints, NDArray[Any]]:
+        """Each row's index (-1 if blank) into the column's sorted labels, and those labels."""
+        if self._skips(role, required):
+            return np.full(len(self), -1), np.array([], dtype=object)
+        at, cells = self._open(role)
+        if role not in self._groups:
+            if cells.is_categorical:  # the order of its categories must not reach the results
+                cells.series, cells.is_categorical = cells.series.astype(object), False
+            index, labels, merged = cells.levels(spelling.MISSING_AMONG_NUMBERS)
+            self._groups[role] = index, labels
+            if merged and role in _ID_ROLES:
+                warn(
+                    f"column {self.column(role)!r} has ids that differ only in letter case "
+                    f"({listing(merged)}). They are taken to be the same."
+                )
+            if role == "family" and len(self) > MAX_FAMILY_SIZE and len(labels):
+                sizes = np.bincount(index + 1)[1:]
+                if sizes.max() > MAX_FAMILY_SIZE:
+                    self.problem(
+                        f"family {labels[sizes.argmax()]!r} has {sizes.max():,} rows, and the "
+                        f"limit is {MAX_FAMILY_SIZE:,}. Is {self.column(role)!r} the right column?"
+                    )
+        index, labels = self._groups[role]
+        self._problems.add_blanks((index < 0) & required, (at,))
+        return index.copy(), labels
+
+    def labels(self, role: str, required: bool | Bools = True) -> NDArray[Any]:
+        """Text, or None if blank. 101.0 and 101 agree, and leading zeros are kept."""
+        index, labels = self.groups(role, required)
+        return np.append(labels, np.array([None]))[index]
+
+    def covariates(self, names: Iterable[str], required: bool | Bools = True) -> pd.DataFrame:
+        """The columns `names`, each as floats or as a Categorical of cleaned text levels."""
+        found = {name: self._find(name, prefer_exact=True) for name in names}
+        absent = [
+            f"there is no column {name!r}, which the formula uses.{suggestion(name, self._headers)}"
+            for name in found
+            if not found[name]
+        ]
+        if absent:
+            raise self._absence(absent)
+        frame = {
+            name: self._covariate(self._only(positions, name), required)
+            for name, positions in found.items()
+        }
+        return pd.DataFrame(frame, index=pd.RangeIndex(len(self)), copy=False)
+
+    def check(
+        self, bad: Bools, roles: str | Sequence[str], requirement: str, fix: str = ""
+    ) -> None:
+        """Record a rule: "column 'age' must <requirement>, but 3 rows do not (...). <fix>"."""
+        if np.any(bad):
+            requirement = requirement.removeprefix("must ")
+            self._problems.add_rule(bad & self.sound, self._positions(roles), requirement, fix)
+
+    def lacks(self, blank: Bools, roles: str | Sequence[str]) -> None:
+        """Record that these rows lack a required value, which `missing` then decides about."""
+        if np.any(blank):
+            self._problems.add_blanks(blank & self.sound, self._positions(roles))
+
+    def problem(self, message: str) -> None:
+        """Record a problem that belongs to no single row."""
+        if message not in self._problems.messages:
+            self._problems.messages.append(message)
+
+    def rows(self, mask: Bools) -> str:
+        """Name rows for a message: `row 14, row 15 and 3 more`."""
+        return self._problems.rows(mask)
+
+    def leave_out(self, mask: Bools) -> None:
+        """Exempt rows from all checks, earlier ones too, and from the rows to keep."""
+        self._problems.left_out = self._problems.left_out | mask
+
+    def finish(self) -> Bools:
+        """Raise one DataError with every problem so far, or return the mask of rows to keep."""
+        for message in self._named_in_vain():
+            self.problem(message)
+        keep = self._problems.settle()
+        if not self._finished:
+            self._finished = True
+            self._warn_about_lookalikes()
+        return keep
+
+    def _by_position(self, argument: str, by_column: Mapping[str, Any]) -> dict[int, Any]:
+        declared = {}
+        for name, value in by_column.items():
+            found = self._find(name, prefer_exact=True) or self._found.get(name)
+            if not found:
+                hint = suggestion(name, self._headers)
+                raise self._absence([f"{argument} names {name!r}, which is not a column.{hint}"])
+            declared.update(dict.fromkeys(found, value))
+        return declared
+
+    def _positions(self, roles: str | Sequence[str]) -> tuple[int, ...]:
+        names = [roles] if isinstance(roles, str) else roles
+        return tuple(self._position(name) for name in names if self.has(name) or len(names) == 1)
+
+    def _skips(self, role: str, required: bool | Bools) -> bool:
+        return required is False and not self.has(role)
+
+    def _open(self, role: str) -> tuple[int, Cells]:
+        at = self._position(role)
+        self.used[role] = self.column(role)
+        everywhere = self._na_everywhere
+        if role in _ID_ROLES and everywhere:
+            # na_values=[999] is meant for ages: family 999 and person 999 exist.
+            ids = self._data.iloc[:, self._position("id")] if self.has("id") else ()
+            people = set(map(spelling.key_of, ids)) if role in ("father", "mother") else None
+            everywhere = [
+                code
+                for code in everywhere
+                if not (key := spelling.key_of(code)).isdigit()
+                or (people is not None and key not in people)
+            ]
+        return at, self._cells(at, everywhere)
+
+    def _cells(self, at: int, everywhere: list[Any]) -> Cells:
+        na_values = everywhere + _as_list(self._na_values.get(at))
+        return Cells(self._data.iloc[:, at], na_values, self._codes.get(at, {}))
+
+    def _covariate(self, at: int, required: bool | Bools) -> Any:
+        self._covariate_positions.add(at)
+        cells = self._cells(at, self._na_everywhere)
+        if not cells.is_categorical:
+            values, blank = cells.numbers(percent=True)
+            if 2 * np.count_nonzero(~np.isnan(values)) > np.count_nonzero(~blank) or blank.all():
+                requirement = "hold either numbers or text levels"
+                values = self._read_numbers(at, cells, required, requirement, percent=True)
+                self._reject(values, np.isinf(values), at, "be finite")
+                return self._reject_missing_codes(values, at, cells)
+        index, levels, _ = cells.levels()
+        self._problems.add_blanks((index < 0) & required, (at,))
+        return pd.Categorical.from_codes(index, pd.Index(levels, dtype=object), validate=False)
+
+    def _read_numbers(
+        self, at: int, cells: Cells, required: bool | Bools, requirement: str, percent: bool = False
+    ) -> Floats:
+        values, blank = cells.numbers(percent=percent)
+        self._problems.add_blanks(blank & required, (at,))
+        unreadable = np.isnan(values) & ~blank
+        if unreadable.any():
+            seen = cells.series[unreadable].iloc[:1000].map(spelling.text_of)
+            fix = self._declare_missing(at, seen)
+            if spelling.may_be_thousands(seen):
+                fix = "Their commas could mark decimals or thousands. Write 1.234 or 1234."
+            elif cells.series.dtype.kind in "mM":
+                fix = "Convert dates and durations to ages first."
+            self._reject(values, unreadable, at, requirement, fix)
+        return values
+
+    def _reject(self, values: Floats, bad: Bools, at: int, rule: str, fix: str = "") -> Floats:
+        self._problems.add_rule(bad, (at,), rule, fix)
+        values[bad] = np.nan
+        return values
+
+    def _reject_missing_codes(self, values: Floats, at: int, cells: Cells) -> Floats:
+        coded = spelling.missing_codes(values)
+        if coded.any() and (coded := coded & ~cells.declared()).any():
+            code = spelling.text_of(values[coded].max())
+            fix = (
+                f"{self._declare_missing(at, values[coded])} If {code} is a true value, "
+                f"pass codes={{{str(self._headers[at])!r}: {{{code}: {code}}}}}."
+            )
+            self._reject(values, coded, at, "hold true values and not codes for missing", fix)
+        return values
+
+    def _declare_missing(self, at: int, seen: Iterable[Any]) -> str:
+        codes = ", ".join(_literals(seen)[:3])
+        return (
+            "If such a value means missing, "
+            f"pass na_values={{{str(self._headers[at])!r}: [{codes}]}}."
+        )
+
+    def _declare_coding(self, at: int, cells: Cells, values: Floats, bad: Bools) -> str:
+        index, texts, _ = cells.distinct()
+        seen = _literals(texts[position] for position in np.unique(index) if texts[position])
+        saw = f"Its values are {', '.join(seen[:8])}{', ...' if len(seen) > 8 else ''}."
+        name = str(self._headers[at])
+        if np.any(values == 2) and np.all(values[bad] == 2):
+            zero = "0: None, " if np.any(values == 0) else ""
+            return (
+                f"{saw} If 1 means no and 2 means yes, pass codes={{{name!r}: {{{zero}1: 0, "
+                f"2: 1}}}}; if 2 means no, pass codes={{{name!r}: {{2: 0}}}}."
+            )
+        first = _literals([texts[index[bad][0]]])[0]
+        return (
+            f"{saw} Say what they mean, as in codes={{{name!r}: {{{first}: 1}}}}, "
+            f"or na_values={{{name!r}: [{first}]}} for missing."
+        )
+
+
+def _as_list(codes: Any) -> list[Any]:
+    if codes is None:
+        return []
+    return list(codes) if pd.api.types.is_list_like(codes) else [codes]
+
+
+def _literals(seen: Iterable[Any]) -> list[str]:
+    """Distinct values as one would type them in Python."""
+    texts = list(
+        dict.fromkeys(spelling.text_of(value)[:40] for value in pd.Series(list(seen)).unique())
+    )
+    texts = [texts[at] for at in spelling.natural_order(texts)]
+    is_number = np.isfinite(spelling.parse_numbers([text.replace(",", ";") for text in texts]))
+    return [text if plain else repr(text) for text, plain in zip(texts, is_number, strict=True)]

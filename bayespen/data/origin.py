@@ -1,0 +1,88 @@
+"""Name the rows of a DataFrame as they are numbered in the file that it was read from."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Bools, Ints, distinct_rows
+
+_KEY = "read_from"
+
+
+class _Origin(str):
+    """A file's name, which carries the table as it was read and its rows' numbers in the file.
+
+    pandas copies, compares and serialises `attrs`. As a string, this survives all three cheaply.
+    """
+
+    table: pd.DataFrame
+    numbers: Ints
+
+    def __deepcopy__(self, memo: object) -> "_Origin":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
+def remember_origin(table: pd.DataFrame, name: str, numbers: Ints) -> None:
+    """Note that the rows of `table` are rows `numbers` of the file `name`."""
+    origin = _Origin(name)
+    origin.table, origin.numbers = table.copy(deep=False), np.asarray(numbers)
+    origin.table.attrs = {}
+    table.attrs[_KEY] = origin
+
+
+def inherit_origin(table: pd.DataFrame, source: pd.DataFrame) -> None:
+    """Give `table`, a row-for-row recoding of `source` with a RangeIndex, its row numbers."""
+    names = RowNames(source)
+    if names.file is not None:
+        remember_origin(table, names.file, names.labels)
+
+
+class RowNames:
+    """What to call each row: its number in the file if that is certain, or else its index label."""
+
+    def __init__(self, data: pd.DataFrame) -> None:
+        origin = data.attrs.get(_KEY)
+        self.file: str | None = None
+        self.labels: Any = data.index
+        self.note = ""
+        if isinstance(origin, _Origin) and _index_points_into(data, origin.table):
+            self.file, self.labels = str(origin), origin.numbers[data.index.to_numpy()]
+            self.note = f"Rows are numbered as in {origin}."
+        elif origin is not None:
+            self.note = "Rows are named by the DataFrame's index, as it changed after reading."
+        elif not data.index.is_unique:
+            self.labels = np.arange(len(data))
+            self.note = "Rows are counted from 0, as the DataFrame's index repeats."
+
+    def __getitem__(self, position: int) -> str:
+        return f"row {self.labels[position]}"
+
+
+def _index_points_into(data: pd.DataFrame, table: pd.DataFrame) -> bool:
+    """Whether each index label is still the row's position in `table`.
+
+    Filtering and sorting keep that true, and `reset_index` after them does not. The evidence is
+    that no column has changed, or that the unchanged ones tell the rows apart as well as all do.
+    """
+    index = data.index.to_numpy()
+    if index.dtype.kind != "i" or not len(index) or index.min() < 0 or index.max() >= len(table):
+        return False
+    once = set(data.columns[~data.columns.duplicated(keep=False)])
+    shared = [name for name in table.columns[~table.columns.duplicated(keep=False)] if name in once]
+    same = [name for name in shared if _equal(data[name], table[name].iloc[index]).all()]
+    if not same or len(same) == len(shared):
+        return bool(same)
+
+    def distinct(names: list[str]) -> int:
+        return len(distinct_rows(*(pd.factorize(table[name])[0] for name in names))[0])
+
+    return distinct(same) == distinct(shared)
+
+
+def _equal(left: pd.Series, right: pd.Series) -> Bools:
+    first, second = (side.to_numpy(dtype=object, na_value=None) for side in (left, right))
+    return np.array([a is b or (a == b) is True for a, b in zip(first, second, strict=True)])

@@ -1,0 +1,126 @@
+"""Collect what is wrong with a table, and say it all in one message."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Bools
+from bayespen.data.origin import RowNames
+from bayespen.data.values import text_of
+from bayespen.errors import DataError, warn
+
+_ROWS_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class _Rule:
+    broken: Bools
+    positions: tuple[int, ...]
+    requirement: str
+    fix: str
+
+
+def counted(count: int, singular: str, plural: str) -> str:
+    """`1 row does` or `3 rows do`."""
+    return f"1 row {singular}" if count == 1 else f"{count:,} rows {plural}"
+
+
+def _shown(value: object) -> str:
+    text = text_of(value)
+    if text.casefold() in ("", "nan"):
+        return "blank"
+    text = text if len(text) <= 40 else text[:40] + "..."
+    return repr(text) if isinstance(value, str) else text
+
+
+class Problems:
+    """The broken rules and the blanks of one table.
+
+    Messages are written only at the end, so that rows left out in the meantime are not in them.
+    """
+
+    def __init__(self, data: pd.DataFrame, drop_missing: bool) -> None:
+        self._data = data
+        self._drop_missing = drop_missing
+        self._rules: list[_Rule] = []
+        self._blanks: dict[tuple[int, ...], Bools] = {}
+        self.messages: list[str] = []
+        self.left_out = np.zeros(len(data), dtype=bool)
+        self.faulty = np.zeros(len(data), dtype=bool)
+
+    @cached_property
+    def _names(self) -> RowNames:
+        return RowNames(self._data)
+
+    def add_rule(
+        self, broken: Bools, positions: tuple[int, ...], requirement: str, fix: str = ""
+    ) -> None:
+        """Record that the columns at `positions` must meet a requirement, and these rows do not."""
+        if not broken.any():
+            return
+        self.faulty |= broken
+        for at, rule in enumerate(self._rules):
+            if (rule.positions, rule.requirement) == (positions, requirement):
+                self._rules[at] = _Rule(rule.broken | broken, positions, requirement, fix)
+                return
+        self._rules.append(_Rule(broken, positions, requirement, fix))
+
+    def add_blanks(self, blank: Bools, positions: tuple[int, ...]) -> None:
+        """Record that these rows lack a value that they need."""
+        if blank.any():
+            self._blanks[positions] = blank | self._blanks.get(positions, False)
+            self.faulty |= blank
+
+    def rows(self, mask: Bools, positions: tuple[int, ...] = ()) -> str:
+        """`row 14, row 15 and 3 more`, with the values of the columns at `positions`."""
+        found = np.flatnonzero(mask)
+        parts = []
+        for row in found[:_ROWS_SHOWN]:
+            values = " and ".join(_shown(self._data.iat[row, at]) for at in positions)
+            parts.append(self._names[row] + (f": {values}" if values else ""))
+        more = len(found) - len(parts)
+        return ", ".join(parts) + (f" and {more:,} more" if more else "")
+
+    def settle(self) -> Bools:
+        """Raise every problem at once, or return the rows to keep."""
+        lines = []
+        for rule in self._rules:
+            broken = rule.broken & ~self.left_out
+            if broken.any():
+                lines.append(
+                    f"{self._subject(rule.positions)} must {rule.requirement}, but "
+                    f"{counted(broken.sum(), 'does', 'do')} not "
+                    f"({self.rows(broken, rule.positions)})." + (rule.fix and f"\n{rule.fix}")
+                )
+        blanks = {at: mask & ~self.left_out for at, mask in self._blanks.items()}
+        blanks = {at: mask for at, mask in blanks.items() if mask.any()}
+        gaps = [
+            f"{self._subject(at)} {'is' if len(at) == 1 else 'are'} missing in "
+            f"{counted(mask.sum(), '', '').strip()} ({self.rows(mask)})"
+            for at, mask in blanks.items()
+        ]
+        if gaps and not self._drop_missing:
+            lines += [f"{gap}." for gap in gaps]
+            lines[-1] += '\nFill in the values, or pass missing="drop" to leave such rows out.'
+        if lines or self.messages:
+            note = [self._names.note] if lines and self._names.note else []
+            raise DataError("\n".join([*lines, *self.messages, *note]))
+
+        dropped = np.logical_or.reduce(list(blanks.values()), initial=False)
+        self.left_out = self.left_out | dropped
+        if self.left_out.all():
+            raise DataError("no rows are left" + (f": {'; '.join(gaps)}." if gaps else " to use."))
+        if gaps:
+            warn(
+                f"{counted(dropped.sum(), 'was', 'were')} left out for missing values: "
+                f"{'; '.join(gaps)}."
+            )
+        return ~self.left_out
+
+    def _subject(self, positions: tuple[int, ...]) -> str:
+        names = [repr(str(self._data.columns[at])) for at in positions]
+        if len(names) == 1:
+            return f"column {names[0]}"
+        return f"columns {', '.join(names[:-1])} and {names[-1]}"

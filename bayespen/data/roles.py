@@ -1,0 +1,218 @@
+"""Decide which column of a table fills which role of a model."""
+
+import difflib
+import os
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from bayespen.data.limits import MAX_ROWS
+from bayespen.errors import DataError, listing, suggestion, warn
+
+# What other programs and people call each role, in lower case and without punctuation.
+_ALIASES = {
+    "family": "fam famid familyid fid ped pedid pedigree pedigreeid kindred familyno familynumber",
+    "id": "iid indid individual individualid personid subjectid",
+    "father": "fatherid dad dadid pat paternalid",
+    "mother": "motherid mom momid mum mat maternalid",
+    "sex": "gender",
+    "proband": "isproband probandflag probandstatus indexcase",
+    "entry": "entryage ageentry ageatentry entrytime start tstart startage lefttruncation",
+    "right_truncation": "rtrunc righttrunc truncationage",
+    "age": "time ageyears lastage",
+    "affected": "status event aff isaff isaffected affection affectedstatus disease",
+    "carrier": "iscarrier carrierstatus genotype geno mgene mutation mutationstatus testresult",
+    "carrier_prob": "carrierprobability probcarrier pcarrier carrp",
+    "relation": "relationship rel relationtoproband",
+    "current_age": "curage agenow agecurrent",
+    "twin": "twins twinid mztwin",
+}
+
+
+class Default(str):
+    """A column name that the user did not choose, so the column may be absent."""
+
+    __slots__ = ()
+
+
+def role(name: str) -> str:
+    """The default of a keyword that names a column: the role's own name."""
+    return Default(name)
+
+
+def header_key(name: object) -> str:
+    """A header without the case and spacing that do not distinguish it."""
+    return "_".join(str(name).replace("\ufeff", "").casefold().split())
+
+
+def _squashed(name: object) -> str:
+    return re.sub(r"[\W_]", "", str(name).casefold())
+
+
+def _resembles(header: object, role: str) -> bool:
+    seen, wanted = _squashed(header), _squashed(role)
+    if seen == wanted or seen in _ALIASES.get(role, "").split():
+        return True
+    return len(wanted) > 4 and difflib.SequenceMatcher(None, seen, wanted).ratio() > 0.85
+
+
+def check_frame(data: object, argument: str = "data") -> None:
+    """Refuse anything but a DataFrame with rows, and say how to get one."""
+    if isinstance(data, str | os.PathLike):
+        fix = f" Read the file first: bp.read_table({os.fspath(data)!r})."
+    elif isinstance(data, pd.DataFrame):
+        if len(data) == 0:
+            raise DataError(f"{argument} has no rows.")
+        if len(data) > MAX_ROWS:
+            raise DataError(f"{argument} has {len(data):,} rows, and the limit is {MAX_ROWS:,}.")
+        return
+    elif isinstance(getattr(data, "data", None), pd.DataFrame):
+        fix = " For a simulated study, pass its `.data`."
+    else:
+        fix = " Convert it with pd.DataFrame(...) or its .to_pandas()."
+    raise ValueError(f"{argument} must be a pandas DataFrame, not a {type(data).__name__}.{fix}")
+
+
+class Roles:
+    """The columns of `data` that fill `roles`. `used` lists the roles that have been read."""
+
+    def __init__(self, data: pd.DataFrame, roles: Mapping[str, str | None]) -> None:
+        check_frame(data)
+        self.used: dict[str, str] = {}
+        self._data = data
+        self._roles = dict(roles)
+        self._headers: list[Any] = list(data.columns)
+        self._by_key: dict[str, list[int]] = {}
+        for position, header in enumerate(self._headers):
+            self._by_key.setdefault(header_key(header), []).append(position)
+        self._covariate_positions: set[int] = set()
+        self._passed_over: set[str] = set()  # roles of the alternatives that were not chosen
+
+        self._found: dict[str, list[int]] = {}
+        absent = []
+        for name in filter(self.named, roles):
+            if not isinstance(roles[name], str | int) or isinstance(roles[name], bool):
+                raise ValueError(
+                    f"{name} must be the name of a column, not a {type(roles[name]).__name__}."
+                )
+            self._found[name] = self._find(roles[name], prefer_exact=True)
+            if not self._found[name]:
+                absent.append(
+                    f"there is no column {roles[name]!r}, which was named for {name}."
+                    + suggestion(roles[name], self._headers)
+                )
+        if absent:
+            raise self._absence(absent)
+        # With family="id", the column 'id' must not also fill the role `id` by default.
+        taken = {position for found in self._found.values() for position in found}
+        for name, column in roles.items():
+            if isinstance(column, Default):
+                self._found[name] = [at for at in self._find(column) if at not in taken]
+
+    def __len__(self) -> int:
+        return len(self._data)
+
+    def has(self, role: str) -> bool:
+        """Whether a column fills the role."""
+        return bool(self._found.get(role))
+
+    def named(self, role: str) -> bool:
+        """Whether the user named the role's column."""
+        column = self._roles.get(role)
+        return column is not None and not isinstance(column, Default)
+
+    def require(self, *roles: str) -> None:
+        """Raise unless a column fills each role."""
+        absent = [self._describe_absent(name) for name in roles if not self.has(name)]
+        if absent:
+            raise self._absence(absent)
+
+    def column(self, role: str) -> str:
+        """The header of the role's column, as the data spell it."""
+        return str(self._headers[self._position(role)])
+
+    def choose(self, *alternatives: Sequence[str]) -> tuple[str, ...]:
+        """Which of several sets of roles to use: the one that is present, or else was named."""
+        sets = [tuple(roles) for roles in alternatives]
+        present = [roles for roles in sets if all(map(self.has, roles))]
+        shared = set.intersection(*map(set, sets)) if len(sets) > 1 else set()
+
+        def share_named(roles: tuple[str, ...]) -> float:
+            own = [name for name in roles if name not in shared]
+            return sum(map(self.named, own)) / max(len(own), 1)
+
+        if not present:
+            nearest = max(sets, key=lambda roles: (share_named(roles), sum(map(self.has, roles))))
+            wanted = ", or ".join(" with ".join(map(repr, roles)) for roles in sets)
+            absent = [self._describe_absent(name) for name in nearest if not self.has(name)]
+            raise self._absence([f"the data need {wanted}.", *absent])
+        best, *others = sorted(present, key=share_named, reverse=True)
+        if others and share_named(others[0]) == share_named(best):
+            both = " and ".join(
+                " with ".join(repr(self.column(name)) for name in roles)
+                for roles in (best, others[0])
+            )
+            first, second = (
+                next(name for name in roles if name not in shared) for roles in (best, others[0])
+            )
+            raise DataError(
+                f"the data hold both {both}, which are alternatives. Name only the one to use, "
+                f"as in {first}={self.column(first)!r}, or turn one off, as in {second}=None."
+            )
+        self._passed_over |= {name for roles in sets for name in roles} - set(best)
+        return best
+
+    def _find(self, name: object, prefer_exact: bool = False) -> list[int]:
+        found = self._by_key.get(header_key(name), [])
+        exact = [position for position in found if self._headers[position] == name]
+        return exact if prefer_exact and exact else found
+
+    def _only(self, found: list[int], name: str) -> int:
+        if len(found) > 1:
+            raise DataError(
+                f"{len(found)} columns could be {name!r}: "
+                f"{listing(self._headers[at] for at in found)}. Rename or remove all but one."
+            )
+        return found[0]
+
+    def _position(self, role: str) -> int:
+        self.require(role)
+        return self._only(self._found[role], role)
+
+    def _spare_headers(self) -> list[Any]:
+        taken = self._covariate_positions.union(*self._found.values())
+        return [header for at, header in enumerate(self._headers) if at not in taken]
+
+    def _describe_absent(self, role: str) -> str:
+        if self._roles.get(role) is None:
+            return f"{role} is needed, so it cannot be None."
+        spare = self._spare_headers()
+        alike = [header for header in spare if _resembles(header, role)]
+        hint = f" Did you mean {alike[0]!r}?" if alike else suggestion(role, spare)
+        return f"there is no column {str(self._roles[role])!r}.{hint} Name it with {role}=..."
+
+    def _absence(self, lines: list[str]) -> DataError:
+        return DataError("\n".join([*lines, f"The columns are {listing(self._headers, 30)}."]))
+
+    def _named_in_vain(self) -> list[str]:
+        """Problems for the roles that the user named, but whose alternative was used."""
+        return [
+            f"{name}={self.column(name)!r} would be ignored, because other columns take its place. "
+            "Name every column of its set, or leave it out."
+            for name in sorted(self._passed_over)
+            if self.named(name) and name not in self.used
+        ]
+
+    def _warn_about_lookalikes(self) -> None:
+        spare = self._spare_headers()
+        for name, column in self._roles.items():
+            if column is None or self.has(name) or name in self._passed_over:
+                continue
+            for header in spare:
+                if _resembles(header, name):
+                    warn(
+                        f"column {header!r} is not used, but looks like the role {name!r}. "
+                        f"Pass {name}={header!r} to use it, or {name}=None to leave it out."
+                    )

@@ -1,0 +1,154 @@
+"""How people spell numbers, yes and no, genotypes and missing values."""
+
+import re
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Bools, Floats
+
+# Marks that programs write for a missing value. `.a` to `.z` are Stata's and SAS's.
+BLANK_MARKS = frozenset(
+    {"", ".", "..", "?", "??", "-", "--", "---", "–", "—", "na", "n/a", "n.a.", "n.a", "nan"}
+    | {"<na>", "nat", "null", "\\n", "#n/a", "#na", "#null!", "._"}
+    | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
+)
+MISSING = BLANK_MARKS | {"missing", "unknown", "unk", "not known", "not available"}
+# Among numbers 'none' is a blank. Among words it may be a level, or mean "no mutation".
+MISSING_AMONG_NUMBERS = MISSING | {"none"}
+UNTESTED = frozenset({"untested", "not tested", "not done", "./."})
+
+
+def _spellings(*meanings: str) -> dict[str, float]:
+    return {word: float(value) for value, words in enumerate(meanings) for word in words.split()}
+
+
+YES_NO = _spellings("no n false f unchecked", "yes y true t checked")
+STATUS = YES_NO | _spellings(
+    "unaffected notaffected nonaffected unaff control censored healthy", "affected aff case event"
+)
+PROBAND = YES_NO | _spellings("nonproband relative", "proband")
+_COPIES = YES_NO | _spellings(
+    "noncarrier notcarrier negative neg wt wildtype homref",
+    "carrier positive pos het heterozygous heterozygote",
+    "hom homozygous homozygote homalt",
+)
+_ALLELES = _spellings("wt 0 ref", "mut mt 1 alt")
+
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]{1,4})?|[+-]?inf(inity)?")
+_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_DECIMAL_COMMA = re.compile(r"[+-]?[0-9]*,[0-9]+(e[+-]?[0-9]+)? ?%?")
+_WHOLE = re.compile(r"(-?[0-9]+)\.0+")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
+
+_HIGH_CODES = [
+    float(digit * width + last)
+    for width in range(2, 7)
+    for digit, last in ("99", "98", "97", "88", "77")
+]
+_LOW_CODES = [-9.0, -99.0, -999.0, -9999.0, -88.0, -888.0, -77.0, -777.0]
+
+
+def text_of(value: object) -> str:
+    """A cell as text without stray spaces. 101, 101.0 and '101.0' agree; '007' stays."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, str):
+        text = " ".join((value if value.isascii() else value.translate(_INVISIBLE)).split())
+        whole = _WHOLE.fullmatch(text) if text.endswith("0") else None
+        return whole[1] if whole else text
+    if isinstance(value, bool | np.bool_ | Integral):
+        return str(value)
+    if isinstance(value, Real | Decimal):
+        return repr(float(value) + 0.0).removesuffix(".0")
+    return "" if value is None or value is pd.NA or value is pd.NaT else str(value)
+
+
+def key_of(value: object) -> str:
+    """A cell without the case and spacing that do not distinguish it."""
+    return text_of(value).casefold()
+
+
+def parse_numbers(keys: Sequence[str], percent: bool = False) -> Floats:
+    """The numbers that the distinct cells of one column spell, with NaN for the others.
+
+    A comma is a decimal mark, unless every comma in the column could separate thousands.
+    """
+    commas = any(
+        _DECIMAL_COMMA.fullmatch(key) and not _THOUSANDS.fullmatch(key)
+        for key in keys
+        if "," in key
+    )
+
+    def parse(key: str) -> float:
+        key = (key.replace(",", ".") if commas else key).replace("−", "-")
+        if percent and key.endswith("%") and _NUMBER.fullmatch(key[:-1].rstrip()):
+            # In decimal arithmetic, so that 51.3% is the very number that 0.513 is.
+            return float(Decimal(key[:-1]).scaleb(-2))
+        return float(key) if _NUMBER.fullmatch(key) else np.nan
+
+    return np.array([parse(key) for key in keys], dtype=float)
+
+
+def may_be_thousands(keys: Iterable[str]) -> bool:
+    """Whether some cell, such as 1,234, has two readings."""
+    return any(_THOUSANDS.fullmatch(key) for key in keys)
+
+
+def word(key: str) -> str:
+    """A key without the hyphens and spaces that vary in 'non-carrier' and 'wild type'."""
+    return re.sub(r"[\s_-]", "", key)
+
+
+def copies_of(key: str) -> float:
+    """Copies of the variant in a genotype such as 'het' or 'gen1 wt/mut', or NaN."""
+    pair = re.fullmatch(r"(?:\S+ )?(\w+) ?[/|] ?(\w+)", key)
+    if pair:
+        return _ALLELES.get(pair[1], np.nan) + _ALLELES.get(pair[2], np.nan)
+    return _COPIES.get(word(key), np.nan)
+
+
+def missing_codes(values: Floats) -> Bools:
+    """Which values, such as 999 or -9, are common missing codes and lie far from all the others.
+
+    Ages may be in any unit, so 999 among ages in months is an age.
+    """
+    high, low = np.fmax.reduce(values) >= _HIGH_CODES[4], np.fmin.reduce(values) <= -9
+    if not (high or low):
+        return np.zeros(len(values), dtype=bool)
+    outer = np.flatnonzero((values >= _HIGH_CODES[4]) | (values <= -9))
+    suspect = np.zeros(len(values), dtype=bool)
+    suspect[outer] = np.isin(values[outer], _HIGH_CODES + _LOW_CODES)
+    others = values[~suspect & np.isfinite(values)]
+    if not len(others):
+        return suspect
+    return suspect & ((values > 3 * others.max()) | (values < 3 * min(others.min(), 0)))
+
+
+def natural_order(labels: Sequence[str]) -> list[int]:
+    """The order of labels in which numbers come first, by size, and case does not count."""
+
+    def rank(position: int) -> tuple[float, str]:
+        key = labels[position].casefold()
+        return (float(key) if _NUMBER.fullmatch(key) else np.inf), key
+
+    return sorted(range(len(labels)), key=rank)
+
+
+def odd_ages(ages: Floats) -> Bools | None:
+    """Among ages that look like years, those that may be typing errors or the code 99."""
+    oldest = np.fmax.reduce(ages)
+    if oldest == 99:
+        # A heap at 99 with nobody in the years below it.
+        heap = ages == 99
+        if heap.sum() >= 3 and np.count_nonzero(ages >= 90) == heap.sum() < len(ages) / 2:
+            return heap
+    elif oldest > 200:
+        known = ages[np.isfinite(ages)]
+        beyond = known[known > 125]
+        if 0 < len(beyond) <= len(known) / 20 and beyond.min() > 200 and np.median(known) > 15:
+            return np.isfinite(ages) & (ages > 200)
+    return None
