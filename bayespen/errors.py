@@ -3,11 +3,14 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 _PACKAGE = str(Path(__file__).parent)
+_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 class DataError(ValueError):
@@ -44,7 +47,20 @@ def warn(message: str) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
+    if (notes := _NOTES.get()) is not None:
+        notes.append(message)
     warnings.warn(message, FitWarning, stacklevel=level)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Keep a copy of the messages given to `warn`, whatever the user's warning filters do."""
+    notes: list[str] = []
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -1,0 +1,77 @@
+"""What differs between PyMC 5 and 6 and their nutpies, and the private calls that both need.
+
+The ArviZ half of this shim is `bayespen.results.arviz_compat`.
+"""
+
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+with warnings.catch_warnings():
+    # ArviZ 0 announces its successor on import, which our users can do nothing about.
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    import nutpie
+    import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.transforms import _default_transform
+from pytensor.compile.mode import Mode, get_mode
+from pytensor.link.numba.linker import NumbaLinker
+
+__all__ = ["nutpie", "pm"]
+
+
+@contextmanager
+def without_c() -> Iterator[None]:
+    """Keep PyTensor 2 from calling the C compiler to fold constants, which takes seconds."""
+    with pytensor.config.change_flags(cxx=""), np.errstate(all="ignore"):
+        yield
+
+
+def python_function(inputs: list[Any], outputs: list[Any], **options: Any) -> Any:
+    """A function that runs through NumPy, and so is ready at once."""
+    mode = Mode(linker="vm_nogc", optimizer="fast_compile")
+    with without_c():
+        return pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore", **options)
+
+
+class _ThreadedLinker(NumbaLinker):
+    """Releases the GIL, so that chains on different threads run at once."""
+
+    def jit_compile(self, fn_and_cache: tuple[Any, str | None]) -> Any:
+        from pytensor.link.numba.dispatch.basic import numba_njit
+
+        function, key = fn_and_cache
+        return numba_njit(function.py_func, final_function=True, cache=key is not None, nogil=True)
+
+
+def numba_function(inputs: list[Any], outputs: list[Any]) -> Any:
+    """A bare Numba function of arrays. Its first call compiles it, or loads it from disk."""
+    mode = Mode(linker=_ThreadedLinker(), optimizer=get_mode("NUMBA").provided_optimizer)
+    with without_c():
+        return pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
+
+
+def support(variable: Any) -> tuple[float, float]:
+    """The range of a random variable, read from the transform that PyMC would give it."""
+    transform = _default_transform(variable.owner.op, variable)
+    if transform is None:
+        return -np.inf, np.inf
+    # Far enough out to reach each bound exactly, yet finite, because 0 · inf is NaN.
+    far = 1e300
+    with without_c():
+        ends = [transform.backward(pt.constant(end), *variable.owner.inputs) for end in (-far, far)]
+        low, high = python_function([], ends)()
+    low, high = float(np.min([low, high])), float(np.max([low, high]))
+    return (low if low > -far else -np.inf), (high if high < far else np.inf)
+
+
+def mass_matrix_options(low_rank: bool) -> dict[str, Any]:
+    """The keywords that choose nutpie's mass matrix."""
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        return {"adaptation": "low_rank" if low_rank else "diag"}
+    return {"low_rank_modified_mass_matrix": low_rank}

@@ -1,0 +1,140 @@
+"""One Numba function per model structure, which every data set of that structure shares."""
+
+import hashlib
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from numba.core import event
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.basic import Constant
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.traversal import graph_inputs, toposort
+
+from bayespen.arrays import Floats, Parameters
+from bayespen.inference.compat import numba_function, without_c
+from bayespen.inference.graph import Graph
+
+_FUNCTIONS: dict[tuple[Any, ...], Any] = {}
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """A model's functions of one vector that holds its transformed free variables."""
+
+    function: Any
+    data: tuple[Floats, ...]
+    start: Floats
+    names: tuple[str, ...]
+
+    def density(self, point: Floats) -> tuple[float, Floats]:
+        """The log density and its gradient."""
+        outputs = self.function(point, *self.data)
+        return float(outputs[0]), outputs[1]
+
+    def rows(self, point: Floats) -> Floats:
+        """The log-likelihood of each distinct row."""
+        return self.function(point, *self.data)[2]
+
+    def variables(self, points: Floats) -> Parameters:
+        """The free and deterministic variables at each point."""
+        values = [self.function(point, *self.data)[3:] for point in points]
+        return dict(zip(self.names, map(np.array, zip(*values, strict=True)), strict=True))
+
+
+def compile_graph(graph: Graph, announce: bool = True) -> Compiled:
+    """Compile the model, unless this process or the disk cache has one of its structure.
+
+    The rows and the variables are steps on the way to the density, so returning them from the
+    same function saves compiling a second one.
+    """
+    model = graph.model
+    named = [*model.free_RVs, *model.deterministics]
+    with without_c():
+        rows = pt.zeros(0) if graph.rows is None else graph.rows
+        outputs = [model.logp(), *model.replace_rvs_by_values([rows, *named])]
+        point = model.initial_point(random_seed=0)
+    values = model.value_vars
+    shared = [item for item in graph_inputs(outputs) if isinstance(item, SharedVariable)]
+    key = _structure(outputs, [*values, *shared])
+    if key not in _FUNCTIONS:
+        _FUNCTIONS[key] = _build(outputs, values, shared)
+
+    starts = [np.asarray(point[value.name], dtype=float) for value in values]
+    edges = np.cumsum([0, *(start.size for start in starts)])
+    lengths = np.array([length for start in starts for length in start.shape], dtype=np.int64)
+    arrays = [edges, lengths, *(item.get_value(borrow=True) for item in shared)]
+    compiled = Compiled(
+        function=_FUNCTIONS[key],
+        # Numba would compile again for another memory layout, or for a read-only array.
+        data=tuple(np.array(array, order="C") for array in arrays),
+        start=np.concatenate([start.ravel() for start in starts]),
+        names=tuple(variable.name for variable in named),
+    )
+    with _compilation_notice(announce):
+        compiled.density(compiled.start)
+    return compiled
+
+
+def _build(outputs: list[Any], values: list[Any], shared: list[Any]) -> Any:
+    point, edges, lengths = pt.dvector("point"), pt.lvector("edges"), pt.lvector("lengths")
+    data = {item: item.type(name=f"data_{index}") for index, item in enumerate(shared)}
+    with without_c():
+        density = rewrite_pregrad(outputs[0])
+        gradients = pytensor.grad(density, values, disconnected_inputs="ignore")
+    gradient = pt.concatenate([pt.atleast_1d(part).ravel() for part in gradients])
+    pieces, axis = {}, 0
+    for index, value in enumerate(values):
+        piece = point[edges[index] : edges[index + 1]] if value.ndim else point[edges[index]]
+        if value.ndim > 1:
+            piece = piece.reshape([lengths[axis + step] for step in range(value.ndim)])
+        pieces[value], axis = value.type.filter_variable(piece), axis + value.ndim
+    replaced = clone_replace([density, gradient, *outputs[1:]], pieces | data)
+    return numba_function([point, edges, lengths, *data.values()], replaced)
+
+
+def _structure(outputs: list[Any], inputs: list[Any]) -> tuple[Any, ...]:
+    """A key that is equal for two graphs exactly when they differ in their inputs' values alone."""
+    labels: dict[Any, Any] = {item: index for index, item in enumerate(inputs)}
+
+    def label(variable: Any) -> Any:
+        if variable not in labels and isinstance(variable, Constant):
+            content = np.asarray(variable.data)
+            raw = repr(variable.data).encode() if content.dtype == object else content.tobytes()
+            return variable.type, hashlib.sha256(raw).digest()
+        return labels[variable]
+
+    steps = []
+    for node in toposort(outputs):
+        steps.append((node.op, *map(label, node.inputs)))
+        for output in node.outputs:
+            labels[output] = len(labels)
+    return tuple(item.type for item in inputs), tuple(steps), tuple(map(label, outputs))
+
+
+class _Notice(event.Listener):
+    """Speaks when Numba really compiles, which it does not if the disk cache has the function."""
+
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            self.said = True
+            print("Compiling this kind of model, once; later fits start at once.", file=sys.stderr)
+
+    def on_end(self, _: Any) -> None:
+        """Nothing to add: the progress bar follows."""
+
+
+@contextmanager
+def _compilation_notice(announce: bool) -> Iterator[None]:
+    notice = _Notice()
+    notice.said = not announce
+    with event.install_listener("numba:compile", notice):
+        yield

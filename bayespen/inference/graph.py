@@ -1,0 +1,59 @@
+"""What a design hands to MAP and NUTS."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from bayespen.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A PyMC model, and how to fit it.
+
+    The model's potential named "likelihood" must sum to the log-likelihood, without penalties.
+    Every number that depends on the data belongs in `pm.Data`, and every length in `dims`.
+    """
+
+    model: Any
+    # The variables, free or deterministic, that the design's curves take.
+    parameters: tuple[str, ...]
+    # The log-likelihood of each distinct row, before counts; None if LOO has no meaning.
+    rows: Any = None
+    # Limits on free variables for MAP, beyond those of their distributions.
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    target_accept: float = 0.9
+    # A low-rank mass matrix pays when there are few parameters and they are correlated.
+    low_rank: bool = True
+
+
+@dataclass(frozen=True)
+class Units:
+    """How the graph's distinct rows add up to the independent units that LOO leaves out."""
+
+    name: Literal["family", "person"]
+    labels: ArrayLike
+    # Units by rows: how many times each row counts in each unit.
+    counts: sparse.csr_array
+    # People by rows, where the likelihood treats relatives as independent though they may not
+    # be. The posterior's bands are then widened by comparing `counts` with it.
+    people: sparse.csr_array | None = None
+
+
+def tally(units: Ints, rows: Ints, shape: tuple[int, int], weights: Any = 1.0) -> sparse.csr_array:
+    """Units by rows: the summed weights of each (unit, row) pair."""
+    values = np.broadcast_to(np.asarray(weights, dtype=float), len(rows))
+    return sparse.csr_array((values, (units, rows)), shape=shape)
+
+
+def digest(*columns: ArrayLike) -> str:
+    """A fingerprint of the outcomes and their families that ignores the order of the rows."""
+    table = pd.DataFrame(dict(enumerate(columns)))
+    hashes = np.sort(pd.util.hash_pandas_object(table, index=False).to_numpy())
+    return hashlib.sha256(hashes.tobytes()).hexdigest()[:16]

@@ -1,0 +1,101 @@
+"""Smoothness priors for spline coefficients, in a form that NUTS samples at any study size.
+
+An M-spline hazard has weights `rate * basis.widths * exp(c)`. The log rates c are a line in age
+plus a smooth deviation, whose typical size is the parameter `scale`. Under flat priors the line
+is free and `scale` is fixed at `FIXED_SCALE`: a mild penalty that keeps the maximum finite at
+ages without onsets. Reference solvers subtract the same `c @ penalty(basis) @ c / 2`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bayespen.arrays import Floats
+from bayespen.inference.priors import Prior, Priors
+from bayespen.splines import SplineBasis
+
+FIXED_SCALE = 3.0
+
+
+def default_priors(name: str) -> dict[str, Prior]:
+    """The priors that `log_rates` uses."""
+    return {
+        f"{name}_level": Prior(
+            "Normal",
+            {"mu": 0, "sigma": 2.5},
+            "log hazard at the mean onset age, over the crude rate",
+        ),
+        f"{name}_slope": Prior(
+            "Normal", {"mu": 0, "sigma": 2}, "change in log hazard per SD of the onset ages"
+        ),
+        f"{name}_scale": Prior(
+            "HalfNormal", {"sigma": 1}, "typical departure of the log hazard from a line"
+        ),
+    }
+
+
+def bends(basis: SplineBasis) -> Floats:
+    """The roughness matrix's eigenvectors, other than lines, scaled to prior SDs.
+
+    With standard normal weights they give a curve whose variance averages 1 over the ages.
+    """
+    values, axes = np.linalg.eigh(basis.roughness() * np.outer(basis.widths, basis.widths))
+    directions = axes[:, 2:] / np.sqrt(values[2:])
+    curves = basis.b_splines(np.linspace(basis.knots[0], basis.knots[-1], 101))
+    # Eigenvectors are orthogonal to lines knot by knot; make them so age by age.
+    line = np.column_stack([np.ones(basis.size), basis.centres])
+    directions -= line @ np.linalg.lstsq(curves @ line, curves @ directions)[0]
+    return directions / np.sqrt(((curves @ directions) ** 2).sum(axis=1).mean())
+
+
+def penalty(basis: SplineBasis) -> Floats:
+    """The precision of the log rates under flat priors."""
+    line = np.column_stack([np.ones(basis.size), basis.centres])
+    weights = np.linalg.inv(np.hstack([line, bends(basis)]))[2:] / FIXED_SCALE
+    return weights.T @ weights
+
+
+def log_rates(
+    name: str, basis: SplineBasis, priors: Priors, onsets: Floats, level: bool = True
+) -> Any:
+    """Add the log rates' variables to the open model, and return the log rates.
+
+    `onsets` are rough onset ages inside the knots. Without `level` the hazard's height is left
+    to the caller, and the prior of that name is not used.
+    """
+    import pymc as pm
+
+    spread = max(float(np.std(onsets)), (basis.knots[-1] - basis.knots[0]) / 20)
+    line = np.column_stack([np.ones(basis.size), (basis.centres - np.mean(onsets)) / spread])
+    rates = priors.variable(f"{name}_slope") * pm.Data(f"{name}_ages", line[:, 1])
+    if level:
+        rates += priors.variable(f"{name}_level")
+    fixed = priors.is_flat(f"{name}_scale")
+    scale = FIXED_SCALE if fixed else priors.variable(f"{name}_scale")
+    ages, counts = np.unique(onsets, return_counts=True)
+    seen = basis.b_splines(ages) * np.sqrt(counts)[:, None]
+    return rates + deviation(name, bends(basis), scale, seen, line)
+
+
+def deviation(name: str, directions: Floats, scale: Any, seen: Floats, free: Floats) -> Any:
+    """`scale * directions @ z` for standard normal z, written so that it has no funnel.
+
+    `seen.T @ seen` is roughly the data's information on the coefficients, of which the columns
+    of `free` take their share. Each sampled variable is divided by its rough posterior SD given
+    `scale`. It so acts as non-centred where the data are weak and as centred where they are
+    strong. The prior is the same whatever `seen` is.
+    """
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    left = seen @ directions
+    left -= seen @ free @ np.linalg.lstsq(seen @ free, left)[0]
+    information, axes = np.linalg.eigh(left.T @ left)
+    # An eigenvector's sign is arbitrary, and a seed should give the same draws everywhere.
+    turned = directions @ axes
+    turned *= np.sign(turned[np.abs(turned).argmax(axis=0), np.arange(len(axes))])
+    dims = f"{name}_direction"
+    pm.modelcontext(None).add_coord(dims, np.arange(len(axes)))
+    gain = pt.sqrt(1 + scale**2 * pm.Data(f"{name}_information", np.maximum(information, 0)))
+    weights = pm.Normal(f"{name}_deviation", 0, gain, dims=dims)
+    return pm.Data(f"{name}_directions", turned) @ (weights * scale / gain)

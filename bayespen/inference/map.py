@@ -1,0 +1,82 @@
+"""The mode of a PyMC model, found without compiling it."""
+
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_fn
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.graph.replace import clone_replace
+
+from bayespen.arrays import Floats, Parameters
+from bayespen.inference.compat import pm, python_function, support, without_c
+from bayespen.inference.graph import Graph
+from bayespen.inference.optimize import best_of, maximize
+
+
+def find_mode(graph: Graph, starts: int, random_seed: Any) -> tuple[Parameters, dict[str, Any]]:
+    """The parameters at the mode, and diagnostics.
+
+    The search runs on the variables' own scales, inside their bounds. It so needs no Jacobian,
+    and reaches a mode on a boundary, which a transformed variable never does.
+    """
+    model = graph.model
+    free = model.free_RVs
+    with without_c():
+        density, report = _functions(graph)
+        points = _starting_points(model, starts, random_seed)
+    shapes = [np.shape(value) for value in points[0]]
+    sizes = [int(np.prod(shape)) for shape in shapes]
+    limits = np.repeat([graph.bounds.get(rv.name) or support(rv) for rv in free], sizes, axis=0)
+
+    def split(point: Floats) -> list[Floats]:
+        parts = np.split(point, np.cumsum(sizes)[:-1])
+        return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        value, *gradients = density(*split(point))
+        return float(value), _join(gradients)
+
+    best = best_of([maximize(objective, _join(point), *limits.T) for point in points])
+    with np.errstate(all="ignore"):
+        log_likelihood, *values = report(*split(best.point))
+    diagnostics = {
+        "converged": bool(best.converged),
+        "iterations": int(best.iterations),
+        "log_likelihood": float(log_likelihood),
+        "log_posterior": float(best.value),
+    }
+    return dict(zip(graph.parameters, map(np.array, values), strict=True)), diagnostics
+
+
+def _join(arrays: list[Floats]) -> Floats:
+    return np.concatenate([np.ravel(array) for array in arrays])
+
+
+def _functions(graph: Graph) -> tuple[Any, Any]:
+    """Of the free variables: the log density with its gradient, and what a fit reports."""
+    model = graph.model
+    values = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
+    points = values | {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
+    terms = [pm.logp(rv, point) for rv, point in points.items()] + list(model.potentials)
+    outputs = [pt.add(*(term.sum() for term in terms), 0.0), model["likelihood"].sum()]
+    outputs += [model[name] * 1.0 for name in graph.parameters]
+    density, *reported = clone_replace(outputs, values)
+    density = rewrite_pregrad(density)
+    inputs = list(values.values())
+    gradients = pytensor.grad(density, inputs, disconnected_inputs="ignore")
+    return python_function(inputs, [density, *gradients]), python_function(inputs, reported)
+
+
+def _starting_points(model: Any, starts: int, random_seed: Any) -> list[list[Floats]]:
+    """The model's neutral point, unless a seed is given, and then random points around it."""
+    generator = np.random.default_rng(0 if random_seed is None else random_seed)
+    points = []
+    for start in range(starts):
+        neutral = start == 0 and random_seed is None
+        jittered = set() if neutral else set(model.free_RVs)
+        draw = make_initial_point_fn(model=model, jitter_rvs=jittered, return_transformed=False)
+        point = draw(int(generator.integers(2**31)))
+        points.append([point[rv.name] for rv in model.free_RVs])
+    return points

@@ -1,0 +1,118 @@
+"""NUTS through nutpie, on the compiled form of the model that `to_pymc` returns."""
+
+import os
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
+from threadpoolctl import threadpool_limits
+
+from bayespen.arrays import Floats, Parameters
+from bayespen.inference.compat import mass_matrix_options, nutpie
+from bayespen.inference.compiling import Compiled
+
+# Below this many seconds a gradient, threads lose more waiting for the GIL than they gain.
+_THREADED_GRADIENT = 40e-6
+_JITTER = 0.5
+
+# nutpie's names for the statistics that ArviZ reads, and ArviZ's.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The sampler's settings, under PyMC's names."""
+
+    draws: int
+    tune: int
+    chains: int
+    cores: int | None
+    target_accept: float
+    low_rank: bool
+    random_seed: Any
+    progressbar: bool
+
+
+def run_chains(compiled: Compiled, settings: Settings) -> tuple[Floats, xr.Dataset]:
+    """The transformed points, with the chains end to end, and the sampler's statistics."""
+    size = len(compiled.start)
+
+    def initial_point(seed: int) -> Floats:
+        return compiled.start + np.random.default_rng(seed).uniform(-_JITTER, _JITTER, size)
+
+    model = from_pyfunc(
+        size,
+        lambda: compiled.density,
+        lambda *seeds: lambda point: {"point": np.array(point)},
+        [np.dtype("float64")],
+        [(size,)],
+        ["point"],
+        make_initial_point_fn=initial_point,
+    )
+    # BLAS threads only get in the chains' way on vectors this short.
+    with threadpool_limits(1):
+        sampler = nutpie.sample(
+            model,
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=settings.cores or _useful_cores(compiled, settings.chains),
+            seed=int(np.random.default_rng(settings.random_seed).integers(2**63)),
+            target_accept=settings.target_accept,
+            progress_bar=settings.progressbar,
+            save_warmup=False,
+            # Left to block, nutpie would answer Ctrl-C with a short trace that looks whole.
+            blocking=False,
+            **mass_matrix_options(settings.low_rank),
+        )
+        try:
+            trace = sampler.wait()
+        except KeyboardInterrupt:
+            sampler.cancel()
+            raise
+    points = np.ascontiguousarray(trace["posterior"]["point"].to_numpy()).reshape(-1, size)
+    statistics = {
+        theirs: (("chain", "draw"), trace["sample_stats"][ours].to_numpy())
+        for ours, theirs in _STATISTICS.items()
+    }
+    return points, xr.Dataset(statistics, coords=draw_coords(settings.chains, settings.draws))
+
+
+def _useful_cores(compiled: Compiled, chains: int) -> int:
+    timings = []
+    for _ in range(5):
+        began = time.perf_counter()
+        compiled.density(compiled.start)
+        timings.append(time.perf_counter() - began)
+    return min(chains, os.cpu_count() or 1) if min(timings) > _THREADED_GRADIENT else 1
+
+
+def draw_coords(chains: int, draws: int) -> dict[str, Any]:
+    """The coordinates that every ArviZ group of draws has."""
+    return {"chain": np.arange(chains), "draw": np.arange(draws)}
+
+
+def labelled(model: Any, variables: Parameters, chains: int) -> xr.Dataset:
+    """Draws of a model's variables, with the model's own dimensions and coordinates."""
+    draws = len(next(iter(variables.values()))) // chains
+    arrays, coords = {}, draw_coords(chains, draws)
+    for name, values in variables.items():
+        given = model.named_vars_to_dims.get(name) or [None] * (values.ndim - 1)
+        dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(given)]
+        arrays[name] = (("chain", "draw", *dims), values.reshape(chains, draws, *values.shape[1:]))
+        for dim, length in zip(dims, values.shape[1:], strict=True):
+            known = model.coords.get(dim)
+            coords[dim] = np.arange(length) if known is None else np.asarray(known)
+    return xr.Dataset(arrays, coords=coords, attrs={"inference_library": "bayespen"})

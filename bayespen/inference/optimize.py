@@ -1,0 +1,153 @@
+"""Maximise a smooth function inside a box: quasi-Newton steps, then Newton steps to finish."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayespen.arrays import Bools, Floats
+from bayespen.errors import warn
+
+# From a point to the value and the gradient there.
+Objective = Callable[[Floats], tuple[float, Floats]]
+
+# Up to this many parameters, a Hessian by differences costs less than it gains.
+_NEWTON_SIZE = 100
+# A gain in log-likelihood of 1e-10 is a move of about 1e-5 standard errors.
+_GAIN = 1e-10
+_RESTARTS, _NEWTON_STEPS = 20, 60
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where a search ended."""
+
+    point: Floats
+    value: float
+    iterations: int
+    converged: bool
+
+
+def maximize(
+    objective: Objective, start: Floats, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
+) -> Optimum:
+    """Climb from `start`. Parameters should be scaled so that a unit step is not absurd."""
+    low, high = (np.broadcast_to(np.asarray(end, float), start.shape) for end in (lower, upper))
+
+    def guarded(point: Floats) -> tuple[float, Floats]:
+        with np.errstate(all="ignore"):
+            value, gradient = objective(point)
+        finite = np.isfinite(value) and np.isfinite(gradient).all()
+        return (float(value), gradient) if finite else (-np.inf, np.zeros_like(point))
+
+    point = np.clip(start, low, high)
+    value = guarded(point)[0]
+    if not np.isfinite(value):
+        return Optimum(point, value, 0, False)
+    small = len(point) <= _NEWTON_SIZE
+    iterations = 0
+    for _ in range(_RESTARTS):
+        before = value
+        point, value, steps = _quasi_newton(guarded, point, value, low, high, rough=small)
+        iterations += steps
+        if small:
+            point, value, steps, converged = _newton(guarded, point, low, high)
+            iterations += steps
+            if converged:
+                return Optimum(point, value, iterations, True)
+        if value - before <= _negligible(value):
+            break
+    gradient = guarded(point)[1]
+    slope = np.abs(gradient[_free(point, gradient, low, high)]).max(initial=0)
+    return Optimum(point, value, iterations, bool(slope < 1e-4 * np.sqrt(1 + abs(value))))
+
+
+def best_of(optima: list[Optimum]) -> Optimum:
+    """The highest of several searches, with a warning if they found different peaks."""
+    best = max(optima, key=lambda optimum: optimum.value)
+    lower = [o.value for o in optima if o.converged and o.value < best.value - 0.01]
+    if lower:
+        warn(
+            f"{len(lower)} of {len(optima)} starts ended on a lower peak (by up to "
+            f"{best.value - min(lower):.2f} in log-likelihood). The highest is reported; a "
+            "simpler model, or sample(), is safer."
+        )
+    return best
+
+
+def curvature(objective: Objective, point: Floats, upper: ArrayLike = np.inf) -> Floats:
+    """The negative Hessian, by differences of the gradient that stay below `upper`."""
+    steps = 1e-6 * np.maximum(np.abs(point), 0.1)
+    steps = np.where(point + steps > upper, -steps, steps)
+    gradient = objective(point)[1]
+    hessian = np.array([objective(point + move)[1] - gradient for move in np.diag(steps)])
+    hessian /= steps[:, None]
+    return -(hessian + hessian.T) / 2
+
+
+def _negligible(value: float) -> float:
+    return max(_GAIN, 1e-14 * abs(value))
+
+
+def _free(point: Floats, gradient: Floats, low: Floats, high: Floats) -> Bools:
+    return ~(((point <= low) & (gradient <= 0)) | ((point >= high) & (gradient >= 0)))
+
+
+def _quasi_newton(
+    objective: Objective, point: Floats, value: float, low: Floats, high: Floats, rough: bool
+) -> tuple[Floats, float, int]:
+    from scipy.optimize import Bounds, minimize
+
+    # The line search cannot back away from infinity, but can from a value well below the start.
+    worst = -value + 1e3 * (1 + abs(value))
+
+    def loss(at: Floats) -> tuple[float, Floats]:
+        height, gradient = objective(at)
+        return (-height, -gradient) if -height < worst else (worst, np.zeros_like(at))
+
+    options = {"ftol": 1e-10 if rough else 1e-15, "gtol": 1e-8, "maxcor": 30, "maxls": 50}
+    options["maxiter"] = 300 if rough else 2000
+    result = minimize(
+        loss, point, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options
+    )
+    return (result.x, -result.fun, result.nit) if -result.fun >= value else (point, value, 0)
+
+
+def _newton(
+    objective: Objective, point: Floats, low: Floats, high: Floats
+) -> tuple[Floats, float, int, bool]:
+    value, gradient = objective(point)
+    for iteration in range(1, _NEWTON_STEPS + 1):
+        step = _newton_step(curvature(objective, point, high), point, gradient, low, high)
+        promised = gradient @ step / 2
+        for halving in range(40):
+            trial = np.clip(point + step / 2**halving, low, high)
+            height, slope = objective(trial)
+            if height >= value - _negligible(value):
+                break
+        else:
+            return point, value, iteration, promised <= _negligible(value)
+        gain, point, value, gradient = height - value, trial, height, slope
+        if gain <= _negligible(value):
+            # Along a direction that is flat to rounding, the promised gain means little.
+            return point, value, iteration, promised <= 1e3 * _negligible(value)
+    return point, value, _NEWTON_STEPS, False
+
+
+def _newton_step(
+    information: Floats, point: Floats, gradient: Floats, low: Floats, high: Floats
+) -> Floats:
+    """An uphill step that holds still whatever it would push through a bound."""
+    free = _free(point, gradient, low, high)
+    while True:
+        step = np.zeros_like(point)
+        block = information[np.ix_(free, free)]
+        scale = np.sqrt(np.maximum(np.abs(np.diag(block)), 1e-12))
+        values, axes = np.linalg.eigh(block / np.outer(scale, scale))
+        along = axes.T @ (gradient[free] / scale) / np.maximum(np.abs(values), 1e-9)
+        step[free] = axes @ along / scale
+        blocked = ((point <= low) & (step < 0)) | ((point >= high) & (step > 0))
+        if not blocked.any():
+            return step
+        free &= ~blocked

@@ -1,0 +1,177 @@
+"""From a design's graph to posterior or prior draws, with their checks and adjustments."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor
+import xarray as xr
+from pymc.initial_point import make_initial_point_fn
+from pytensor.graph.replace import clone_replace
+
+from bayespen.arrays import Floats, Parameters
+from bayespen.errors import listing, warn
+from bayespen.inference.compat import pm, python_function, without_c
+from bayespen.inference.compiling import Compiled, compile_graph
+from bayespen.inference.graph import Graph, Units
+from bayespen.inference.nuts import Settings, draw_coords, labelled, run_chains
+from bayespen.results.arviz_compat import r_hat_and_ess
+from bayespen.results.curves import Curves
+from bayespen.results.spread import stable_scale
+from bayespen.results.uncertainty import ClusterAdjustment, Posterior
+
+MAX_R_HAT, MIN_ESS = 1.01, 400
+# Up to this many draws times units, `idata` holds the pointwise log-likelihood unasked.
+MAX_POINTWISE = 20_000_000
+_CHUNK = 4_000_000
+_WATCHED_AGES = 12
+
+
+def sample_posterior(
+    graph: Graph, curves: Curves, units: Units | None, settings: Settings, pointwise: bool | None
+) -> tuple[Posterior, dict[str, Any]]:
+    """Run NUTS, and warn if it went badly."""
+    compiled = compile_graph(graph, announce=settings.progressbar)
+    points, statistics = run_chains(compiled, settings)
+    variables = compiled.variables(points)
+    groups = {
+        "posterior": labelled(graph.model, variables, settings.chains),
+        "sample_stats": statistics,
+    }
+    posterior = Posterior(groups, graph.parameters)
+    watched = _watched_curves(curves, posterior.draws)
+    diagnostics = _diagnose(variables, watched, statistics, settings)
+    if units is None or graph.rows is None:
+        return posterior, diagnostics
+
+    if pointwise is None:
+        pointwise = len(points) * units.counts.shape[0] <= MAX_POINTWISE
+    clustered = units.people is not None and units.people.shape[0] > units.counts.shape[0]
+    features = _whitened(watched) if clustered else np.empty((len(points), 0))
+    by_unit = np.empty((len(points), units.counts.shape[0] if pointwise else 0))
+    influence = np.zeros((units.counts.shape[1], features.shape[1]))
+    if pointwise or clustered:
+        for part, rows in _row_chunks(compiled, points, max(units.counts.shape)):
+            influence += rows.T @ features[part] / len(points)
+            if pointwise:
+                by_unit[part] = rows @ units.counts.T
+    if pointwise:
+        shape = (settings.chains, settings.draws, -1)
+        coords = draw_coords(*shape[:2]) | {units.name: np.asarray(units.labels)}
+        onsets = (("chain", "draw", units.name), by_unit.reshape(shape))
+        groups["log_likelihood"] = xr.Dataset({"onsets": onsets}, coords=coords)
+    if clustered:
+        adjustment = ClusterAdjustment(features, _excess_covariance(influence, units))
+        diagnostics["design_effect"] = float(np.median(adjustment.design_effect(watched)))
+        posterior = replace(posterior, adjustment=adjustment)
+    return posterior, diagnostics
+
+
+def _row_chunks(compiled: Compiled, points: Floats, width: int) -> Iterator[tuple[slice, Floats]]:
+    size = max(1, _CHUNK // width)
+    for start in range(0, len(points), size):
+        part = slice(start, start + size)
+        yield part, np.array([compiled.rows(point) for point in points[part]])
+
+
+def _excess_covariance(influence: Floats, units: Units) -> Floats:
+    """The sandwich covariance by family less the one by person.
+
+    A row's influence on a posterior mean is the posterior covariance of its log-likelihood with
+    the quantity (the infinitesimal jackknife), so no derivatives are needed.
+    """
+    excess = np.zeros((influence.shape[1],) * 2)
+    for counts, sign in ((units.counts, 1), (units.people, -1)):
+        assert counts is not None
+        size = _CHUNK // max(influence.shape[1], 1)
+        for start in range(0, counts.shape[0], size):
+            total = counts[start : start + size] @ influence
+            excess += sign * total.T @ total
+    return excess
+
+
+def _watched_curves(curves: Curves, draws: Parameters) -> Floats:
+    """The summary's terms, and each group's curves at a dozen ages, as columns that vary."""
+    profile = pd.DataFrame(index=[0])
+    if curves.covariates is not None:
+        profile = curves.covariates.profiles.iloc[[np.argmax(curves.covariates.weights)]]
+    if curves.steps is not None and len(curves.steps):
+        shares = np.linspace(0.02, 1, _WATCHED_AGES)
+        ages = np.quantile(curves.steps, shares, method="lower")
+        ages = np.clip(ages, *curves.ages_of("risk"))
+    else:
+        ages = np.linspace(*curves.ages_of("risk"), _WATCHED_AGES + 1)[1:]
+    columns = [term.values[:, None] for term in curves.terms(draws)]
+    for group in curves.groups:
+        risk = curves.risk(draws, ages, group, profile)[:, 0]
+        columns.append(stable_scale(risk, "probability")[0](risk))
+        with suppress(ValueError):  # Step functions have no hazard.
+            columns.append(np.sqrt(np.abs(curves.hazard(draws, ages, group, profile)[:, 0])))
+    values = np.hstack(columns)
+    return values[:, np.isfinite(values).all(axis=0) & (values.max(axis=0) > values.min(axis=0))]
+
+
+def _whitened(values: Floats) -> Floats:
+    standard = (values - values.mean(axis=0)) / values.std(axis=0)
+    variances, axes = np.linalg.eigh(standard.T @ standard / len(standard))
+    kept = variances > 1e-3
+    return standard @ (axes[:, kept] / np.sqrt(variances[kept]))
+
+
+def _diagnose(
+    variables: Parameters, watched: Floats, statistics: xr.Dataset, settings: Settings
+) -> dict[str, Any]:
+    columns = np.hstack([watched, *(v.reshape(len(watched), -1) for v in variables.values())])
+    max_r_hat, min_ess = r_hat_and_ess(columns.reshape(settings.chains, settings.draws, -1))
+    divergences = int(statistics["diverging"].sum())
+    if divergences:
+        warn(
+            f"{divergences} of {len(columns):,} draws diverged, so the bands may be wrong. Raise "
+            f"target_accept above {settings.target_accept:g}, simplify the model or tighten the "
+            "priors."
+        )
+    if not max_r_hat < MAX_R_HAT and (settings.chains > 1 or not np.isnan(max_r_hat)):
+        warn(
+            f"R-hat reaches {max_r_hat:.3f}, above {MAX_R_HAT}: the chains disagree. "
+            "Raise tune and draws."
+        )
+    if not min_ess >= MIN_ESS:
+        warn(
+            f"The effective sample size (ESS) falls to {min_ess:.0f}, below {MIN_ESS}, so the "
+            "limits of the bands are imprecise. Raise draws."
+        )
+    return {"divergences": divergences, "max_r_hat": float(max_r_hat), "min_ess": float(min_ess)}
+
+
+def sample_prior(graph: Graph, draws: int, random_seed: Any) -> Posterior:
+    """Draw from the priors. Variables with improper ones are held at their starting values."""
+    model = graph.model
+    extra = [potential.name for potential in model.potentials if potential.name != "likelihood"]
+    if extra:
+        raise ValueError(
+            f"Part of this model's prior is a penalty ({listing(extra)}), which cannot be drawn "
+            "from."
+        )
+    improper = [rv for rv in model.free_RVs if isinstance(rv.owner.op, pm.Flat | pm.HalfFlat)]
+    if len(improper) == len(model.free_RVs):
+        raise ValueError("This model's priors are flat, and cannot be drawn from.")
+    named = [*(rv for rv in model.free_RVs if rv not in improper), *model.deterministics]
+    named += [rv for rv in improper if rv.name in graph.parameters]
+    with without_c():
+        start = make_initial_point_fn(model=model, return_transformed=False)(0)
+        held = {rv: pytensor.shared(np.asarray(start[rv.name])) for rv in improper}
+        held = {rv: rv.type.filter_variable(value) for rv, value in held.items()}
+        outputs = clone_replace([variable * 1.0 for variable in named], held)
+        seed = int(np.random.default_rng(random_seed).integers(2**31))
+        function = python_function([], outputs, random_seed=seed)
+        values = zip(*(function() for _ in range(draws)), strict=True)
+        variables = {v.name: np.array(drawn) for v, drawn in zip(named, values, strict=True)}
+    if improper:
+        warn(
+            f"{listing(rv.name for rv in improper)} has a flat prior, so it is held at a value "
+            "taken from the data. These curves show the other priors only."
+        )
+    return Posterior({"prior": labelled(model, variables, 1)}, graph.parameters, source="prior")

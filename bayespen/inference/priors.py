@@ -1,0 +1,150 @@
+"""Priors that can be printed without PyMC, overridden by name, and turned into variables."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from bayespen.errors import check_choice, listing, suggestion
+
+PriorChoice = Literal["flat", "default"] | Mapping[str, Any]
+
+_POSITIVE = {"HalfNormal", "HalfStudentT", "Exponential", "LogNormal", "Gamma", "HalfFlat"}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A PyMC distribution by name, its arguments, and what the parameter means."""
+
+    distribution: str
+    arguments: Mapping[str, float]
+    about: str = ""
+
+    def __str__(self) -> str:
+        arguments = ", ".join(f"{value:.3g}" for value in self.arguments.values())
+        return f"{self.distribution}({arguments})" if arguments else self.distribution
+
+    def flattened(self) -> "Prior":
+        """The flat prior on the same range."""
+        if self.distribution == "Uniform":
+            return self
+        if self.distribution == "Beta":
+            return Prior("Uniform", {"lower": 0, "upper": 1}, self.about)
+        return Prior("HalfFlat" if self.distribution in _POSITIVE else "Flat", {}, self.about)
+
+
+class Priors:
+    """The priors of one fit. Overrides replace single entries of `base`: "flat" or "default"."""
+
+    def __init__(self, defaults: Mapping[str, Prior], choice: PriorChoice, base: str) -> None:
+        self.overrides = dict(choice) if isinstance(choice, Mapping) else {}
+        if not isinstance(choice, Mapping):
+            check_choice("priors", choice, ("flat", "default"))
+            base = choice
+        self.flat = base == "flat"
+        self._priors = {
+            name: prior.flattened() if self.flat else prior for name, prior in defaults.items()
+        }
+        for name, override in self.overrides.items():
+            if name not in defaults:
+                known = listing(defaults, most=30) or "none"
+                raise ValueError(
+                    f"There is no prior named {name!r}; this model has {known}."
+                    + suggestion(name, defaults)
+                )
+            _check_override(name, override, self._priors[name])
+
+    def describe(self) -> dict[str, str]:
+        """A line for each prior."""
+        return {
+            name: (_describe(self.overrides[name]) if name in self.overrides else str(prior))
+            + (f"  {prior.about}" if prior.about else "")
+            for name, prior in self._priors.items()
+        }
+
+    def is_flat(self, name: str) -> bool:
+        """Whether this parameter is left without a prior."""
+        return self.flat and name not in self.overrides
+
+    def variable(self, name: str, dims: str | None = None) -> Any:
+        """Add the parameter `name` to the open PyMC model."""
+        import pymc as pm
+        from pymc.distributions.shape_utils import change_dist_size
+
+        label = re.sub(r"[/\s]|::", "_", name)
+        if name not in self.overrides:
+            prior = self._priors[name]
+            return _distribution(label, prior.distribution, prior.arguments, dims)
+        model = pm.modelcontext(None)
+        size = (model.dim_lengths[dims],) if dims else ()
+        return model.register_rv(change_dist_size(self.overrides[name], size), label, dims=dims)
+
+    def vector(self, label: str, names: Sequence[str], dims: str) -> Any:
+        """Add parameters that share a distribution as one vector, whose `dims` are their names.
+
+        The compiled graph is then the same however many there are.
+        """
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        model = pm.modelcontext(None)
+        model.add_coord(dims, list(names))
+        plain = [name for name in names if name not in self.overrides]
+        if not names:
+            return pm.Deterministic(label, pt.zeros(0), dims=dims)
+        if len(plain) == len(names):
+            return self._stacked(label, plain, dims)
+        entries = {name: self.variable(name) for name in names if name in self.overrides}
+        if plain:
+            model.add_coord(f"other_{dims}", plain)
+            others = self._stacked(f"other_{label}", plain, f"other_{dims}")
+            entries |= {name: others[index] for index, name in enumerate(plain)}
+        return pm.Deterministic(label, pt.stack([entries[name] for name in names]), dims=dims)
+
+    def _stacked(self, label: str, names: Sequence[str], dims: str) -> Any:
+        priors = [self._priors[name] for name in names]
+        arguments = {key: [prior.arguments[key] for prior in priors] for key in priors[0].arguments}
+        return _distribution(label, priors[0].distribution, arguments, dims)
+
+
+def _distribution(label: str, name: str, arguments: Mapping[str, Any], dims: str | None) -> Any:
+    import pymc as pm
+    import pytensor
+
+    # Defaults may depend on the data, and as constants they would force a new compilation.
+    shared = {
+        key: pytensor.shared(np.asarray(value, dtype=float), name=f"{label}_{key}")
+        for key, value in arguments.items()
+    }
+    return getattr(pm, name)(label, **shared, dims=dims)
+
+
+def _check_override(name: str, override: Any, default: Prior) -> None:
+    example = f"{{{name!r}: pm.Normal.dist(0, 1)}}"
+    op = getattr(getattr(override, "owner", None), "op", None)
+    if not hasattr(op, "ndim_supp") or override.ndim != 0 or "float" not in override.dtype:
+        raise ValueError(
+            f"The prior for {name!r} must be one continuous PyMC distribution made with .dist(), "
+            f"as in {example}, not {override!r}."
+        )
+    flat = default.flattened()
+    if flat.distribution == "Flat":
+        return
+    from bayespen.inference.compat import support
+
+    low, high = flat.arguments.get("lower", 0), flat.arguments.get("upper", np.inf)
+    lowest, highest = support(override)
+    if lowest < low or highest > high:
+        raise ValueError(
+            f"{name!r} lies between {low:g} and {high:g}, but its prior {_describe(override)} "
+            "reaches outside that. Choose another distribution, or pm.Truncated.dist."
+        )
+
+
+def _describe(distribution: Any) -> str:
+    op = distribution.owner.op
+    name = getattr(op, "_print_name", (op.name,))[0]
+    values = [getattr(value, "data", None) for value in op.dist_params(distribution.owner)]
+    return f"{name}({', '.join('…' if value is None else f'{value:.3g}' for value in values)})"
