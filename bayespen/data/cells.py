@@ -59,6 +59,10 @@ class Cells:
         index, _, declared = self.distinct()
         return declared[index]
 
+    def has_leading_zeros(self) -> bool:
+        """Whether some cell, such as '01', is a label that only looks like a number."""
+        return not self._plain and any(map(spelling.LEADING_ZERO.fullmatch, self.distinct()[1]))
+
     def numbers(
         self,
         words: Callable[[str], float] | None = None,

@@ -20,15 +20,13 @@ from bayespen.data import values as spelling
 from bayespen.data.cells import Cells
 from bayespen.data.limits import MAX_FAMILY_SIZE
 from bayespen.data.problems import Problems
-from bayespen.data.roles import Default, Roles, role
+from bayespen.data.roles import ID_ROLES, Default, Roles, role
 from bayespen.errors import check_choice, listing, suggestion, warn
 
 __all__ = ["Codes", "Columns", "Default", "NaValues", "role"]
 
 NaValues = Sequence[float | str] | Mapping[str, Any]
 Codes = Mapping[str, Mapping[Any, Any]] | None
-
-_ID_ROLES = ("family", "id", "father", "mother", "twin")
 
 
 class Columns(Roles):
@@ -174,7 +172,7 @@ class Columns(Roles):
                 cells.series, cells.is_categorical = cells.series.astype(object), False
             index, labels, merged = cells.levels(spelling.MISSING_AMONG_NUMBERS)
             self._groups[role] = index, labels
-            if merged and role in _ID_ROLES:
+            if merged and role in ID_ROLES:
                 warn(
                     f"column {self.column(role)!r} has ids that differ only in letter case "
                     f"({listing(merged)}). They are taken to be the same."
@@ -268,7 +266,7 @@ class Columns(Roles):
         at = self._position(role)
         self.used[role] = self.column(role)
         everywhere = self._na_everywhere
-        if role in _ID_ROLES and everywhere:
+        if role in ID_ROLES and everywhere:
             # na_values=[999] is meant for ages: family 999 and person 999 exist.
             ids = self._data.iloc[:, self._position("id")] if self.has("id") else ()
             people = set(map(spelling.key_of, ids)) if role in ("father", "mother") else None
@@ -287,7 +285,7 @@ class Columns(Roles):
     def _covariate(self, at: int, required: bool | Bools) -> Any:
         self._covariate_positions.add(at)
         cells = self._cells(at, self._na_everywhere)
-        if not cells.is_categorical:
+        if not (cells.is_categorical or cells.has_leading_zeros()):
             values, blank = cells.numbers(percent=True)
             if 2 * np.count_nonzero(~np.isnan(values)) > np.count_nonzero(~blank) or blank.all():
                 requirement = "hold either numbers or text levels"

@@ -11,6 +11,8 @@ import pandas as pd
 from bayespen.data.limits import MAX_ROWS
 from bayespen.errors import DataError, listing, suggestion, warn
 
+ID_ROLES = ("family", "id", "father", "mother", "twin")
+
 # What other programs and people call each role, in lower case and without punctuation.
 _ALIASES = {
     "family": "fam famid familyid fid ped pedid pedigree pedigreeid kindred familyno familynumber",
@@ -56,6 +58,11 @@ def _resembles(header: object, role: str) -> bool:
     if seen == wanted or seen in _ALIASES.get(role, "").split():
         return True
     return len(wanted) > 4 and difflib.SequenceMatcher(None, seen, wanted).ratio() > 0.85
+
+
+def names_people(header: object) -> bool:
+    """Whether a header is a usual name for the ids of people or families."""
+    return any(_resembles(header, name) for name in ID_ROLES)
 
 
 def check_frame(data: object, argument: str = "data") -> None:

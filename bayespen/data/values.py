@@ -41,6 +41,7 @@ _ALLELES = _spellings("wt 0 ref", "mut mt 1 alt")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]{1,4})?|[+-]?inf(inity)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]*,[0-9]+(e[+-]?[0-9]+)? ?%?")
+LEADING_ZERO = re.compile(r"0[0-9]+")
 _WHOLE = re.compile(r"(-?[0-9]+)\.0+")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
 
