@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from bayespen.case_control_family.simulate import case_control_family
 from bayespen.errors import check_choice, listing, suggestion
 from bayespen.results.study import Study
 
 # Each takes a random generator, then its options by keyword.
 STUDIES: dict[str, Callable[..., Study]] = {
+    "case_control_family": case_control_family,
 }
 
 

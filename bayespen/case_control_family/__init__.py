@@ -1,0 +1,1 @@
+"""Case-control family studies: the relatives of probands with and without the disease."""

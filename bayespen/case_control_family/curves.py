@@ -1,0 +1,137 @@
+"""From parameters to curves, for the kernel estimator and for the frailty model."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Floats, Parameters
+from bayespen.results.curves import Curves, Term
+from bayespen.splines import SplineBasis
+from bayespen.storable import storable
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FamilyCurves(Curves):
+    """Curves that also give a relative's risk, knowing the proband's status and age."""
+
+    @abstractmethod
+    def relatives_risk(
+        self, parameters: Parameters, ages: Floats, proband_age: float, is_case: bool
+    ) -> Floats:
+        """1 − S1(age | proband's age) for a case's relative, or 1 − S0: (draws, ages)."""
+
+
+@storable("case_control_kernel_curves")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KernelCurves(FamilyCurves):
+    """A step at each proband age. The parameter "risk" holds the values there."""
+
+    proband_ages: Floats
+    onset_ages: Floats
+    last_relative_age: float
+    # The point estimates of S0 and S1: [controls or cases, onset age, proband age].
+    conditional_survival: Floats
+
+    def risk(
+        self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
+    ) -> Floats:
+        return self._at(parameters["risk"], ages)
+
+    def _at(self, risks: Floats, ages: Floats) -> Floats:
+        return risks[:, None, np.searchsorted(self.proband_ages, ages, side="right") - 1]
+
+    def hazard(
+        self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
+    ) -> Floats:
+        raise ValueError(
+            "The kernel estimate is a step function, so it has no hazard curve. "
+            "Use risk(), or CaseControlFrailty for a smooth hazard."
+        )
+
+    def relatives_risk(
+        self, parameters: Parameters, ages: Floats, proband_age: float, is_case: bool
+    ) -> Floats:
+        column = np.searchsorted(self.proband_ages, proband_age, side="right") - 1
+        survival = np.append(1, self.conditional_survival[int(is_case), :, column])
+        return 1 - survival[None, np.searchsorted(self.onset_ages, ages, side="right")]
+
+    def ages_of(self, quantity: str) -> tuple[float, float]:
+        if quantity == "relatives_risk":
+            return 0.0, self.last_relative_age
+        return self.first_age, self.last_age
+
+    @property
+    def steps(self) -> Floats:
+        return self.proband_ages
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WeightedCurves(KernelCurves):
+    """The same curves as a function of "log_weight", which takes the data.
+
+    The sampler's diagnostics read these. A fit holds the risks instead, and so no one's ages.
+    """
+
+    estimate: Callable[[Floats], Floats]
+    _latest: list[tuple[Floats, Floats]] = field(default_factory=list, init=False)
+
+    def risk(
+        self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
+    ) -> Floats:
+        log_weights = parameters["log_weight"]
+        risks = self.take_risks(log_weights)
+        self._latest.append((log_weights, risks))
+        return self._at(risks, ages)
+
+    def without_data(self) -> KernelCurves:
+        """The curves as a function of "risk"."""
+        return KernelCurves(**{f.name: getattr(self, f.name) for f in fields(KernelCurves)})
+
+    def take_risks(self, log_weights: Floats) -> Floats:
+        """The risks at the proband ages, reusing the last ones if they came from these weights."""
+        seen, risks = self._latest.pop() if self._latest else (None, np.empty(0))
+        return risks if seen is log_weights else self.estimate(log_weights)
+
+
+@storable("case_control_frailty_curves")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FrailtyCurves(FamilyCurves):
+    """A marginal hazard with M-spline weights "hazard_weights", and "kendall_tau"."""
+
+    basis: SplineBasis
+    law: str
+
+    def _cumulative(self, parameters: Parameters, ages: Floats) -> Floats:
+        return parameters["hazard_weights"] @ self.basis.i_splines(ages).T
+
+    def risk(
+        self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
+    ) -> Floats:
+        return -np.expm1(-self._cumulative(parameters, ages))[:, None]
+
+    def hazard(
+        self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
+    ) -> Floats:
+        return (parameters["hazard_weights"] @ self.basis.m_splines(ages).T)[:, None]
+
+    def relatives_risk(
+        self, parameters: Parameters, ages: Floats, proband_age: float, is_case: bool
+    ) -> Floats:
+        """1 − G_e(H(proband's age) + H(age)) / G_e(H(proband's age))."""
+        tau = parameters["kendall_tau"][:, None]
+        own = self._cumulative(parameters, ages)
+        proband = self._cumulative(parameters, np.array([proband_age]))
+        if self.law == "gamma":
+            theta = 2 * tau / (1 - tau)
+            growth = np.log1p(np.expm1(theta * own) * np.exp(-theta * proband))
+            return -np.expm1(-(1 / theta + is_case) * growth)
+        alpha = 1 - tau
+        with np.errstate(divide="ignore"):
+            growth = np.logaddexp(0, np.log(own / proband) / alpha)
+        return -np.expm1(-proband * np.expm1(alpha * growth) - is_case * tau * growth)
+
+    def terms(self, parameters: Parameters) -> list[Term]:
+        return [Term("kendall_tau", parameters["kendall_tau"], "Kendall's tau", kind="probability")]

@@ -1,0 +1,139 @@
+"""The checked data of a case-control family study: one row for each relative of a proband."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayespen.arrays import Bools, Floats, Ints
+from bayespen.data.columns import Columns
+from bayespen.data.follow_up import unround
+from bayespen.errors import DataError, warn
+
+ROLES = ("family", "proband_age", "proband_affected", "age", "affected")
+
+
+@dataclass(frozen=True, eq=False)
+class Families:
+    """Probands, in the order of their families' labels, and their relatives."""
+
+    # One value a family.
+    labels: NDArray[Any]
+    proband_age: Floats
+    is_case: Bools
+    # One value a relative.
+    family: Ints
+    age: Floats
+    affected: Bools
+
+    @property
+    def median_proband_age(self) -> float:
+        """The median, as an age that some proband has."""
+        return float(np.quantile(self.proband_age, 0.5, method="higher"))
+
+    def unrounded(self, age_rounding: str | None) -> "Families":
+        """Move whole-year ages to the middle of the years that they stand for."""
+        ages = unround(np.concatenate([self.proband_age, self.age]), age_rounding)
+        return replace(self, proband_age=ages[: len(self.labels)], age=ages[len(self.labels) :])
+
+    def repeated(self, times: Ints) -> "Families":
+        """A resample that holds each family as many `times`."""
+        first = np.cumsum(times) - times
+        rows = np.repeat(np.arange(len(self.family)), times[self.family])
+        copy = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        probands = (np.repeat(v, times) for v in (self.labels, self.proband_age, self.is_case))
+        labels, proband_age, is_case = probands
+        family = first[self.family[rows]] + copy
+        return Families(labels, proband_age, is_case, family, self.age[rows], self.affected[rows])
+
+    def describe(self) -> dict[str, str]:
+        """The counts that printing a model shows."""
+        lines = {
+            "data": f"{len(self.age):,} relatives in {len(self.labels):,} families, "
+            f"{self.affected.sum():,} onsets"
+        }
+        for name, chosen in (("case families", self.is_case), ("control families", ~self.is_case)):
+            affected, ages = self.affected[chosen[self.family]], self.proband_age[chosen]
+            lines[name] = (
+                f"{chosen.sum():,}, with probands aged {ages.min():g} to {ages.max():g}; "
+                f"{len(affected):,} relatives, {affected.sum():,} affected"
+            )
+        return lines
+
+
+def read_families(columns: Columns, zero_is_an_age: bool) -> Families:
+    """Read and check the five roles. Age 0 can be an onset or a proband's if `zero_is_an_age`."""
+    columns.require(*ROLES)
+    family, labels = columns.groups("family")
+    proband_age, is_case = columns.ages("proband_age"), columns.flags("proband_affected")
+    age, affected = columns.ages("age"), columns.flags("affected")
+    if not zero_is_an_age:
+        fix = 'For ages at the last birthday, pass age_rounding="down".'
+        columns.check((affected == 1) & (age == 0), "age", "be above 0 at an onset", fix)
+        columns.check(proband_age == 0, "proband_age", "be above 0", fix)
+    for role, values in (("proband_age", proband_age), ("proband_affected", is_case)):
+        columns.check(
+            _varies_within(family, len(labels), values),
+            ("family", role),
+            f"give each family one {role}",
+            "A family has one proband. If cases and controls are numbered separately, or a "
+            "matched pair shares a number, give each proband's family an id of its own.",
+        )
+    keep = columns.finish()
+
+    present = np.bincount(family[keep], minlength=len(labels)) > 0
+    family = (np.cumsum(present) - 1)[family[keep]]
+    example = np.empty(present.sum(), dtype=np.int64)
+    example[family] = np.flatnonzero(keep)
+    families = Families(
+        labels=labels[present],
+        proband_age=proband_age[example],
+        is_case=is_case[example] == 1,
+        family=family,
+        age=age[keep],
+        affected=affected[keep] == 1,
+    )
+    _check_design(families, columns, keep)
+    return families
+
+
+def describe_columns(columns: Columns) -> str:
+    """Which column filled which role."""
+    return ", ".join(f"{role}={columns.column(role)!r}" for role in ROLES)
+
+
+def _varies_within(family: Ints, count: int, values: Floats) -> Bools:
+    """Mark every row of the families in which the known values differ."""
+    known = (family >= 0) & ~np.isnan(values)
+    one_value, varies = np.zeros(count + 1), np.zeros(count + 1, dtype=bool)
+    one_value[family[known]] = values[known]
+    varies[family[known & (values != one_value[family])]] = True
+    return varies[family] & known
+
+
+def _check_design(families: Families, columns: Columns, keep: Bools) -> None:
+    problems = []
+    if families.is_case.all() or not families.is_case.any():
+        lacking, value = ("controls", 1) if families.is_case.all() else ("cases", 0)
+        problems.append(
+            f"there are no {lacking}: column {columns.column('proband_affected')!r} is {value} in "
+            f"every row ({columns.rows(keep)}). This design needs the relatives of both cases (1) "
+            "and controls (0)."
+        )
+    if not families.affected.any():
+        problems.append(
+            f"there are no onsets: column {columns.column('affected')!r} is 0 in every row "
+            f"({columns.rows(keep)}). It must be 1 for the relatives who had the disease."
+        )
+    if problems:
+        raise DataError("\n".join(problems))
+
+    mirrors = families.affected & (families.age == families.proband_age[families.family])
+    mirrored = np.bincount(families.family, mirrors)[families.is_case] > 0
+    if len(mirrored) >= 5 and mirrored.mean() > 0.9:
+        warn(
+            f"{mirrored.sum():,} of {len(mirrored):,} case families have a row with an onset at "
+            "the proband's own age. If those rows are the probands, remove them: every row "
+            "counts as a relative, so they would bias the risk."
+        )

@@ -1,0 +1,252 @@
+"""`CaseControlFrailty`: a shared frailty model for the relatives of cases and controls."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayespen.case_control_family.curves import FrailtyCurves
+from bayespen.case_control_family.families import ROLES, describe_columns, read_families
+from bayespen.case_control_family.fit import FamilyFit, naive_survival
+from bayespen.case_control_family.frailty_reference import Objective, Resampler
+from bayespen.case_control_family.members import MAX_AFFECTED, TAU_BOUNDS, Members
+from bayespen.data.columns import Codes, Columns, NaValues, role
+from bayespen.data.limits import MAX_KNOTS
+from bayespen.errors import DataError, check_choice, check_count, listing, warn
+from bayespen.inference import log_spline
+from bayespen.inference.graph import Graph, Units, digest
+from bayespen.inference.model import Model
+from bayespen.inference.optimize import Optimum
+from bayespen.inference.priors import Prior, Priors
+from bayespen.inference.resampling import replicate
+from bayespen.results.uncertainty import Bootstrap, Uncertainty, stack_draws
+from bayespen.splines import SplineBasis
+
+_OTHER_LAW = {"gamma": "stable", "stable": "gamma"}
+# The laws have equally many parameters, so this lead is a likelihood ratio of 20.
+_CLEAR_LEAD = 3.0
+
+
+class CaseControlFrailty(Model[FamilyFit]):
+    """The population's risk from the relatives of cases and controls, under a shared frailty.
+
+    A family's members share one factor on their hazards. The likelihood is that of the relatives
+    given their proband, with a cubic M-spline for the population's hazard. The risk is from birth.
+    Under the wrong law it can be far off with narrow bands, so sample both laws and use
+    `bp.compare`. Every fit warns if the other law fits clearly better.
+
+    Parameters
+    ----------
+    data
+        One row for each relative. Probands have no row of their own.
+    family
+        The column that identifies the proband's family.
+    proband_age
+        The column with a case's age at onset, or a control's age when sampled.
+    proband_affected
+        The column that is 1 for a case and 0 for a control.
+    age
+        The column with the relative's age at onset, or last age known to be unaffected.
+    affected
+        The column that is 1 for a relative with an onset, and otherwise 0.
+    law
+        The frailty's distribution. Under "gamma" an affected proband multiplies a relative's
+        hazard by one factor at all ages; under "stable" the factor is largest for early onsets.
+    interior_knots
+        The number of the spline's knots, spaced equally from the youngest onset.
+    age_rounding
+        "down" for ages at the last birthday, or "up"; they are moved to the middle of their year.
+        By default ages are exact.
+    missing
+        "raise", or "drop" to leave out rows that lack a value, with a warning.
+    na_values
+        Codes that mean missing, such as ``[999, -9]``, or a dict of them by column.
+    codes
+        What a column's values mean, such as ``{"affected": {1: 0, 2: 1}}``.
+
+    Examples
+    --------
+    >>> import bayespen as bp
+    >>> study = bp.simulate("case_control_family", law="stable", random_seed=1)
+    >>> fit = bp.CaseControlFrailty(study.data, law="stable", age_rounding="up").fit_reference()
+    >>> round(float(fit.summary().loc["kendall_tau", "estimate"]), 1)
+    0.5
+    """
+
+    _fit_class = FamilyFit
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        *,
+        family: str = role("family"),
+        proband_age: str = role("proband_age"),
+        proband_affected: str = role("proband_affected"),
+        age: str = role("age"),
+        affected: str = role("affected"),
+        law: Literal["gamma", "stable"] = "gamma",
+        interior_knots: int = 5,
+        age_rounding: Literal["down", "up"] | None = None,
+        missing: Literal["raise", "drop"] = "raise",
+        na_values: NaValues = (),
+        codes: Codes = None,
+    ) -> None:
+        check_choice("law", law, _OTHER_LAW)
+        check_choice("age_rounding", age_rounding, (None, "down", "up"))
+        check_count("interior_knots", interior_knots, most=MAX_KNOTS)
+        roles = dict(
+            zip(ROLES, (family, proband_age, proband_affected, age, affected), strict=True)
+        )
+        columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
+        self._recorded = read_families(columns, zero_is_an_age=age_rounding == "down")
+        self._columns, self._law, self._age_rounding = describe_columns(columns), law, age_rounding
+        self._families = families = self._recorded.unrounded(age_rounding)
+        self._members = members = Members.of(families)
+        crowded = members.affected_count > MAX_AFFECTED
+        if crowded.any():
+            raise DataError(
+                f"a family may have up to {MAX_AFFECTED} affected members, but "
+                f"{listing(families.labels[crowded])} has more. Is {columns.column('family')!r} "
+                "the right column?"
+            )
+        last = max(members.ages[-1], self._recorded.age.max(), self._recorded.proband_age.max())
+        youngest = min(
+            members.ages[members.onset_age].min(), families.proband_age[families.is_case].min()
+        )
+        first = np.clip(youngest, last / (interior_knots + 1), 0.8 * last)
+        knots = np.linspace(last, first, interior_knots + 1)[::-1]
+        self._basis = SplineBasis(np.append(0.0, knots))
+        self._rate = families.affected.sum() / families.age.sum()
+
+    def fit_reference(
+        self,
+        *,
+        bootstrap: int = 0,
+        random_seed: Any = None,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> FamilyFit:
+        """Maximum likelihood, with a mild roughness penalty, by quasi-Newton and Newton steps.
+
+        Parameters
+        ----------
+        bootstrap
+            The number of resamples of families, within cases and within controls. With 0 the
+            intervals come from the observed information.
+        random_seed
+            Makes the resamples repeatable.
+        n_jobs
+            The number of processes, or -1 for one a core.
+        progressbar
+            Show progress.
+
+        Examples
+        --------
+        >>> import bayespen as bp
+        >>> study = bp.simulate("case_control_family", random_seed=1)
+        >>> bp.CaseControlFrailty(study.data).fit_reference().diagnostics["converged"]
+        True
+        """
+        check_count("bootstrap", bootstrap)
+        objective, optimum = self._objective(self._law), self._optimum
+        diagnostics = {
+            "converged": bool(optimum.converged),
+            "iterations": int(optimum.iterations),
+            "log_likelihood": objective.log_likelihood(optimum.point),
+            "penalized_log_likelihood": float(optimum.value),
+        }
+        uncertainty: Uncertainty
+        if bootstrap:
+            resampler = Resampler(self._families, self._basis, self._rate, self._law, optimum.point)
+            fits = replicate(
+                resampler,
+                bootstrap,
+                random_seed=random_seed,
+                n_jobs=n_jobs,
+                progressbar=progressbar,
+            )
+            draws = [fit for fit in fits if fit is not None]
+            if len(draws) < bootstrap:
+                warn(
+                    f"{bootstrap - len(draws)} of {bootstrap} resamples had no onsets or did not "
+                    "converge, and were left out, so the intervals may be too narrow. Use sample()."
+                )
+            scheme = "resamples of families"
+            uncertainty = Bootstrap(stack_draws(draws), scheme) if draws else Uncertainty()
+        else:
+            uncertainty = objective.normal_approximation(optimum.point)
+        return self._fit("reference", objective.parameters(optimum.point), uncertainty, diagnostics)
+
+    def _objective(self, law: str) -> Objective:
+        return Objective(self._members, self._basis, self._rate, law)
+
+    @cached_property
+    def _optimum(self) -> Optimum:
+        return self._objective(self._law).solve()
+
+    @cached_property
+    def _other_law_lead(self) -> float:
+        other = self._objective(_OTHER_LAW[self._law]).solve()
+        return float(other.value - self._optimum.value)
+
+    @cached_property
+    def _curves(self) -> FrailtyCurves:
+        last = float(self._basis.knots[-1])
+        return FrailtyCurves(first_age=0.0, last_age=last, basis=self._basis, law=self._law)
+
+    def _describe(self) -> dict[str, str]:
+        lines = self._recorded.describe() | {
+            "columns": self._columns,
+            "risk": "from birth, in the probands' population; conditional on nothing",
+            "law": f'{self._law}; check it against law="{_OTHER_LAW[self._law]}" with bp.compare',
+            "knots": ", ".join(f"{knot:.4g}" for knot in self._basis.knots),
+        }
+        if self._age_rounding:
+            lines["ages"] = f"rounded {self._age_rounding}, and moved to the middle of their year"
+        return lines
+
+    def _default_priors(self) -> dict[str, Prior]:
+        about = "dependence between two family members' onset ages"
+        tau = Prior("Beta", {"alpha": 1, "beta": 2}, about)
+        return {"kendall_tau": tau} | log_spline.default_priors("hazard")
+
+    def _graph(self, priors: Priors) -> Graph:
+        from bayespen.case_control_family.graph import frailty_graph
+
+        return frailty_graph(self._members, self._basis, self._rate, self._law, priors)
+
+    @property
+    def _units(self) -> Units:
+        labels = self._families.labels
+        return Units("family", labels, sparse.eye_array(len(labels), format="csr"))
+
+    @property
+    def _likelihood_kind(self) -> str:
+        return "the density of relatives' onset ages, given their proband"
+
+    @property
+    def _data_digest(self) -> str:
+        families = self._families
+        probands = (families.labels, families.proband_age, families.is_case)
+        return digest(*(v[families.family] for v in probands), families.age, families.affected)
+
+    def _finish(self, fit: FamilyFit) -> FamilyFit:
+        naive, median = naive_survival(self._recorded), self._recorded.median_proband_age
+        fit = replace(fit, naive_curves=naive, median_proband_age=median)
+        if fit.method == "prior":
+            return fit
+        if self._other_law_lead > _CLEAR_LEAD:
+            warn(
+                f'law="{_OTHER_LAW[self._law]}" fits these data better than "{self._law}", by '
+                f"{self._other_law_lead:.1f} in log-likelihood. Under the wrong law the risk is "
+                "biased and its bands do not show it. Fit both, and use bp.compare."
+            )
+        if fit.parameters["kendall_tau"] >= TAU_BOUNDS[1]:
+            warn(
+                f"Kendall's tau reached its limit of {TAU_BOUNDS[1]}, so the estimates and their "
+                "intervals are unreliable. Check for probands or relatives entered twice."
+            )
+        return replace(fit, diagnostics=fit.diagnostics | {"other_law_lead": self._other_law_lead})

@@ -1,0 +1,102 @@
+"""The kernel estimator's whole procedure: tables, bandwidth, estimate and bootstrap."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from bayespen.arrays import Floats, Parameters
+from bayespen.case_control_family.families import Families
+from bayespen.case_control_family.tables import Cells
+from bayespen.errors import listing, warn
+from bayespen.inference.resampling import resampling_weights
+
+# Exact ages allow about 1,000 proband ages with 2,000 onset ages; past that, half years.
+_EXACT_WORK, _GRID_POINTS = 3_000_000, 250
+# The search makes 360 estimates and its loss is flat, so it never looks closer than whole years.
+_SEARCH_WORK, _SEARCH_POINTS = 35_000, 125
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """The estimate as a function of the families' weights. None stands for equal weights."""
+
+    cells: Cells
+    search_cells: Cells
+    bounds: bool
+    monotone: bool
+
+    @classmethod
+    def of(cls, families: Families, bounds: bool, monotone: bool) -> "Estimator":
+        """Lay out the families for the estimate, and for the bandwidth search."""
+        cells = search_cells = Cells.of(families, _EXACT_WORK, _GRID_POINTS)
+        columns = len(cells.proband_ages)
+        if columns * (columns + len(cells.onset_ages)) > _SEARCH_WORK:
+            search_cells = Cells.of(families, _SEARCH_WORK, _SEARCH_POINTS)
+        return cls(cells, search_cells, bounds, monotone)
+
+    def search(self, rng: np.random.Generator, weights: Floats | None = None) -> dict[float, float]:
+        """The estimated error of each bandwidth tried."""
+        from bayespen.case_control_family.bandwidth import search_bandwidth
+
+        return search_bandwidth(self.search_cells.tables(weights), self.bounds, rng)
+
+    def risk(self, bandwidth: float, weights: Floats | None = None) -> Floats:
+        """The risk at each proband age."""
+        from bayespen.case_control_family.kernel import estimate_risk
+
+        return estimate_risk(self.cells.tables(weights), bandwidth, self.bounds, self.monotone)
+
+    def risks(self, bandwidth: float, log_weights: Floats) -> Floats:
+        """The risks for each row of log weights, scaled to mean 1 within cases and controls."""
+        group = self.cells.families.is_case.astype(np.int64)
+        sizes = np.bincount(group)
+        curves = np.empty((len(log_weights), len(self.cells.proband_ages)))
+        for curve, logs in zip(curves, log_weights, strict=True):
+            weights = np.exp(logs)
+            scale = sizes / np.bincount(group, weights)
+            curve[:] = self.risk(bandwidth, weights * scale[group])
+        return curves
+
+    def conditional_survival(self, bandwidth: float) -> Floats:
+        """S0 and S1, indexed [controls or cases, onset age, proband age]."""
+        from bayespen.case_control_family import kernel
+
+        curves = kernel.conditional_at(self.cells.tables(), bandwidth)
+        return np.stack([curves.controls, curves.cases])
+
+    def diagnose(self, bandwidth: float) -> dict[str, float]:
+        """How often the bounds decide the estimate. Warns where the kernel finds too little."""
+        from bayespen.case_control_family import kernel
+
+        tables = self.cells.tables()
+        near = np.abs(tables.rank[:, None] - tables.rank) < bandwidth
+        controls, cases = (tables.exits.sum(axis=1) > 0).astype(float) @ near
+        blind = tables.proband_ages[(controls < 2) | (cases < 1)]
+        if len(blind):
+            warn(
+                f"At {len(blind)} proband ages ({listing(blind, most=4)}) the kernel reaches no "
+                "case, or controls of fewer than two ages, so the risk from there on is "
+                "unreliable. Cases and controls should be matched by age; try a wider bandwidth."
+            )
+        survival = kernel.unbounded_survival(tables, bandwidth)
+        outside = kernel.within(survival, kernel.kaplan_meier_bounds(tables)) != survival
+        grid = {"age_grid": self.cells.grid} if self.cells.grid else {}
+        return {"share_outside_bounds": float(outside.mean()), **grid}
+
+    def replicate(
+        self,
+        bandwidth: float | None,
+        scheme: Literal["resample", "exponential"],
+        rng: np.random.Generator,
+    ) -> Parameters:
+        """One bootstrap replicate, with a search of its own if `bandwidth` is None."""
+        is_case = self.cells.families.is_case
+        weights = resampling_weights(rng, len(is_case), scheme, strata=is_case)
+        chosen = bandwidth or best(self.search(rng, weights))
+        return {"risk": self.risk(chosen, weights), "bandwidth": np.array(chosen)}
+
+
+def best(errors: dict[float, float]) -> float:
+    """The bandwidth with the least error."""
+    return min(errors, key=errors.__getitem__)
