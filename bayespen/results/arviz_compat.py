@@ -81,16 +81,14 @@ def compare(results: Mapping[str, LeaveOneOut]) -> pd.DataFrame:
     names = sorted(results, key=lambda name: -results[name].elpd.sum())
     elpd = np.array([results[name].elpd for name in names])
     difference = elpd - elpd[0]
-    units = elpd.shape[1]
-    # The standard error of a sum. ArviZ 0 leaves out Bessel's correction.
-    scale = units / np.sqrt(units - 1) if units > 1 else np.nan
+    root_units = np.sqrt(elpd.shape[1])
     columns = {
         "rank": np.arange(len(names)),
         "elpd": elpd.sum(axis=1),
-        "se": scale * elpd.std(axis=1),
+        "se": root_units * elpd.std(axis=1),
         "p": [results[name].parameters for name in names],
         "elpd_diff": difference.sum(axis=1),
-        "dse": scale * difference.std(axis=1),
+        "dse": root_units * difference.std(axis=1),
         "weight": _stacking_weights(elpd),
     }
     return pd.DataFrame(columns, index=pd.Index(names, name="model"))

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.errors import check_fraction
-from bayespen.results import tables
+from bayespen.results import absolute_risk, display, plots, storage, tables
 from bayespen.results.curves import Curves, Kind
+from bayespen.results.deaths import Deaths
 from bayespen.results.spread import Spread
 from bayespen.results.uncertainty import Posterior, Quantity, Uncertainty, one_draw
 from bayespen.storable import storable
@@ -62,6 +63,15 @@ class Fit:
     # Fits can be compared only if they agree in both of these.
     likelihood_kind: str = ""
     data_digest: str = ""
+    # Deaths without onset, where the data record them.
+    deaths: Deaths | None = None
+
+    # Each of these is a topic of its own, and is written and documented in its module.
+    absolute_risk = absolute_risk.absolute_risk
+    plot = plots.plot
+    save = storage.save
+    __repr__ = display.as_text
+    _repr_html_ = display.as_html
 
     def risk(
         self,
@@ -260,6 +270,14 @@ class Fit:
 
         return to_idata(self.uncertainty.groups)
 
+    def _plot_kinds(self) -> dict[str, Callable[..., object]]:
+        """A design's own kinds of plot: `plot(kind, **options)` calls `draw(ax, **options)`."""
+        return {}
+
+    def _overlays(self, kind: str) -> dict[str, Callable[[Any], object]]:
+        """What `plot(kind, overlay=name)` can add to the curves, each as `draw(ax)`."""
+        return {}
+
     def _spread(self, quantity: Quantity, kind: Kind, ages: Floats | None = None) -> Spread:
         """The estimate and spread of any function of the parameters that reads curves at `ages`."""
         ages = np.empty(0) if ages is None else ages
@@ -313,15 +331,20 @@ class Fit:
                     )
                     spread = self._spread(values, kind, asked[inside])
                     rows[inside] = tables.statistics(spread, ci_prob, simultaneous)
-                columns = dict(zip(tables.STATISTICS, rows.T, strict=True))
-                fixed = {"group", "age", "conditional_on", *columns}
-                labels = {
-                    f"{name}_level" if name in fixed else name: level
-                    for name, level in stratum.labels.items()
+                columns: dict[str, Any] = {
+                    "age": asked,
+                    **dict(zip(tables.STATISTICS, rows.T, strict=True)),
                 }
-                parts.append(pd.DataFrame({"group": group, **labels, "age": asked, **columns}))
-        table = pd.concat(parts, ignore_index=True)
-        return self._labelled(table.assign(conditional_on=self.curves.conditional_on))
+                columns["conditional_on"] = self.curves.conditional_on
+                parts.append(self._rows(group, stratum.labels, columns))
+        return self._labelled(pd.concat(parts, ignore_index=True))
+
+    @staticmethod
+    def _rows(group: str, labels: Mapping[str, object], columns: dict[str, Any]) -> pd.DataFrame:
+        """One curve's part of a table. A covariate never takes the name of another column."""
+        taken = {"group", *columns}
+        levels = {f"{name}_level" if name in taken else name: labels[name] for name in labels}
+        return pd.DataFrame({"group": group, **levels, **columns})
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs["intervals"] = self.uncertainty.label

@@ -66,8 +66,9 @@ def test_the_table_equals_the_one_arviz_makes():
     theirs = az.compare({name: container(*model) for name, model in MODELS.items()}, **unrounded)
     theirs = theirs.rename(columns={"elpd_loo": "elpd", "p_loo": "p"})
     theirs["elpd_diff"] = -theirs["elpd_diff"].abs()
-    if az.__version__.startswith("0."):
-        theirs[["se", "dse"]] *= np.sqrt(len(VALUES) / (len(VALUES) - 1))
+    if not az.__version__.startswith("0."):
+        # ArviZ 1 applies Bessel's correction to this column alone, and ArviZ 0 to none.
+        theirs["se"] *= np.sqrt(1 - 1 / len(VALUES))
     assert list(ours.index) == list(theirs.index)
     assert 0 < ours["weight"].iloc[0] < 1
     for column in ours:

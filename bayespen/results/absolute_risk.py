@@ -1,0 +1,303 @@
+"""The risk that a counsellor quotes: over the coming years, for someone who is unaffected now."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayespen.arrays import Bools, Floats, Parameters
+from bayespen.data.roles import header_key
+from bayespen.errors import check_choice, check_fraction, listing
+from bayespen.results import tables
+from bayespen.results.curves import Curves
+from bayespen.results.deaths import Deaths
+from bayespen.results.life_table import LifeTable
+from bayespen.results.spread import DrawnSpread, Spread
+from bayespen.results.uncertainty import one_draw
+
+if TYPE_CHECKING:
+    from bayespen.results.fit import At, By, Fit, Over
+
+# Onsets are weighed by the chance of being alive in about this many slices of age.
+_SLICES = 300
+
+
+def absolute_risk(
+    fit: "Fit",
+    ages: ArrayLike,
+    horizon: ArrayLike | None = None,
+    by: "By" = None,
+    at: "At" = None,
+    ci_prob: float = 0.95,
+    *,
+    until: ArrayLike | None = None,
+    carrier_prob: float | Mapping[str, float] | None = None,
+    death: pd.DataFrame | Literal["data"] | None = None,
+    over: "Over" = None,
+) -> pd.DataFrame:
+    """The risk of onset in the coming years, for someone who is unaffected now.
+
+    With S for staying unaffected and D for staying alive, it is ∫ D(t) dF(t) / (D(a) S(a)) from the
+    present age a. Death before onset is taken to strike every genotype alike.
+
+    Parameters
+    ----------
+    ages
+        The person's present age.
+    horizon
+        How many years ahead to look: one span or several. The default is 10.
+    by, at, ci_prob, over
+        As for `risk`. They may also name a covariate that only the life table has.
+    until
+        The ages to look ahead to, in place of `horizon`.
+    carrier_prob
+        For someone untested: their probability at birth of being a carrier, or a mapping from
+        each of the fit's groups to its probability. Having stayed unaffected updates it.
+    death
+        None gives the risk if nobody died first. A life table has the columns `age` and `rate`
+        (or `rate_per_100000`, or `probability`), and may be split by others, such as sex.
+        "data" uses the deaths in the study, pooled, and adds their sampling error.
+
+    Returns
+    -------
+    DataFrame
+        The columns of `risk`, with `until` and `competing_death`. For someone untested, `group`
+        is "untested" and `carrier_prob_now` is the updated probability.
+
+    Examples
+    --------
+    >>> import bayespen as bp, pandas as pd
+    >>> fit = bp.KinCohort(bp.simulate(random_seed=1).data).fit_reference(bootstrap=0)
+    >>> life_table = pd.DataFrame({"age": ["0-59", "60-74", "75+"], "rate": [0.002, 0.02, 0.07]})
+    >>> table = fit.absolute_risk(60, [10, 20], carrier_prob=0.5, death=life_table)
+    >>> list(table["until"]), bool(table["carrier_prob_now"][0] < 0.5)
+    ([70.0, 80.0], True)
+    """
+    check_fraction("ci_prob", ci_prob)
+    start, end = _spans(ages, horizon, until)
+    inside = supported_spans(fit, start, end)
+    mortality, source = _mortality(fit, death)
+    people = {group: {group: 1.0} for group in fit.curves.groups}
+    if carrier_prob is not None:
+        people = {"untested": _genotype_shares(carrier_prob, fit.curves.groups)}
+
+    parts = []
+    for person, shares in people.items():
+        for labels, members in populations(fit, shares, by, at, over, mortality):
+            rows = np.full((len(start), len(tables.STATISTICS) + 1), np.nan)
+            if inside.any():
+                outlook = Outlook(fit.curves, members, start[inside], end[inside], mortality)
+                rows[inside, :-1] = tables.statistics(_spread(fit, outlook), ci_prob)
+                if carrier_prob is not None:
+                    now = fit._spread(outlook.carrier_share, "probability", outlook.start)
+                    rows[inside, -1] = now.estimate
+            columns = dict(zip([*tables.STATISTICS, "carrier_prob_now"], rows.T, strict=True))
+            if carrier_prob is None:
+                del columns["carrier_prob_now"]
+            columns["conditional_on"] = [_condition(fit, age, death is not None) for age in start]
+            columns = {"age": start, "until": end, **columns, "competing_death": source}
+            parts.append(fit._rows(person, labels, columns))
+    return fit._labelled(pd.concat(parts, ignore_index=True))
+
+
+@dataclass(frozen=True)
+class Member:
+    """People of one genotype who share one death rate, and their share of a population at birth."""
+
+    group: str
+    share: float
+    profiles: pd.DataFrame
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The risk of onset from `start` to `end` among the members unaffected at `start`."""
+
+    curves: Curves
+    members: list[Member]
+    start: Floats
+    end: Floats
+    mortality: LifeTable | Deaths | None = None
+
+    @property
+    def grid(self) -> Floats:
+        """The ages at which the curves are read. Between two of them, death is nearly even."""
+        ends = np.unique([self.start, self.end])
+        if self.mortality is None:
+            return ends
+        inner = self.curves.steps
+        if inner is None or len(inner) > 3 * _SLICES:
+            changes = self.mortality.ages if isinstance(self.mortality, Deaths) else []
+            inner = np.append(np.linspace(ends[0], ends[-1], _SLICES), changes)
+        return np.union1d(ends, inner[(inner > ends[0]) & (inner < ends[-1])])
+
+    def risk(self, parameters: Parameters, death_hazards: Floats | None = None) -> Floats:
+        """(draws, spans). `death_hazards` stands in for the recorded deaths' estimates."""
+        grid = self.grid
+        first, last = np.searchsorted(grid, self.start), np.searchsorted(grid, self.end)
+        steps = self.curves.steps
+        at_steps = steps is not None and len(steps) <= 3 * _SLICES
+        onset_ages = grid[1:] if at_steps else (grid[:-1] + grid[1:]) / 2
+        onsets, unaffected = np.zeros((2, 1, 1))
+        for member in self.members:
+            risk = self._curve(parameters, member, grid)
+            struck = np.diff(risk) * self._alive(member, onset_ages, "left", death_hazards)
+            struck = np.pad(np.cumsum(struck, axis=1), ((0, 0), (1, 0)))
+            alive = self._alive(member, self.start, "right", death_hazards)
+            onsets = onsets + member.share * (struck[:, last] - struck[:, first])
+            unaffected = unaffected + member.share * alive * (1 - risk[:, first])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return onsets / unaffected
+
+    def carrier_share(self, parameters: Parameters) -> Floats:
+        """The share of those unaffected at `start` who are not non-carriers, by Bayes' rule."""
+        left = np.array(
+            [
+                member.share
+                * self._alive(member, self.start, "right", None)
+                * (1 - self._curve(parameters, member, self.start))
+                for member in self.members
+            ]
+        )
+        carriers = np.array([member.group != "noncarrier" for member in self.members])
+        with np.errstate(invalid="ignore"):
+            return left[carriers].sum(axis=0) / left.sum(axis=0)
+
+    def _curve(self, parameters: Parameters, member: Member, ages: Floats) -> Floats:
+        return self.curves.mean_risk(
+            parameters, ages, member.group, member.profiles, member.weights
+        )
+
+    def _alive(
+        self, member: Member, ages: Floats, side: Literal["left", "right"], hazards: Floats | None
+    ) -> Floats:
+        """The chance of not having died just before ("left") or just after each age."""
+        if self.mortality is None:
+            return np.ones((1, len(ages)))
+        if isinstance(self.mortality, LifeTable):
+            return np.exp(-self.mortality.cumulative_hazard(ages, member.profiles.iloc[:1]))
+        hazards = self.mortality.hazards() if hazards is None else hazards
+        # Deaths before the youngest present age cancel, even if they emptied an early risk set.
+        hazards = hazards * (self.mortality.ages > self.start.min())
+        survival = np.pad(np.cumprod(1 - hazards, axis=1), ((0, 0), (1, 0)), constant_values=1)
+        return survival[:, np.searchsorted(self.mortality.ages, ages, side=side)]
+
+
+def populations(
+    fit: "Fit",
+    shares: Mapping[str, float],
+    by: "By" = None,
+    at: "At" = None,
+    over: "Over" = None,
+    mortality: LifeTable | Deaths | None = None,
+) -> list[tuple[dict[str, object], list[Member]]]:
+    """For each level of `by`: its labels, and its members by genotype and life-table row."""
+    table = mortality if isinstance(mortality, LifeTable) else None
+    modelled = fit._strata(next(iter(shares)), None, None, None)[0].profiles.columns
+    tabled = {header_key(name): table.levels[name] for name in table.by} if table else {}
+    outside = set(tabled) - set(map(header_key, modelled))
+    by = [by] if isinstance(by, str) else list(by or [])
+    fixed = {name: level for name, level in (at or {}).items() if header_key(name) in outside}
+    varied = {name: tabled[header_key(name)].unique() for name in by if header_key(name) in outside}
+    by = [name for name in by if name not in varied]
+    at = {name: level for name, level in (at or {}).items() if name not in fixed}
+
+    found = []
+    strata_by_group = [fit._strata(group, by or None, at or None, over) for group in shares]
+    for strata, levels in product(zip(*strata_by_group, strict=True), product(*varied.values())):
+        labels = dict(zip(varied, levels, strict=True))
+        members = []
+        for (group, share), stratum in zip(shares.items(), strata, strict=True):
+            profiles = stratum.profiles.assign(**{**fixed, **labels})
+            rows = table.rows_of(profiles) if table else np.zeros(len(profiles))
+            for row in np.unique(rows[stratum.weights > 0]):
+                weights = stratum.weights[rows == row]
+                total = weights.sum()
+                members.append(Member(group, share * total, profiles[rows == row], weights / total))
+        found.append(({**strata[0].labels, **labels}, members))
+    return found
+
+
+def supported_spans(fit: "Fit", start: Floats, end: Floats) -> Bools:
+    """Mark the spans whose two ends the data support, and warn about the others."""
+    ends = np.unique([start, end])
+    supported = ends[tables.supported_ages(ends, *fit.curves.ages_of("risk"))]
+    return np.isin(start, supported) & np.isin(end, supported)
+
+
+def _spread(fit: "Fit", outlook: Outlook) -> Spread:
+    spread = fit._spread(outlook.risk, "probability", outlook.grid)
+    if not isinstance(outlook.mortality, Deaths) or not len(draws := spread.draws()):
+        return spread
+    # The likelihoods of onset and of death factorise, so their errors are independent. They
+    # combine as factors on −log(1 − risk), which keeps every draw a probability.
+    estimate = one_draw(fit.parameters)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        varied = np.log1p(-outlook.risk(estimate, outlook.mortality.hazards(len(draws))))
+        factor = varied / np.log1p(-outlook.risk(estimate))
+    factor = np.where(np.isfinite(factor), factor, 1.0)
+    return DrawnSpread(spread.estimate, 1 - (1 - draws) ** factor, "probability")
+
+
+def _spans(ages: ArrayLike, horizon: ArrayLike | None, until: ArrayLike | None) -> Floats:
+    """Every pair of a present and a later age: (2, pairs)."""
+    if horizon is not None and until is not None:
+        raise ValueError("Give horizon, the years ahead, or until, the ages to reach; not both.")
+    now = tables.check_ages(ages)[:, None]
+    if until is None:
+        later = now + tables.check_ages(10 if horizon is None else horizon, "horizon")
+    else:
+        later = tables.check_ages(until, "until")[None]
+    now, later = np.broadcast_arrays(now, later)
+    ahead = later > now
+    if not ahead.any(axis=1).all():
+        raise ValueError(
+            f"Nothing lies ahead of age {listing(now[~ahead.any(axis=1), 0])}: "
+            "horizon must be above 0, and until must be above the present age."
+        )
+    return np.array([now[ahead], later[ahead]])
+
+
+def _mortality(fit: "Fit", death: object) -> tuple[LifeTable | Deaths | None, str]:
+    if death is None:
+        return None, "ignored"
+    if isinstance(death, pd.DataFrame):
+        return LifeTable.from_frame(death), "life table"
+    if not isinstance(death, str) or death != "data":
+        raise ValueError(f"death must be a life table as a DataFrame, or 'data', not {death!r}.")
+    if fit.deaths is None or not len(fit.deaths.ages):
+        raise ValueError(
+            "This fit's data record no deaths before onset. Give a life table as death=, or fit "
+            "a KinCohort with a `died` column."
+        )
+    return fit.deaths, "deaths in the data"
+
+
+def _genotype_shares(
+    prob: float | Mapping[str, float], groups: tuple[str, ...]
+) -> dict[str, float]:
+    if "noncarrier" not in groups:
+        raise ValueError("This fit has no carriers and non-carriers, so leave out carrier_prob.")
+    if not isinstance(prob, Mapping):
+        if len(groups) != 2:
+            raise ValueError(f"Give carrier_prob as a mapping from {listing(groups)} to shares.")
+        if not isinstance(prob, int | float | np.number):
+            raise ValueError(f"carrier_prob must be one number between 0 and 1, not {prob!r}.")
+        prob = {group: 1 - prob if group == "noncarrier" else prob for group in groups}
+    for group in prob:
+        check_choice("a group in carrier_prob", group, groups)
+    if not all(0 <= share <= 1 for share in prob.values()) or abs(sum(prob.values()) - 1) > 1e-6:
+        raise ValueError(f"carrier_prob must give shares from 0 to 1 that sum to 1, not {prob}.")
+    return {group: float(share) for group, share in prob.items()}
+
+
+def _condition(fit: "Fit", age: float, alive: bool) -> str:
+    now = f"{'alive and ' if alive else ''}unaffected at {age:g}"
+    earlier = fit.curves.conditional_on
+    # Being unaffected now implies having been unaffected earlier, but no other condition.
+    return now if not earlier or earlier.startswith("unaffected at") else f"{now}; {earlier}"

@@ -1,0 +1,145 @@
+"""Which of several models predicts a family that it has not seen best."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayespen.errors import listing, warn
+from bayespen.results import arviz_compat
+from bayespen.results.axes import COLOURS, GREY, finish, new_axes, plain
+from bayespen.results.fit import Fit
+from bayespen.results.uncertainty import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Comparison(pd.DataFrame):
+    """The DataFrame that `compare` returns. Tables made from it are ordinary DataFrames."""
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each model's distance from the best, with one and two standard errors."""
+        ax = new_axes(ax)
+        places = np.arange(len(self))
+        ax.axvline(0, color=GREY, linewidth=0.8, linestyle="--")
+        for errors, width in ((2, 1.0), (1, 3.0)):
+            low, high = (self["elpd_diff"] + sign * errors * self["dse"] for sign in (-1, 1))
+            ax.hlines(places, low, high, COLOURS[1], linewidth=width, label=f"± {errors} SE")
+        ax.plot(self["elpd_diff"], places, "o", color="black")
+        ax.set_yticks(places, [plain(name) for name in self.index])
+        ax.set_ylim(len(self) - 0.5, -0.5)
+        return finish(ax, "Expected log predictive density, less that of the best model", "Model")
+
+
+def compare(fits: Mapping[str, Fit]) -> Comparison:
+    """Rank posteriors of the same data by PSIS-LOO, leaving out one family at a time.
+
+    Parameters
+    ----------
+    fits
+        Two or more results of `sample`, by name. Without families, people are left out singly.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by name, best first: `rank`; `elpd`, the expected log predictive density, and its
+        `se`; `p`, the effective number of parameters; `elpd_diff` from the best, at most 0, and
+        its standard error `dse`; and the stacking `weight`. Its `plot()` draws the differences,
+        and `attrs["max_pareto_k"]` holds each model's largest Pareto k.
+
+    Examples
+    --------
+    >>> import bayespen as bp
+    >>> data = bp.simulate(random_seed=1).data
+    >>> models = {name: bp.KinCohort(data, baseline=name) for name in ("spline", "weibull")}
+    >>> table = bp.compare({name: m.sample() for name, m in models.items()})  # doctest: +SKIP
+    >>> table.plot()  # doctest: +SKIP
+    """
+    if not isinstance(fits, Mapping) or len(fits) < 2:
+        raise ValueError(
+            'compare needs two or more fits by name: {"spline": fit, "Weibull": other}.'
+        )
+    groups = {name: _posterior_groups(name, fit) for name, fit in fits.items()}
+    pointwise = {name: _pointwise(group) for name, group in groups.items()}
+    _check_comparable(fits, pointwise)
+
+    first = next(iter(pointwise.values()))
+    unit = first.dims[-1]
+    results = {}
+    for name, values in pointwise.items():
+        if not values.get_index(unit).equals(first.get_index(unit)):
+            values = values.sel({unit: first[unit].to_numpy()})
+        if not np.isfinite(values.to_numpy()).all():
+            raise ValueError(f"The log-likelihood of {name!r} is not finite in every draw.")
+        results[name] = arviz_compat.loo(values.to_numpy(), groups[name]["posterior"])
+        _warn_of_pareto_k(name, fits[name], results[name].pareto_k, values)
+    table = Comparison(arviz_compat.compare(results))
+    table.attrs["max_pareto_k"] = {
+        name: float(results[name].pareto_k.max()) for name in table.index
+    }
+    return table
+
+
+def _posterior_groups(name: str, fit: object) -> dict[str, Any]:
+    if not isinstance(fit, Fit):
+        raise ValueError(f"{name!r} is a {type(fit).__name__}, not a fit. Use model.sample().")
+    if not isinstance(fit.uncertainty, Posterior) or fit.uncertainty.source != "posterior":
+        raise ValueError(f"{name!r} has no posterior, and LOO needs one. Use model.sample().")
+    if "log_likelihood" not in fit.uncertainty.groups:
+        remedy = "Fit it with sample(log_likelihood=True)."
+        if not fit.likelihood_kind:
+            remedy = f"{fit.model_name} is an estimator without one, so it cannot be compared."
+        raise ValueError(f"{name!r} holds no log-likelihood. {remedy}")
+    return fit.uncertainty.groups
+
+
+def _pointwise(groups: Mapping[str, Any]) -> Any:
+    (values,) = groups["log_likelihood"].data_vars.values()
+    return values
+
+
+def _check_comparable(fits: Mapping[str, Fit], pointwise: Mapping[str, Any]) -> None:
+    (first, fit), *others = fits.items()
+    for name, other in others:
+        pair = f"{first!r} and {name!r}"
+        if other.likelihood_kind != fit.likelihood_kind:
+            raise ValueError(
+                f"{pair} cannot be compared: their likelihoods are on different scales "
+                f"({fit.likelihood_kind}; {other.likelihood_kind}). Fit both with the same kind, "
+                "and never rank a step baseline against a smooth one."
+            )
+        if other.data_digest != fit.data_digest:
+            raise ValueError(
+                f"{pair} were fitted to different data. Use the same people and outcomes in both; "
+                "missing='drop' can leave out different rows under different formulas."
+            )
+        units = [pointwise[key].get_index(pointwise[key].dims[-1]) for key in (first, name)]
+        same_kind = pointwise[first].dims == pointwise[name].dims
+        if not same_kind or len(units[0]) != len(units[1]) or not units[0].isin(units[1]).all():
+            raise ValueError(
+                f"{pair} were fitted to different data, or group people differently. "
+                "Give both the same rows and the same family column."
+            )
+
+
+def _warn_of_pareto_k(name: str, fit: Fit, pareto_k: np.ndarray, values: Any) -> None:
+    # Few draws make importance sampling fail sooner (Vehtari et al. 2024).
+    draws = values.shape[0] * values.shape[1]
+    limit = min(0.7, 1 - 1 / np.log10(draws))
+    high = ~(pareto_k <= limit)
+    if not high.any():
+        return
+    unit = values.dims[-1]
+    if "step" in fit.likelihood_kind:
+        remedy = "A step baseline has a parameter for each onset age. Use baseline='spline'."
+    elif pareto_k.max() <= 0.7:
+        remedy = "Sample more draws."
+    else:
+        remedy = "Check those rows, and try more draws, a simpler model or tighter priors."
+    warn(
+        f"The LOO score of {name!r} is not reliable: Pareto k is above {limit:.2f} for "
+        f"{high.sum():,} of {len(high):,} ({unit} {listing(values.get_index(unit)[high], 5)}). "
+        + remedy
+    )

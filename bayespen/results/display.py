@@ -1,0 +1,116 @@
+"""A fit as text and as a notebook's HTML. Names and levels from the data are shown as typed."""
+
+import html
+import re
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Floats
+from bayespen.errors import FitWarning
+
+if TYPE_CHECKING:
+    from bayespen.results.fit import Fit
+
+_METHODS = {
+    "reference": "reference fit",
+    "map": "posterior mode (MAP)",
+    "nuts": "posterior (NUTS)",
+    "prior": "prior predictive",
+}
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def as_text(fit: "Fit") -> str:
+    """The model, the diagnostics, the risk at round ages, the terms and the warnings."""
+    facts = _facts(fit)
+    width = max(map(len, facts))
+    parts = [heading(fit), *(f"  {name:<{width}}  {text}" for name, text in facts.items())]
+    for title, table in _tables(fit).items():
+        parts += ["", title, table.to_string(index=False)]
+    if fit.notes:
+        parts += ["", "Notes", *(f"- {note}" for note in fit.notes)]
+    return printable("\n".join(parts))
+
+
+def as_html(fit: "Fit") -> str:
+    """The same as `as_text`, for a notebook."""
+    left = "style='text-align: left'"
+    facts = "".join(
+        f"<tr><th {left}>{html.escape(name)}</th><td {left}>{html.escape(text)}</td></tr>"
+        for name, text in _facts(fit).items()
+    )
+    parts = [f"<p><strong>{html.escape(heading(fit))}</strong></p><table>{facts}</table>"]
+    for title, table in _tables(fit).items():
+        parts += [f"<p><em>{html.escape(title)}</em></p>", table.to_html(index=False, border=0)]
+    if fit.notes:
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in fit.notes)
+        parts.append(f"<p><em>Notes</em></p><ul>{notes}</ul>")
+    # These classes keep MathJax from reading $x$ as mathematics.
+    return f"<div class='tex2jax_ignore mathjax_ignore'>{''.join(parts)}</div>"
+
+
+def heading(fit: "Fit") -> str:
+    return f"{fit.model_name}: {_METHODS.get(fit.method, fit.method)}"
+
+
+def printable(text: str) -> str:
+    """Text without the control characters that would steer a terminal."""
+    return _CONTROL.sub(lambda found: repr(found.group())[1:-1], text)
+
+
+def round_ages(fit: "Fit", most: int = 6) -> Floats:
+    """Up to `most` round ages, ending near the last that the data support."""
+    first, last = fit.curves.ages_of("risk")
+    if not last > first:
+        return np.array([last])
+    steps = np.array([0.1, 0.2, 0.5, 1]) * 10 ** np.ceil(np.log10((last - first) / 12))
+    step = steps[np.argmax((last - first) / steps <= 12.001)]
+    ages = np.round(step * np.arange(np.floor(last / step) + 2), 12)
+    return ages[(ages > first) & (ages <= last)][-most:]
+
+
+def diagnostics_line(fit: "Fit") -> str:
+    """The diagnostics that are single values."""
+    single = {name: value for name, value in fit.diagnostics.items() if np.isscalar(value)}
+    return ", ".join(f"{name} = {_number(value, name)}" for name, value in single.items())
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """A table as text to read: rounded, and without its empty columns."""
+    shown = {}
+    for name, column in table.items():
+        text = ["" if pd.isna(value) else _number(value, str(name)) for value in column]
+        if any(text) or name == "estimate":
+            shown[name] = text
+    return pd.DataFrame(shown)
+
+
+def _number(value: object, name: str) -> str:
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if name in ("age", "until"):
+        return f"{value:g}"
+    if name == "min_ess":
+        return f"{value:.0f}"
+    if value != 0 and not 1e-3 <= abs(value) < 1e6:
+        return f"{value:.1e}"
+    return f"{value:.3f}" if abs(value) < 100 else f"{value:.1f}"
+
+
+def _facts(fit: "Fit") -> dict[str, str]:
+    facts = {**fit.description, "Intervals": fit.uncertainty.label}
+    if line := diagnostics_line(fit):
+        facts["Diagnostics"] = line
+    return {str(name): str(text) for name, text in facts.items()}
+
+
+def _tables(fit: "Fit") -> dict[str, pd.DataFrame]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        risk, terms = fit.risk(round_ages(fit, 4)), fit.summary().reset_index()
+    limits = ", with 95% limits" if risk["lower"].notna().any() else ""
+    shown = {f"Risk by age{limits}": risk.drop(columns="se"), "Terms": terms}
+    return {title: formatted(table) for title, table in shown.items() if len(table)}

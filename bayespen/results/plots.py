@@ -1,0 +1,204 @@
+"""A fit's curves, drawn for a paper."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayespen.arrays import Floats
+from bayespen.errors import check_choice
+from bayespen.results import tables
+from bayespen.results.axes import GREY, draw_curve, finish, new_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from bayespen.results.fit import At, By, Fit, Over
+    from bayespen.results.study import Study
+
+_QUANTITIES = {
+    "risk": "Cumulative risk",
+    "cumulative_hazard": "Cumulative hazard",
+    "hazard": "Hazard",
+    "hazard_ratio": "Hazard ratio",
+}
+_GROUP_NAMES = {"carrier": "Carriers", "noncarrier": "Non-carriers", "all": ""}
+_SMOOTH_POINTS, _MOST_STEPS, _MOST_CURVES = 200, 600, 24
+
+
+def plot(fit: "Fit", kind: str = "risk", ax: "Axes | None" = None, **options: Any) -> "Axes":
+    """Draw the fit's curves with their bands, and return the matplotlib axes.
+
+    Parameters
+    ----------
+    kind
+        "risk", "cumulative_hazard", "hazard", "hazard_ratio", or one of the model's own.
+    ax
+        Axes to draw on. Curves that are added to them take colours not yet used.
+    **options
+        `by`, `at`, `over`, `ci_prob` (None for no bands) and `simultaneous`, as for `risk`.
+        `ages`, in place of the whole follow-up. `groups`, to draw only some. `label`, which tells
+        fits on the same axes apart. `overlay`, one or more of the model's comparison curves.
+        `truth`, a simulated study. Anything else, such as `color`, goes to matplotlib's `plot`.
+
+    Examples
+    --------
+    >>> import bayespen as bp
+    >>> study = bp.simulate(random_seed=1)
+    >>> fit = bp.KinCohort(study.data).fit_reference(bootstrap=0)
+    >>> fit.plot(truth=study).get_ylabel()
+    'Cumulative risk'
+    """
+    own = fit._plot_kinds()
+    check_choice("kind", kind, [*_QUANTITIES, *own])
+    if kind in own:
+        ax = new_axes(ax)
+        own[kind](ax, **options)
+        return ax
+    return plot_curves(fit, kind, ax, **options)
+
+
+def plot_curves(
+    fit: "Fit",
+    kind: str,
+    ax: "Axes | None" = None,
+    *,
+    ages: ArrayLike | None = None,
+    by: "By" = None,
+    at: "At" = None,
+    over: "Over" = None,
+    ci_prob: float | None = 0.95,
+    simultaneous: bool = False,
+    groups: str | Sequence[str] | None = None,
+    label: str = "",
+    overlay: str | Sequence[str] | None = None,
+    truth: "Study | None" = None,
+    **style: Any,
+) -> "Axes":
+    """One of the four kinds that every fit knows. `plot` describes the options."""
+    _check_style(style)
+    overlays, asked = fit._overlays(kind), _as_list(overlay)
+    if asked and not overlays:
+        raise ValueError(f"This model has no overlay for a plot of kind {kind!r}.")
+    for name in asked:
+        check_choice("overlay", name, overlays)
+    steps = fit.curves.steps is not None and kind in ("risk", "cumulative_hazard")
+    grid = _grid(fit, kind, steps) if ages is None else np.unique(tables.check_ages(ages))
+    level = 0.95 if ci_prob is None else ci_prob
+    table = getattr(fit, kind)(grid, by, at, level, simultaneous, over=over)
+    for group in _as_list(groups):
+        check_choice("groups", group, list(table["group"].unique()))
+    table = table[table["group"].isin(_as_list(groups))] if groups else table
+    curves = [table.iloc[start : start + len(grid)] for start in range(0, len(table), len(grid))]
+    if len(curves) > _MOST_CURVES:
+        raise ValueError(f"by={by!r} gives {len(curves)} curves. Plot some levels, with at=.")
+
+    ax = new_axes(ax)
+    banded = ci_prob is not None and table["lower"].notna().any()
+    for curve in curves:
+        limits = (curve["lower"], curve["upper"]) if banded else ()
+        name = _curve_name(curve, at, label) or ("Estimate" if asked or truth else "")
+        draw_curve(ax, grid, curve["estimate"], *limits, label=name, steps=steps, **style)
+    for name in asked:
+        overlays[name](ax)
+    if truth is not None:
+        _draw_truth(ax, truth, kind, grid, curves, at)
+    _scale(ax, kind, table)
+
+    condition = fit.curves.conditional_on if kind in ("risk", "cumulative_hazard") else ""
+    ylabel = _QUANTITIES[kind] + (f", given {condition}" if condition else "")
+    title = _band_title(ax, fit, level if banded else None, simultaneous)
+    return finish(ax, "Age", ylabel, percent=kind == "risk", legend_title=title)
+
+
+def _as_list(names: str | Sequence[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or [])
+
+
+def _check_style(style: dict[str, Any]) -> None:
+    from matplotlib.lines import Line2D
+
+    for name in style:
+        if not hasattr(Line2D, f"set_{name}"):
+            raise ValueError(f"plot has no option {name!r}. help(fit.plot) lists them.")
+
+
+def _grid(fit: "Fit", kind: str, steps: bool) -> Floats:
+    first, last = fit.curves.ages_of("risk" if kind == "cumulative_hazard" else kind)
+    jumps = fit.curves.steps
+    if steps and jumps is not None:
+        jumps = jumps[(jumps >= first) & (jumps <= last)]
+        even = np.linspace(first, last, 2 if len(jumps) <= _MOST_STEPS else _MOST_STEPS)
+        return np.union1d(even, jumps) if len(jumps) <= _MOST_STEPS else even
+    grid = np.unique(np.linspace(first, last, _SMOOTH_POINTS))
+    # A Weibull hazard is 0 or infinite at birth.
+    return grid[1:] if first == 0 and kind in ("hazard", "hazard_ratio") else grid
+
+
+def _levels(curve: pd.DataFrame) -> dict[str, object]:
+    """The `by` columns of one curve's rows."""
+    return {name: curve[name].iloc[0] for name in curve.columns[1 : curve.columns.get_loc("age")]}
+
+
+def _curve_name(curve: pd.DataFrame, at: "At", label: str) -> str:
+    group = curve["group"].iloc[0]
+    levels = [f"{name} = {level}" for name, level in {**_levels(curve), **(at or {})}.items()]
+    return ", ".join(part for part in [_GROUP_NAMES.get(group, group), *levels, label] if part)
+
+
+def _draw_truth(
+    ax: "Axes", truth: "Study", kind: str, ages: Floats, curves: list[pd.DataFrame], at: "At"
+) -> None:
+    for place, curve in enumerate(curves):
+        fixed = {**_levels(curve), **(at or {})}
+        table = (truth.hazard if kind in ("hazard", "hazard_ratio") else truth.risk)(ages, fixed)
+        true = {group: rows["truth"].to_numpy() for group, rows in table.groupby("group")}
+        group = curve["group"].iloc[0]
+        if group not in true:
+            raise ValueError(f"The simulated study has no true curve for {group!r}.")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = true[group]
+            if kind == "hazard_ratio":
+                values = values / true["carrier" if group == "noncarrier" else "noncarrier"]
+            elif kind == "cumulative_hazard":
+                values = -np.log1p(-values)
+        name = "Truth" if place == len(curves) - 1 else ""
+        draw_curve(ax, ages, values, label=name, color="black", linewidth=0.8)
+
+
+def _scale(ax: "Axes", kind: str, table: pd.DataFrame) -> None:
+    """Fit the axes to all that is drawn, but not to a band that runs away."""
+    ax.margins(x=0)
+    if kind == "hazard_ratio":
+        from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+        ax.set_yscale("log")
+        ax.axhline(1, color=GREY, linewidth=0.6)
+        low, high = np.clip(ax.dataLim.intervaly, 1e-2, 1e3)
+        ax.set_ylim(min(low, 1) / 1.25, max(high, 1) * 1.25)
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        ax.yaxis.set_minor_formatter(NullFormatter())
+        return
+    top = ax.dataLim.y1
+    if kind == "hazard":
+        lines = [np.asarray(line.get_ydata(), dtype=float) for line in ax.lines]
+        top = min(top, 3 * max(values[np.isfinite(values)].max(initial=0) for values in lines))
+    if np.isfinite(top) and top > 0:
+        # An estimator that can fall below zero is shown as it is.
+        ax.set_ylim(min(0, ax.dataLim.y0), 1.04 * top)
+
+
+def _band_title(ax: "Axes", fit: "Fit", ci_prob: float | None, simultaneous: bool) -> str:
+    """What the bands are, also when they come from several fits."""
+    legend = ax.get_legend()
+    earlier = " ".join(legend.get_title().get_text().split()) if legend else ""
+    if ci_prob is None:
+        return earlier
+    title = f"{100 * ci_prob:g}% {'simultaneous' if simultaneous else 'pointwise'} bands"
+    full = f"{title}: {fit.uncertainty.label}"
+    if earlier in ("", full):
+        return full
+    return title if earlier.startswith(title) else ""
