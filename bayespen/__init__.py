@@ -2,11 +2,21 @@
 
 from bayespen.case_control_family.frailty_model import CaseControlFrailty
 from bayespen.case_control_family.model import CaseControlFamily
+from bayespen.case_control_onset.model import CaseControlOnset
 from bayespen.errors import DataError, FitWarning
+from bayespen.results.comparison import compare
+from bayespen.results.storage import load
+from bayespen.results.trial import trial_size
+from bayespen.penalized_hazard.model import PenalizedHazard
 
 __all__ = [
     "CaseControlFamily",
     "CaseControlFrailty",
+    "CaseControlOnset",
     "DataError",
     "FitWarning",
+    "PenalizedHazard",
+    "compare",
+    "load",
+    "trial_size",
 ]

@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 
 from bayespen.case_control_family.simulate import case_control_family
+from bayespen.case_control_onset import simulate as onset
 from bayespen.errors import check_choice, listing, suggestion
+from bayespen.penalized_hazard import simulate as hazard
 from bayespen.results.study import Study
 
 # Each takes a random generator, then its options by keyword.
 STUDIES: dict[str, Callable[..., Study]] = {
     "case_control_family": case_control_family,
+    "case_control_onset": onset.weibull_study,
+    "bagiella2000": onset.uniform_study,
+    "weibull_hazard": hazard.weibull_hazard,
+    "mixture_hazard": hazard.mixture_hazard,
+    "dementia_cohort": hazard.dementia_cohort,
+    "case_registry": hazard.case_registry,
 }
 
 

@@ -1,0 +1,112 @@
+"""The distinct rows of a study, and their counts on the steps of the onset distribution."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayespen.arrays import Bools, Floats, Ints
+from bayespen.storable import storable
+
+
+@storable("onset_steps")
+@dataclass(frozen=True)
+class Steps:
+    """All that the step estimators need: onsets per onset age, and enrolments per cell.
+
+    A cell holds the people who enrolled on one step of F0. Where ages are whole years, those who
+    enrolled in the very year of a step form a *tied* cell of their own: on average they had lived
+    through half of that year's onsets. Controls younger than every onset are in no cell.
+    """
+
+    ages: Floats  # t, the distinct onset ages
+    onsets: Floats  # d
+    step: Ints  # of each cell
+    tied: Bools
+    cases: Floats  # y
+    controls: Floats  # m
+    tied_onsets: float  # cases with onset in their year of enrolment
+
+    @property
+    def enrolled(self) -> Floats:
+        """a = y + m."""
+        return self.cases + self.controls
+
+    @property
+    def after_last_onset(self) -> Bools:
+        """The cell in which F0 is 1."""
+        return (self.step == len(self.ages) - 1) & ~self.tied
+
+    @property
+    def at_risk(self) -> Floats:
+        """R: the cases with onset ≤ t ≤ enrolment."""
+        leaving = self.per_step(self.cases)
+        return np.cumsum(self.onsets - leaving) + leaving
+
+    def per_step(self, values: Floats) -> Floats:
+        """Sum values of the cells over each step."""
+        return np.bincount(self.step, values, len(self.ages))
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The distinct rows of a study, and how many people share each."""
+
+    affected: Bools
+    age_enrolled: Floats
+    age_onset: Floats  # NaN for a control
+    count: Floats
+    whole_years: bool  # whether an age stands for the year that ends at it
+    oldest: float  # the age to which π refers, in subsets and resamples too
+
+    @property
+    def last_onset(self) -> float:
+        """The oldest age at onset."""
+        return float(np.nanmax(self.age_onset))
+
+    @property
+    def tied_onset(self) -> Bools:
+        """Cases whose onset had only the first part of a year to happen in."""
+        return (self.age_onset == self.age_enrolled) & self.whole_years
+
+    def where(self, keep: Bools | Ints) -> "Rows":
+        """A subset of the rows."""
+        return replace(
+            self,
+            affected=self.affected[keep],
+            age_enrolled=self.age_enrolled[keep],
+            age_onset=self.age_onset[keep],
+            count=self.count[keep],
+        )
+
+    def outlasting(self, age: float) -> Bools:
+        """The controls who were unaffected for the whole time up to `age`."""
+        after = self.age_enrolled > age if self.whole_years else self.age_enrolled >= age
+        return after & ~self.affected
+
+    def resample(self, rng: np.random.Generator) -> "Rows":
+        """Draw the cases and the controls separately, as the design does."""
+        count = np.zeros_like(self.count)
+        for arm in (self.affected, ~self.affected):
+            size = self.count[arm].sum()
+            count[arm] = rng.multinomial(int(size), self.count[arm] / size)
+        return replace(self, count=count).where(count > 0)
+
+    def steps(self) -> Steps:
+        """Count the rows on the steps at their own onset ages."""
+        ages, onset = np.unique(self.age_onset[self.affected], return_inverse=True)
+        step = np.searchsorted(ages, self.age_enrolled, side="right") - 1
+        seen = step >= 0
+        untied = (ages[step] != self.age_enrolled) | (not self.whole_years)
+        cell = (2 * step + untied)[seen]
+        cases = np.bincount(cell, (self.count * self.affected)[seen], 2 * len(ages))
+        controls = np.bincount(cell, (self.count * ~self.affected)[seen], 2 * len(ages))
+        used = np.flatnonzero(cases + controls)
+        return Steps(
+            ages=ages,
+            onsets=np.bincount(onset, self.count[self.affected]),
+            step=used // 2,
+            tied=used % 2 == 0,
+            cases=cases[used],
+            controls=controls[used],
+            tied_onsets=float(self.count[self.tied_onset].sum()),
+        )

@@ -1,0 +1,95 @@
+"""From π and the conditional distribution F0 to the risk, for steps and for splines."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Floats, Parameters
+from bayespen.results.curves import Curves, Term
+from bayespen.splines import SplineBasis
+from bayespen.storable import storable
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OnsetCurves(Curves):
+    """The risk is π·F0, or F0 alone where it is conditional on onset by the oldest age."""
+
+    def conditional(self) -> Self:
+        """The same curves without the factor π."""
+        return replace(self, conditional_on=f"onset by {self.last_age:g}")
+
+    @abstractmethod
+    def distribution(self, parameters: Parameters, ages: Floats) -> Floats:
+        """F0, with shape (draws, ages)."""
+
+    def _scale(self, parameters: Parameters) -> Floats:
+        return np.ones((1, 1)) if self.conditional_on else parameters["pi"][:, None]
+
+    def risk(
+        self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
+    ) -> Floats:
+        return (self._scale(parameters) * self.distribution(parameters, ages))[:, None]
+
+    def terms(self, parameters: Parameters) -> list[Term]:
+        if "pi" not in parameters:
+            return []
+        return [Term("pi", parameters["pi"], f"risk by {self.last_age:g}", kind="probability")]
+
+
+@storable("onset_step_curves")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StepCurves(OnsetCurves):
+    """`distribution` holds F0 at each of `onset_ages`, or at the parameters' own `ages`.
+
+    The one-step estimator is linear in its correction to π, which `excess` holds apart.
+    """
+
+    onset_ages: Floats
+
+    @property
+    def steps(self) -> Floats:
+        return self.onset_ages
+
+    def _at(self, parameters: Parameters, name: str, ages: Floats) -> Floats:
+        known = parameters["ages"][0] if "ages" in parameters else self.onset_ages
+        step = np.searchsorted(known, ages, side="right") - 1
+        return np.where(step >= 0, parameters[name][:, step], 0.0)
+
+    def distribution(self, parameters: Parameters, ages: Floats) -> Floats:
+        return self._at(parameters, "distribution", ages)
+
+    def risk(
+        self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
+    ) -> Floats:
+        risk = super().risk(parameters, ages, group, profiles)
+        if "excess" in parameters and not self.conditional_on:
+            risk = risk + self._at(parameters, "excess", ages)[:, None]
+        return risk
+
+
+@storable("onset_spline_curves")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SplineCurves(OnsetCurves):
+    """The density of F0 is a mixture of M-splines in shares `weights`, and 0 before them."""
+
+    basis: SplineBasis
+
+    def distribution(self, parameters: Parameters, ages: Floats) -> Floats:
+        integrals = self.basis.i_splines(np.maximum(ages, self.basis.knots[0]))
+        return np.minimum(parameters["weights"] @ integrals.T, 1.0)  # against rounding
+
+    def hazard(
+        self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
+    ) -> Floats:
+        if self.conditional_on:
+            raise ValueError(
+                f"A curve conditional on {self.conditional_on} ends at 1, so its hazard grows "
+                "without limit. Take hazard() from the unconditional fit."
+            )
+        density = parameters["weights"] @ np.nan_to_num(self.basis.m_splines(ages)).T
+        unaffected = 1 - self.risk(parameters, ages, group, profiles)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (self._scale(parameters) * density)[:, None] / unaffected

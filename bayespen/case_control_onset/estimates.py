@@ -1,0 +1,87 @@
+"""The reference solvers' answers as parameters of the curves, for a study and its resamples."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayespen.arrays import Floats, Parameters
+from bayespen.case_control_onset import reference
+from bayespen.case_control_onset.counts import Rows, Steps
+from bayespen.case_control_onset.likelihood import Point
+from bayespen.case_control_onset.spline import SplineLikelihood
+from bayespen.splines import SplineBasis
+
+Estimate = tuple[Parameters, dict[str, Any]]
+
+
+def step_estimate(steps: Steps, estimator: str, pi: float | None) -> Estimate:
+    """The parameters of `StepCurves` by one of the three estimators, and diagnostics."""
+    if estimator == "lynden_bell":
+        rises, _ = reference.lynden_bell(steps)
+        parameters = {"distribution": np.exp(Point(steps, rises, 0, 0).log_distribution)}
+        if pi is not None:
+            parameters["pi"] = np.array(pi)
+        return parameters, {"converged": True, "iterations": 0}
+
+    solution = reference.plug_in(steps, pi)
+    if estimator == "one_step":
+        distribution, risk = reference.one_step(solution.point, free_pi=pi is None)
+        excess = risk - risk[-1] * distribution
+        parameters = {"distribution": distribution, "pi": np.array(risk[-1]), "excess": excess}
+        return parameters, {"converged": solution.converged, "iterations": solution.iterations}
+
+    solution = reference.npmle(solution.point, free_pi=pi is None)
+    point = solution.point
+    return {"distribution": np.exp(point.log_distribution), "pi": np.array(point.pi)}, {
+        "converged": solution.converged,
+        "iterations": solution.iterations,
+        "log_likelihood": point.log_likelihood,
+    }
+
+
+@dataclass(frozen=True)
+class StepResampler:
+    """Refits a resample, and gives its curve on the whole study's onset ages."""
+
+    rows: Rows
+    onset_ages: Floats
+    estimator: str
+    pi: float | None
+
+    def __call__(self, rng: np.random.Generator) -> tuple[Parameters, bool]:
+        rows = self.rows.resample(rng)
+        if self.pi == 1:
+            rows = rows.where(~rows.outlasting(rows.last_onset))
+        steps = rows.steps()
+        parameters, diagnostics = step_estimate(steps, self.estimator, self.pi)
+        passed = np.searchsorted(steps.ages, self.onset_ages, side="right")
+        return {
+            name: np.append(0.0, values)[passed] if values.ndim else values
+            for name, values in parameters.items()
+        }, diagnostics["converged"]
+
+
+def spline_estimate(rows: Rows, basis: SplineBasis, pi: float | None) -> Estimate:
+    """The parameters of `SplineCurves`, and diagnostics."""
+    likelihood = SplineLikelihood.of(rows, basis)
+    best = likelihood.fit(pi)
+    return likelihood.parameters(best.point), {
+        "converged": bool(best.converged),
+        "iterations": int(best.iterations),
+        "log_likelihood": likelihood(best.point)[0],
+        "penalized_log_likelihood": float(best.value),
+    }
+
+
+@dataclass(frozen=True)
+class SplineResampler:
+    """Refits a resample on the whole study's knots."""
+
+    rows: Rows
+    basis: SplineBasis
+    pi: float | None
+
+    def __call__(self, rng: np.random.Generator) -> tuple[Parameters, bool]:
+        parameters, diagnostics = spline_estimate(self.rows.resample(rng), self.basis, self.pi)
+        return parameters, diagnostics["converged"]

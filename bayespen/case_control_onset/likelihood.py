@@ -1,0 +1,130 @@
+"""The step model's log-likelihood and its derivatives, for the reference solvers.
+
+With F = π·F0, s = 1 − F, c = π·exp(α) and D = s + c·F0, someone enrolled at a given age is a case
+with probability Φ = c·F0/D. This is the "modified version" of section 2 of the paper.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import xlogy
+
+from bayespen.arrays import Floats
+from bayespen.case_control_onset.counts import Steps
+from bayespen.case_control_onset.information import Information, onto_steps
+
+
+@dataclass(frozen=True)
+class Point:
+    """The likelihood at one value of its parameters.
+
+    F0 is held as the rises of log F0 from each step to the next, which stay accurate however many
+    steps there are.
+    """
+
+    steps: Steps
+    rises: Floats
+    log_c: float
+    pi: float
+
+    @cached_property
+    def log_distribution(self) -> Floats:
+        """log F0 at each step."""
+        return np.append(-np.cumsum(self.rises[::-1])[::-1], 0.0)
+
+    @cached_property
+    def reverse_hazard(self) -> Floats:
+        """ΔF0/F0 at each step."""
+        return np.append(1.0, -np.expm1(-self.rises))
+
+    @cached_property
+    def _not_yet(self) -> Floats:
+        """The fraction of its step's F0 that a cell has not lived through."""
+        return self.steps.tied * self.reverse_hazard[self.steps.step] / 2
+
+    @cached_property
+    def share(self) -> Floats:
+        """The derivative of a cell's log F0 in that of its step."""
+        return (1 - self.steps.tied / 2) / (1 - self._not_yet)
+
+    @cached_property
+    def _cells(self) -> tuple[Floats, Floats, Floats]:
+        """F0, s and D of each cell."""
+        f0 = np.exp(self.log_distribution)[self.steps.step] * (1 - self._not_yet)
+        s = 1 - self.pi * f0
+        return f0, s, s + np.exp(self.log_c) * f0
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """Σ d·log ΔF0 + n·log c + Σ m·log s − Σ a·log D."""
+        steps, (_, s, total) = self.steps, self._cells
+        onsets = steps.onsets @ (self.log_distribution + np.log(self.reverse_hazard) + self.log_c)
+        enrolment = xlogy(steps.controls, s).sum() - steps.enrolled @ np.log(total)
+        return float(onsets + enrolment - steps.tied_onsets * np.log(2))
+
+    def newton_system(self, concave: bool = False) -> tuple[Floats, Floats, Information]:
+        """The score for log F0, the score for (log c, π), and the observed information.
+
+        `concave` leaves out the terms that can make the block for log F0 indefinite.
+        """
+        steps, (f0, s, total) = self.steps, self._cells
+        d, m, a = steps.onsets, steps.controls, steps.enrolled
+        s = np.where(m > 0, s, 1.0)  # s may be 0 only where it has no controls to divide
+        per_s, per_total = f0 / s, f0 / total
+        case_prob = np.exp(self.log_c) * per_total
+        slope = case_prob - self.pi * per_total  # of log D in log F0
+        cell_score = -m * self.pi * per_s - a * slope
+
+        pull = d[1:] / np.expm1(self.rises)
+        score = d[:-1] - pull + onto_steps(steps, self.share, cell_score)
+        score[1:] += pull[:-1]
+        border_score = np.array([d.sum() - a @ case_prob, a @ per_total - m @ per_s])
+
+        of_cells = m * self.pi * per_s / s + a * slope * (1 - slope)
+        of_ties = -steps.per_step(cell_score * self.share * (1 - self.share))[1:]
+        if concave:
+            of_cells, of_ties = np.abs(of_cells), np.abs(of_ties)
+        both = (a * case_prob) @ per_total
+        information = Information.assemble(
+            steps,
+            self.share,
+            of_rises=pull / self.reverse_hazard[1:] + of_ties,
+            of_cells=of_cells,
+            cross=[a * case_prob * (1 - slope), m * per_s / s - a * per_total * (1 - slope)],
+            corner=np.array(
+                [
+                    [(a * case_prob) @ (1 - case_prob), both],
+                    [both, m @ per_s**2 - a @ per_total**2],
+                ]
+            ),
+        )
+        return score, border_score, information
+
+    def scoring_system(
+        self, of_rises: Floats, covariate: Floats | None = None
+    ) -> tuple[Floats, Floats, Information]:
+        """The score of the case-control part alone, and the expected information of both parts.
+
+        `of_rises` is the information in the cases' onset ages. Solving this system is solving the
+        paper's integral equations (12)-(15) for every age at once. A `covariate` of the cells puts
+        its coefficient in logit Φ in the place of π.
+        """
+        steps, (f0, s, total) = self.steps, self._cells
+        # Only a π fixed at 1 gives s = 0. Everyone there is a case, which says nothing.
+        informative = s > 0
+        s = np.where(informative, s, 1.0)
+        case_prob = np.exp(self.log_c) * f0 / total
+        residual = informative * (steps.cases * s / total - steps.controls * case_prob)
+        weight = informative * steps.enrolled * case_prob * s / total  # a·Φ·(1 − Φ)
+        # The derivatives of logit Φ in the border's two parameters.
+        slopes = np.array([np.ones_like(s), f0 / s if covariate is None else covariate])
+        information = Information.assemble(
+            steps,
+            self.share,
+            of_rises=of_rises,
+            of_cells=weight / s**2,
+            cross=list(slopes * weight / s),
+            corner=slopes * weight @ slopes.T,
+        )
+        return onto_steps(steps, self.share, residual / s), slopes @ residual, information

@@ -1,0 +1,290 @@
+"""`bp.CaseControlOnset`."""
+
+from dataclasses import replace
+from functools import cached_property
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayespen.case_control_onset import cautions, estimates, reference
+from bayespen.case_control_onset.counts import Steps
+from bayespen.case_control_onset.curves import OnsetCurves, SplineCurves, StepCurves
+from bayespen.case_control_onset.fit import OnsetFit
+from bayespen.case_control_onset.reading import read_rows
+from bayespen.case_control_onset.spline import onset_basis
+from bayespen.case_control_onset.uncertainty import Efficient
+from bayespen.data.columns import Codes, Columns, NaValues, role
+from bayespen.data.limits import MAX_KNOTS
+from bayespen.errors import DataError, check_choice, check_count, warn
+from bayespen.inference import log_spline
+from bayespen.inference.graph import Graph, Units, digest, tally
+from bayespen.inference.model import Model
+from bayespen.inference.priors import Prior, Priors
+from bayespen.inference.resampling import replicate
+from bayespen.results.uncertainty import Bootstrap, Posterior, Uncertainty, stack_draws
+
+SPLINE_RESAMPLES = 200
+# A step model has a parameter for every onset age, and a fit keeps each one in every draw.
+MAX_SAMPLED_STEPS = 20_000
+MAX_RESAMPLED_VALUES = 100_000_000
+_FLAT = "Uniform(0, 1)"
+
+
+class CaseControlOnset(Model[OnsetFit]):
+    """The risk of onset by age, from separate samples of cases and controls.
+
+    The design of Bagiella and Rabinowitz (2000). Cases had onset before they enrolled, and
+    controls had not. The cases' onset ages give the shape of the risk curve, and the way in which
+    the share of cases rises with age gives its height, `pi`. Both groups must come from one
+    population **without matching on age**, and risk must not differ between birth cohorts.
+
+    Parameters
+    ----------
+    data
+        One row per person.
+    affected
+        The column that is 1 for a case and 0 for a control.
+    age_enrolled
+        The column of ages at enrolment.
+    age_onset
+        The column of the cases' ages at onset, blank for controls.
+    pi
+        The risk by the oldest age at enrolment, if it is known. It is not the lifetime risk. By
+        default it is estimated, which takes thousands of people unless the disease is common.
+    baseline
+        "step" for the paper's curve, which jumps at each onset age, or "spline" for a smooth one.
+    knots
+        The number of equally spaced knots of the spline, both ends included.
+    age_rounding
+        "down" if ages are at the last birthday, or "up" if at the next: risks are then at exact
+        ages. By default, ages that are all whole numbers are taken as years of age, and the risk at
+        60 includes the onsets recorded at 60. In all three cases someone enrolled in a year has
+        lived through half of it. "exact" takes even whole numbers as exact ages.
+    missing
+        "raise", or "drop" to leave out rows that lack a required value, with a warning.
+    na_values
+        Codes that mean missing, such as ``[999, -9]``, or a dict of them by column.
+    codes
+        What a column's values mean, such as ``{"status": {1: 0, 2: 1}}``.
+
+    Examples
+    --------
+    >>> import bayespen as bp
+    >>> study = bp.simulate("case_control_onset", random_seed=1)
+    >>> fit = bp.CaseControlOnset(study.data).fit_reference()
+    >>> row = fit.risk(70).iloc[0]
+    >>> bool(row["lower"] < study.risk(70)["truth"].item() < row["upper"])
+    True
+    """
+
+    _fit_class = OnsetFit
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        *,
+        affected: str = role("affected"),
+        age_enrolled: str = role("age_enrolled"),
+        age_onset: str = role("age_onset"),
+        pi: float | None = None,
+        baseline: Literal["step", "spline"] = "step",
+        knots: int = 8,
+        age_rounding: Literal["down", "up", "exact"] | None = None,
+        missing: Literal["raise", "drop"] = "raise",
+        na_values: NaValues = (),
+        codes: Codes = None,
+    ) -> None:
+        check_choice("baseline", baseline, ("step", "spline"))
+        check_choice("age_rounding", age_rounding, (None, "down", "up", "exact"))
+        check_count("knots", knots, least=2, most=MAX_KNOTS)
+        if pi is not None and (isinstance(pi, bool) or not isinstance(pi, Real) or not 0 < pi <= 1):
+            raise ValueError(
+                f"pi must be a risk above 0 and at most 1, or None to estimate it, not {pi!r}. "
+                'To give it a prior, use sample(priors={"pi": pm.Beta.dist(...)}).'
+            )
+        self._pi = None if pi is None else float(pi)
+        self._age_rounding = age_rounding
+        roles = {"affected": affected, "age_enrolled": age_enrolled, "age_onset": age_onset}
+        columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
+        smooth = baseline == "spline"
+        self._rows, self._positions, self._row_of = read_rows(
+            columns, age_rounding, self._pi, smooth
+        )
+        self._oldest = self._rows.oldest
+        self._columns = columns.used
+        self._basis = onset_basis(self._rows, knots) if smooth else None
+
+    def fit_reference(
+        self,
+        estimator: Literal["npmle", "one_step", "lynden_bell"] = "npmle",
+        *,
+        bootstrap: int | None = None,
+        random_seed: Any = None,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> OnsetFit:
+        """Fit without PyMC, in time linear in the number of onsets.
+
+        Parameters
+        ----------
+        estimator
+            "npmle" maximises the likelihood, and equals `fit_map`. "one_step" is the paper's
+            efficient estimator. "lynden_bell" uses the cases alone, so unless `pi` is given its
+            risk is conditional on onset by the oldest age. A spline has only the first.
+        bootstrap
+            Resamples of the cases and of the controls, for percentile limits. With None or 0 a
+            step curve has the paper's standard errors. A spline has 200 resamples by default.
+        random_seed
+            A whole number that makes the resamples repeatable.
+        n_jobs
+            Processes that share the resamples; -1 is every core.
+        progressbar
+            Show the progress of resampling.
+
+        Examples
+        --------
+        >>> import bayespen as bp
+        >>> model = bp.CaseControlOnset(bp.simulate("bagiella2000", random_seed=1).data)
+        >>> model.fit_reference("lynden_bell").risk(0.5)["conditional_on"].item()[:8]
+        'onset by'
+        """
+        check_choice("estimator", estimator, ("npmle", "one_step", "lynden_bell"))
+        if bootstrap is None:
+            bootstrap = 0 if self._basis is None else SPLINE_RESAMPLES
+        check_count("bootstrap", bootstrap)
+        if estimator != "lynden_bell":
+            self._require_several_ages()
+
+        resampler: estimates.StepResampler | estimates.SplineResampler
+        if self._basis is None:
+            if bootstrap * len(self._steps.ages) > MAX_RESAMPLED_VALUES:
+                raise ValueError(
+                    f"{bootstrap:,} resamples of {len(self._steps.ages):,} onset ages are too many "
+                    "to keep. At this size the default standard errors are accurate."
+                )
+            parameters, diagnostics = estimates.step_estimate(self._steps, estimator, self._pi)
+            uncertainty: Uncertainty = Efficient(self._steps, estimator, self._pi)
+            resampler = estimates.StepResampler(self._rows, self._steps.ages, estimator, self._pi)
+        elif estimator == "npmle":
+            parameters, diagnostics = estimates.spline_estimate(self._rows, self._basis, self._pi)
+            uncertainty = Uncertainty()
+            resampler = estimates.SplineResampler(self._rows, self._basis, self._pi)
+        else:
+            raise ValueError(f'estimator={estimator!r} is a step curve, and needs baseline="step".')
+
+        if bootstrap:
+            refits = replicate(
+                resampler,
+                bootstrap,
+                random_seed=random_seed,
+                n_jobs=n_jobs,
+                progressbar=progressbar,
+            )
+            if failed := sum(not converged for _, converged in refits):
+                warn(f"{failed} of {bootstrap} resamples did not converge; limits may be wrong.")
+            draws = stack_draws([draw for draw, _ in refits])
+            uncertainty = Bootstrap(draws, "resamples of cases and of controls")
+        return self._fit(
+            "reference", parameters, uncertainty, {"estimator": estimator, **diagnostics}
+        )
+
+    def _require_several_ages(self) -> None:
+        if self._pi is None and len(self._steps.step) < 2:
+            raise DataError(
+                f"column {self._columns['age_enrolled']!r} does not vary between the first and the "
+                'last onset, so pi cannot be estimated. Give pi, or use estimator="lynden_bell".'
+            )
+
+    @cached_property
+    def _steps(self) -> Steps:
+        return self._rows.steps()
+
+    @cached_property
+    def _curves(self) -> OnsetCurves:
+        if self._basis is None:
+            return StepCurves(first_age=0.0, last_age=self._oldest, onset_ages=self._steps.ages)
+        return SplineCurves(first_age=0.0, last_age=self._oldest, basis=self._basis)
+
+    def _describe(self) -> dict[str, str]:
+        rows = self._rows
+        cases, controls = (int(rows.count[arm].sum()) for arm in (rows.affected, ~rows.affected))
+        ages = "exact"
+        if self._age_rounding in ("down", "up"):
+            ages = f"rounded {self._age_rounding} to whole years; risks are at exact ages"
+        elif rows.whole_years:
+            ages = "whole years; a risk includes the onsets recorded at its age"
+        pi = "estimated" if self._pi is None else f"known to be {self._pi:g}"
+        knots = 0 if self._basis is None else len(self._basis.knots)
+        return {
+            "data": f"{cases + controls:,} people: {cases:,} cases and {controls:,} controls",
+            "columns": ", ".join(f"{name}={column!r}" for name, column in self._columns.items()),
+            "ages": ages,
+            "baseline": f"spline with {knots} knots" if knots else "step",
+            "pi": f"the risk by age {self._oldest:g}, {pi}",
+        }
+
+    def _default_priors(self) -> dict[str, Prior]:
+        priors = {}
+        if self._pi is None:
+            priors["pi"] = Prior("Uniform", {"lower": 0, "upper": 1}, "risk by the oldest age")
+        if self._basis is not None:
+            for name, prior in log_spline.default_priors("onset").items():
+                if name != "onset_level":
+                    priors[name] = replace(prior, about=prior.about.replace("hazard", "density"))
+            about = "log c, which absorbs the sampling fractions, less log(cases/controls)"
+            priors["log_odds"] = Prior("Normal", {"mu": 0, "sigma": 5}, about)
+        return priors
+
+    def _graph(self, priors: Priors) -> Graph:
+        from bayespen.case_control_onset.graph import spline_graph, step_graph
+
+        if self._basis is not None:
+            return spline_graph(self._rows, self._basis, self._pi, priors)
+        if len(self._steps.ages) > MAX_SAMPLED_STEPS:
+            raise ValueError(
+                f"A step curve needs a parameter for each of the {len(self._steps.ages):,} onset "
+                f"ages, and the PyMC model takes at most {MAX_SAMPLED_STEPS:,}. Use "
+                'age_rounding="down" for whole years, baseline="spline", or fit_reference().'
+            )
+        return step_graph(self._rows, self._pi, priors)
+
+    @property
+    def _units(self) -> Units:
+        shape = len(self._row_of), len(self._rows.count)
+        return Units("person", self._positions, tally(np.arange(shape[0]), self._row_of, shape))
+
+    @property
+    def _likelihood_kind(self) -> str:
+        if self._rows.whole_years:
+            return "case-control onset, with a probability for each year"
+        if self._basis is None:
+            return "case-control onset, with a probability for each onset age"
+        return "case-control onset, with a density of onset ages"
+
+    @property
+    def _data_digest(self) -> str:
+        return digest(self._rows.age_enrolled, self._rows.age_onset, self._rows.count)
+
+    def _finish(self, fit: OnsetFit) -> OnsetFit:
+        if fit.method == "prior":
+            return fit
+        estimator = fit.diagnostics.get("estimator", "npmle")
+        if self._basis is None:
+            cautions.warn_if_risk_set_empties(self._steps, estimator)
+        if estimator == "lynden_bell":
+            return fit.conditional() if self._pi is None else fit
+        if estimator == "one_step":
+            values = fit.parameters
+            cautions.warn_if_not_a_distribution(
+                values["pi"] * values["distribution"] + values["excess"]
+            )
+        start = reference.plug_in(self._steps, self._pi).point
+        cautions.warn_if_design_fails(start)
+        if self._pi is None and isinstance(fit.uncertainty, Posterior):
+            lower, upper = np.quantile(fit.uncertainty.draws["pi"], [0.025, 0.975])
+            cautions.warn_if_pi_is_weak(lower, upper, self._oldest)
+        elif self._pi is None and fit.description.get("prior for pi", _FLAT).startswith(_FLAT):
+            cautions.warn_if_pi_is_weak(*cautions.pi_limits(start), self._oldest)
+        return fit

@@ -1,0 +1,110 @@
+"""A smooth onset distribution: its basis, and its penalized maximum likelihood without PyMC."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from bayespen.arrays import Floats, Parameters
+from bayespen.case_control_onset.counts import Rows
+from bayespen.inference import log_spline
+from bayespen.inference.optimize import Optimum, maximize
+from bayespen.splines import SplineBasis
+
+# Onsets start before the earliest one seen, by this share of the span up to the oldest age.
+_LEAD = 0.05
+
+
+def onset_basis(rows: Rows, knots: int) -> SplineBasis:
+    """Cubic splines on equally spaced knots. Knots at quantiles are sparse where π is decided."""
+    earliest, oldest = np.nanmin(rows.age_onset), rows.oldest
+    first = min(max(earliest - _LEAD * (oldest - earliest), 0), earliest - rows.whole_years)
+    return SplineBasis(np.linspace(first, oldest, knots))
+
+
+def onset_columns(basis: SplineBasis, ages: Floats, whole_years: bool) -> Floats:
+    """Each spline's density at an onset age, or its probability of that year."""
+    if not whole_years:
+        return basis.m_splines(ages)
+    return basis.i_splines(ages) - basis.i_splines(ages - 1)
+
+
+def enrolment_columns(basis: SplineBasis, ages: Floats, whole_years: bool) -> Floats:
+    """Each spline's integral up to an enrolment age, or its mean over the ends of that year."""
+    integrals = basis.i_splines(np.maximum(ages, basis.knots[0]))
+    if not whole_years:
+        return integrals
+    return (integrals + basis.i_splines(np.maximum(ages - 1, basis.knots[0]))) / 2
+
+
+@dataclass(frozen=True)
+class SplineLikelihood:
+    """The step model's likelihood with ΔF0 replaced by a density.
+
+    Its parameters are the logs of the B-spline coefficients of c·F0′, and then π.
+    """
+
+    basis: SplineBasis
+    onset_columns: Floats
+    onsets: Floats
+    enrolment_columns: Floats
+    cases: Floats
+    controls: Floats
+    tied_onsets: float
+
+    @classmethod
+    def of(cls, rows: Rows, basis: SplineBasis) -> "SplineLikelihood":
+        """Count the rows by their distinct ages."""
+        onset_ages, onset = np.unique(rows.age_onset[rows.affected], return_inverse=True)
+        ages, cell = np.unique(rows.age_enrolled, return_inverse=True)
+        return cls(
+            basis,
+            onset_columns(basis, onset_ages, rows.whole_years),
+            np.bincount(onset, rows.count[rows.affected]),
+            enrolment_columns(basis, ages, rows.whole_years),
+            np.bincount(cell, rows.count * rows.affected),
+            np.bincount(cell, rows.count * ~rows.affected),
+            float(rows.count[rows.tied_onset].sum()),
+        )
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        """The log-likelihood and its gradient."""
+        mass, pi = self.basis.widths * np.exp(point[:-1]), point[-1]
+        c = mass.sum()
+        density, f0 = self.onset_columns @ mass, np.minimum(self.enrolment_columns @ mass / c, 1)
+        s = 1 - pi * f0
+        total, enrolled = s + c * f0, self.cases + self.controls
+        value = self.onsets @ np.log(density) - self.tied_onsets * np.log(2)
+        value += xlogy(self.controls, s).sum() - enrolled @ np.log(total)
+        by_total = -enrolled / total
+        by_s = self.controls / np.where(self.controls > 0, s, 1.0) + by_total
+        by_pi = -by_s @ f0
+        by_mass = (self.onsets / density) @ self.onset_columns - pi * by_pi / c
+        by_mass += (by_total - pi * by_s / c) @ self.enrolment_columns
+        return float(value), np.append(by_mass * mass, by_pi)
+
+    def fit(self, pi: float | None) -> Optimum:
+        """Maximise it, less the mild roughness penalty that flat priors keep."""
+        penalty = np.pad(log_spline.penalty(self.basis), (0, 1))
+
+        def objective(point: Floats) -> tuple[float, Floats]:
+            value, gradient = self(point)
+            return value - point @ penalty @ point / 2, gradient - penalty @ point
+
+        level = np.log(self.cases.sum() / self.controls.sum() / self.basis.widths.sum())
+        start = np.append(np.full(self.basis.size, level), 0.5)
+        if pi is None:
+            unbounded = np.full(self.basis.size, np.inf)
+            return maximize(objective, start, np.append(-unbounded, 0), np.append(unbounded, 1))
+
+        def given_pi(log_coefficients: Floats) -> tuple[float, Floats]:
+            value, gradient = objective(np.append(log_coefficients, pi))
+            return value, gradient[:-1]
+
+        best = maximize(given_pi, start[:-1])
+        return Optimum(np.append(best.point, pi), best.value, best.iterations, best.converged)
+
+    def parameters(self, point: Floats) -> Parameters:
+        """What `SplineCurves` takes."""
+        mass = self.basis.widths * np.exp(point[:-1])
+        return {"weights": mass / mass.sum(), "pi": np.array(point[-1])}
