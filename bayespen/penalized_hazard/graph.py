@@ -1,0 +1,190 @@
+"""The PyMC model: equation 1 of Joly 1998 as the likelihood, and the penalty as the prior.
+
+It shares the spline bases with the reference solver, and nothing else.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from bayespen.inference import log_spline
+from bayespen.inference.compat import pm
+from bayespen.inference.graph import Graph
+from bayespen.inference.priors import Priors
+from bayespen.penalized_hazard.knots import polynomial_pieces, roughness_root
+from bayespen.penalized_hazard.priors import EFFECT_SD, effect_units
+from bayespen.penalized_hazard.records import Records, Regression
+from bayespen.splines import SplineBasis
+
+# In units of the typical rate, the hazard below which the floor at zero begins to be felt.
+_FLOOR_WIDTH = 0.1
+# How far the log of the total cumulative hazard may stray below 0 when κ is sampled.
+_ANCHOR_SD = 0.25
+
+
+def build_graph(
+    records: Records,
+    basis: SplineBasis,
+    regression: Regression,
+    names: Sequence[str],
+    kappa: float | None,
+    priors: Priors,
+) -> Graph:
+    """The model at a fixed `kappa`, or with κ as a parameter if that is None."""
+    baseline = records.baseline_covariates(regression)
+    # A sampled κ describes the average person, whose hazard is least entangled with β.
+    centre = records.mean_covariates if kappa is None else baseline
+    with pm.Model(coords={"spline": np.arange(basis.size), "term": list(names)}) as model:
+        beta = _coefficients(records, regression, names, priors)
+        eta = pm.Data("design", records.design - centre) @ beta if names else None
+        heights = (
+            _hierarchical_heights(records, basis, priors)
+            if kappa is None
+            else _penalized_heights(records, basis, kappa)
+        )
+        theta = heights * pm.Data("weight_per_height", records.typical_rate * basis.widths)
+        if records.only_cases:
+            _anchor(records, theta.sum(), kappa)
+
+        reported = theta
+        if eta is not None:
+            shift = pm.Data("baseline_covariates", baseline - centre) @ beta
+            if regression == "additive":
+                # θ is then the hazard of the profile at lowest risk, so θ ≥ 0 covers everyone.
+                reported = theta + (shift - eta.min()) * pm.Data("widths", basis.widths)
+                eta = eta - eta.min()
+            else:
+                reported = theta * pt.exp(shift)
+            eta = eta[pm.Data("profile", records.profile)]
+        pm.Deterministic("theta", reported, dims="spline")
+        rows = _log_likelihood(records, basis, regression, theta, eta)
+        pm.Potential("likelihood", rows @ pm.Data("count", records.count))
+    parameters = ("theta", "beta") if names else ("theta",)
+    return Graph(model, (*parameters, "kappa") if kappa is None else parameters, rows)
+
+
+def _coefficients(
+    records: Records, regression: Regression, names: Sequence[str], priors: Priors
+) -> Any:
+    if not names:
+        return None
+    if priors.overrides.keys() & set(names):
+        return priors.vector("beta", names, "term")
+    # A hazard difference per day is tiny, and optimisers and samplers want steps near 1.
+    standard = (
+        pm.Flat("standard_beta", dims="term")
+        if priors.flat
+        else pm.Normal("standard_beta", 0, EFFECT_SD, dims="term")
+    )
+    units = pm.Data("beta_units", effect_units(records, regression))
+    return pm.Deterministic("beta", standard * units, dims="term")
+
+
+class _Softplus(Transform):
+    """Linear above the floor, where the penalty is quadratic; exp would bend it into a banana."""
+
+    name = "softplus"
+    ndim_supp = 0
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return value + _FLOOR_WIDTH * pt.log1mexp(-value / _FLOOR_WIDTH)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return _FLOOR_WIDTH * pt.softplus(value / _FLOOR_WIDTH)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return -pt.softplus(-value / _FLOOR_WIDTH)
+
+
+def _penalized_heights(records: Records, basis: SplineBasis, kappa: float) -> Any:
+    """B-spline coefficients over the typical rate, with the prior exp(−κ·θ'Ωθ) on θ ≥ 0."""
+    heights = pm.HalfFlat("heights", dims="spline", default_transform=_Softplus())
+    root = np.sqrt(kappa) * roughness_root(basis) * records.typical_rate * basis.widths
+    pm.Potential("roughness", -((pm.Data("roughness_root", root) @ heights) ** 2).sum())
+    return heights
+
+
+def _hierarchical_heights(records: Records, basis: SplineBasis, priors: Priors) -> Any:
+    """The same Gaussian prior, now with its κ sampled, and with what falls below zero lifted to it.
+
+    Cutting the prior off at zero instead would leave its constant an unknown function of κ, and
+    would add about one onset for each coefficient at ages where the hazard is nil.
+    """
+    rows = records.affected
+    ages, count = records.midpoint[rows], records.count[rows]
+    mean = np.average(ages, weights=count)
+    spread = np.sqrt(np.average((ages - mean) ** 2, weights=count))
+    spread = max(spread, (records.last_age - records.first_age) / 20)
+    line = np.column_stack([np.ones(basis.size), (basis.centres - mean) / spread])
+    seen = basis.b_splines(ages) * np.sqrt(count)[:, None]
+
+    # These have the prior's covariance at κ = 1/2, and are turned to leave the line its meaning.
+    bends = np.linalg.pinv(roughness_root(basis) * records.typical_rate * basis.widths)
+    ridge = np.vstack([seen, 1e-3 * np.eye(basis.size)])
+    bends -= line @ np.linalg.lstsq(ridge @ line, ridge @ bends)[0]
+    size = np.sqrt((bends**2).sum(axis=1).mean())
+    scale = pm.Data("bend_size", size) / pt.sqrt(2 * priors.variable("kappa"))
+    curve = (
+        priors.variable("hazard_level")
+        + priors.variable("hazard_slope") * pm.Data("standard_ages", line[:, 1])
+        + log_spline.deviation("hazard", bends / size, scale, seen, line)
+    )
+    return _Softplus().backward(curve)
+
+
+def _anchor(records: Records, total: Any, kappa: float | None) -> None:
+    """The floor under the total cumulative hazard; see `Records.anchor`."""
+    if kappa is None:
+        # A normalised prior gains nothing from a small total, so a gentle floor is enough.
+        shortfall = pt.minimum(pt.log(total), 0) / _ANCHOR_SD
+    else:
+        shortfall = pt.minimum(total - 1, 0) * pm.Data("stiffness", np.sqrt(records.anchor))
+    pm.Potential("anchor", -(shortfall**2) / 2)
+
+
+def _log_likelihood(
+    records: Records, basis: SplineBasis, regression: Regression, theta: Any, eta: Any
+) -> Any:
+    """Equation 1 for each distinct row, whose linear predictor is `eta`, or None if it has none."""
+    count = len(records.count)
+    window_rows, start, end, sign = records.windows
+    # Each row's time at risk and the windows, as one list of stretches of age.
+    owner = pm.Data("stretch_row", np.concatenate([np.arange(count), window_rows]))
+    start, end = np.concatenate([records.entry, start]), np.concatenate([records.lower, end])
+    exact, onset_ages = pm.Data("exact_row", records.exact), records.lower[records.exact]
+
+    if eta is not None and regression == "accelerated":
+        speed = pt.exp(eta)
+        knots = pm.Data("knots", basis.knots)
+        pieces = [pm.Data(f"power_{k}", p) @ theta for k, p in enumerate(polynomial_pieces(basis))]
+        slopes = [power * piece for power, piece in enumerate(pieces)][1:]
+        integral = _piecewise(knots, pieces, pm.Data("stretch_end", end) * speed[owner])
+        integral -= _piecewise(knots, pieces, pm.Data("stretch_start", start) * speed[owner])
+        clock = pm.Data("onset_age", onset_ages) * speed[exact]
+        hazard = _piecewise(knots, slopes, clock) * speed[exact]
+    else:
+        integral = pm.Data("stretch_basis", basis.i_splines(end) - basis.i_splines(start)) @ theta
+        hazard = pm.Data("onset_basis", basis.m_splines(onset_ages)) @ theta
+        if eta is not None and regression == "additive":
+            integral += eta[owner] * pm.Data("stretch_length", end - start)
+            hazard += eta[exact]
+        elif eta is not None:
+            ratio = pt.exp(eta)
+            integral, hazard = integral * ratio[owner], hazard * ratio[exact]
+
+    split = pm.Data("row_count", np.int64(count))
+    rows = pt.inc_subtensor((-integral[:split])[exact], pt.log(hazard))
+    windows = pm.Data("window_sign", sign) * pt.log1mexp(-integral[split:])
+    return pt.inc_subtensor(rows[owner[split:]], windows)
+
+
+def _piecewise(knots: Any, coefficients: list[Any], ages: Any) -> Any:
+    """At each age, the polynomial in the distance from the knot before it."""
+    piece = pt.ge(ages[:, None], knots[None, 1:]).sum(axis=1)
+    distance, value = ages - knots[piece], coefficients[-1][piece]
+    for coefficient in coefficients[-2::-1]:
+        value = value * distance + coefficient[piece]
+    return value

@@ -1,0 +1,163 @@
+"""The log-likelihood for any censoring and truncation (Joly 1998, equation 1), in NumPy.
+
+With Λ(a, b) the hazard integrated from a to b, a row adds
+
+    −Λ(entry, lower)
+    + log λ(lower)                              if its onset is exact
+    + log(1 − exp(−Λ(lower, upper)))            if its onset lies in an interval
+    − log(1 − exp(−Λ(entry, truncation)))       if it is right-truncated.
+
+No survival probability is formed, so a cumulative hazard in the hundreds does no harm.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayespen.arrays import Floats, Ints
+from bayespen.penalized_hazard import forms
+from bayespen.penalized_hazard.records import Records, Regression
+from bayespen.splines import SplineBasis
+
+# From values to a function of each, with its first derivative and its negative second one.
+Link = Callable[[Floats], tuple[Floats, Floats, Floats | None]]
+
+
+class Expansion(NamedTuple):
+    """A log-likelihood, its gradient and its negative Hessian."""
+
+    value: float
+    score: Floats
+    information: Floats
+
+
+class Piece(NamedTuple):
+    """The sum over rows of weight × link(form)."""
+
+    form: forms.Form
+    link: Link
+    weights: Floats
+
+
+class Likelihood:
+    """The spline bases of a study, evaluated once for every κ and every bootstrap replicate."""
+
+    def __init__(self, records: Records, basis: SplineBasis, regression: Regression) -> None:
+        self.records, self.basis, self.regression = records, basis, regression
+        self.design = records.design - records.baseline_covariates(regression)
+        self._exposure = basis.i_splines(records.lower)
+        self._exposure -= basis.i_splines(records.entry)
+        self._height = basis.m_splines(records.lower[records.exact])
+        _, start, end, _ = records.windows
+        self._window = basis.i_splines(end) - basis.i_splines(start)
+
+    def without_covariates(self) -> Callable[[Floats], Expansion]:
+        """The log-likelihood as a function of θ alone."""
+        count = self.records.count
+        exposure = Piece(forms.Linear((count @ self._exposure)[None]), _survival, np.ones(1))
+        onsets = self._onsets(forms.Linear(self._height), forms.Linear(self._window), count)
+        return _total([exposure, *onsets])
+
+    def with_covariates(self, count: Floats) -> Callable[[Floats], Expansion]:
+        """The log-likelihood as a function of (θ, β), with each row counted `count` times."""
+        exposure, height, window = self._forms(self.design.shape[1] > 0)
+        weights = count
+        # Time at risk enters linearly, so it can be added up before the iterations begin.
+        if isinstance(exposure, forms.Linear):
+            exposure, weights = forms.Linear((count @ exposure.rows)[None]), np.ones(1)
+        elif isinstance(exposure, forms.Proportional):
+            profile, size = self.records.profile, len(self.design)
+            sums = [np.bincount(profile, count * column, size) for column in self._exposure.T]
+            exposure, weights = forms.Proportional(np.stack(sums, 1), self.design), np.ones(size)
+        return _total([Piece(exposure, _survival, weights), *self._onsets(height, window, count)])
+
+    def row_scores(self, x: Floats) -> Floats:
+        """The gradient of one person's log-likelihood, for each distinct row.
+
+        `x` is (θ, β), or θ for the model without covariates.
+        """
+        exposure, height, window = (form(x) for form in self._forms(len(x) > self.basis.size))
+        rows, _, _, sign = self.records.windows
+        scores = -exposure.jacobian
+        scores[self.records.exact] += height.jacobian / height.value[:, None]
+        np.add.at(scores, rows, window.jacobian * (sign * _within(window.value)[1])[:, None])
+        return scores
+
+    def _onsets(self, height: forms.Form, window: forms.Form, count: Floats) -> list[Piece]:
+        rows, _, _, sign = self.records.windows
+        return [
+            Piece(height, _density, count[self.records.exact]),
+            Piece(window, _within, sign * count[rows]),
+        ]
+
+    def _forms(self, covariates: bool) -> tuple[forms.Form, forms.Form, forms.Form]:
+        """Each row's time at risk, the hazard at exact onsets, and the windows' integrals."""
+        if not covariates:
+            return (
+                forms.Linear(self._exposure),
+                forms.Linear(self._height),
+                forms.Linear(self._window),
+            )
+        records, basis = self.records, self.basis
+        rows, start, end, _ = records.windows
+
+        def design(chosen: Ints | slice) -> Floats:
+            return self.design[records.profile[chosen]]
+
+        everyone, exact, windows = design(slice(None)), design(records.exact), design(rows)
+        if self.regression == "proportional":
+            return (
+                forms.Proportional(self._exposure, everyone),
+                forms.Proportional(self._height, exact),
+                forms.Proportional(self._window, windows),
+            )
+        if self.regression == "additive":
+            time = records.lower - records.entry
+            return (
+                forms.Linear(np.hstack([self._exposure, everyone * time[:, None]])),
+                forms.Linear(np.hstack([self._height, exact])),
+                forms.Linear(np.hstack([self._window, windows * (end - start)[:, None]])),
+            )
+        return (
+            forms.AcceleratedIntegral(basis, records.entry, records.lower, everyone),
+            forms.AcceleratedHazard(basis, records.lower[records.exact], exact),
+            forms.AcceleratedIntegral(basis, start, end, windows),
+        )
+
+
+def _survival(integral: Floats) -> tuple[Floats, Floats, None]:
+    return -integral, np.full(len(integral), -1.0), None
+
+
+def _density(hazard: Floats) -> tuple[Floats, Floats, Floats]:
+    inverse = 1 / hazard
+    return np.log(hazard), inverse, inverse * inverse
+
+
+def _within(integral: Floats) -> tuple[Floats, Floats, Floats]:
+    probability = -np.expm1(-integral)
+    odds_against = np.exp(-integral) / probability
+    return np.log(probability), odds_against, odds_against / probability
+
+
+def _total(pieces: list[Piece]) -> Callable[[Floats], Expansion]:
+    # A row that a bootstrap replicate leaves out must not forbid a hazard of zero at its onset.
+    used = [(*piece, np.flatnonzero(piece.weights == 0)) for piece in pieces if piece.weights.any()]
+
+    def expand(x: Floats) -> Expansion:
+        total, score, information = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
+        for form, link, weights, left_out in used:
+            value, jacobian, curvature = form(x)
+            value[left_out] = 1.0
+            term, slope, bend = link(value)
+            slope = weights * slope
+            total += weights @ term
+            score += slope @ jacobian
+            if bend is not None:
+                information += (jacobian.T * (weights * bend)) @ jacobian
+            if curvature is not None:
+                information -= curvature(slope)
+        return Expansion(total, score, information)
+
+    return expand

@@ -1,0 +1,310 @@
+"""The public class of the penalized hazard."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from bayespen.data.columns import Codes, Columns, NaValues, role
+from bayespen.errors import check_choice, check_count, listing, warn
+from bayespen.inference.graph import Graph, Units
+from bayespen.inference.model import Model
+from bayespen.inference.priors import Prior, Priors
+from bayespen.nonparametric import RiskSets
+from bayespen.penalized_hazard import intervals
+from bayespen.penalized_hazard.cohort import read_cohort
+from bayespen.penalized_hazard.curves import HazardCurves
+from bayespen.penalized_hazard.fit import PenalizedHazardFit
+from bayespen.penalized_hazard.kernel import KernelHazard, midpoint_risk_sets, smooth_nelson_aalen
+from bayespen.penalized_hazard.knots import place_knots, roughness_root, with_outer_knots
+from bayespen.penalized_hazard.likelihood import Likelihood
+from bayespen.penalized_hazard.priors import effect_priors, smoothing_priors
+from bayespen.penalized_hazard.records import Regression
+from bayespen.penalized_hazard.reference import Smoothing, Solver
+from bayespen.results.uncertainty import Uncertainty
+from bayespen.splines import SplineBasis
+
+
+class PenalizedHazard(Model[PenalizedHazardFit]):
+    """A smooth hazard, or incidence by age, under any censoring and truncation (Joly 1998).
+
+    The hazard is a cubic M-spline, which maximises the log-likelihood less κ·∫λ''².
+
+    Parameters
+    ----------
+    data
+        One row per person, or per period of a person whose covariates change.
+    age
+        The column of ages at onset, or last ages known to be unaffected.
+    affected
+        The column that says who has had an onset.
+    lower
+        In place of `age`, the column of last ages known to be unaffected. Blank or 0 is left
+        censoring.
+    upper
+        With `lower`, the column of first ages known to be affected. Blank is right censoring, and
+        equal ends are an exact onset.
+    entry
+        The column of ages at which people had to be unaffected to be in the study.
+    right_truncation
+        The column of ages by which people had to be affected to be in the study. It is blank for
+        those who would be in it anyway.
+    family
+        The column of families. With it, bands allow for resemblance between relatives.
+    id
+        The column whose equal values, within a family, mark periods of one person.
+    formula
+        Covariates, such as "education + sex".
+    knots
+        How many equally spaced knots, or a list of their ages. Both ends are included.
+    kappa
+        The weight κ of the roughness penalty, in units of time⁵. By default `fit_reference` and
+        `fit_map` choose it by cross-validation, and `sample` gives it a prior.
+    regression
+        Whether covariates multiply the hazard, add to it, or speed up the clock from age 0.
+    age_rounding
+        "down" if ages are those at the last birthday, or "up" if at the next.
+    missing
+        "drop" leaves out rows that lack a required value, with a warning.
+    na_values
+        Codes that mean missing, such as [999], or a dict of them by column.
+    codes
+        What a column's values mean, such as {"status": {1: 0, 2: 1}}.
+
+    Examples
+    --------
+    >>> import bayespen as bp
+    >>> cohort = bp.simulate("dementia_cohort", random_seed=1).data
+    >>> fit = bp.PenalizedHazard(cohort, formula="exposed").fit_reference()
+    >>> list(fit.risk([80, 90], by="exposed")["conditional_on"].unique())
+    ['unaffected at 65']
+    """
+
+    _fit_class = PenalizedHazardFit
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        *,
+        age: str | None = role("age"),
+        affected: str | None = role("affected"),
+        lower: str | None = role("lower"),
+        upper: str | None = role("upper"),
+        entry: str | None = role("entry"),
+        right_truncation: str | None = role("right_truncation"),
+        family: str | None = role("family"),
+        id: str | None = role("id"),
+        formula: str | None = None,
+        knots: int | Sequence[float] = 12,
+        kappa: float | None = None,
+        regression: Regression = "proportional",
+        age_rounding: Literal["down", "up"] | None = None,
+        missing: Literal["raise", "drop"] = "raise",
+        na_values: NaValues = (),
+        codes: Codes = None,
+    ) -> None:
+        check_choice("regression", regression, get_args(Regression))
+        is_number = hasattr(kappa, "__float__") and not np.ndim(kappa) and kappa is not True
+        if kappa is not None and not (is_number and 0 <= kappa < np.inf):
+            raise ValueError(f"kappa must be a number of at least 0, or None, not {kappa!r}.")
+        roles = {"age": age, "affected": affected, "lower": lower, "upper": upper, "entry": entry}
+        roles |= {"right_truncation": right_truncation, "family": family, "id": id}
+        columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
+        self._cohort = read_cohort(columns, formula, age_rounding)
+        self._columns = dict(columns.used)
+        self._records = self._cohort.records
+        self._terms = self._cohort.covariates.terms if self._cohort.covariates else ()
+        # Without covariates the three forms are one model.
+        self._regression: Regression = regression if self._terms else "proportional"
+        self._kappa = None if kappa is None else float(kappa)
+        self._knots = place_knots(knots, self._records)
+        accelerated = self._regression == "accelerated"
+        self._basis = SplineBasis(with_outer_knots(self._knots) if accelerated else self._knots)
+
+    def fit_reference(
+        self,
+        bootstrap: int = 0,
+        *,
+        random_seed: Any = None,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> PenalizedHazardFit:
+        """The paper's estimator, by Newton's method, with its approximate Bayesian bands.
+
+        κ and its degrees of freedom come from the fit without covariates.
+
+        Parameters
+        ----------
+        bootstrap
+            Take the bands from this many resamples of families, or of people, at the same κ.
+        random_seed
+            A whole number that makes the resamples repeatable.
+        n_jobs
+            Processes for the bootstrap; -1 is every core.
+        progressbar
+            Show the bootstrap's progress.
+
+        Examples
+        --------
+        >>> import bayespen as bp
+        >>> model = bp.PenalizedHazard(bp.simulate("mixture_hazard", random_seed=1).data)
+        >>> model.fit_reference().hazard([10, 20]).attrs["intervals"]
+        'approximate Bayesian intervals'
+        """
+        check_count("bootstrap", bootstrap)
+        solver, smoothing = self._solver, self._smoothing[0]
+        kappa, solution = smoothing.kappa, solver.regress(smoothing)
+        diagnostics: dict[str, Any] = {
+            "converged": solution.converged and smoothing.solution.converged,
+            "iterations": solution.iterations,
+            "log_likelihood": float(solution.likelihood.value),
+        }
+        uncertainty: Uncertainty
+        if bootstrap:
+            options = {"random_seed": random_seed, "n_jobs": n_jobs, "progressbar": progressbar}
+            uncertainty = intervals.bootstrap_bands(
+                solver, kappa, solution, self._units, bootstrap, **options
+            )
+        else:
+            families = self._units if self._cohort.people.has_families else None
+            uncertainty, clustering = intervals.bayesian_bands(solver, kappa, solution, families)
+            diagnostics |= clustering
+        parameters = intervals.named(solution.x.copy(), self._basis.size)
+        return self._fit("reference", parameters, uncertainty, diagnostics)
+
+    def smoothed_nelson_aalen(self, bandwidth: float | None = None) -> KernelHazard:
+        """The kernel estimator with which the paper compares its own. It ignores covariates.
+
+        Parameters
+        ----------
+        bandwidth
+            The half-width of the Epanechnikov kernel. By default cross-validation chooses it.
+
+        Returns
+        -------
+        KernelHazard
+            It has `bandwidth`, `support`, `hazard(ages)` and `plot(ax)`.
+
+        Examples
+        --------
+        >>> import bayespen as bp
+        >>> model = bp.PenalizedHazard(bp.simulate("mixture_hazard", random_seed=1).data)
+        >>> list(model.smoothed_nelson_aalen().hazard([10, 20]).columns)
+        ['age', 'estimate', 'se']
+        """
+        return smooth_nelson_aalen(self._risk_sets, self._records.interval_onsets, bandwidth)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return Solver(Likelihood(self._records, self._basis, self._regression))
+
+    @cached_property
+    def _smoothing(self) -> tuple[Smoothing, list[Smoothing]]:
+        """The fit without covariates at the given or the best κ, and any others that were tried."""
+        if self._kappa is None:
+            return self._solver.cross_validate()
+        return self._solver.smooth(self._kappa), []
+
+    @cached_property
+    def _risk_sets(self) -> RiskSets | None:
+        return midpoint_risk_sets(self._records)
+
+    @cached_property
+    def _curves(self) -> HazardCurves:
+        records = self._records
+        conditions = [f"unaffected at {records.first_age:g}"] if records.first_age else []
+        conditions += [f"onset by {records.last_age:g}"] if records.only_cases else []
+        return HazardCurves(
+            first_age=records.first_age,
+            last_age=records.last_age,
+            covariates=self._cohort.covariates,
+            conditional_on=" and ".join(conditions),
+            basis=self._basis,
+            regression=self._regression,
+            baseline=records.baseline_covariates(self._regression),
+            only_cases=records.only_cases,
+        )
+
+    def _describe(self) -> dict[str, str]:
+        knots, kappa = self._knots, self._kappa
+        lines = {
+            "data": self._cohort.describe(),
+            "columns": ", ".join(f"{name}={column!r}" for name, column in self._columns.items()),
+            "knots": f"{len(knots)}, from {knots[0]:g} to {knots[-1]:g}",
+            "smoothing": "kappa from the data" if kappa is None else f"kappa = {kappa:g}",
+        }
+        if self._cohort.covariates is not None:
+            lines["formula"] = f"{self._cohort.covariates.formula} ({self._regression})"
+            moved = zip(self._terms, self._curves.baseline, strict=True)
+            if baseline := ", ".join(f"{term} = {value:.4g}" for term, value in moved if value):
+                lines["baseline at"] = baseline
+        if self._records.only_cases:
+            lines["right truncation"] = (
+                "everyone is a case, so the risk is known only up to a constant, and is reported "
+                f"given onset by {self._records.last_age:g}"
+            )
+        return lines
+
+    def _default_priors(self) -> dict[str, Prior]:
+        smoothing = smoothing_priors(self._records) if self._kappa is None else {}
+        if clash := smoothing.keys() & set(self._terms):
+            raise ValueError(f"Rename the covariate {listing(clash)}: a parameter has that name.")
+        return smoothing | effect_priors(self._records, self._regression, self._terms)
+
+    def _graph(self, priors: Priors) -> Graph:
+        from bayespen.penalized_hazard.graph import build_graph
+
+        kappa = self._kappa
+        if kappa is None and priors.is_flat("kappa"):
+            if unused := priors.overrides.keys() - set(self._terms):
+                raise ValueError(f"A prior for {listing(unused)} needs one for 'kappa' as well.")
+            kappa = self._smoothing[0].kappa
+        return build_graph(self._records, self._basis, self._regression, self._terms, kappa, priors)
+
+    @property
+    def _units(self) -> Units:
+        return self._cohort.units
+
+    @property
+    def _likelihood_kind(self) -> str:
+        return "a smooth hazard"
+
+    @cached_property
+    def _data_digest(self) -> str:
+        return self._cohort.digest()
+
+    def _finish(self, fit: PenalizedHazardFit) -> PenalizedHazardFit:
+        fit = replace(fit, risk_sets=self._risk_sets, interval_onsets=self._records.interval_onsets)
+        if fit.method == "prior":
+            return fit
+        if "kappa" in fit.parameters:
+            # The mean of so skewed a parameter would describe hardly any of the draws.
+            draws = getattr(fit.uncertainty, "draws", fit.parameters)["kappa"]
+            smoothing, tried = self._solver.smooth(float(np.median(draws))), []
+        else:
+            smoothing, tried = self._smoothing
+        added = {"kappa": smoothing.kappa, "degrees_of_freedom": smoothing.degrees_of_freedom}
+        if fit.method != "nuts" and "kappa" not in fit.parameters:
+            bends = roughness_root(self._basis) @ fit.parameters["theta"]
+            penalty = smoothing.kappa * float(bends @ bends)
+            added["penalized_log_likelihood"] = fit.diagnostics["log_likelihood"] - penalty
+        if self._regression == "accelerated":
+            self._check_clock(fit)
+        rows = [(each.kappa, each.degrees_of_freedom, each.score) for each in tried]
+        table = pd.DataFrame(rows, columns=["kappa", "degrees_of_freedom", "score"])
+        return replace(
+            fit, diagnostics=fit.diagnostics | added, cross_validation=table if rows else None
+        )
+
+    def _check_clock(self, fit: PenalizedHazardFit) -> None:
+        records, reach = self._records, self._basis.knots[-1]
+        speed = np.exp((records.design - self._curves.baseline) @ fit.parameters["beta"])
+        latest = (records.last_seen * speed[records.profile]).max()
+        if latest > reach:
+            warn(
+                f"Accelerated ages reach {latest:g}, and the baseline hazard is taken as constant "
+                f"past {reach:g}. To let it vary there, give knots as a list that ends later."
+            )

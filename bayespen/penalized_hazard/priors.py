@@ -1,0 +1,61 @@
+"""The default priors, each on a scale taken from the data so that the unit of age is immaterial."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayespen.arrays import Floats
+from bayespen.inference.priors import Prior
+from bayespen.penalized_hazard.knots import kappa_for
+from bayespen.penalized_hazard.records import Records, Regression
+
+EFFECT_SCALES: dict[Regression, str] = {
+    "proportional": "log hazard ratio",
+    "additive": "hazard difference",
+    "accelerated": "log acceleration factor",
+}
+# The prior SD of a coefficient, in its `effect_units`.
+EFFECT_SD = 2.0
+
+
+def smoothing_priors(records: Records) -> dict[str, Prior]:
+    """The priors for κ, and for the straight line that the penalty leaves free."""
+    rate = records.typical_rate
+    return {
+        "kappa": Prior(
+            "LogNormal",
+            {"mu": np.log(kappa_for(rate, records)), "sigma": 2.5},
+            f"centred where the hazard departs from a line by its typical value, {rate:.3g}",
+        ),
+        "hazard_level": Prior(
+            "Normal", {"mu": 1, "sigma": 3}, "the line at the mean onset age, in typical values"
+        ),
+        "hazard_slope": Prior(
+            "Normal", {"mu": 0, "sigma": 3}, "its rise per SD of the onset ages, in typical values"
+        ),
+    }
+
+
+def effect_units(records: Records, regression: Regression) -> Floats:
+    """The size of each coefficient at which its covariate changes the hazard about e-fold."""
+    design = records.design
+    spread = np.ptp(design, axis=0)
+    binary = ((design == design.min(axis=0)) | (design == design.max(axis=0))).all(axis=0)
+    weights = np.bincount(records.profile, records.count, len(design)) / records.count.sum()
+    spread = np.where(binary, spread, 2 * np.sqrt(weights @ (design - weights @ design) ** 2))
+    if regression == "additive":
+        return records.typical_rate / spread
+    if regression == "accelerated":
+        ages, count = records.midpoint[records.affected], records.count[records.affected]
+        return max(float(np.sqrt(np.cov(np.log(ages), aweights=count, ddof=0))), 0.05) / spread
+    return 1 / spread
+
+
+def effect_priors(
+    records: Records, regression: Regression, names: Sequence[str]
+) -> dict[str, Prior]:
+    """A normal prior for each term of the formula."""
+    return {
+        name: Prior("Normal", {"mu": 0, "sigma": EFFECT_SD * unit}, EFFECT_SCALES[regression])
+        for name, unit in zip(names, effect_units(records, regression), strict=True)
+    }
