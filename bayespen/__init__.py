@@ -3,6 +3,7 @@
 from bayespen.case_control_family.frailty_model import CaseControlFrailty
 from bayespen.case_control_family.model import CaseControlFamily
 from bayespen.case_control_onset.model import CaseControlOnset
+from bayespen.data.reading import read_table
 from bayespen.errors import DataError, FitWarning
 from bayespen.results.comparison import compare
 from bayespen.results.storage import load
@@ -18,5 +19,6 @@ __all__ = [
     "PenalizedHazard",
     "compare",
     "load",
+    "read_table",
     "trial_size",
 ]

@@ -1,6 +1,5 @@
 """Refuse covariates whose effects no data could separate."""
 
-import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.linalg import solve_triangular
 
 from bayespen.arrays import Floats
 from bayespen.data.limits import MAX_LEVELS
-from bayespen.data.roles import names_people
+from bayespen.data.roles import named_like_an_id, names_people
 from bayespen.errors import DataError, listing
 
 _FEW = 20  # so few distinct values are levels, whatever the column is called
@@ -33,9 +32,8 @@ def refuse_numeric_id(name: str, values: Floats, n_rows: int) -> None:
     if len(values) <= _FEW or np.any(values != np.floor(values)):
         return
     n_distinct = len(np.unique(values))
-    named = names_people(name) or re.search(r"(?i:[\W_]id)$|[a-z](ID|Id)$", name)
     counts_rows = n_distinct == n_rows > 5 * _FEW and np.ptp(values) < 2 * n_rows
-    if n_distinct > _FEW and (named or counts_rows):
+    if n_distinct > _FEW and (named_like_an_id(name) or counts_rows):
         raise DataError(
             f"covariate {name!r} looks like an id: it has {n_distinct:,} different whole numbers. "
             f"Take it out of the formula. If it is a measurement, write I({name})."

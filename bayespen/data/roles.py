@@ -31,6 +31,12 @@ _ALIASES = {
     "current_age": "curage agenow agecurrent",
     "twin": "twins twinid mztwin",
 }
+_STATUS_ROLES = ("affected", "proband_affected", "carrier", "proband")
+_USUAL_HEADERS = {"lower", "upper", "status", "ageonset", "ageenrolled", "probandage"} | {
+    spelling
+    for name in ("age", "family", "id", "sex", "carrier_prob", "entry")
+    for spelling in [name.replace("_", ""), *_ALIASES[name].split()]
+}
 
 
 class Default(str):
@@ -63,6 +69,21 @@ def _resembles(header: object, role: str) -> bool:
 def names_people(header: object) -> bool:
     """Whether a header is a usual name for the ids of people or families."""
     return any(_resembles(header, name) for name in ID_ROLES)
+
+
+def named_like_an_id(header: str) -> bool:
+    """Whether a header is a usual name for ids, or ends like `site_id` or `sampleID`."""
+    return names_people(header) or re.search(r"(?i:[\W_]id)$|[a-z](ID|Id)$", header) is not None
+
+
+def names_a_status(header: str) -> bool:
+    """Whether a header is a usual name for a column of yes and no."""
+    return any(_resembles(header, name) for name in _STATUS_ROLES)
+
+
+def is_usual_header(cell: str) -> bool:
+    """Whether a cell is a usual column name that, unlike 'mother', is never a value."""
+    return _squashed(cell) in _USUAL_HEADERS
 
 
 def check_frame(data: object, argument: str = "data") -> None:

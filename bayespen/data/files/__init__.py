@@ -1,0 +1,1 @@
+"""The steps of `read_table`, which are imported only when a file is read."""
