@@ -20,6 +20,7 @@ from pytensor.graph.traversal import graph_inputs, toposort
 from bayespen.arrays import Floats, Parameters
 from bayespen.inference.compat import numba_function, without_c
 from bayespen.inference.graph import Graph
+from bayespen.inference.priors import units_of
 
 _FUNCTIONS: dict[tuple[Any, ...], Any] = {}
 
@@ -31,6 +32,7 @@ class Compiled:
     function: Any
     data: tuple[Floats, ...]
     start: Floats
+    units: Floats
     names: tuple[str, ...]
 
     def density(self, point: Floats) -> tuple[float, Floats]:
@@ -75,6 +77,7 @@ def compile_graph(graph: Graph, announce: bool = True) -> Compiled:
         # Numba would compile again for another memory layout, or for a read-only array.
         data=tuple(np.array(array, order="C") for array in arrays),
         start=np.concatenate([start.ravel() for start in starts]),
+        units=units_of([model.values_to_rvs[value] for value in values], starts),
         names=tuple(variable.name for variable in named),
     )
     with _compilation_notice(announce):

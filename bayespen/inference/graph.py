@@ -27,7 +27,7 @@ class Graph:
     # The log-likelihood of each distinct row, before counts; None if LOO has no meaning.
     rows: Any = None
     # Limits on free variables for MAP, beyond those of their distributions.
-    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    bounds: Mapping[str, tuple[Any, Any]] = field(default_factory=dict)
     target_accept: float = 0.9
     # A low-rank mass matrix pays when there are few parameters and they are correlated.
     low_rank: bool = True

@@ -13,6 +13,7 @@ from bayespen.arrays import Floats, Parameters
 from bayespen.inference.compat import pm, python_function, support, without_c
 from bayespen.inference.graph import Graph
 from bayespen.inference.optimize import best_of, maximize
+from bayespen.inference.priors import units_of
 
 
 def find_mode(graph: Graph, starts: int, random_seed: Any) -> tuple[Parameters, dict[str, Any]]:
@@ -25,20 +26,29 @@ def find_mode(graph: Graph, starts: int, random_seed: Any) -> tuple[Parameters, 
     free = model.free_RVs
     with without_c():
         density, report = _functions(graph)
-        points = _starting_points(model, starts, random_seed)
-    shapes = [np.shape(value) for value in points[0]]
+        neutral = _initial_values(model, jitter=False, seed=0)
+    shapes = [np.shape(value) for value in neutral]
     sizes = [int(np.prod(shape)) for shape in shapes]
-    limits = np.repeat([graph.bounds.get(rv.name) or support(rv) for rv in free], sizes, axis=0)
+    units = units_of(free, neutral)
+    limits = [graph.bounds.get(rv.name) or support(rv) for rv in free]
+    lower, upper = (
+        _join(list(map(np.full, sizes, ends))) / units for ends in zip(*limits, strict=True)
+    )
 
     def split(point: Floats) -> list[Floats]:
-        parts = np.split(point, np.cumsum(sizes)[:-1])
+        parts = np.split(point * units, np.cumsum(sizes)[:-1])
         return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
     def objective(point: Floats) -> tuple[float, Floats]:
         value, *gradients = density(*split(point))
-        return float(value), _join(gradients)
+        return float(value), _join(gradients) * units
 
-    best = best_of([maximize(objective, _join(point), *limits.T) for point in points])
+    points = [_join(neutral)] if random_seed is None else []
+    generator = np.random.default_rng(0 if random_seed is None else random_seed)
+    while len(points) < starts:
+        jittered = _initial_values(model, jitter=True, seed=int(generator.integers(2**31)))
+        points.append(_join(neutral) + (_join(jittered) - _join(neutral)) * np.minimum(units, 1))
+    best = best_of([maximize(objective, point / units, lower, upper) for point in points])
     with np.errstate(all="ignore"):
         log_likelihood, *values = report(*split(best.point))
     diagnostics = {
@@ -69,14 +79,10 @@ def _functions(graph: Graph) -> tuple[Any, Any]:
     return python_function(inputs, [density, *gradients]), python_function(inputs, reported)
 
 
-def _starting_points(model: Any, starts: int, random_seed: Any) -> list[list[Floats]]:
-    """The model's neutral point, unless a seed is given, and then random points around it."""
-    generator = np.random.default_rng(0 if random_seed is None else random_seed)
-    points = []
-    for start in range(starts):
-        neutral = start == 0 and random_seed is None
-        jittered = set() if neutral else set(model.free_RVs)
-        draw = make_initial_point_fn(model=model, jitter_rvs=jittered, return_transformed=False)
-        point = draw(int(generator.integers(2**31)))
-        points.append([point[rv.name] for rv in model.free_RVs])
-    return points
+def _initial_values(model: Any, jitter: bool, seed: int) -> list[Floats]:
+    jittered = set(model.free_RVs) if jitter else set()
+    with without_c():
+        point = make_initial_point_fn(model=model, jitter_rvs=jittered, return_transformed=False)(
+            seed
+        )
+    return [point[rv.name] for rv in model.free_RVs]

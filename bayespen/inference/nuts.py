@@ -50,7 +50,8 @@ def run_chains(compiled: Compiled, settings: Settings) -> tuple[Floats, xr.Datas
     size = len(compiled.start)
 
     def initial_point(seed: int) -> Floats:
-        return compiled.start + np.random.default_rng(seed).uniform(-_JITTER, _JITTER, size)
+        jitter = np.random.default_rng(seed).uniform(-_JITTER, _JITTER, size)
+        return compiled.start + jitter * np.minimum(compiled.units, 1)
 
     model = from_pyfunc(
         size,

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
+from bayespen.arrays import Floats
 from bayespen.errors import check_choice, listing, suggestion
 
 PriorChoice = Literal["flat", "default"] | Mapping[str, Any]
@@ -21,6 +22,9 @@ class Prior:
     distribution: str
     arguments: Mapping[str, float]
     about: str = ""
+    # A change in the parameter that matters about as much as 1 on a log hazard. It scales the
+    # optimiser's steps and the random starting points.
+    unit: float = 1.0
 
     def __str__(self) -> str:
         arguments = ", ".join(f"{value:.3g}" for value in self.arguments.values())
@@ -32,7 +36,8 @@ class Prior:
             return self
         if self.distribution == "Beta":
             return Prior("Uniform", {"lower": 0, "upper": 1}, self.about)
-        return Prior("HalfFlat" if self.distribution in _POSITIVE else "Flat", {}, self.about)
+        flat = "HalfFlat" if self.distribution in _POSITIVE else "Flat"
+        return replace(self, distribution=flat, arguments={})
 
 
 class Priors:
@@ -74,12 +79,15 @@ class Priors:
         from pymc.distributions.shape_utils import change_dist_size
 
         label = re.sub(r"[/\s]|::", "_", name)
-        if name not in self.overrides:
-            prior = self._priors[name]
-            return _distribution(label, prior.distribution, prior.arguments, dims)
-        model = pm.modelcontext(None)
-        size = (model.dim_lengths[dims],) if dims else ()
-        return model.register_rv(change_dist_size(self.overrides[name], size), label, dims=dims)
+        prior = self._priors[name]
+        if name in self.overrides:
+            model = pm.modelcontext(None)
+            size = (model.dim_lengths[dims],) if dims else ()
+            rv = model.register_rv(change_dist_size(self.overrides[name], size), label, dims=dims)
+        else:
+            rv = _distribution(label, prior.distribution, prior.arguments, dims)
+        rv.tag.unit = prior.unit
+        return rv
 
     def vector(self, label: str, names: Sequence[str], dims: str) -> Any:
         """Add parameters that share a distribution as one vector, whose `dims` are their names.
@@ -106,7 +114,15 @@ class Priors:
     def _stacked(self, label: str, names: Sequence[str], dims: str) -> Any:
         priors = [self._priors[name] for name in names]
         arguments = {key: [prior.arguments[key] for prior in priors] for key in priors[0].arguments}
-        return _distribution(label, priors[0].distribution, arguments, dims)
+        rv = _distribution(label, priors[0].distribution, arguments, dims)
+        rv.tag.unit = np.array([prior.unit for prior in priors])
+        return rv
+
+
+def units_of(variables: Sequence[Any], values: Sequence[Any]) -> Floats:
+    """The `Prior.unit` of every entry of the variables, end to end."""
+    pairs = zip(variables, values, strict=True)
+    return np.concatenate([np.full(np.size(v), getattr(rv.tag, "unit", 1.0)) for rv, v in pairs])
 
 
 def _distribution(label: str, name: str, arguments: Mapping[str, Any], dims: str | None) -> Any:

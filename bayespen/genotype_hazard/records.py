@@ -1,0 +1,134 @@
+"""People's histories from birth, as indices into a grid of ages, with equal histories merged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayespen.arrays import Floats, Ints, distinct_rows
+from bayespen.data.follow_up import FollowUp
+from bayespen.genotype_hazard.baselines import TableBaseline
+from bayespen.genotype_hazard.curves import GenotypeCurves
+
+# With a spline hazard ratio, no cell is wider than this share of the ages: the midpoint rule's
+# relative error in a cumulative hazard is then below about 5e-4.
+_CELLS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """The distinct histories. Node k is the end of the first k cells, so node 0 is birth.
+
+    A history is one or more segments of time unaffected, each with a covariate profile. Segment
+    r is the last one of record r; earlier periods follow after all of those. A baseline with
+    several strata has one run of cells for each, end to end.
+    """
+
+    # The ages that bound the cells of one stratum, and those at which β is read in each cell.
+    edges: Floats
+    cell_ages: Floats
+    onset_ages: Floats
+    strata: int
+    # By record: 1 + the index of its exact onset in `onset_ages`, or 0.
+    onset: Ints
+    # The records whose onset lies between their last segment's end and the nodes `window_end`.
+    windowed: Ints
+    window_end: Ints
+    # By segment.
+    record: Ints
+    profile: Ints
+    start: Ints
+    stop: Ints
+
+    def __len__(self) -> int:
+        return len(self.onset)
+
+    @property
+    def has_periods(self) -> bool:
+        """Whether any record has more than one segment."""
+        return len(self.record) > len(self.onset)
+
+
+def make_records(
+    curves: GenotypeCurves,
+    follow_up: FollowUp,
+    profile: Ints,
+    person: Ints | None = None,
+    keys: Floats | None = None,
+) -> tuple[Records, Ints, Ints]:
+    """The records, each row's record, and for each record a row that ends it.
+
+    Rows that share a `person` are periods without gaps, and the first is taken back to birth.
+    Rows stay apart if they differ in a column of `keys`.
+    """
+    edges, cell_ages, onset_ages = _grid(curves, follow_up)
+    stratum = curves.baseline.strata_of(curves.covariates.profiles)[profile]
+    offset = stratum * len(cell_ages)
+
+    def nodes(ages: Floats) -> Ints:
+        return offset + _count_up_to(edges[1:], ages)
+
+    exact = follow_up.exact
+    windowed = follow_up.affected & ~exact
+    stop = nodes(follow_up.lower)
+    onset = np.zeros(len(stop), dtype=np.int64)
+    onset[exact] = stratum[exact] * len(onset_ages) + _count_up_to(
+        onset_ages, follow_up.lower[exact]
+    )
+    window_end = np.where(windowed, nodes(follow_up.upper), 0) if windowed.any() else 0 * stop
+    rows = np.arange(len(stop))
+    start, last, columns = offset, rows, [stop, onset, window_end, profile]
+    if person is not None:
+        order = np.lexsort((follow_up.affected, follow_up.lower, follow_up.entry, person))
+        changes = np.flatnonzero(np.diff(person[order], prepend=-1, append=-2))
+        start = nodes(follow_up.entry)
+        start[order[changes[:-1]]] = offset[order[changes[:-1]]]
+        last = np.empty_like(rows)
+        last[order] = np.repeat(order[changes[1:] - 1], np.diff(changes))
+        columns.append(np.where(np.bincount(person)[person] > 1, person, -1))
+    ends = np.flatnonzero(last == rows)
+    columns += [] if keys is None else list(keys.T)
+    example, index = distinct_rows(*(column[ends] for column in columns if column.any()), 0 * ends)
+    record_of = np.empty_like(rows)
+    record_of[ends] = index
+    record_of = record_of[last]
+    example = ends[example]
+    segments = np.concatenate([example, np.flatnonzero(last != rows)])
+    records = Records(
+        edges=edges,
+        cell_ages=cell_ages,
+        onset_ages=onset_ages,
+        strata=len(curves.baseline.table.levels)
+        if isinstance(curves.baseline, TableBaseline)
+        else 1,
+        onset=onset[example],
+        windowed=np.flatnonzero(windowed[example]),
+        window_end=window_end[example][windowed[example]],
+        record=record_of[segments],
+        profile=profile[segments],
+        start=start[segments],
+        stop=stop[segments],
+    )
+    return records, record_of, example
+
+
+def _grid(curves: GenotypeCurves, follow_up: FollowUp) -> tuple[Floats, Floats, Floats]:
+    if curves.steps is not None:
+        return np.append(0.0, curves.steps), curves.steps, curves.steps
+    ages = [[0.0], follow_up.entry, follow_up.lower, follow_up.upper[follow_up.affected]]
+    edges = np.unique(np.concatenate(ages))
+    if curves.ratio is not None:
+        parts = np.ceil(np.diff(edges) * _CELLS / edges[-1] - 1e-9).astype(int).clip(1)
+        position = np.append(0, np.cumsum(parts))
+        edges = np.interp(np.arange(position[-1] + 1), position, edges)
+    return edges, (edges[1:] + edges[:-1]) / 2, np.unique(follow_up.lower[follow_up.exact])
+
+
+def _count_up_to(grid: Floats, ages: Floats) -> Ints:
+    """How many of the grid's ages are at most each age."""
+    if len(grid) < 1000:
+        return np.searchsorted(grid, ages, side="right")
+    # In a long grid, searching in order is several times faster, because it stays in the cache.
+    order = np.argsort(ages)
+    counts = np.empty(len(ages), dtype=np.int64)
+    counts[order] = np.searchsorted(grid, ages[order], side="right")
+    return counts
