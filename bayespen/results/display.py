@@ -3,7 +3,7 @@
 import html
 import re
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,15 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 def as_text(fit: "Fit") -> str:
     """The model, the diagnostics, the risk at round ages, the terms and the warnings."""
-    facts = _facts(fit)
+    return report(fit, _tables(fit))
+
+
+def report(fit: "Fit", tables: dict[str, pd.DataFrame], more: dict[str, Any] | None = None) -> str:
+    """A fit's facts, and any `more`, above `titled_tables` and its warnings."""
+    facts = _facts(fit) | {name: str(fact) for name, fact in (more or {}).items()}
     width = max(map(len, facts))
     parts = [heading(fit), *(f"  {name:<{width}}  {text}" for name, text in facts.items())]
-    for title, table in _tables(fit).items():
+    for title, table in tables.items():
         parts += ["", title, table.to_string(index=False)]
     if fit.notes:
         parts += ["", "Notes", *(f"- {note}" for note in fit.notes)]
@@ -78,6 +83,15 @@ def diagnostics_line(fit: "Fit") -> str:
     return ", ".join(f"{name} = {_number(value, name)}" for name, value in single.items())
 
 
+def titled_tables(
+    risk: pd.DataFrame, terms: pd.DataFrame, ci_prob: float = 0.95, simultaneous: bool = False
+) -> dict[str, pd.DataFrame]:
+    """A table of risks and a summary, formatted, under their titles."""
+    limits = f", with {100 * ci_prob:g}% {'simultaneous ' * simultaneous}limits"
+    shown = {"Risk by age" + limits * bool(risk["lower"].notna().any()): risk, "Terms": terms}
+    return {title: formatted(table) for title, table in shown.items() if len(table)}
+
+
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """A table as text to read: rounded, and without its empty columns."""
     shown = {}
@@ -101,16 +115,13 @@ def _number(value: object, name: str) -> str:
 
 
 def _facts(fit: "Fit") -> dict[str, str]:
-    facts = {**fit.description, "Intervals": fit.uncertainty.label}
+    facts = {**fit.description, "intervals": fit.uncertainty.label}
     if line := diagnostics_line(fit):
-        facts["Diagnostics"] = line
+        facts["diagnostics"] = line
     return {str(name): str(text) for name, text in facts.items()}
 
 
 def _tables(fit: "Fit") -> dict[str, pd.DataFrame]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        risk, terms = fit.risk(round_ages(fit, 4)), fit.summary().reset_index()
-    limits = ", with 95% limits" if risk["lower"].notna().any() else ""
-    shown = {f"Risk by age{limits}": risk.drop(columns="se"), "Terms": terms}
-    return {title: formatted(table) for title, table in shown.items() if len(table)}
+        return titled_tables(fit.risk(round_ages(fit, 4)), fit.summary().reset_index())

@@ -1,0 +1,86 @@
+"""`bayespen demo`: a simulated kin-cohort study, fitted three ways and held against the truth."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayespen as bp
+from bayespen.cli.flags import given_values, keywords_of
+from bayespen.cli.output import check_folder, figure_file, write_tables
+from bayespen.inference.model import Model
+from bayespen.results import display
+
+_AGES = (50, 60, 70, 80)
+_STUDY_FILE = "simulated_study.csv"
+_FILES = (_STUDY_FILE, "risk.csv", "risk.png", "fit.nc")
+_SAMPLING = ("draws", "tune", "chains", "cores", "random_seed", "progressbar")
+
+
+def add_command(commands: Any) -> None:
+    text = "Fit a simulated kin-cohort study by EM, MAP and NUTS, and show each beside the truth."
+    parser = commands.add_parser("demo", help=text, description=text)
+    parser.add_argument(
+        "--out",
+        metavar="DIR",
+        type=Path,
+        default=Path("bayespen-demo"),
+        help="For the results. [default: bayespen-demo]",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="Replace other results in DIR.")
+    for name in _SAMPLING:
+        keywords_of(Model.sample)[name].add_to(parser)
+    parser.set_defaults(run=_run, flags=_SAMPLING)
+
+
+def _run(options: argparse.Namespace) -> None:
+    folder = options.out.expanduser()
+    # An earlier demo's results are no loss.
+    check_folder(folder, _FILES, options.overwrite or (folder / _STUDY_FILE).is_file())
+    sampling = {"random_seed": 1} | given_values(options, keywords_of(Model.sample))
+    common = {name: sampling[name] for name in ("random_seed", "progressbar") if name in sampling}
+    study = bp.simulate("lrrk2", random_seed=sampling["random_seed"])
+    model = bp.KinCohort(study.data)
+    print(f"Simulated study: {study.description}\n\n{model}\n", flush=True)
+
+    fits = {}
+    for name, method in {
+        "EM": lambda: model.fit_reference(**common),
+        "MAP": model.fit_map,
+        "NUTS": lambda: model.sample(**sampling),
+    }.items():
+        print(f"Fitting by {name}", file=sys.stderr, flush=True)
+        fits[name] = method()
+
+    risks = {name: fit.risk(_AGES) for name, fit in fits.items()}
+    truth = study.risk(_AGES)
+    long = pd.concat(risks, names=["method"]).reset_index(0).merge(truth, on=["group", "age"])
+    folder.mkdir(parents=True, exist_ok=True)
+    write_tables(folder, {_STUDY_FILE: study.data, "risk.csv": long})
+    fits["NUTS"].save(folder / "fit.nc")
+    with figure_file(folder / "risk.png", panels=len(fits)) as axes:
+        for ax, (name, fit) in zip(axes, fits.items(), strict=True):
+            fit.plot(ax=ax, truth=study).set_title(f"{name}, simulated study")
+        axes[0].set_ylim(0, 1.04 * max(ax.dataLim.y1 for ax in axes))
+
+    table = truth.assign(truth=[f"{100 * risk:.1f}" for risk in truth["truth"]])
+    for name, risk in risks.items():
+        table[name] = [_percent(*row) for row in risk[["estimate", "lower", "upper"]].to_numpy()]
+    print(
+        "\nRisk by age in %, with 95% limits",
+        display.formatted(table).to_string(index=False),
+        sep="\n",
+    )
+    gap = np.abs(risks["EM"]["estimate"] - risks["MAP"]["estimate"]).max()
+    print(f"\nEM and MAP are written independently, and their risks differ by at most {gap:.0e}.")
+    for name, fit in fits.items():
+        print(f"{name + ':':<6}{display.diagnostics_line(fit)}")
+    print(display.printable(f"\nWrote {', '.join(_FILES)} to {folder}"))
+
+
+def _percent(estimate: float, lower: float, upper: float) -> str:
+    limits = f" ({100 * lower:4.1f} to {100 * upper:4.1f})" if np.isfinite(lower) else ""
+    return f"{100 * estimate:.1f}{limits}"

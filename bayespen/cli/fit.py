@@ -1,0 +1,178 @@
+"""`bayespen fit DESIGN FILE --out DIR`: one command for every model."""
+
+import argparse
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import bayespen as bp
+from bayespen.cli.flags import Keyword, flag, given_values, keywords_of, summary_of
+from bayespen.cli.output import check_folder, figure_file, write_tables
+from bayespen.errors import check_fraction, warn
+from bayespen.results import display
+from bayespen.results.atomic import replacing
+from bayespen.results.fit import Fit
+from bayespen.results.tables import check_ages
+
+DESIGNS = {
+    "kin-cohort": "KinCohort",
+    "penalized-hazard": "PenalizedHazard",
+    "case-control-family": "CaseControlFamily",
+    "case-control-frailty": "CaseControlFrailty",
+    "case-control-onset": "CaseControlOnset",
+    "pedigree": "PedigreePenetrance",
+}
+_METHODS = {"reference": "fit_reference", "map": "fit_map", "nuts": "sample"}
+_METHOD_ALIASES = {"em": "reference", "newton": "reference"}
+_FILES = ("fit.nc", "risk.csv", "summary.csv", "risk.png", "report.txt")
+_PEDIGREE_FILE = "carrier_probabilities.csv"
+
+
+def add_command(commands: Any) -> None:
+    text = "Fit a model to a file, print its risks, and write its tables, figure and saved fit."
+    parser = commands.add_parser("fit", help=text, description=text)
+    designs = parser.add_subparsers(title="designs", metavar="DESIGN", required=True)
+    for design, class_name in DESIGNS.items():
+        model = getattr(bp, class_name, None)
+        if model is None:
+            continue
+        text = summary_of(model)
+        _add_design(designs.add_parser(design, help=text, description=text), model)
+
+
+def _add_design(parser: Any, model: Any) -> None:
+    parser.usage = "%(prog)s FILE --out DIR [--method METHOD] [options]"
+    parser.add_argument("file", metavar="FILE", type=Path, help="The study's table.")
+    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="For the results.")
+    parser.add_argument("--overwrite", action="store_true", help="Replace earlier results in DIR.")
+    parser.add_argument(
+        "--method",
+        type=str.lower,
+        choices=[*_METHODS, *_METHOD_ALIASES],
+        default="nuts",
+        help="reference is the paper's estimator, also called em or newton; map is the mode of "
+        "the PyMC model; nuts is its posterior. [default: nuts]",
+    )
+    building, by_method = _building(model), _by_method(model)
+    sections = {
+        "columns (each is looked for under its flag's name; 'none' turns one off)": [
+            keyword for keyword in building.values() if keyword.names_column
+        ],
+        "model": [keyword for keyword in building.values() if not keyword.names_column],
+        "risk table": _reporting().values(),
+        "reading FILE": _reading(model).values(),
+    }
+    names = []
+    for title, keywords in sections.items():
+        group = parser.add_argument_group(title)
+        for keyword in keywords:
+            keyword.add_to(group)
+            names.append(keyword.name)
+    group = parser.add_argument_group("fitting")
+    for keywords in by_method.values():
+        for keyword in keywords.values():
+            if keyword.name not in names:
+                users = [method for method, known in by_method.items() if keyword.name in known]
+                keyword.add_to(group, f"for {', '.join(users)}")
+                names.append(keyword.name)
+    parser.set_defaults(run=partial(_run, model), flags=names)
+
+
+def _building(model: Any) -> dict[str, Keyword]:
+    return keywords_of(model, skip=["data"])
+
+
+def _by_method(model: Any) -> dict[str, dict[str, Keyword]]:
+    return {method: keywords_of(getattr(model, name)) for method, name in _METHODS.items()}
+
+
+def _reporting() -> dict[str, Keyword]:
+    keywords = keywords_of(Fit.risk)
+    ages = "The ages in the table, such as 60 70 80. By default, round ages that the data support."
+    return keywords | {
+        "ages": Keyword("ages", (list[float],), None, ages),
+        "at": replace(keywords["at"], help="Covariates to fix, such as sex=F."),
+    }
+
+
+def _reading(model: Any) -> dict[str, Keyword]:
+    keywords = keywords_of(bp.read_table, skip=["path"])
+    if _takes_pedigrees(model):
+        phenotypes = keywords_of(bp.read_pedigrees)["phenotypes"]
+        keywords["phenotypes"] = replace(phenotypes, kinds=(pd.DataFrame,))
+    return keywords
+
+
+def _takes_pedigrees(model: Any) -> bool:
+    return "father" in _building(model)
+
+
+def _run(model_class: Any, options: argparse.Namespace) -> None:
+    folder = options.out.expanduser()
+    names = [*_FILES, *([_PEDIGREE_FILE] if _takes_pedigrees(model_class) else [])]
+    if options.file.resolve() in [(folder / name).resolve() for name in names]:
+        raise ValueError(f"the results would replace {options.file}. Choose another --out.")
+    check_folder(folder, names, options.overwrite)
+    method = _METHOD_ALIASES.get(options.method, options.method)
+    fitting = _fitting(model_class, method, options)
+    reporting = given_values(options, _reporting())
+    ages = check_ages(reporting.pop("ages"), "--ages") if "ages" in reporting else None
+    check_fraction("--ci-prob", reporting.get("ci_prob", 0.95))
+
+    building = given_values(options, _building(model_class))
+    model = model_class(_read(model_class, options, building), **building)
+    _check_curves(model, reporting)
+    fit = getattr(model, _METHODS[method])(**fitting)
+
+    folder.mkdir(parents=True, exist_ok=True)
+    # The fit comes first: it took the time, and everything else can be made from it.
+    fit.save(folder / "fit.nc")
+    ci_prob = reporting.get("ci_prob", 0.95)
+    risk = fit.risk(display.round_ages(fit) if ages is None else ages, **reporting)
+    terms = fit.summary(ci_prob).reset_index()
+    tables = {"risk.csv": risk, "summary.csv": terms}
+    if _PEDIGREE_FILE in names:
+        tables[_PEDIGREE_FILE] = fit.carrier_probabilities()
+    write_tables(folder, tables)
+    shown = display.titled_tables(risk, terms, ci_prob, reporting.get("simultaneous", False))
+    report = display.report(fit, shown, {"at": reporting["at"]} if "at" in reporting else {})
+    with replacing(folder / "report.txt") as draft:
+        draft.write_text(report + "\n", encoding="utf-8")
+    with figure_file(folder / "risk.png") as ax:
+        fit.plot(ax=ax, **reporting)
+    # The notes were shown as warnings when they arose.
+    print(report.partition("\n\nNotes\n")[0])
+    print(display.printable(f"\nWrote {', '.join(names)} to {folder}"))
+
+
+def _fitting(model: Any, method: str, options: argparse.Namespace) -> dict[str, Any]:
+    by_method = _by_method(model)
+    unused = {name for known in by_method.values() for name in known} - set(by_method[method])
+    for name in sorted(unused & set(vars(options)) - {"progressbar", *_building(model)}):
+        warn(f"{flag(name)} has no effect with --method {options.method}.")
+    return given_values(options, by_method[method])
+
+
+def _read(model: Any, options: argparse.Namespace, building: dict[str, Any]) -> pd.DataFrame:
+    reading = given_values(options, _reading(model))
+    phenotypes = reading.pop("phenotypes", None)
+    # Someone who names the pedigree's columns has a layout of their own.
+    if not _takes_pedigrees(model) or {"family", "id", "father", "mother"} & set(building):
+        if phenotypes is not None:
+            raise ValueError("--phenotypes needs a known layout, so do not name the id columns.")
+        return bp.read_table(options.file, **reading)
+    source = bp.read_table(options.file, **reading) if reading else options.file
+    return bp.read_pedigrees(source, phenotypes)
+
+
+def _check_curves(model: Any, reporting: dict[str, Any]) -> None:
+    """Find a mistake in --by or --at before the fit, not after it."""
+    asked = {name: reporting.get(name) for name in ("by", "at", "over")}
+    if any(value is not None for value in asked.values()):
+        covariates = model._curves.covariates
+        if covariates is None:
+            raise ValueError("--by, --at and --over need covariates, and this model has none.")
+        covariates.strata(asked["by"], asked["at"])

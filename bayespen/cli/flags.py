@@ -1,0 +1,232 @@
+"""Flags made from a function's signature, annotations and docstring, so the two cannot differ."""
+
+import argparse
+import ast
+import inspect
+import re
+import types
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Literal, NoReturn, Union, get_args, get_origin
+
+import pandas as pd
+
+from bayespen.data.reading import read_table
+from bayespen.data.roles import Default
+from bayespen.errors import listing, suggestion
+
+_ALIASES = {"random_seed": ["--seed"]}
+# Of these keywords, only part can be typed in a shell, or their annotations say too little.
+_ANNOTATIONS = {"priors": Literal["default", "flat"], "random_seed": int}
+_HELP = {
+    "priors": '"default" or "flat". Without the flag, nuts takes the first and map the second.',
+    "random_seed": "A whole number that makes the result repeatable.",
+    "na_values": "Codes that mean missing, such as 999 -9, or by column: age=999.",
+    "codes": "What a column's values mean, such as status:1=0,2=1.",
+}
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser that says what is wrong in one message, and never guesses at a flag."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options, allow_abbrev=False)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        options, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            close = suggestion(unknown[0].partition("=")[0], self._option_string_actions)
+            self.error(f"{unknown[0]!r} is not expected here.{close}")
+        return options, unknown
+
+    def error(self, message: str) -> NoReturn:
+        end = "" if message.endswith((".", "?")) else "."
+        self.exit(2, f"error: {message}{end} See '{self.prog} --help'.\n")
+
+
+@dataclass(frozen=True)
+class Keyword:
+    """One keyword of a function, and how it is typed in a shell."""
+
+    name: str
+    kinds: tuple[Any, ...]
+    default: Any
+    help: str
+
+    @property
+    def names_column(self) -> bool:
+        return isinstance(self.default, Default)
+
+    def add_to(self, group: Any, note: str = "") -> None:
+        """Add the flag. It appears among the parsed options only if it was given."""
+        names = [flag(self.name), *_ALIASES.get(self.name, [])]
+        required = self.default is inspect.Parameter.empty
+        if not required and isinstance(self.default, str | int | float) and not self.names_column:
+            note = f"{note}; " * bool(note) + f"default: {self.default}"
+        text = (self.help + f" [{note}]" * bool(note)).replace("%", "%%")
+        options: dict[str, Any] = {"help": text, "default": argparse.SUPPRESS, "required": required}
+        if set(self.kinds) <= {bool, None}:
+            options["action"] = argparse.BooleanOptionalAction
+        else:
+            options["metavar"] = "COLUMN" if self.names_column else self._metavar()
+            if any(_origin(kind) in (Sequence, Mapping) for kind in self.kinds):
+                options |= {"nargs": "+", "action": "extend"}
+        group.add_argument(*names, dest=self.name, **options)
+
+    def value(self, given: bool | str | list[str]) -> Any:
+        """What was typed, as the first of the keyword's types that it can be."""
+        if isinstance(given, bool):
+            return given
+        words = [given] if isinstance(given, str) else given
+        text = " ".join(words)
+        if text.lower() == "none" and None in self.kinds and "none" not in self._choices():
+            return None
+        if text.startswith(("{", "[")) and not isinstance(given, str):
+            with suppress(ValueError, SyntaxError, TypeError, RecursionError):
+                return ast.literal_eval(text)
+        if pd.DataFrame in self.kinds and text not in self._choices():
+            return read_table(text)
+        for kind in sorted(self.kinds, key=lambda kind: _order(kind, text)):
+            with suppress(ValueError):
+                return _converted(kind, words, self.name)
+        close = suggestion(text, self._choices())
+        raise ValueError(f"{flag(self.name)} takes {self._expected()}, not {text!r}.{close}")
+
+    def _choices(self) -> list[str]:
+        literals = (kind for kind in self.kinds if _origin(kind) is Literal)
+        return [str(choice) for kind in literals for choice in get_args(kind)]
+
+    def _expected(self) -> str:
+        words = {
+            int: "a whole number",
+            float: "a number",
+            Sequence: "a list",
+            Mapping: "NAME=VALUE",
+        }
+        kinds = [words[origin] for origin in map(_origin, self.kinds) if origin in words]
+        return " or ".join(filter(None, [listing(self._choices()), *kinds]))
+
+    def _metavar(self) -> str:
+        names = {int: "N", float: "X", pd.DataFrame: "FILE", Mapping: "NAME=VALUE"}
+        shown = [names.get(_origin(kind), "VALUE") for kind in self.kinds if kind is not None]
+        if self._choices():
+            return "{" + ",".join(self._choices() + [n for n in shown if n != "VALUE"]) + "}"
+        return shown[0] if len(shown) == 1 else "VALUE"
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def keywords_of(function: Callable[..., Any], skip: Collection[str] = ()) -> dict[str, Keyword]:
+    """The keywords of a function, or of a class's constructor."""
+    described = dict(_described(inspect.getdoc(function) or ""))
+    return {
+        name: Keyword(
+            name,
+            tuple(_members(_ANNOTATIONS.get(name, parameter.annotation))),
+            None if name == "priors" else parameter.default,
+            _HELP.get(name, described.get(name, "")),
+        )
+        for name, parameter in inspect.signature(function).parameters.items()
+        if name not in ("self", *skip) and parameter.kind is not parameter.VAR_KEYWORD
+    }
+
+
+def given_values(options: argparse.Namespace, keywords: Mapping[str, Keyword]) -> dict[str, Any]:
+    """The arguments for those of `keywords` whose flags were given."""
+    given = {name: typed for name, typed in vars(options).items() if name in keywords}
+    return {name: keywords[name].value(typed) for name, typed in given.items()}
+
+
+def summary_of(item: object) -> str:
+    """The first paragraph of a docstring."""
+    return " ".join((inspect.getdoc(item) or "").partition("\n\n")[0].split()).replace("`", "")
+
+
+def in_flags(message: str, names: Collection[str]) -> str:
+    """Reword a message's advice, such as `missing="drop"`, for someone in a shell."""
+    if not names:
+        return message
+    value = r"""\{(?:[^{}]|\{[^{}]*\})*\}|\[[^\]]*\]|"[^"]*"|'[^']*'|-?\w+(?:\.\d+)?|\.\.\.|"""
+
+    def as_flag(found: re.Match[str]) -> str:
+        name, typed = found.groups()
+        if typed in ("True", "False"):
+            return flag(name if typed == "True" else f"no_{name}")
+        if typed.startswith(("{", "[")):
+            typed = "'" + typed.replace("'", '"') + "'"
+        elif re.fullmatch(r"""["'][\w.]+["']""", typed):
+            typed = typed[1:-1]
+        return f"{flag(name)} {'none' if typed == 'None' else typed}".rstrip()
+
+    return re.sub(rf"(?<![\w'\"(-])({'|'.join(names)})=({value})", as_flag, message)
+
+
+def _described(docstring: str) -> Iterator[tuple[str, str]]:
+    section = re.split(r"\n\w+\n-+\n", docstring.partition("Parameters\n----------\n")[2])[0]
+    for names, text in re.findall(r"^(\S.*)\n((?:    .*\n?)+)", section, re.MULTILINE):
+        for name in names.partition(" :")[0].split(","):
+            yield name.strip(), " ".join(text.split()).replace("`", "")
+
+
+def _members(annotation: Any) -> Iterator[Any]:
+    if get_origin(annotation) in (Union, types.UnionType):
+        for member in get_args(annotation):
+            yield from _members(member)
+    else:
+        yield None if annotation is type(None) else annotation
+
+
+def _origin(kind: Any) -> Any:
+    origin = get_origin(kind) or kind
+    return {list: Sequence, tuple: Sequence, dict: Mapping}.get(origin, origin)
+
+
+def _order(kind: Any, text: str) -> int:
+    """Which type to try first: the narrowest, except that a comma or = speaks for a container."""
+    order = [Literal, int, float, Mapping, *([Sequence, str] if "," in text else [str, Sequence])]
+    return order.index(_origin(kind)) if _origin(kind) in order else len(order)
+
+
+def _converted(kind: Any, words: list[str], name: str) -> Any:
+    origin = _origin(kind)
+    items = [item.strip() for word in words for item in word.split(",") if item.strip()]
+    if origin is Mapping:
+        return _codes(words) if name == "codes" else _pairs(items)
+    if origin is Sequence:
+        element = next(iter(get_args(kind)), Any)
+        return [element(item) if element in (int, float, str) else _scalar(item) for item in items]
+    (text,) = words
+    if origin is Literal:
+        (choice,) = (choice for choice in get_args(kind) if str(choice) == text)
+        return choice
+    if origin is None:
+        raise ValueError(text)
+    return origin(text) if origin in (int, float, str) else _scalar(text)
+
+
+def _pairs(items: list[str]) -> dict[str, Any]:
+    """`a=1 b=x` as a dict. A name that is repeated gets a list."""
+    found: dict[str, list[Any]] = {}
+    for item in items:
+        name, value = item.split("=", 1)
+        found.setdefault(name, []).append(_scalar(value))
+    return {name: values[0] if len(values) == 1 else values for name, values in found.items()}
+
+
+def _codes(words: list[str]) -> dict[str, dict[Any, Any]]:
+    codes: dict[str, dict[Any, Any]] = {}
+    for word in words:
+        column, pairs = word.split(":", 1)
+        meanings = _pairs(pairs.split(","))
+        codes.setdefault(column, {}).update({_scalar(code): meanings[code] for code in meanings})
+    return codes
+
+
+def _scalar(text: str) -> int | float | str:
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return text
