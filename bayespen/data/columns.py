@@ -18,15 +18,19 @@ from numpy.typing import NDArray
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.data import values as spelling
 from bayespen.data.cells import Cells
+from bayespen.data.declarations import (
+    Codes,
+    Declarations,
+    NaValues,
+    declare_coding,
+    declare_missing,
+)
 from bayespen.data.limits import MAX_FAMILY_SIZE
 from bayespen.data.problems import Problems
 from bayespen.data.roles import ID_ROLES, Default, Roles, role
 from bayespen.errors import check_choice, listing, suggestion, warn
 
 __all__ = ["Codes", "Columns", "Default", "NaValues", "role"]
-
-NaValues = Sequence[float | str] | Mapping[str, Any]
-Codes = Mapping[str, Mapping[Any, Any]] | None
 
 
 class Columns(Roles):
@@ -62,15 +66,7 @@ class Columns(Roles):
         check_choice("missing", missing, ("raise", "drop"))
         super().__init__(data, roles)
         self._problems = Problems(data, drop_missing=missing == "drop")
-        by_column = na_values if isinstance(na_values, Mapping) else {}
-        self._na_everywhere = [] if isinstance(na_values, Mapping) else _as_list(na_values)
-        self._na_values = self._by_position("na_values", by_column)
-        codes = {} if codes is None else codes
-        if not isinstance(codes, Mapping) or not all(
-            isinstance(coding, Mapping) for coding in codes.values()
-        ):
-            raise ValueError("codes must be a dict by column, such as {'status': {1: 0, 2: 1}}.")
-        self._codes = self._by_position("codes", codes)
+        self._declared = Declarations(na_values, codes, self._declared_positions)
         self._groups: dict[str, tuple[Ints, NDArray[Any]]] = {}
         self._doubted: set[str] = set()
         self._finished = False
@@ -98,7 +94,7 @@ class Columns(Roles):
         values = self._read_numbers(at, cells, required, "hold ages as numbers")
         negative = values < 0
         if negative.any():
-            fix = self._declare_missing(at, values[negative])
+            fix = declare_missing(cells, values[negative])
             self._reject(values, negative, at, "be 0 or more", fix)
         if not infinite:
             self._reject(values, np.isinf(values), at, "be finite")
@@ -109,7 +105,7 @@ class Columns(Roles):
             warn(
                 f"column {self.column(role)!r} has ages that stand apart from all the others "
                 f"({self._problems.rows(odd, (at,))}). They are used as they are. "
-                + self._declare_missing(at, values[odd])
+                + declare_missing(cells, values[odd])
             )
         return values
 
@@ -130,7 +126,7 @@ class Columns(Roles):
         self._problems.add_blanks(blank & required, (at,))
         bad = ~blank & (values != 0) & (values != 1)
         if bad.any():
-            fix = self._declare_coding(at, cells, values, bad)
+            fix = declare_coding(cells, values, bad)
             self._reject(values, bad, at, "hold 1 or 0, or words such as yes or no", fix)
         return values
 
@@ -143,7 +139,7 @@ class Columns(Roles):
         self._problems.add_blanks(blank & required, (at,))
         bad = ~blank & (values != 0) & (values != 1) & (values != 2)
         if bad.any():
-            fix = self._declare_coding(at, cells, values, bad)
+            fix = declare_coding(cells, values, bad)
             requirement = "count copies of the variant (0, 1 or 2, or WT/WT, WT/MUT or MUT/MUT)"
             self._reject(values, bad, at, requirement, fix)
         return values
@@ -158,7 +154,7 @@ class Columns(Roles):
         if bad.any():
             fix = "If these are percentages, divide by 100."
             if values[bad].min() < 0 or values[bad].max() > 100:
-                fix = self._declare_missing(at, values[(values < 0) | (values > 100)])
+                fix = declare_missing(cells, values[(values < 0) | (values > 100)])
             self._reject(values, bad, at, "lie between 0 and 1", fix)
         return values
 
@@ -245,16 +241,6 @@ class Columns(Roles):
             self._warn_about_lookalikes()
         return keep
 
-    def _by_position(self, argument: str, by_column: Mapping[str, Any]) -> dict[int, Any]:
-        declared = {}
-        for name, value in by_column.items():
-            found = self._find(name, prefer_exact=True) or self._found.get(name)
-            if not found:
-                hint = suggestion(name, self._headers)
-                raise self._absence([f"{argument} names {name!r}, which is not a column.{hint}"])
-            declared.update(dict.fromkeys(found, value))
-        return declared
-
     def _positions(self, roles: str | Sequence[str]) -> tuple[int, ...]:
         names = [roles] if isinstance(roles, str) else roles
         return tuple(self._position(name) for name in names if self.has(name) or len(names) == 1)
@@ -265,31 +251,26 @@ class Columns(Roles):
     def _open(self, role: str) -> tuple[int, Cells]:
         at = self._position(role)
         self.used[role] = self.column(role)
-        everywhere = self._na_everywhere
-        if role in ID_ROLES and everywhere:
-            # na_values=[999] is meant for ages: family 999 and person 999 exist.
-            ids = self._data.iloc[:, self._position("id")] if self.has("id") else ()
-            people = set(map(spelling.key_of, ids)) if role in ("father", "mother") else None
-            everywhere = [
-                code
-                for code in everywhere
-                if not (key := spelling.key_of(code)).isdigit()
-                or (people is not None and key not in people)
-            ]
-        return at, self._cells(at, everywhere)
+        is_parent = role in ("father", "mother") and self.has("id")
+        ids = self._data.iloc[:, self._position("id")] if is_parent else None
+        return at, self._declared.cells(self._data, at, role, ids)
 
-    def _cells(self, at: int, everywhere: list[Any]) -> Cells:
-        na_values = everywhere + _as_list(self._na_values.get(at))
-        return Cells(self._data.iloc[:, at], na_values, self._codes.get(at, {}))
+    def _declared_positions(self, argument: str, name: str) -> list[int]:
+        found = self._find(name, prefer_exact=True) or self._found.get(name)
+        if not found:
+            hint = suggestion(name, self._headers)
+            raise self._absence([f"{argument} names {name!r}, which is not a column.{hint}"])
+        return found
 
     def _covariate(self, at: int, required: bool | Bools) -> Any:
         self._covariate_positions.add(at)
-        cells = self._cells(at, self._na_everywhere)
+        cells = self._declared.cells(self._data, at)
         if not (cells.is_categorical or cells.has_leading_zeros()):
-            values, blank = cells.numbers(percent=True)
-            if 2 * np.count_nonzero(~np.isnan(values)) > np.count_nonzero(~blank) or blank.all():
+            values, blank = cells.numbers(spelling.truth_of, percent=True)
+            mostly_numbers = 2 * np.count_nonzero(~np.isnan(values)) > np.count_nonzero(~blank)
+            if mostly_numbers or blank.all() or cells.series.dtype.kind in "mM":
                 requirement = "hold either numbers or text levels"
-                values = self._read_numbers(at, cells, required, requirement, percent=True)
+                self._note_unread(at, cells, values, blank, required, requirement)
                 self._reject(values, np.isinf(values), at, "be finite")
                 return self._reject_missing_codes(values, at, cells)
         index, levels, _ = cells.levels()
@@ -300,17 +281,22 @@ class Columns(Roles):
         self, at: int, cells: Cells, required: bool | Bools, requirement: str, percent: bool = False
     ) -> Floats:
         values, blank = cells.numbers(percent=percent)
+        self._note_unread(at, cells, values, blank, required, requirement)
+        return values
+
+    def _note_unread(
+        self, at: int, cells: Cells, values: Floats, blank: Bools, required: bool | Bools, rule: str
+    ) -> None:
         self._problems.add_blanks(blank & required, (at,))
         unreadable = np.isnan(values) & ~blank
         if unreadable.any():
             seen = cells.series[unreadable].iloc[:1000].map(spelling.text_of)
-            fix = self._declare_missing(at, seen)
+            fix = declare_missing(cells, seen)
             if spelling.may_be_thousands(seen):
                 fix = "Their commas could mark decimals or thousands. Write 1.234 or 1234."
             elif cells.series.dtype.kind in "mM":
                 fix = "Convert dates and durations to ages first."
-            self._reject(values, unreadable, at, requirement, fix)
-        return values
+            self._reject(values, unreadable, at, rule, fix)
 
     def _reject(self, values: Floats, bad: Bools, at: int, rule: str, fix: str = "") -> Floats:
         self._problems.add_rule(bad, (at,), rule, fix)
@@ -322,48 +308,8 @@ class Columns(Roles):
         if coded.any() and (coded := coded & ~cells.declared()).any():
             code = spelling.text_of(values[coded].max())
             fix = (
-                f"{self._declare_missing(at, values[coded])} If {code} is a true value, "
+                f"{declare_missing(cells, values[coded])} If {code} is a true value, "
                 f"pass codes={{{str(self._headers[at])!r}: {{{code}: {code}}}}}."
             )
             self._reject(values, coded, at, "hold true values and not codes for missing", fix)
         return values
-
-    def _declare_missing(self, at: int, seen: Iterable[Any]) -> str:
-        codes = ", ".join(_literals(seen)[:3])
-        return (
-            "If such a value means missing, "
-            f"pass na_values={{{str(self._headers[at])!r}: [{codes}]}}."
-        )
-
-    def _declare_coding(self, at: int, cells: Cells, values: Floats, bad: Bools) -> str:
-        index, texts, _ = cells.distinct()
-        seen = _literals(texts[position] for position in np.unique(index) if texts[position])
-        saw = f"Its values are {', '.join(seen[:8])}{', ...' if len(seen) > 8 else ''}."
-        name = str(self._headers[at])
-        if np.any(values == 2) and np.all(values[bad] == 2):
-            zero = "0: None, " if np.any(values == 0) else ""
-            return (
-                f"{saw} If 1 means no and 2 means yes, pass codes={{{name!r}: {{{zero}1: 0, "
-                f"2: 1}}}}; if 2 means no, pass codes={{{name!r}: {{2: 0}}}}."
-            )
-        first = _literals([texts[index[bad][0]]])[0]
-        return (
-            f"{saw} Say what they mean, as in codes={{{name!r}: {{{first}: 1}}}}, "
-            f"or na_values={{{name!r}: [{first}]}} for missing."
-        )
-
-
-def _as_list(codes: Any) -> list[Any]:
-    if codes is None:
-        return []
-    return list(codes) if pd.api.types.is_list_like(codes) else [codes]
-
-
-def _literals(seen: Iterable[Any]) -> list[str]:
-    """Distinct values as one would type them in Python."""
-    texts = list(
-        dict.fromkeys(spelling.text_of(value)[:40] for value in pd.Series(list(seen)).unique())
-    )
-    texts = [texts[at] for at in spelling.natural_order(texts)]
-    is_number = np.isfinite(spelling.parse_numbers([text.replace(",", ";") for text in texts]))
-    return [text if plain else repr(text) for text, plain in zip(texts, is_number, strict=True)]

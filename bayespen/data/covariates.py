@@ -3,14 +3,14 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints, distinct_rows
-from bayespen.data.estimable import refuse_collinear, refuse_many_levels, refuse_numeric_id
+from bayespen.data.estimable import collinear_terms, refuse_many_levels, refuse_numeric_id
 from bayespen.data.expressions import Scope
 from bayespen.data.formula import Factor, Product, formula_variables, lay_out, parse_formula
 from bayespen.data.limits import MAX_MATRIX_CELLS
@@ -118,7 +118,7 @@ class Covariates:
         )
         covariates.__dict__["_sample"] = columns
         if names:
-            refuse_collinear(names, (covariates.matrix(**genes) for genes in grid))
+            covariates._refuse_collinear_terms(grid)
         return covariates, index
 
     def matrix(self, profiles: pd.DataFrame | None = None, **latent_values: Any) -> Floats:
@@ -135,11 +135,10 @@ class Covariates:
         n_rows = len(self.profiles if profiles is None else profiles)
         scope = Scope(columns | latent_values, self.moments)
         values = [_factor_values(factor, scope, n_rows) for factor in self.factors]
-        matrix = np.ones((len(self.terms), n_rows))
-        for column, product in zip(matrix, self.products, strict=True):
-            for at, level in product:
-                column *= values[at] if level < 0 else values[at] == level
-        matrix = np.ascontiguousarray(matrix.T)
+        matrix = np.empty((n_rows, len(self.terms)))
+        for column, product in enumerate(self.products):
+            parts = [values[at] if level < 0 else values[at] == level for at, level in product]
+            matrix[:, column] = reduce(np.multiply, parts)
         if cacheable:
             matrix.flags.writeable = False
             self._matrices[key] = matrix
@@ -180,6 +179,14 @@ class Covariates:
                     "data put no lower limit on the hazard there, and a maximum-likelihood "
                     "coefficient runs off to infinity. Merge levels, or rely on sample()'s priors."
                 )
+
+    def _refuse_collinear_terms(self, grid: list[dict[str, float]]) -> None:
+        # Terms that a few thousand rows tell apart need no further look.
+        for step in sorted({1, len(self.profiles) // 2000 + 1}, reverse=True):
+            matrices = (self.matrix(**genes)[::step] for genes in grid)
+            if not (message := collinear_terms(self.terms, matrices)):
+                return
+        raise DataError(message)
 
     @cached_property
     def _matrices(self) -> dict[Any, Floats]:

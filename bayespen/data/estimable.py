@@ -40,8 +40,8 @@ def refuse_numeric_id(name: str, values: Floats, n_rows: int) -> None:
         )
 
 
-def refuse_collinear(terms: Sequence[str], matrices: Iterable[Floats]) -> None:
-    """Name the terms that are constant or follow from earlier ones, over all `matrices`' rows."""
+def collinear_terms(terms: Sequence[str], matrices: Iterable[Floats]) -> str:
+    """A message on any terms that are constant or follow from earlier ones in `matrices`."""
     cross = np.zeros((len(terms), len(terms)))
     total, count = np.zeros(len(terms)), 0
     origin = None
@@ -73,7 +73,6 @@ def refuse_collinear(terms: Sequence[str], matrices: Iterable[Floats]) -> None:
         else:
             cholesky[len(kept), : len(kept) + 1] = [*row, np.sqrt(unexplained)]
             kept.append(at)
-    if problems:
-        more = [f"So are {len(problems) - 8} more."] if len(problems) > 8 else []
-        fix = "Such effects cannot be estimated. Take them out of the formula, or merge levels."
-        raise DataError("\n".join([*problems[:8], *more, fix]))
+    more = [f"So are {len(problems) - 8} more."] if len(problems) > 8 else []
+    fix = "Such effects cannot be estimated. Take them out of the formula, or merge levels."
+    return "\n".join([*problems[:8], *more, fix]) if problems else ""

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayespen.data.limits import MAX_ROWS
+from bayespen.data.values import key_of
 from bayespen.errors import DataError, listing, suggestion, warn
 
 ID_ROLES = ("family", "id", "father", "mother", "twin")
@@ -52,7 +53,7 @@ def role(name: str) -> str:
 
 def header_key(name: object) -> str:
     """A header without the case and spacing that do not distinguish it."""
-    return "_".join(str(name).replace("\ufeff", "").casefold().split())
+    return key_of(name).replace(" ", "_")
 
 
 def _squashed(name: object) -> str:

@@ -1,6 +1,7 @@
 """How people spell numbers, yes and no, genotypes and missing values."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Integral, Real
@@ -43,7 +44,8 @@ _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]*,[0-9]+(e[+-]?[0-9]+)? ?%?")
 LEADING_ZERO = re.compile(r"0[0-9]+")
 _WHOLE = re.compile(r"(-?[0-9]+)\.0+")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
+# Invisible marks go, and the full-width forms that East Asian keyboards type become ASCII.
+_PLAIN_FORMS = dict.fromkeys([0xFEFF, 0x200B]) | {0xFEE0 + code: code for code in range(33, 127)}
 
 _HIGH_CODES = [
     float(digit * width + last)
@@ -58,12 +60,14 @@ def text_of(value: object) -> str:
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     if isinstance(value, str):
-        text = " ".join((value if value.isascii() else value.translate(_INVISIBLE)).split())
+        if not value.isascii():  # ü has two spellings in Unicode
+            value = unicodedata.normalize("NFC", value.translate(_PLAIN_FORMS))
+        text = " ".join(value.split())
         whole = _WHOLE.fullmatch(text) if text.endswith("0") else None
         return whole[1] if whole else text
     if isinstance(value, bool | np.bool_ | Integral):
         return str(value)
-    if isinstance(value, Real | Decimal):
+    if isinstance(value, Real) or (isinstance(value, Decimal) and not value.is_nan()):
         return repr(float(value) + 0.0).removesuffix(".0")
     return "" if value is None or value is pd.NA or value is pd.NaT else str(value)
 
@@ -102,6 +106,16 @@ def may_be_thousands(keys: Iterable[str]) -> bool:
 def word(key: str) -> str:
     """A key without the hyphens and spaces that vary in 'non-carrier' and 'wild type'."""
     return re.sub(r"[\s_-]", "", key)
+
+
+def truth_of(key: str) -> float:
+    """1 for 'true' and 0 for 'false', as booleans have, or NaN."""
+    return {"false": 0.0, "true": 1.0}.get(key, np.nan)
+
+
+def unquoted(text: str) -> str:
+    """A header without the apostrophe that tells a spreadsheet that `=x` is text."""
+    return re.sub(r"^'(?=[=+@-])", "", text)
 
 
 def copies_of(key: str) -> float:

@@ -73,7 +73,7 @@ def typed_frame(
         values = None
         if header_key(name) in verbatim:
             values = _strings(text, text.among([""]))
-        elif not _is_label(name, text):
+        elif not _is_label(name, text) and not text.blank.all():
             mark = decimal or ("," if commas_only or text.shows(",") else ".")
             if decimal is None and mark == ",":
                 _refuse_grouping_points(name, text, rows)
@@ -81,7 +81,8 @@ def typed_frame(
         if values is None and np.all(text.among(["true", "false"])):
             values = text.among(["true"])
         if values is None:
-            values = _strings(text, text.among(BLANK_MARKS))
+            blank = text.among(BLANK_MARKS)
+            values = np.full(len(blank), np.nan) if blank.all() else _strings(text, blank)
         typed.append((name, values[text.index]))
     return as_frame(typed)
 

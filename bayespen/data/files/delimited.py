@@ -39,7 +39,7 @@ def split_text(text: str, sep: str | None, header: Header) -> tuple[Grid, list[s
         raise DataError("it is a document (HTML, XML, JSON or the like). Save the table as CSV.")
     if declared := _DECLARED.match(text):
         sep, text = sep or declared[1], text[declared.end() :]
-    n_lines = max(text.count("\n"), text.count("\r"))
+    n_lines = max(text.count("\n"), text.count("\r")) + (not text.endswith(("\n", "\r")))
     limits.check_table(n_lines - HEAD_ROWS, 1)
     sep = sep or _find_separator(text[: 2**20])
     limits.check_cells(text.count(sep) + n_lines if sep != " " else _count_words(text))
@@ -66,7 +66,7 @@ def _records(text: str, sep: str, strict: bool) -> Iterator[list[str]]:
 
 
 def _find_separator(head: str) -> str:
-    """The separator that splits most rows, and uncovers the most numbers."""
+    """The separator that splits a header and most rows, and uncovers the most numbers."""
     ranks, regular = {}, {}
     for sep in _SEPARATORS:
         rows: list[list[str]] = []
@@ -76,7 +76,9 @@ def _find_separator(head: str) -> str:
         if rows and 2 * lengths[1] <= lengths.total():
             regular[sep] = max(lengths.values()) >= 0.9 * lengths.total()
             numbers = sum(count_numbers(row[:100]) for row in rows)
-            ranks[sep] = numbers, sum(len(row) > 1 for row in rows)
+            width = lengths.most_common(1)[0][0]
+            headed = any(len(r) >= max(width - 1, 2) and not count_numbers(r[:100]) for r in rows)
+            ranks[sep] = headed and numbers > 0, numbers, sum(len(row) > 1 for row in rows)
     # Text has spaces in it, so they separate only if nothing else does the job as well.
     if " " in ranks and len(ranks) > 1:
         if not regular[" "] or regular.get("\t"):

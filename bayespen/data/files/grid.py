@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 from bayespen.arrays import Bools, Ints
 from bayespen.data import limits
 from bayespen.data.roles import is_usual_header
-from bayespen.data.values import text_of
-from bayespen.errors import DataError, check_count, warn
+from bayespen.data.values import text_of, unquoted
+from bayespen.errors import DataError, warn
 
 Header = int | Literal["auto"] | None
 
@@ -85,10 +85,11 @@ def locate_table(grid: Grid, header: Header) -> tuple[list[str] | None, Ints]:
         return None, rows[~comments]
     if header == "auto":
         top = _find_header(grid, rows[:HEAD_ROWS])
-    else:
-        check_count("header", header, least=1, most=len(grid.lengths))
+    elif header - 1 in rows:
         top = header - 1
-    names, rows = [text_of(cell) for cell in grid.row(top)], rows[rows > top]
+    else:
+        raise DataError(f"row {header} is empty, so it cannot be the header.")
+    names, rows = [unquoted(text_of(cell)) for cell in grid.row(top)], rows[rows > top]
     if not len(rows):
         raise DataError(f"it has a header (row {top + 1}) and no rows below it.")
     return names, _without_notes(grid, rows, grid.filled[top])
@@ -105,7 +106,8 @@ def _find_header(grid: Grid, head: Ints) -> int:
     for row in head:
         cells, filled = grid.row(row), grid.filled[row]
         numbers = count_numbers(cells)
-        if 2 * filled <= width:
+        above_row_names = not cells[0] and filled == width - 1
+        if 2 * filled <= width and not above_row_names:
             continue
         usual = sum(map(is_usual_header, cells[:100]))
         if numbers and filled >= width and not _is_comment(grid, row):

@@ -112,10 +112,15 @@ def decode(data: bytes, encoding: str | None) -> str:
     except UnicodeError as error:
         if encoding:
             raise DataError(f"it is not valid {encoding} ({error}).") from None
-        text = "\0" if b"\0" in data.rstrip(b"\0") else _decode_code_page(data)
+        binary = b"\0" in data.rstrip(b"\0")
+        text = data.decode("latin-1") if binary else _decode_code_page(data)
     text = text.replace("\ufeff", "").rstrip("\x1a\0")  # old programs end a file with these
     if "\0" in text:
-        raise DataError("it is neither text nor a known kind of table. Save it as CSV.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(
+            f"it is neither text (line {line} has a zero byte) nor a known kind of table. "
+            "Save it again as CSV."
+        )
     return text
 
 

@@ -1,0 +1,90 @@
+"""The codes that a user declares with `na_values` and `codes`, and advice on declaring them."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Bools, Floats
+from bayespen.data.cells import Cells
+from bayespen.data.roles import ID_ROLES
+from bayespen.data.values import key_of, natural_order, parse_numbers, text_of
+
+NaValues = Sequence[float | str] | Mapping[str, Any]
+Codes = Mapping[str, Mapping[Any, Any]] | None
+
+
+class Declarations:
+    """`na_values` and `codes` by column position. `find(argument, name)` locates a column."""
+
+    def __init__(
+        self, na_values: NaValues | None, codes: Codes, find: Callable[[str, str], list[int]]
+    ) -> None:
+        codes = {} if codes is None else codes
+        if not isinstance(codes, Mapping) or not all(
+            isinstance(coding, Mapping) for coding in codes.values()
+        ):
+            raise ValueError("codes must be a dict by column, such as {'status': {1: 0, 2: 1}}.")
+        self._codes = {at: codes[name] for name in codes for at in find("codes", name)}
+        by_column = na_values if isinstance(na_values, Mapping) else {}
+        self._everywhere = [] if isinstance(na_values, Mapping) else _as_list(na_values)
+        self._na_values = {
+            at: _as_list(by_column[name]) for name in by_column for at in find("na_values", name)
+        }
+
+    def cells(
+        self, data: pd.DataFrame, at: int, role: str = "", ids: pd.Series | None = None
+    ) -> Cells:
+        """The column at position `at`. For a column of parents, `ids` holds everyone's ids."""
+        everywhere = self._everywhere
+        if everywhere and role in ID_ROLES:
+            # na_values=[999] is meant for ages: family 999 and person 999 exist.
+            people = None if ids is None else set(map(key_of, ids))
+            everywhere = [
+                code
+                for code in everywhere
+                if not key_of(code).isdigit() or (people is not None and key_of(code) not in people)
+            ]
+        na_values = everywhere + self._na_values.get(at, [])
+        return Cells(data.iloc[:, at], na_values, self._codes.get(at, {}))
+
+
+def declare_missing(cells: Cells, seen: Iterable[Any]) -> str:
+    """How to declare that the values `seen` mean missing."""
+    codes = ", ".join(_literals(seen)[:3])
+    name = str(cells.series.name)
+    return f"If such a value means missing, pass na_values={{{name!r}: [{codes}]}}."
+
+
+def declare_coding(cells: Cells, values: Floats, bad: Bools) -> str:
+    """What a column of statuses or genotypes holds, and how to declare what that means."""
+    index, texts, _ = cells.distinct()
+    seen = _literals(texts[position] for position in np.unique(index) if texts[position])
+    saw = f"Its values are {', '.join(seen[:8])}{', ...' if len(seen) > 8 else ''}."
+    name = str(cells.series.name)
+    if np.all(values[bad] == 2):
+        zero = "0: None, " if np.any(values == 0) else ""
+        return (
+            f"{saw} If 1 means no and 2 means yes, pass codes={{{name!r}: {{{zero}1: 0, 2: 1}}}}; "
+            f"if 2 means no, pass codes={{{name!r}: {{2: 0}}}}."
+        )
+    first = _literals([texts[index[bad][0]]])[0]
+    return (
+        f"{saw} Say what they mean, as in codes={{{name!r}: {{{first}: 1}}}}, "
+        f"or na_values={{{name!r}: [{first}]}} for missing."
+    )
+
+
+def _as_list(codes: Any) -> list[Any]:
+    if codes is None:
+        return []
+    return list(codes) if pd.api.types.is_list_like(codes) else [codes]
+
+
+def _literals(seen: Iterable[Any]) -> list[str]:
+    """Distinct values as one would type them in Python."""
+    texts = list(dict.fromkeys(text_of(value)[:40] for value in dict.fromkeys(seen)))
+    texts = [texts[at] for at in natural_order(texts)]
+    is_number = np.isfinite(parse_numbers([text.replace(",", ";") for text in texts]))
+    return [text if plain else repr(text) for text, plain in zip(texts, is_number, strict=True)]
