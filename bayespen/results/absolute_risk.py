@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from bayespen.results.fit import At, By, Fit, Over
 
 # Onsets are weighed by the chance of being alive in about this many slices of age.
-_SLICES = 300
+_SLICES = 400
 
 
 def absolute_risk(

@@ -1,0 +1,155 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import quad
+
+import bayespen as bp
+from bayespen.results.deaths import Deaths
+from bayespen.results.uncertainty import Bootstrap, Gaussian
+from tests.results.toy import RATES, toy_fit, toy_posterior
+
+CARRIER, NONCARRIER = RATES.values()
+
+
+def constant(rate):
+    return pd.DataFrame({"age": ["0+"], "rate": [rate]})
+
+
+def exact(rate, death, years):
+    return rate / (rate + death) * (1 - np.exp(-(rate + death) * years))
+
+
+def test_without_death_it_is_the_conditional_risk():
+    table = toy_fit().absolute_risk([40, 60], [5, 20])
+    assert list(table["until"][:4]) == [45, 60, 65, 80]
+    rates, years = table["group"].map(RATES), table["until"] - table["age"]
+    np.testing.assert_allclose(table["estimate"], exact(rates, 0, years))
+    assert table["conditional_on"][0] == "unaffected at 40"
+    assert set(table["competing_death"]) == {"ignored"}
+
+
+def test_from_birth_it_is_the_risk_table():
+    fit = toy_posterior(levels=("F", "M"))
+    columns = ["group", "sex", "estimate", "se", "lower", "upper"]
+    ahead = fit.absolute_risk(0, until=[50, 80], by="sex")
+    pd.testing.assert_frame_equal(ahead[columns], fit.risk([50, 80], by="sex")[columns])
+
+
+def test_a_life_table_meets_quadrature():
+    life_table = pd.DataFrame({"age": [0, 55, 70, 85], "rate": [0.002, 0.02, 0.08, 0.2]})
+
+    def onset(age):
+        dying = np.interp(age, [50, 55, 70, 85, 100], np.cumsum([0, 0.01, 0.3, 1.2, 3]))
+        return CARRIER * np.exp(-CARRIER * (age - 50) - dying)
+
+    row = toy_fit().absolute_risk(50, until=90, death=life_table).iloc[0]
+    assert row["estimate"] == pytest.approx(quad(onset, 50, 90, points=[55, 70, 85])[0], abs=1e-6)
+    assert row["conditional_on"] == "alive and unaffected at 50"
+
+
+def test_staying_unaffected_lowers_the_carrier_probability():
+    row = toy_fit().absolute_risk(60, 10, carrier_prob=0.5, death=constant(0.03)).iloc[0]
+    now = 1 / (1 + np.exp((CARRIER - NONCARRIER) * 60))
+    risk = now * exact(CARRIER, 0.03, 10) + (1 - now) * exact(NONCARRIER, 0.03, 10)
+    assert (row["group"], row["carrier_prob_now"]) == ("untested", pytest.approx(now))
+    assert row["estimate"] == pytest.approx(risk, abs=1e-7)
+
+
+def test_a_certain_genotype_is_a_test_result():
+    fit = toy_posterior()
+    tested = fit.absolute_risk(60)[["estimate", "lower", "upper"]].to_numpy()
+    for row, prob in zip(tested, [1, {"noncarrier": 1}], strict=True):
+        untested = fit.absolute_risk(60, carrier_prob=prob)[["estimate", "lower", "upper"]]
+        np.testing.assert_allclose(untested, [row])
+
+
+BY_SEX = pd.DataFrame({"sex": ["F", "M"], "age": "0+", "rate": [0.01, 0.04]})
+
+
+def test_a_mixed_population_is_weighted_by_who_is_left():
+    rates, deaths = CARRIER * np.array([1, 3]), BY_SEX["rate"].to_numpy()
+    left = np.array([0.75, 0.25]) * np.exp(-(rates + deaths) * 30)
+    table = toy_fit(levels=("F", "M")).absolute_risk(30, 20, death=BY_SEX)
+    assert table["estimate"][0] == pytest.approx(left @ exact(rates, deaths, 20) / left.sum(), 1e-5)
+
+
+def test_the_life_table_may_have_a_covariate_that_the_model_lacks():
+    fit = toy_fit()
+    table = fit.absolute_risk(30, 20, by="sex", death=BY_SEX)
+    np.testing.assert_allclose(table["estimate"][:2], exact(CARRIER, BY_SEX["rate"], 20), 1e-5)
+    men = fit.absolute_risk(30, 20, at={"sex": "M"}, death=BY_SEX)
+    assert men["estimate"][0] == table["estimate"][1]
+    with pytest.raises(bp.DataError, match="split by 'sex'"):
+        fit.absolute_risk(30, death=BY_SEX)
+
+
+def test_recorded_deaths_give_the_aalen_johansen_estimate():
+    # Of ten people: at 10 an onset and two deaths, at 15 a death, and at 20 an onset.
+    age = np.array([10, 10, 10, 15, 20, 30, 30, 30, 30, 30.0])
+    affected, died = np.isin(np.arange(10), [0, 4]), np.arange(10) < 5
+    deaths = Deaths.from_rows(age, affected, died)
+    assert (list(deaths.deaths), list(deaths.at_risk)) == ([2, 1], [9, 7])
+    # Onset strikes 1/10 of those at risk at each jump.
+    fit = toy_fit([-np.log(0.9) / 10] * 2, jumps=np.array([10.0, 20.0]), deaths=deaths)
+    table = fit.absolute_risk([0, 10], until=25, death="data")
+    np.testing.assert_allclose(table["estimate"][:2], [0.1 + 0.6 * 0.1, 6 / 7 * 0.1])
+
+
+def cohort_deaths(rng, people):
+    death, onset = rng.exponential(1 / 0.04, people), rng.exponential(1 / CARRIER, people)
+    age = np.minimum(np.minimum(death, onset), 60)
+    return Deaths.from_rows(age, age == onset, age == death)
+
+
+def test_many_deaths_make_a_small_table_with_the_same_risk():
+    deaths = cohort_deaths(np.random.default_rng(1), 200_000)
+    assert len(deaths.ages) == 400
+    table = toy_fit(deaths=deaths).absolute_risk(10, 30, death="data")
+    assert table["estimate"][0] == pytest.approx(exact(CARRIER, 0.04, 30), abs=2e-3)
+    assert table["lower"].isna().all()
+
+
+@pytest.mark.parametrize("kind", [Bootstrap, Gaussian])
+def test_the_interval_carries_the_sampling_error_of_the_deaths(kind):
+    # The onset rates are known exactly, so all of the error comes from the deaths.
+    known = np.tile(np.log([CARRIER, NONCARRIER]), (1000, 1))
+    uncertainty = kind({"log_rate": known if kind is Bootstrap else np.zeros((1, 2))})
+    rng = np.random.default_rng(2)
+    fits = [toy_fit(deaths=cohort_deaths(rng, 150)) for _ in range(150)]
+    estimates = [fit.absolute_risk(5, 30, death="data")["estimate"][0] for fit in fits]
+    fit = toy_fit(deaths=fits[0].deaths, uncertainty=uncertainty)
+    row = fit.absolute_risk(5, 30, death="data").iloc[0]
+    assert row["se"] == pytest.approx(np.std(estimates), rel=0.2)
+    assert row["estimate"] == pytest.approx(estimates[0])
+
+
+def test_a_span_past_the_data_is_nan():
+    with pytest.warns(bp.FitWarning, match="NaN at 95"):
+        table = toy_fit().absolute_risk([70, 85], death=constant(0.01))
+    assert list(table["estimate"].isna()) == [False, True] * 2
+
+
+def test_other_conditions_are_kept():
+    for earlier, text in {"unaffected at 20": "", "onset by 90": "; onset by 90"}.items():
+        table = toy_fit(conditional_on=earlier).absolute_risk(50)
+        assert table["conditional_on"][0] == "unaffected at 50" + text
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"horizon": 5, "until": 80}, "not both"),
+        ({"until": 40}, "Nothing lies ahead of age 50"),
+        ({"horizon": -1}, "horizon"),
+        ({"carrier_prob": 50}, "from 0 to 1"),
+        ({"carrier_prob": [0.5]}, "one number"),
+        ({"carrier_prob": {"carier": 1}}, "Did you mean 'carrier'"),
+        ({"death": "data"}, "record no deaths"),
+        ({"death": 0.01}, "life table"),
+        ({"death": pd.DataFrame({"age": [0, 20], "rate": 0.1})}, "covers ages 0 to 40"),
+        ({"at": {"site": 1}}, "not in the formula"),
+    ],
+)
+def test_a_bad_question_is_refused(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        toy_fit().absolute_risk(50, **options)
