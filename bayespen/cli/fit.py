@@ -72,8 +72,8 @@ def _add_design(parser: Any, model: Any) -> None:
             keyword.add_to(group)
             names.append(keyword.name)
     group = parser.add_argument_group("fitting")
-    for keywords in by_method.values():
-        for keyword in keywords.values():
+    for of_method in by_method.values():
+        for keyword in of_method.values():
             if keyword.name not in names:
                 users = [method for method, known in by_method.items() if keyword.name in known]
                 keyword.add_to(group, f"for {', '.join(users)}")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.roles import header_key
-from bayespen.errors import check_choice, check_fraction, listing
+from bayespen.errors import check_choice, check_fraction, listing, warn
 from bayespen.results import tables
 from bayespen.results.curves import Curves
 from bayespen.results.deaths import Deaths
@@ -95,13 +95,22 @@ def absolute_risk(
                 if carrier_prob is not None:
                     now = fit._spread(outlook.carrier_share, "probability", outlook.start)
                     rows[inside, -1] = now.estimate
-            columns = dict(zip([*tables.STATISTICS, "carrier_prob_now"], rows.T, strict=True))
+            names = [*tables.STATISTICS, "carrier_prob_now"]
+            columns: dict[str, Any] = dict(zip(names, rows.T, strict=True))
             if carrier_prob is None:
                 del columns["carrier_prob_now"]
             columns["conditional_on"] = [_condition(fit, age, death is not None) for age in start]
             columns = {"age": start, "until": end, **columns, "competing_death": source}
             parts.append(fit._rows(person, labels, columns))
-    return fit._labelled(pd.concat(parts, ignore_index=True))
+    table = pd.concat(parts, ignore_index=True)
+    undefined = np.tile(inside, len(parts)) & ~(table["estimate"] >= 0)
+    if undefined.any():
+        warn(
+            f"From age {listing(table.loc[undefined, 'age'].unique())} the fitted risk curve "
+            "falls, or leaves nobody unaffected, so the result is no probability. Fit a smooth "
+            "or monotone curve."
+        )
+    return fit._labelled(table)
 
 
 @dataclass(frozen=True)
@@ -132,7 +141,7 @@ class Outlook:
             return ends
         inner = self.curves.steps
         if inner is None or len(inner) > 3 * _SLICES:
-            changes = self.mortality.ages if isinstance(self.mortality, Deaths) else []
+            changes: ArrayLike = self.mortality.ages if isinstance(self.mortality, Deaths) else []
             inner = np.append(np.linspace(ends[0], ends[-1], _SLICES), changes)
         return np.union1d(ends, inner[(inner > ends[0]) & (inner < ends[-1])])
 

@@ -63,7 +63,7 @@ def draw_curve(
     label = plain(f" {label}" if label.startswith("_") else label)
     (line,) = ax.plot(ages, estimate, label=label or None, **(defaults | style))
     if lower is not None and upper is not None and np.isfinite(np.asarray(lower, float)).any():
-        band = {"color": line.get_color(), "alpha": 0.18, "linewidth": 0}
+        band: dict[str, Any] = {"color": line.get_color(), "alpha": 0.18, "linewidth": 0}
         ax.fill_between(ages, lower, upper, step="post" if steps else None, **band)
     return line
 
@@ -83,9 +83,10 @@ def finish(
         ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
     handles: Sequence[Any] = ax.get_legend_handles_labels()[0]
     if handles or legend_title:
+        title = "\n".join(textwrap.fill(line, 44) for line in legend_title.splitlines())
         ax.legend(
             handles=handles,
-            title=plain(textwrap.fill(legend_title, 44)) or None,
+            title=plain(title) or None,
             title_fontsize="x-small",
             fontsize="small",
             alignment="left",

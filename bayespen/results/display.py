@@ -102,7 +102,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(shown)
 
 
-def _number(value: object, name: str) -> str:
+def _number(value: Any, name: str) -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
     if name in ("age", "until"):

@@ -59,7 +59,7 @@ def encode(value: Any, store: Callable[[NDArray[Any]], Any]) -> Any:
     if isinstance(value, Mapping):
         return {"dict": [each(pair) for pair in value.items()]}
     for name, cls in STORABLE.items():
-        if type(value) is cls:
+        if type(value) is cls and dataclasses.is_dataclass(value):
             fields = (field.name for field in dataclasses.fields(value) if field.init)
             return {"object": [name, {key: encode(getattr(value, key), store) for key in fields}]}
     raise TypeError(f"A {type(value).__name__} cannot be saved: it is not @storable.")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 By = str | Sequence[str] | None
 At = Mapping[str, object] | None
-Over = pd.DataFrame | str | None
+Over: TypeAlias = pd.DataFrame | str | None
 
 # (parameters, ages, group, profiles, weights) -> (draws, ages), as `Curves.mean_risk`.
 MeanCurve = Callable[..., Floats]

@@ -194,11 +194,11 @@ def _scale(ax: "Axes", kind: str, table: pd.DataFrame) -> None:
 def _band_title(ax: "Axes", fit: "Fit", ci_prob: float | None, simultaneous: bool) -> str:
     """What the bands are, also when they come from several fits."""
     legend = ax.get_legend()
-    earlier = " ".join(legend.get_title().get_text().split()) if legend else ""
+    earlier = legend.get_title().get_text() if legend else ""
     if ci_prob is None:
         return earlier
     title = f"{100 * ci_prob:g}% {'simultaneous' if simultaneous else 'pointwise'} bands"
-    full = f"{title}: {fit.uncertainty.label}"
-    if earlier in ("", full):
+    full = f"{title}:\n{fit.uncertainty.label}"
+    if earlier.split() in ([], full.split()):
         return full
     return title if earlier.startswith(title) else ""

@@ -61,7 +61,7 @@ def save(fit: "Fit", path: str | os.PathLike[str]) -> None:
             file.attrs[_VERSION] = FORMAT_VERSION
             file.attrs[_CHECKSUM] = np.int64(zlib.crc32(manifest))
             # netCDF takes a dimension of length 0 for one without limit, hence the spare byte.
-            for name, content in {_MANIFEST: manifest, _ARRAYS: writer.packed + b"\0"}.items():
+            for name, content in ((_MANIFEST, manifest), (_ARRAYS, bytes(writer.packed) + b"\0")):
                 file.dimensions[f"{name}_byte"] = len(content)
                 file.create_variable(name, (f"{name}_byte",), data=np.frombuffer(content, "u1"))
         for name, group in groups.items():
@@ -120,10 +120,10 @@ def _read_fit(file: Any, version: int, size: int) -> "Fit":
     from bayespen.results.fit import Fit
 
     reader = _Reader(file, size)
-    text = reader.variable(_MANIFEST)
-    if text.nbytes > _MOST_MANIFEST_BYTES or zlib.crc32(text) != _whole_number(file, _CHECKSUM):
+    text = reader.variable(_MANIFEST).tobytes()
+    if len(text) > _MOST_MANIFEST_BYTES or zlib.crc32(text) != _whole_number(file, _CHECKSUM):
         raise ValueError("the manifest fails its checksum")
-    manifest = json.loads(text.tobytes())
+    manifest = json.loads(text)
     for step in range(version, FORMAT_VERSION):
         manifest = _MIGRATIONS[step](manifest)
     fit = decode(manifest, reader.fetch)

@@ -129,6 +129,12 @@ def test_a_span_past_the_data_is_nan():
     assert list(table["estimate"].isna()) == [False, True] * 2
 
 
+def test_a_curve_that_leaves_nobody_unaffected_is_flagged():
+    with pytest.warns(bp.FitWarning, match="From age 60.0 .* no probability"):
+        table = toy_fit([1.0, 0.01]).absolute_risk([0, 60])
+    assert list(table["estimate"].isna()) == [False, True, False, False]
+
+
 def test_other_conditions_are_kept():
     for earlier, text in {"unaffected at 20": "", "onset by 90": "; onset by 90"}.items():
         table = toy_fit(conditional_on=earlier).absolute_risk(50)
