@@ -107,21 +107,19 @@ class Cells:
             to_text = str if numbers.dtype.kind in "iu" else spelling.text_of
             return index, np.array(list(map(to_text, numbers.tolist())), dtype=object), []
         index, texts, declared = self.distinct()
-        counts = np.bincount(index % len(texts), minlength=len(texts)).tolist()
-        spellings: dict[str, dict[str, int]] = {}
-        keys: list[str | None] = []
-        for text, count, is_declared in zip(texts, counts, declared.tolist(), strict=True):
-            key = text.casefold()
-            if not count or key in ("", "nan") or (key in blanks and not is_declared):
-                keys.append(None)
-                continue
-            keys.append(key)
-            tally = spellings.setdefault(key, {})
-            tally[text] = tally.get(text, 0) + count
-        labels = [min(tally, key=lambda text: (-tally[text], text)) for tally in spellings.values()]
-        if not self.is_categorical:
-            labels = [labels[at] for at in spelling.natural_order(labels)]
-        level_of: dict[str | None, int] = {text.casefold(): at for at, text in enumerate(labels)}
-        level = np.array([level_of.get(key, -1) for key in keys], dtype=np.int64)
-        merged = [text for tally in spellings.values() if len(tally) > 1 for text in sorted(tally)]
-        return level[index], np.array(labels, dtype=object), merged
+        counts = np.bincount(index % len(texts), minlength=len(texts))
+        spelt = pd.Series(texts, dtype=object)
+        keys = pd.Series([text.casefold() for text in texts], dtype=object)
+        blank = keys.isin(["", "nan"]) | (keys.isin(blanks) & ~declared) | (counts == 0)
+        level, distinct = pd.factorize(keys.mask(blank))
+        labels = np.empty(len(distinct), dtype=object)
+        labels[level[~blank]] = spelt[~blank]
+        merged: list[str] = []
+        if len(distinct) < np.count_nonzero(~blank):
+            tally = pd.Series(counts)[~blank].groupby([level[~blank], spelt[~blank]]).sum()
+            tally = tally[tally.index.get_level_values(0).duplicated(keep=False)]
+            merged = tally.index.get_level_values(1).tolist()
+            for at, text in tally.sort_values(ascending=False, kind="stable").index[::-1]:
+                labels[at] = text
+        order = np.arange(len(labels)) if self.is_categorical else spelling.natural_order(distinct)
+        return np.append(np.argsort(order), -1)[level][index], labels[order], merged

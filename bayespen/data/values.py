@@ -9,7 +9,7 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Bools, Floats
+from bayespen.arrays import Bools, Floats, Ints
 
 # Marks that programs write for a missing value. `.a` to `.z` are Stata's and SAS's.
 BLANK_MARKS = frozenset(
@@ -143,14 +143,12 @@ def missing_codes(values: Floats) -> Bools:
     return suspect & ((values > 3 * others.max()) | (values < 3 * min(others.min(), 0)))
 
 
-def natural_order(labels: Sequence[str]) -> list[int]:
-    """The order of labels in which numbers come first, by size, and case does not count."""
-
-    def rank(position: int) -> tuple[float, str]:
-        key = labels[position].casefold()
-        return (float(key) if _NUMBER.fullmatch(key) else np.inf), key
-
-    return sorted(range(len(labels)), key=rank)
+def natural_order(keys: Iterable[str]) -> Ints:
+    """The order of keys in which numbers come first, by size."""
+    keys = list(keys)
+    order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
+    sizes = np.array([float(key) if _NUMBER.fullmatch(key) else np.inf for key in keys])
+    return order[np.argsort(sizes[order], kind="stable")]
 
 
 def odd_ages(ages: Floats) -> Bools | None:

@@ -1,6 +1,7 @@
 """Files as people save them give the clean table, or a message that names the cause."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -124,7 +125,7 @@ def test_a_level_reads_the_same_in_files_pasted_together():
     assert read(content).site.tolist() == ["Zürich", "Zürich"]
 
 
-@pytest.mark.parametrize("form", ["gzip", "xz", "zip", *BINARY_FORMS.keys() - {"sas transport"}])
+@pytest.mark.parametrize("form", ["gzip", "xz", "zip", *BINARY_FORMS])
 def test_a_truncated_file_is_refused(form, tmp_path):
     content = save(table("kin_cohort.csv").head(200), form, tmp_path).read_bytes()
     with pytest.raises(DataError, match="damaged"):
@@ -144,7 +145,7 @@ def test_two_sheets_of_data_need_a_choice(tmp_path):
     with pd.ExcelWriter(path) as book:
         for name, age in [("First", 50), ("Second", 60)]:
             pd.DataFrame({"age": [age], "affected": True}).to_excel(book, sheet_name=name)
-    with pytest.raises(DataError, match="'First', 'Second'. Pick one"):
+    with pytest.raises(DataError, match=r"'First', 'Second'. Pick one"):
         read_table(path)
     with pytest.raises(DataError, match="Did you mean 'Second'"):
         read_table(path, sheet="secnd")
@@ -154,7 +155,7 @@ def test_two_sheets_of_data_need_a_choice(tmp_path):
 def test_two_r_data_frames_need_a_choice(tmp_path):
     frames = {name: pd.DataFrame({"age": [age]}) for name, age in [("a", 50.0), ("b", 60.0)]}
     rdata.write_rda(tmp_path / "two.RData", frames)
-    with pytest.raises(DataError, match="'a', 'b'. Pick one"):
+    with pytest.raises(DataError, match=r"'a', 'b'. Pick one"):
         read_table(tmp_path / "two.RData")
     assert cells(read_table(tmp_path / "two.RData", sheet="b")) == [[60]]
 
@@ -184,6 +185,22 @@ def test_value_labels_give_the_meaning(write, tmp_path):
         ["east", "Yes", 0, "yes", 50],
         ["west", "No", 1, "no", None],
     ]
+
+
+@pytest.mark.parametrize("name", ["study.sas7bdat.gz", "stata7.dta", "workspace.RData"])
+def test_files_that_r_wrote(name):
+    """The first rows of the simulated study, from haven's write_sas, write.dta and save.
+
+    The workspace also holds a function and a fitted model, and `site` as haven's labelled codes.
+    """
+    found = read_table(Path(__file__).parent / "saved" / name)
+    pd.testing.assert_frame_equal(found, table("kin_cohort.csv").head(12), check_dtype=False)
+
+
+def test_parquet_keeps_long_ids_and_a_named_index(tmp_path):
+    ids = pd.array([2**60 + 1, None], dtype="Int64")
+    pd.DataFrame({"id": ids, "family": [3, 4]}).set_index("family").to_parquet(tmp_path / "a")
+    assert cells(read_table(tmp_path / "a")) == [[3, 2**60 + 1], [4, None]]
 
 
 def test_single_precision_gives_the_number_that_was_typed(tmp_path):

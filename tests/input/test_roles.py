@@ -25,9 +25,9 @@ def test_headers_match_in_any_case_and_spacing():
 
 
 def test_a_misspelt_column_gets_a_suggestion():
-    with pytest.raises(DataError, match="no column 'onset_age'.*Did you mean 'onset.age'"):
+    with pytest.raises(DataError, match=r"no column 'onset_age'.*Did you mean 'onset.age'"):
         columns_of(["onset.age"], age="onset_age")
-    with pytest.raises(DataError, match="(?s)Did you mean 'agee'.*Did you mean 'status'"):
+    with pytest.raises(DataError, match=r"(?s)Did you mean 'agee'.*Did you mean 'status'"):
         columns_of(["agee", "status"]).require("age", "affected")
 
 

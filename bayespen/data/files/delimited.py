@@ -9,6 +9,7 @@ from contextlib import suppress
 from itertools import islice
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayespen.arrays import Ints
@@ -44,7 +45,7 @@ def split_text(text: str, sep: str | None, header: Header) -> tuple[Grid, list[s
     sep = sep or _find_separator(text[: 2**20])
     limits.check_cells(text.count(sep) + n_lines if sep != " " else _count_words(text))
 
-    grid = _parse(text, sep)
+    grid = _split_plainly(text, sep) or _parse(text, sep)
     names, rows = locate_table(grid, header)
     if len(grid.lengths) < n_lines:
         _warn_about_swallowed_rows(grid, sep, rows)
@@ -88,9 +89,24 @@ def _find_separator(head: str) -> str:
     return max(ranks, key=ranks.__getitem__, default=",")
 
 
+def _split_plainly(text: str, sep: str) -> Grid | None:
+    """The quick way, which is right unless quotes protect a separator, a line end or a quote."""
+    if sep == " ":
+        return None
+    text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n")
+    whole = pa.array([text.encode(errors="replace")], pa.large_string())
+    rows = pc.split_pattern(pc.split_pattern(whole, "\n").flatten(), sep)
+    cells = rows.flatten()
+    if '"' in text:
+        if not pc.all(pc.match_substring_regex(cells, '^([^"]*|"[^"]*")$')).as_py():
+            return None
+        cells = pc.ascii_trim(cells, '"')
+    return Grid(cells, np.diff(rows.offsets))
+
+
 def _parse(text: str, sep: str) -> Grid:
     with suppress(csv.Error):
-        return Grid(_records(text, sep, strict=True))
+        return Grid.of_rows(_records(text, sep, strict=True))
     # R writes a quote within a cell as \", and people type spaces after a closing quote.
     text = text.replace('\\"', '""')
     if sep != " ":
@@ -104,7 +120,7 @@ def _parse(text: str, sep: str) -> Grid:
             done += 1
 
     try:
-        return Grid(counted())
+        return Grid.of_rows(counted())
     except csv.Error:
         raise DataError(
             f'row {done + 1} has a quotation mark (") that is not closed at the end of its cell, '

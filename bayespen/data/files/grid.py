@@ -44,21 +44,25 @@ class Grid:
         Of those, the ones that are not empty.
     """
 
-    def __init__(self, rows: Iterable[Sequence[str]]) -> None:
+    def __init__(self, cells: pa.Array, lengths: Ints) -> None:
+        limits.check_table(1, lengths.max(initial=0))
+        self.cells, self.lengths = pc.utf8_trim_whitespace(cells), lengths
+        self._starts = np.cumsum(lengths) - lengths
+        self.filled = np.zeros(len(lengths), dtype=np.int64)
+        some = lengths > 0
+        self.filled[some] = np.add.reduceat(
+            has_text(self.cells), self._starts[some], dtype=np.uint16
+        )
+
+    @classmethod
+    def of_rows(cls, rows: Iterable[Sequence[str]]) -> "Grid":
+        """Pack rows a block at a time, so that their cells are never all Python strings at once."""
         rows, chunks, lengths = iter(rows), [], [np.zeros(0, dtype=np.int64)]
         while block := list(islice(rows, 500)):
             lengths.append(np.fromiter(map(len, block), dtype=np.int64))
-            limits.check_table(1, lengths[-1].max())
             chunks.append(pa.array(list(chain.from_iterable(block)), pa.large_string()))
-        self.cells = pc.utf8_trim_whitespace(
-            pa.chunked_array(chunks, pa.large_string()).combine_chunks()
-        )
-        self.lengths = np.concatenate(lengths)
-        self._starts = np.cumsum(self.lengths) - self.lengths
-        used = np.asarray(pc.not_equal(self.cells, ""))
-        self.filled = np.zeros(len(self.lengths), dtype=np.int64)
-        some = self.lengths > 0
-        self.filled[some] = np.add.reduceat(used, self._starts[some], dtype=np.int32)
+        cells = pa.chunked_array(chunks, pa.large_string()).combine_chunks()
+        return cls(cells, np.concatenate(lengths))
 
     def row(self, row: int) -> list[str]:
         """The cells of one row."""

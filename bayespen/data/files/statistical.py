@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayespen.data import limits
 from bayespen.data import values as spelling
@@ -32,6 +33,8 @@ def typed_reader(
     """The way to read `data`, if its first bytes show one of these formats."""
     readers: list[tuple[bytes, Callable[[bytes], Labelled]]] = [
         (rb"PAR1[^ -~]", _parquet),
+        # pandas does not read Stata 7, which R's write.dta writes.
+        (rb"\x6e[\x01\x02]\x01", partial(_readstat, "read_dta", encoding)),
         (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", _stata),
         (rb"\$FL[23]", partial(_readstat, "read_sav", encoding)),
         (re.escape(_SAS), partial(_readstat, "read_sas7bdat", encoding)),
@@ -66,7 +69,7 @@ def _plain(name: str, column: pd.Series, labels: Mapping[Any, str]) -> Any:
         return column.array if kind in "mM" else column.to_numpy(dtype=bool)
     if kind in "iu" and not labels and not column.hasnans:
         return column.to_numpy(dtype=np.int64 if kind == "i" else np.uint64)
-    if kind in "iuf" and not (kind != "f" and column.abs().max() > 2**53):
+    if kind in "iuf" and (kind == "f" or not (column.abs() > 2**53).any()):
         values = column.to_numpy(dtype=float, na_value=np.nan)
         if kind == "f" and column.dtype.itemsize == 4:  # Stata's default: 0.51 is 0.50999999
             seen, index = np.unique(values.astype(np.float32), return_inverse=True)
@@ -93,6 +96,7 @@ def _with_labels(name: str, values: Any, labels: Mapping[Any, str]) -> Any:
 
 
 def _parquet(data: bytes) -> Labelled:
+
     import pyarrow.parquet as pq
 
     about = pq.read_metadata(io.BytesIO(data))
@@ -104,7 +108,7 @@ def _parquet(data: bytes) -> Labelled:
     # As dictionaries, so that a long text repeated in every row is held once.
     text = {chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
     file = pq.ParquetFile(io.BytesIO(data), read_dictionary=sorted(text))
-    table = file.read(use_threads=False).to_pandas(integer_object_nulls=False)
+    table = file.read(use_threads=False).to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
     return table.reset_index(drop=not any(table.index.names), allow_duplicates=True), {}
 
 
@@ -123,11 +127,13 @@ def _extra(module: str) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise DataError(
-            'SPSS, SAS and R files need an extra: pip install "bayespen[formats]".'
+            'SPSS, SAS, R and Stata 7 files need an extra: pip install "bayespen[formats]".'
         ) from None
 
 
 def _readstat(function: str, encoding: str | None, data: bytes) -> Labelled:
+    if function == "read_xport" and len(data) % 80:  # the format does not state its rows
+        raise DataError("it is damaged: a SAS transport file is made of whole 80-byte records.")
     read = partial(getattr(_extra("pyreadstat"), function), encoding=encoding)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table")
@@ -152,11 +158,34 @@ def _r(sheet: str | int | None, encoding: str | None, data: bytes) -> Labelled:
         for name, expand in rdata.parser.DEFAULT_ALTREP_MAP.items()
     }
     parsed = rdata.parser.parse_data(data, altrep_constructor_dict=expanders)
-    found = rdata.conversion.convert(parsed, default_encoding=encoding or "utf-8")
-    objects = found if isinstance(found, dict) else {"": found}
-    tables = {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
+    labels: dict[str, Mapping[Any, str]] = {}
+
+    def frame(columns: dict[str, Any], attributes: Any) -> pd.DataFrame:
+        """Build a data frame, and set aside the value labels of R's haven package."""
+        for name, column in columns.items():
+            if isinstance(column, tuple):
+                columns[name], named = column
+                labels[name] = {code.item(): code.dim_0.item() for code in named.get("labels", ())}
+        return rdata.conversion.DEFAULT_CLASS_MAP["data.frame"](columns, attributes)
+
+    classes = dict(rdata.conversion.DEFAULT_CLASS_MAP)
+    classes |= {"data.frame": frame, "haven_labelled": lambda *both: both}
+    convert = partial(
+        rdata.conversion.convert, constructor_dict=classes, default_encoding=encoding or "utf-8"
+    )
+    # A workspace is a chain of named objects. Only the wanted data frame is converted.
+    objects, link = {}, parsed.object
+    while link.info.type.name == "LIST":
+        objects[str(convert(link.tag))], link = link.value
+    tables = {
+        name: item
+        for name, item in (objects or {"": parsed.object}).items()
+        if item.info.type.name == "VEC"
+        and item.attributes is not None
+        and "data.frame" in convert(item.attributes).get("class", ())
+    }
     if not tables:
         raise DataError("it holds no data frame.")
     if sheet is None and len(tables) > 1:
         raise DataError(f"it holds the data frames {listing(tables, 20)}. Pick one with sheet=...")
-    return tables[pick(0 if sheet is None else sheet, list(tables))], {}
+    return convert(tables[pick(0 if sheet is None else sheet, list(tables))]), labels

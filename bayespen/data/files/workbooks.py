@@ -36,7 +36,8 @@ def read_sheet(data: bytes, sheet: str | int | None, header: Header) -> tuple[Gr
         content = workbook.get_sheet_by_name(name)
         last_row, last_column = content.end or (0, 0)
         limits.check_table(last_row + 1, last_column + 1)
-        return Grid([*map(_text, row)] for row in content.to_python(skip_empty_area=False))
+        rows = content.to_python(skip_empty_area=False)
+        return Grid.of_rows([*map(_text, row)] for row in rows)
 
     if sheet is not None:
         name = pick(sheet, workbook.sheet_names)
