@@ -211,7 +211,10 @@ class CaseControlFrailty(Model[FamilyFit]):
     def _default_priors(self) -> dict[str, Prior]:
         about = "dependence between two family members' onset ages"
         tau = Prior("Beta", {"alpha": 1, "beta": 2}, about)
-        return {"kendall_tau": tau} | log_spline.default_priors("hazard")
+        priors = {"kendall_tau": tau} | log_spline.default_priors("hazard")
+        # A half-normal's long tail in log scale makes NUTS diverge when onsets are few.
+        scale = Prior("Gamma", {"alpha": 8, "beta": 10}, priors["hazard_scale"].about)
+        return priors | {"hazard_scale": scale}
 
     def _graph(self, priors: Priors) -> Graph:
         from bayespen.case_control_family.graph import frailty_graph

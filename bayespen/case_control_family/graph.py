@@ -46,7 +46,9 @@ def frailty_graph(
         pm.Potential("likelihood", rows.sum())
     lowest, highest = np.clip(support(tau), *TAU_BOUNDS)
     bounds = {"kendall_tau": (lowest, highest)}
-    return Graph(model, ("hazard_weights", "kendall_tau"), rows, bounds)
+    # Few onsets give a skewed posterior that needs short steps, and a small study can afford them.
+    accept = 0.97 if len(members.onset_age) < 100 else 0.9
+    return Graph(model, ("hazard_weights", "kendall_tau"), rows, bounds, accept)
 
 
 class _Indices:

@@ -1,0 +1,150 @@
+"""Zucker and Gorfine's simulations, and the calibration of both case-control family models."""
+
+import sys
+from fractions import Fraction
+from pathlib import Path
+
+import pandas as pd
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
+
+import bayespen as bp
+from models.harness import Run, main, study
+from models.summaries import accuracy, calibration, coverage_rows
+
+AGES = [40, 50, 60, 70, 80, 90, 100]
+PAPER_AGES = [60, 80, 100]
+
+# The designs of the two simulated sets in tests/data, then smaller and rarer ones.
+GAMMA = {"law": "gamma", "kendall_tau": 1 / 2, "lifetime_risk": 0.6}
+STABLE = {"law": "stable", "kendall_tau": 1 / 3, "lifetime_risk": 0.15}
+FULL_SIZE = {"gamma, 4,000 relatives": GAMMA, "stable, 4,000 relatives": STABLE}
+HARD = {
+    "gamma, 300 relatives": GAMMA | {"cases": 50, "relatives": 3},
+    "stable, 300 relatives": STABLE | {"cases": 50, "relatives": 3},
+    "gamma, 95% censored": GAMMA | {"cases": 100, "lifetime_risk": 0.04},
+}
+
+
+def kernel_fit(rng, ages, fitting, **design):
+    simulated = bp.simulate("case_control_family", random_seed=rng, **design)
+    fit = bp.CaseControlFamily(simulated.data).fit_reference(
+        random_seed=rng, progressbar=False, **fitting
+    )
+    # Ages are rounded up, so the estimand leaves out onsets until a year before the youngest.
+    before = simulated.risk(simulated.data["proband_age"].min() - 1)["truth"][0]
+    truth = simulated.risk(ages)
+    truth["truth"] = (truth["truth"] - before) / (1 - before)
+    return coverage_rows(fit, truth)
+
+
+def frailty_fit(rng, sampling=None, fitted_law=None, **design):
+    simulated = bp.simulate("case_control_family", random_seed=rng, **design)
+    model = bp.CaseControlFrailty(
+        simulated.data, law=fitted_law or design["law"], age_rounding="up"
+    )
+    fit = model.sample(random_seed=rng, **sampling) if sampling else model.fit_reference()
+    tau = fit.summary().loc["kendall_tau"]
+    return coverage_rows(fit, simulated.risk(AGES)).assign(
+        tau_covered=tau["lower"] <= design["kendall_tau"] <= tau["upper"],
+        other_law_preferred=fit.diagnostics["other_law_lead"] > 0,
+        censored=1 - simulated.data["affected"].mean(),
+    )
+
+
+def beside_the_paper(run: Run, tau: str, repeat_search: bool = False):
+    """paper.csv holds the values plotted in the figures of the authors' manuscript."""
+    published = pd.read_csv(Path(__file__).with_name("paper.csv"))
+    designs = published[published["kendall_tau"] == tau].groupby(
+        ["law", "lifetime_risk", "relatives"]
+    )
+    fitting = {"bootstrap": 3 if run.quick else 100, "repeat_search": repeat_search}
+    parts = []
+    for (law, risk, relatives), theirs in list(designs)[-1 if run.quick else 0 :]:
+        results = run.simulate(
+            f"{law}, {risk:.0%}, {relatives}",
+            kernel_fit,
+            ages=PAPER_AGES,
+            fitting=fitting,
+            law=law,
+            kendall_tau=float(Fraction(tau)),
+            lifetime_risk=float(risk),
+            relatives=int(relatives),
+            frailty_cap=100 if law == "stable" else None,
+        )
+        ours = accuracy(results, by=["scenario", "age"], digits=1)
+        table = ours[["truth"]].copy()
+        for name, column in (("bias", "bias"), ("SD", "sd"), ("coverage %", "coverage")):
+            table[name] = ours[name]
+            table[f"paper's {name}"] = [f"{100 * value:.1f}" for value in theirs[column]]
+        parts.append(table)
+    yield "Risks in percent. A scenario is the law, the risk by 110 and the relatives a family."
+    yield pd.concat(parts)
+
+
+@study("The paper's simulations at Kendall's tau 1/3", replicates=200)
+def paper(run: Run):
+    yield from beside_the_paper(run, "1/3")
+
+
+@study("The paper's simulations at Kendall's tau 1/2", replicates=200)
+def paper_strong(run: Run):
+    yield from beside_the_paper(run, "1/2")
+
+
+@study("The paper's simulations at tau 1/3, searching again in each resample", replicates=200)
+def paper_searching(run: Run):
+    yield from beside_the_paper(run, "1/3", repeat_search=True)
+
+
+@study("The kernel estimator's Bayesian bootstrap", replicates=200)
+def kernel_bands(run: Run):
+    draws = 20 if run.quick else 300
+    fitting = {"bootstrap": draws, "resampling": "exponential", "repeat_search": False}
+    results = pd.concat(
+        run.simulate(name, kernel_fit, ages=AGES, fitting=fitting, **design)
+        for name, design in list((FULL_SIZE | HARD).items())[: 1 if run.quick else None]
+    )
+    yield calibration(results, by=["scenario"])
+
+
+def frailty_table(results: pd.DataFrame) -> pd.DataFrame:
+    shares = results.groupby("scenario", sort=False)[["tau_covered", "other_law_preferred"]].mean()
+    shares.columns = ["tau covered %", "other law fits better %"]
+    return calibration(results, by=["scenario"]).join((100 * shares).round(1))
+
+
+def sampled(run: Run, scenarios: dict, **settings):
+    results = pd.concat(
+        run.simulate(name, frailty_fit, sampling=run.sampling | settings, **design)
+        for name, design in list(scenarios.items())[: 1 if run.quick else None]
+    )
+    censored = results.groupby("scenario")["censored"].mean()
+    yield frailty_table(results).join((100 * censored).round().rename("censored %"))
+
+
+@study("The frailty posterior, from one chain of 500 draws", replicates=200)
+def frailty_bands(run: Run):
+    yield from sampled(run, HARD, **({} if run.quick else {"chains": 1, "draws": 500}))
+
+
+@study("The frailty posterior, with sample()'s defaults", replicates=200)
+def frailty_defaults(run: Run):
+    yield from sampled(run, HARD)
+
+
+@study("The frailty reference fit, under the right and the wrong law", replicates=200)
+def laws(run: Run):
+    results = pd.concat(
+        run.simulate(f"{name}, fitted as {law}", frailty_fit, fitted_law=law, **design)
+        for name, design in FULL_SIZE.items()
+        for law in ("gamma", "stable")
+    )
+    yield frailty_table(results).drop(columns="verdict")
+    at_80 = accuracy(results[results["age"] == 80], by=["scenario"], digits=1)
+    yield "The risk by 80, in percent:"
+    yield at_80[["truth", "bias", "SD", "mean SE"]]
+
+
+if __name__ == "__main__":
+    main()
