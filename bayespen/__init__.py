@@ -5,10 +5,13 @@ from bayespen.case_control_family.model import CaseControlFamily
 from bayespen.case_control_onset.model import CaseControlOnset
 from bayespen.data.reading import read_table
 from bayespen.errors import DataError, FitWarning
+from bayespen.genetics.relations import carrier_probability
+from bayespen.kin_cohort.model import KinCohort
+from bayespen.penalized_hazard.model import PenalizedHazard
 from bayespen.results.comparison import compare
 from bayespen.results.storage import load
 from bayespen.results.trial import trial_size
-from bayespen.penalized_hazard.model import PenalizedHazard
+from bayespen.simulation import simulate
 
 __all__ = [
     "CaseControlFamily",
@@ -16,9 +19,12 @@ __all__ = [
     "CaseControlOnset",
     "DataError",
     "FitWarning",
+    "KinCohort",
     "PenalizedHazard",
+    "carrier_probability",
     "compare",
     "load",
     "read_table",
+    "simulate",
     "trial_size",
 ]

@@ -9,16 +9,22 @@ import numpy as np
 from bayespen.case_control_family.simulate import case_control_family
 from bayespen.case_control_onset import simulate as onset
 from bayespen.errors import check_choice, listing, suggestion
+from bayespen.kin_cohort import simulate as kin
 from bayespen.penalized_hazard import simulate as hazard
 from bayespen.results.study import Study
 
 # Each takes a random generator, then its options by keyword.
 STUDIES: dict[str, Callable[..., Study]] = {
+    "lrrk2": kin.lrrk2,
+    "wang2015_first": kin.wang_first,
+    "wang2015_second": kin.wang_second,
+    "lee2017": kin.lee,
     "case_control_family": case_control_family,
     "case_control_onset": onset.weibull_study,
     "bagiella2000": onset.uniform_study,
     "weibull_hazard": hazard.weibull_hazard,
     "mixture_hazard": hazard.mixture_hazard,
+    "rare_onset": hazard.rare_onset,
     "dementia_cohort": hazard.dementia_cohort,
     "case_registry": hazard.case_registry,
 }

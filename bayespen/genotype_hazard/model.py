@@ -26,7 +26,7 @@ from bayespen.inference.priors import Prior
 from bayespen.results.life_table import LifeTable
 
 # Maximum likelihood keeps log hazard ratios within ±BOUND, and one past RUNAWAY is reported.
-BOUND, RUNAWAY = 30.0, 10.0
+BOUND, RUNAWAY = 30.0, 15.0
 
 
 @dataclass(frozen=True)
@@ -216,7 +216,7 @@ class HazardModel:
         basis = self.curves.ratio.basis
         ages = np.linspace(basis.knots[0], basis.knots[-1], 401)
         for gene, coefficients in zip(self.varying_genes, parameters["log_ratio"], strict=True):
-            lost = np.abs(basis.b_splines(ages) @ coefficients) > RUNAWAY / 2
+            lost = np.abs(basis.b_splines(ages) @ coefficients) > RUNAWAY / 3
             if np.abs(coefficients).max() > RUNAWAY and lost.any():
                 changes = np.flatnonzero(np.diff(lost, prepend=False, append=False)).reshape(-1, 2)
                 spans = " and ".join(f"{ages[a]:.3g} to {ages[b - 1]:.3g}" for a, b in changes)

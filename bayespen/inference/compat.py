@@ -7,6 +7,7 @@ import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
 from pytensor.compile.mode import Mode, get_mode
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.numba.linker import NumbaLinker
 
 __all__ = ["nutpie", "pm"]
@@ -32,9 +35,18 @@ def without_c() -> Iterator[None]:
         yield
 
 
+@node_rewriter([pt.add, pt.mul])
+def _in_pairs(graph: Any, node: Any) -> list[Any] | None:
+    """Without a compiler, PyTensor runs a sum or product of three arrays entry by entry."""
+    if len(node.inputs) < 3:
+        return None
+    return [node.outputs[0].type.filter_variable(reduce(node.op, node.inputs))]
+
+
 def python_function(inputs: list[Any], outputs: list[Any], **options: Any) -> Any:
     """A function that runs through NumPy, and so is ready at once."""
-    mode = Mode(linker="vm_nogc", optimizer="fast_compile")
+    query = RewriteDatabaseQuery(include=["fast_compile"], extra_rewrites=[(in2out(_in_pairs), 99)])
+    mode = Mode(linker="vm_nogc", optimizer=query)
     with without_c():
         return pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore", **options)
 
@@ -52,7 +64,9 @@ class _ThreadedLinker(NumbaLinker):
 def numba_function(inputs: list[Any], outputs: list[Any]) -> Any:
     """A bare Numba function of arrays. Its first call compiles it, or loads it from disk."""
     mode = Mode(linker=_ThreadedLinker(), optimizer=get_mode("NUMBA").provided_optimizer)
-    with without_c():
+    with without_c(), warnings.catch_warnings():
+        # This limit is the Python linker's, which PyTensor 2 assumes whenever C is off.
+        warnings.filterwarnings("ignore", "Loop fusion failed", UserWarning)
         return pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
 
 

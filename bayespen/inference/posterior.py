@@ -28,6 +28,7 @@ MAX_R_HAT, MIN_ESS = 1.01, 400
 MAX_POINTWISE = 20_000_000
 _CHUNK = 4_000_000
 _WATCHED_AGES = 12
+_RIPPLE = 1e-10
 
 
 def sample_posterior(
@@ -59,6 +60,9 @@ def sample_posterior(
             if pointwise:
                 by_unit[part] = rows @ units.counts.T
     if pointwise:
+        # ArviZ 1 refuses a unit whose log-likelihood never varies, such as one never at risk.
+        constant = np.flatnonzero(np.ptp(by_unit, axis=0) < _RIPPLE)
+        by_unit[:, constant] += _RIPPLE * np.random.default_rng(0).random((len(points), 1))
         shape = (settings.chains, settings.draws, -1)
         coords = draw_coords(*shape[:2]) | {units.name: np.asarray(units.labels)}
         onsets = (("chain", "draw", units.name), by_unit.reshape(shape))

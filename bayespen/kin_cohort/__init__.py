@@ -1,0 +1,1 @@
+"""Kin-cohort studies (Wang 2015, Lee 2017): relatives whose genotypes are mostly unknown."""

@@ -1,0 +1,40 @@
+"""A gamma frailty shared by each family, integrated by quadrature (Wang 2015, section 6).
+
+Unknown genotypes leave no closed form. With σ the frailty's SD, the trapezoid rule runs over
+log frailty = σ·NODES, whose spacing grows to the left, where the density has a long tail.
+"""
+
+import numpy as np
+
+from bayespen.arrays import Floats
+from bayespen.kin_cohort.mixture import Mixture, sum_out
+
+_GRID = np.arange(-3.75, 5.6, 0.25)
+NODES = _GRID - 0.35 * np.expm1(-_GRID)
+LOG_SPACING = np.log1p(0.35 * np.exp(-_GRID))
+# The SDs for which the rule is accurate. The largest is a Kendall's tau of 0.76.
+SD_RANGE = (1e-3, 2.5)
+
+
+def objective(mixture: Mixture, point: Floats, family_weights: Floats) -> tuple[float, Floats]:
+    """The families' log-likelihood less any penalty, and its gradient. σ comes last in `point`."""
+    sd = point[-1]
+    evaluation = mixture.likelihood.evaluate(point[:-1])
+    logs = sd * NODES
+    excess = np.expm1(logs)
+    log_density = (logs - excess) / sd**2
+    d_density = -NODES * excess / sd**2 - 2 * log_density / sd
+    norm, weights = sum_out(log_density + LOG_SPACING)
+
+    exposure, exact = evaluation.exposure[:, :, None], (mixture.records.onset > 0)[:, None]
+    joint = (mixture.log_prior + evaluation.log_likelihood)[:, :, None] - excess * exposure
+    by_record, genotype = sum_out(joint)
+    by_node = mixture.by_family @ (by_record + exact * logs) + log_density + LOG_SPACING - norm
+    by_family, node = sum_out(by_node.T)
+
+    node *= family_weights
+    shares = genotype * (mixture.by_family.T @ node.T)
+    gradient = evaluation.gradient(shares.sum(axis=2), shares @ (1 + excess))
+    d_sd = (shares * (exact - (1 + excess) * exposure)).sum(axis=(0, 1)) @ NODES
+    d_sd += node.sum(axis=1) @ (d_density - weights @ d_density)
+    return family_weights @ by_family - evaluation.penalty, np.append(gradient, d_sd)

@@ -1,0 +1,111 @@
+"""Maximum likelihood without PyMC: EM for a step baseline, and Newton's method otherwise."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from bayespen.arrays import Floats, Parameters
+from bayespen.genotype_hazard.model import BOUND
+from bayespen.inference.optimize import Optimum, best_of, maximize
+from bayespen.kin_cohort import frailty
+from bayespen.kin_cohort.mixture import Mixture
+
+# EM stops when a cycle gains less than this in log-likelihood. A replicate's error need only be
+# small beside the sampling error, where a gain of 1e-5 is under a hundredth of a standard error.
+_TOLERANCE, _REPLICATE_TOLERANCE = 1e-10, 1e-5
+_MAX_ITERATIONS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """Its points are those of `Likelihood`, with the frailty's SD at the end if there is one."""
+
+    mixture: Mixture
+    has_frailty: bool = False
+
+    def solve(self, starts: int = 1, rng: np.random.Generator | None = None) -> Optimum:
+        """The best maximum from a neutral start and `starts - 1` random ones."""
+        likelihood = self.mixture.likelihood
+        neutral = np.append(likelihood.start, [0.5] * self.has_frailty)
+        points = [neutral.copy() for _ in range(starts)]
+        for point in points[1:]:
+            assert rng is not None
+            regression = slice(likelihood.baseline.size, len(likelihood.start))
+            point[regression] = rng.normal(0, 1.5, len(point[regression]))
+        return best_of([self._climb(point, None, _TOLERANCE) for point in points])
+
+    def resolve(self, estimate: Floats, family_weights: Floats | None = None) -> Optimum:
+        """A replicate's maximum. Runaway coefficients restart where they can still move."""
+        start = estimate.copy()
+        regression = start[self.mixture.likelihood.baseline.size :]
+        np.clip(regression, -4, 4, out=regression)
+        return self._climb(start, family_weights, _REPLICATE_TOLERANCE)
+
+    def parameters(self, point: Floats) -> Parameters:
+        """The named parameters that the curves take."""
+        if not self.has_frailty:
+            return self.mixture.likelihood.parameters(point)
+        return self.mixture.likelihood.parameters(point[:-1]) | {"frailty_variance": point[-1] ** 2}
+
+    def diagnostics(self, optimum: Optimum) -> dict[str, Any]:
+        """What `Fit.diagnostics` shows."""
+        likelihood, penalty = self.mixture.likelihood, 0.0
+        if self.mixture.hazard.options.baseline == "spline":
+            penalty = likelihood.evaluate(optimum.point[: len(likelihood.start)]).penalty
+        return {
+            "converged": bool(optimum.converged),
+            "iterations": int(optimum.iterations),
+            "log_likelihood": float(optimum.value + penalty),
+        }
+
+    def _climb(self, start: Floats, family_weights: Floats | None, tolerance: float) -> Optimum:
+        mixture, likelihood = self.mixture, self.mixture.likelihood
+        counts = (
+            mixture.counts if family_weights is None else mixture.weighted_counts(family_weights)
+        )
+        lower, upper = likelihood.lower, likelihood.upper
+        has_steps = mixture.hazard.curves.steps is not None
+        if has_steps and not self.has_frailty:
+            optimum = self._run_em(start, counts, tolerance)
+            if optimum.converged or (mixture.sign > 0).all():
+                return optimum
+        if has_steps:
+            # A step whose onsets were all left out has its maximum at zero, which logs never reach.
+            empty = np.flatnonzero(np.bincount(mixture.records.onset, counts)[1:] <= 0)
+            lower, upper = lower.copy(), upper.copy()
+            lower[empty] = upper[empty] = -50 / likelihood.baseline.unit[empty]  # type: ignore[attr-defined]
+        if not self.has_frailty:
+            return maximize(partial(mixture.objective, counts=counts), start, lower, upper)
+        weights = np.ones(mixture.n_families) if family_weights is None else family_weights
+        objective = partial(frailty.objective, mixture, family_weights=weights)
+        least, most = frailty.SD_RANGE
+        return maximize(objective, start, np.append(lower, least), np.append(upper, most))
+
+    def _run_em(self, start: Floats, counts: Floats, tolerance: float) -> Optimum:
+        from bayespen.kin_cohort.em import run_em
+
+        baseline = self.mixture.likelihood.baseline
+        state = start.copy()
+        state[: baseline.size] = baseline.parameters(start[: baseline.size])["baseline_jumps"]
+        value, iterations, converged = run_em(
+            self._problem, counts, state, tolerance, _MAX_ITERATIONS
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            state[: baseline.size] = baseline.free({"baseline_jumps": state[: baseline.size]})
+        return Optimum(state, value, iterations, converged)
+
+    @cached_property
+    def _problem(self) -> Any:
+        from bayespen.kin_cohort.em import Problem
+
+        likelihood, records = self.mixture.likelihood, self.mixture.records
+        by_age = np.einsum("gn,kj->gknj", likelihood.contrasts, likelihood.cell_splines)
+        arrays = [
+            self.mixture.prior,
+            *(records.onset, records.record, records.profile, records.start, records.stop),
+            by_age.reshape(*by_age.shape[:2], np.prod(likelihood.ratio_shape)),
+            likelihood.design,
+        ]
+        return Problem._make([*map(np.ascontiguousarray, arrays), BOUND])
