@@ -115,7 +115,9 @@ class Columns(Roles):
             return np.full(len(self), np.nan)
         at, cells = self._open(role)
         genetic = role.startswith("carrier")
-        vocabulary = spelling.PROBAND if role == "proband" else spelling.STATUS
+        vocabulary = {"proband": spelling.PROBAND, "died": spelling.DEATH}.get(
+            role, spelling.STATUS
+        )
 
         def meaning(key: str) -> float:
             if genetic:

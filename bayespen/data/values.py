@@ -32,6 +32,7 @@ STATUS = YES_NO | _spellings(
     "unaffected notaffected nonaffected unaff control censored healthy", "affected aff case event"
 )
 PROBAND = YES_NO | _spellings("nonproband relative", "proband")
+DEATH = YES_NO | _spellings("alive living", "dead died deceased")
 _COPIES = YES_NO | _spellings(
     "noncarrier notcarrier negative neg wt wildtype homref",
     "carrier positive pos het heterozygous heterozygote",

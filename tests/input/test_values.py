@@ -199,3 +199,10 @@ def test_a_table_that_was_read_is_an_ordinary_one(tmp_path):
     data = read_table(io.StringIO(FILE))
     pd.concat([data, data]).to_parquet(tmp_path / "both.parquet")
     assert read_table(tmp_path / "both.parquet").shape == (8, 3)
+
+
+def test_each_flag_has_its_own_words():
+    assert read("flags", ["Dead", "alive"], role="died") == [1, 0]
+    assert read("flags", ["Proband", "relative"], role="proband") == [1, 0]
+    with pytest.raises(DataError, match="'Dead'"):
+        read("flags", ["Dead", "alive"], role="affected")
