@@ -3,10 +3,13 @@
 from bayespen.case_control_family.frailty_model import CaseControlFrailty
 from bayespen.case_control_family.model import CaseControlFamily
 from bayespen.case_control_onset.model import CaseControlOnset
+from bayespen.data.pedigree_layouts import read_pedigrees
 from bayespen.data.reading import read_table
 from bayespen.errors import DataError, FitWarning
 from bayespen.genetics.relations import carrier_probability
 from bayespen.kin_cohort.model import KinCohort
+from bayespen.pedigree.carrier_probability import pedigree_carrier_probability
+from bayespen.pedigree.model import PedigreePenetrance
 from bayespen.penalized_hazard.model import PenalizedHazard
 from bayespen.results.comparison import compare
 from bayespen.results.storage import load
@@ -20,10 +23,13 @@ __all__ = [
     "DataError",
     "FitWarning",
     "KinCohort",
+    "PedigreePenetrance",
     "PenalizedHazard",
     "carrier_probability",
     "compare",
     "load",
+    "pedigree_carrier_probability",
+    "read_pedigrees",
     "read_table",
     "simulate",
     "trial_size",

@@ -10,6 +10,7 @@ from bayespen.case_control_family.simulate import case_control_family
 from bayespen.case_control_onset import simulate as onset
 from bayespen.errors import check_choice, listing, suggestion
 from bayespen.kin_cohort import simulate as kin
+from bayespen.pedigree.simulate import pedigrees
 from bayespen.penalized_hazard import simulate as hazard
 from bayespen.results.study import Study
 
@@ -27,6 +28,7 @@ STUDIES: dict[str, Callable[..., Study]] = {
     "rare_onset": hazard.rare_onset,
     "dementia_cohort": hazard.dementia_cohort,
     "case_registry": hazard.case_registry,
+    "pedigrees": pedigrees,
 }
 
 

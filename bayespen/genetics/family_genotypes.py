@@ -1,0 +1,103 @@
+"""The joint distribution of a pedigree's genotypes, given its test results."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayespen.arrays import Bools, Floats, Ints
+from bayespen.errors import DataError
+from bayespen.genetics.mendel import hardy_weinberg
+from bayespen.genetics.pedigree import Pedigree
+from bayespen.genetics.peeling import peel
+from bayespen.genetics.peeling_order import PeelingOrder, peeling_order
+
+NO_RECORD = -1
+_CONFLICTS_EXPLAINED = 5
+
+
+@dataclass(frozen=True)
+class FamilyGenotypes:
+    """A pedigree that is ready to peel. `allowed` says which copies each person's test allows."""
+
+    pedigree: Pedigree
+    order: PeelingOrder
+    allowed: Bools
+    allele_frequency: float
+
+    @classmethod
+    def build(
+        cls, pedigree: Pedigree, allowed: Bools, allele_frequency: float
+    ) -> "FamilyGenotypes":
+        """Plan the peeling, and refuse test results that Mendel's laws cannot produce."""
+        genotypes = cls(pedigree, peeling_order(pedigree), allowed, allele_frequency)
+        impossible = np.flatnonzero(genotypes.given_tests()[0] == -np.inf)
+        if len(impossible):
+            people = [genotypes._conflict(family) for family in impossible[:_CONFLICTS_EXPLAINED]]
+            rest = len(impossible) - len(people)
+            raise DataError(
+                "Some test results cannot all be true under Mendelian inheritance "
+                f"({pedigree.name(np.concatenate(people))}"
+                + (f"; and {rest} more families). " if rest else "). ")
+                + "Check these people's results, parents and twin labels. After a new mutation, "
+                "leave the carrier's parents blank."
+            )
+        return genotypes
+
+    @cached_property
+    def known(self) -> Floats:
+        """Each person's factor apart from the phenotype: the test, and a founder's frequencies."""
+        frequencies = hardy_weinberg(self.allele_frequency)
+        return np.where(self.pedigree.founder[:, None], frequencies, 1.0) * self.allowed
+
+    def given_tests(self) -> tuple[Floats, Floats]:
+        """Each family's log P(test results), and each person's P(copies | test results)."""
+        no_phenotypes = np.full(len(self.pedigree), NO_RECORD)
+        one_class = np.zeros(3, dtype=np.int64)
+        return peel(np.zeros((0, 1)), one_class, no_phenotypes, self.known, *self.order)
+
+    def marginal(self, chosen: Bools) -> tuple["FamilyGenotypes", Bools]:
+        """The distribution of the chosen people given their own tests alone, and who is kept.
+
+        Only their ancestors matter. One person who is not inbred is as good as a founder.
+        """
+        family = self.pedigree.family
+        kept = self.pedigree.with_ancestors(chosen)
+        count = len(self.pedigree.families)
+        children = kept & (self.pedigree.father >= 0)
+        # Without inbreeding, the ancestors of one person make a binary tree.
+        tree = np.bincount(family[kept], minlength=count) == 1 + 2 * np.bincount(
+            family[children], minlength=count
+        )
+        alone = tree & (np.bincount(family[chosen], minlength=count) == 1)
+        alone &= np.bincount(family[kept & ~self.pedigree.has_own_genotype], minlength=count) == 0
+        kept &= chosen | ~alone[family]
+        pedigree = self.pedigree.subset(kept)
+        allowed = (self.allowed | ~chosen[:, None])[kept]
+        return FamilyGenotypes(
+            pedigree, peeling_order(pedigree), allowed, self.allele_frequency
+        ), kept
+
+    def _conflict(self, family: int) -> Ints:
+        """People of one family whose results conflict, and of whom none can be spared."""
+        members = self.pedigree.family == family
+        pedigree = self.pedigree.subset(members)
+        pedigree = replace(
+            pedigree, families=pedigree.families[[family]], family=pedigree.family - family
+        )
+        own = FamilyGenotypes(
+            pedigree, peeling_order(pedigree), self.allowed[members], self.allele_frequency
+        )
+        # Set aside ever smaller blocks of results, as long as the conflict remains.
+        tested = np.flatnonzero(~own.allowed.all(axis=1))
+        size = len(tested)
+        while size > 1:
+            size = (size + 1) // 2
+            for start in range(0, len(tested), size):
+                allowed = own.allowed.copy()
+                allowed[tested[start : start + size]] = True
+                fewer = replace(own, allowed=allowed)
+                if fewer.given_tests()[0][0] == -np.inf:
+                    own = fewer
+            tested = np.flatnonzero(~own.allowed.all(axis=1))
+        return np.flatnonzero(members)[tested]

@@ -1,0 +1,1 @@
+"""Penetrance from whole pedigrees, with everyone's genotype summed out jointly."""

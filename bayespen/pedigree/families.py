@@ -1,0 +1,198 @@
+"""A study's families, checked and ready for either solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Bools, Floats, Ints
+from bayespen.data.columns import Codes, Columns
+from bayespen.data.follow_up import FollowUp
+from bayespen.errors import DataError, listing, warn
+from bayespen.genetics.family_genotypes import NO_RECORD, FamilyGenotypes
+from bayespen.genetics.mendel import GENE_VALUES, merge_copies
+from bayespen.genetics.peeling import peel, pool
+from bayespen.genotype_hazard.model import HazardModel, HazardOptions
+from bayespen.genotype_hazard.records import Records, make_records
+from bayespen.inference.graph import digest
+from bayespen.pedigree.columns import read_kinship, read_phenotypes
+
+
+@dataclass(frozen=True)
+class GenotypeSum:
+    """The probability of some people's records and tests, summed over everyone's genotype.
+
+    Its methods take `log_likelihood`: records by genotype classes.
+    """
+
+    genotypes: FamilyGenotypes
+    genotype_class: Ints
+    record: Ints
+
+    @property
+    def arrays(self) -> dict[str, Floats]:
+        """The arguments of `peel`, after the first."""
+        own = {"genotype_class": self.genotype_class, "record": self.record}
+        return own | {"known": self.genotypes.known} | self.genotypes.order._asdict()
+
+    def peel(self, log_likelihood: Floats) -> tuple[Floats, Floats]:
+        """Each family's log-likelihood, and each person's probabilities of 0, 1 and 2 copies."""
+        return peel(log_likelihood, *self.arrays.values())
+
+    def weighted(self, log_likelihood: Floats, weights: Floats) -> tuple[float, Floats]:
+        """The weighted sum of the families' log-likelihoods, and its gradient."""
+        by_family, probability = self.peel(log_likelihood)
+        first = self.genotypes.order.first_person
+        arguments = (log_likelihood, self.genotype_class, self.record, first)
+        return weights @ by_family, pool(weights, probability, *arguments)
+
+
+@dataclass(frozen=True)
+class Families:
+    """A family's likelihood is that of `everyone`, divided by that of its `probands`.
+
+    Without an ascertainment correction there is nobody in `probands`.
+    """
+
+    everyone: GenotypeSum
+    probands: GenotypeSum
+    hazard: HazardModel
+    records: Records
+    # The `family` and `id` of each row that is in a pedigree, under the data's own index.
+    people: pd.DataFrame
+    summary: str
+    digest: str
+
+    @property
+    def labels(self) -> Floats:
+        """The families' names."""
+        return self.everyone.genotypes.pedigree.families
+
+
+def read_families(
+    data: pd.DataFrame,
+    columns: Columns,
+    options: HazardOptions,
+    allele_frequency: float,
+    through_proband: bool,
+    age_rounding: str | None,
+    codes: Codes,
+) -> Families:
+    """Read and check every column that the likelihood needs."""
+    inheritance = options.genotypes.inheritance[0]
+    kinship = read_kinship(columns, inheritance, codes)
+    follow_up, status = read_phenotypes(columns, age_rounding)
+    proband = _read_probands(columns) if through_proband else np.zeros(len(data), dtype=bool)
+    possible = merge_copies(kinship.allowed * 1.0, inheritance) > 0
+    aged = ~np.isnan(follow_up.lower)
+    # Given a tested proband's genotype, their history cancels between the two probabilities.
+    used = aged & ~(proband & (possible.sum(axis=1) == 1))
+    used &= follow_up.affected | (follow_up.lower > 0) | (age_rounding == "down")
+    frame = columns.covariates(options.variables, required=used)
+    used &= columns.finish()
+
+    placed, tested = kinship.placed, ~possible.all(axis=1)
+    genotypes = kinship.genotypes(allele_frequency)
+    pedigree = genotypes.pedigree
+    chosen = pedigree.from_rows(proband[placed], False)
+    if through_proband:
+        _check_every_family_has_a_proband(genotypes, chosen)
+    _check_information(columns, follow_up.take(used), possible[placed], through_proband)
+    _warn_about_gaps(
+        columns, (status == 1) & ~aged & ~(proband & tested), proband & ~tested & ~used
+    )
+
+    histories = follow_up.take(used).unrounded(age_rounding)
+    hazard, profile = HazardModel.build(options, histories, frame[used].reset_index(drop=True))
+    records, record_of, _ = make_records(hazard.curves, histories, profile)
+    by_row = np.full(len(data), NO_RECORD)
+    by_row[used] = record_of
+    record = pedigree.from_rows(by_row[placed], NO_RECORD)
+    probands, kept = genotypes.marginal(chosen)
+    genotype_class = np.array(GENE_VALUES[inheritance])
+
+    names = {"family": np.asarray(kinship.family), "id": kinship.id}
+    people = pd.DataFrame(
+        {role: _as_given(data[columns.column(role)], text) for role, text in names.items()},
+        index=data.index,
+    )
+    outcomes = [*names.values(), follow_up.lower, follow_up.upper, *kinship.allowed.T, proband]
+    counts = [
+        f"{placed.sum():,} people in {len(pedigree.families):,} families",
+        f"{(tested & placed).sum():,} tested",
+        f"{used.sum():,} histories of disease used, with {histories.affected.sum():,} onsets",
+    ]
+    return Families(
+        GenotypeSum(genotypes, genotype_class, record),
+        GenotypeSum(probands, genotype_class, np.where(chosen, record, NO_RECORD)[kept]),
+        hazard,
+        records,
+        people[placed],
+        "; ".join(counts),
+        digest(*outcomes, used),
+    )
+
+
+def _as_given(column: pd.Series, text: Floats) -> Floats:
+    """Numeric ids stay numbers, so that a table of results merges with the data."""
+    return column.to_numpy() if column.dtype.kind in "iuf" else text
+
+
+def _read_probands(columns: Columns) -> Bools:
+    if not columns.has("proband"):
+        try:
+            columns.require("proband")
+        except DataError as error:
+            raise DataError(
+                'ascertainment="proband" needs to know through whom each family was found, but '
+                f'{error}\nPass ascertainment="none" only if neither disease nor test results '
+                "had a part in choosing the families."
+            ) from None
+    return columns.flags("proband", required=False) == 1
+
+
+def _check_every_family_has_a_proband(genotypes: FamilyGenotypes, proband: Bools) -> None:
+    pedigree = genotypes.pedigree
+    lacking = np.bincount(pedigree.family, proband) == 0
+    if lacking.any():
+        raise DataError(
+            f'ascertainment="proband" needs a proband in every family, but {lacking.sum():,} of '
+            f"{len(lacking):,} have none: {listing(pedigree.families[lacking])}. Mark the person "
+            "through whom each was found, or leave these families out."
+        )
+
+
+def _check_information(
+    columns: Columns, follow_up: FollowUp, possible: Bools, through_proband: bool
+) -> None:
+    if not follow_up.affected.any():
+        who = "apart from tested probands, " if through_proband else ""
+        raise DataError(
+            f"There are no onsets to learn from: {who}nobody with a known age is affected in "
+            f"column {columns.column('affected')!r}."
+        )
+    if possible[:, 0].all():
+        raise DataError(
+            f"Nobody has a positive test in column {columns.column('carrier')!r}, so nothing ties "
+            "the disease to the variant."
+        )
+    if not possible.all(axis=1).any():
+        warn(
+            f"Column {columns.column('carrier')!r} is filled for everyone. Unless all were tested, "
+            "leave it blank for those who were not: 0 means a negative test."
+        )
+
+
+def _warn_about_gaps(columns: Columns, ageless: Bools, unknown_probands: Bools) -> None:
+    if ageless.any():
+        warn(
+            f"{ageless.sum():,} affected people have neither an age at onset nor a current age "
+            f"({columns.rows(ageless)}). Their disease cannot be used, which tends to lower the "
+            "risks. Give an age by which each was affected as current_age."
+        )
+    if unknown_probands.any():
+        warn(
+            f"{unknown_probands.sum():,} probands have neither a test result nor a usable age and "
+            f"status ({columns.rows(unknown_probands)}), so the correction for ascertainment does "
+            "nothing in their families."
+        )

@@ -1,0 +1,41 @@
+"""A pedigree model's fit, which also knows who is likely to be a carrier."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bayespen.results.fit import Fit
+from bayespen.storable import storable
+
+
+@storable("pedigree_fit")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PedigreeFit(Fit):
+    """A `Fit` with each person's carrier probability. A saved one so holds their ids."""
+
+    carriers: pd.DataFrame | None = None
+
+    def carrier_probabilities(self) -> pd.DataFrame:
+        """Each person's probability of being a carrier, given the whole family's tests and disease.
+
+        A sampled fit averages over the posterior; the others take the estimate as known. These
+        probabilities already use the disease, so never pass them to `KinCohort`.
+
+        Returns
+        -------
+        DataFrame
+            One row per row of the data, under its index: `family`, `id`, `given_tests` (as from
+            `pedigree_carrier_probability`) and `given_everything`. Under additive inheritance a
+            carrier has one copy or two, and `two_copies` is the probability of the latter.
+
+        Examples
+        --------
+        >>> import bayespen as bp
+        >>> data = bp.simulate("pedigrees", families=50, random_seed=1).data
+        >>> model = bp.PedigreePenetrance(data, allele_frequency=0.01, hazard_ratio="constant")
+        >>> list(model.fit_reference().carrier_probabilities().columns)
+        ['family', 'id', 'given_tests', 'given_everything']
+        """
+        if self.carriers is None:
+            raise ValueError("Draws from the prior have no carrier probabilities. Use sample().")
+        return self.carriers.copy()

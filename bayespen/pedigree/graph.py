@@ -1,0 +1,30 @@
+"""The PyMC model: the shared hazard block, peeled once for everyone and once for the probands."""
+
+from typing import Any
+
+import pytensor
+import pytensor.tensor as pt
+
+from bayespen.genotype_hazard.graph import add_hazard
+from bayespen.inference.compat import pm
+from bayespen.inference.graph import Graph
+from bayespen.inference.priors import Priors
+from bayespen.pedigree.families import Families, GenotypeSum
+from bayespen.pedigree.peeling_op import Peel
+
+
+def build_graph(families: Families, priors: Priors) -> Graph:
+    """The likelihood's rows are the families."""
+    with pm.Model() as model:
+        block = add_hazard(families.hazard, families.records, priors)
+        by_class = pt.stack(block.log_likelihood, axis=1)
+        rows = _peeled("everyone", by_class, families.everyone)
+        rows -= _peeled("probands", by_class, families.probands)
+        pm.Potential("likelihood", rows.sum())
+    return Graph(model, block.parameters, rows, block.bounds)
+
+
+def _peeled(name: str, log_likelihood: Any, people: GenotypeSum) -> Any:
+    # pm.Data would change the integer types, for which the peeling is already compiled.
+    arrays = [pytensor.shared(array, name=f"{name}_{key}") for key, array in people.arrays.items()]
+    return Peel()(log_likelihood, *arrays)[0]

@@ -1,0 +1,311 @@
+"""`bp.PedigreePenetrance`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayespen.arrays import Floats
+from bayespen.data.columns import Codes, Columns, NaValues, role
+from bayespen.errors import check_choice, check_count, warn
+from bayespen.genetics.mendel import GENE_VALUES, merge_copies
+from bayespen.genotype_hazard.genotypes import Genotypes
+from bayespen.genotype_hazard.model import HazardOptions
+from bayespen.inference.graph import Graph, Units
+from bayespen.inference.model import Model
+from bayespen.inference.priors import Prior, Priors
+from bayespen.inference.resampling import replicate
+from bayespen.pedigree.fit import PedigreeFit
+from bayespen.results.curves import Curves
+from bayespen.results.life_table import LifeTable
+from bayespen.results.uncertainty import Bootstrap, Posterior, Uncertainty, one_draw, stack_draws
+
+if TYPE_CHECKING:
+    from bayespen.pedigree.reference import Solver
+
+# Carrier probabilities are averaged over this many evenly spaced draws.
+_AVERAGED_DRAWS = 500
+
+
+class PedigreePenetrance(Model[PedigreeFit]):
+    """Carriers' and non-carriers' risk by age, from the full likelihood of whole pedigrees.
+
+    Everyone's genotype is summed out jointly, so one relative's test or disease informs the
+    others. Marriage loops, identical twins, several partners and absent parents are handled
+    exactly. The hazard, its priors and the results are those of `KinCohort`.
+
+    Parameters
+    ----------
+    data
+        One row per person, as from `read_pedigrees`.
+    allele_frequency
+        The variant's frequency in the population that the founders come from. Required.
+    ascertainment
+        "proband" divides each family's likelihood by the probability of its probands' disease and
+        test results. That is not enough for families chosen for having many cases. "none" is for
+        families chosen without regard to disease.
+    formula
+        The terms of the log hazard, such as "carrier * sex".
+    hazard_ratio
+        Whether the carriers' log hazard ratio is a "spline" in age or "constant".
+    interior_knots
+        That spline's interior knots: a count, or their ages. By default they follow the onsets.
+    degree
+        That spline's degree.
+    baseline
+        The form of non-carriers' hazard: "spline" or "weibull".
+    baseline_knots
+        A spline baseline's interior knots: a count, or their ages.
+    incidence
+        A population's rates of onset, to which non-carriers' are then fixed in place of a
+        baseline. It has `age` (where each band starts) and `rate` or `rate_per_100000`, and may be
+        split by further columns, such as `sex`.
+    inheritance
+        Who is at risk: those with at least one copy ("dominant") or with two ("recessive"). Under
+        "additive" each copy multiplies the hazard.
+    age_rounding
+        "down" if ages are those at the last birthday, "up" if at the next.
+    family
+        The column that names each person's family.
+    id
+        The column of ids, which need be unique only within a family.
+    father
+        The column of fathers' ids: blank or 0 if unknown. A parent needs no row of their own.
+    mother
+        The column of mothers' ids, likewise.
+    sex
+        The column of F and M, against which the parents are checked.
+    age
+        The column of ages at onset, or last ages known to be unaffected. It may be blank.
+    affected
+        The column that says who had an onset: 1, 0, or blank if unknown.
+    carrier
+        The column of test results: 1 for the genotype at risk, 0 for the others, blank if
+        untested. If it holds a 2 anywhere, or inheritance is additive, it counts copies.
+    proband
+        The column that marks those through whom each family was found.
+    current_age
+        The column of ages at last contact or death, used where `age` is blank. The onset of an
+        affected person is then known only to lie before it.
+    twin
+        The column that gives identical twins a shared label: blank or 0 for everyone else.
+    missing
+        "raise", or "drop" to leave out rows without a family or id, and the disease of people who
+        lack a covariate. These stay in the pedigree, with their test results.
+    na_values
+        Codes that mean missing, such as ``[999, -9]``, or a dict of them by column.
+    codes
+        What a column's values mean, such as ``{"affected": {1: 0, 2: 1}}``.
+
+    Examples
+    --------
+    >>> import bayespen as bp
+    >>> data = bp.simulate("pedigrees", families=100, random_seed=1).data
+    >>> model = bp.PedigreePenetrance(data, allele_frequency=0.01, hazard_ratio="constant")
+    >>> list(model.fit_reference().risk(70)["group"])
+    ['carrier', 'noncarrier']
+    """
+
+    _fit_class = PedigreeFit
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        *,
+        allele_frequency: float | None = None,
+        ascertainment: Literal["proband", "none"] = "proband",
+        formula: str = "carrier",
+        hazard_ratio: Literal["spline", "constant"] = "spline",
+        interior_knots: int | Sequence[float] | None = None,
+        degree: int = 3,
+        baseline: Literal["spline", "weibull"] = "spline",
+        baseline_knots: int | Sequence[float] | None = None,
+        incidence: pd.DataFrame | None = None,
+        inheritance: Literal["dominant", "recessive", "additive"] = "dominant",
+        age_rounding: Literal["down", "up"] | None = None,
+        family: str = role("family"),
+        id: str = role("id"),
+        father: str = role("father"),
+        mother: str = role("mother"),
+        sex: str | None = role("sex"),
+        age: str = role("age"),
+        affected: str = role("affected"),
+        carrier: str = role("carrier"),
+        proband: str | None = role("proband"),
+        current_age: str | None = role("current_age"),
+        twin: str | None = role("twin"),
+        missing: Literal["raise", "drop"] = "raise",
+        na_values: NaValues = (),
+        codes: Codes = None,
+    ) -> None:
+        from bayespen.pedigree.columns import check_allele_frequency
+        from bayespen.pedigree.families import read_families
+
+        check_choice("ascertainment", ascertainment, ("proband", "none"))
+        check_choice("baseline", baseline, ("spline", "weibull"))
+        check_choice("inheritance", inheritance, GENE_VALUES)
+        check_choice("age_rounding", age_rounding, (None, "down", "up"))
+        self._allele_frequency = check_allele_frequency(allele_frequency)
+        self._through_proband, self._inheritance = ascertainment == "proband", inheritance
+        table = (
+            None if incidence is None else LifeTable.from_frame(incidence, "the incidence table")
+        )
+        options = HazardOptions(
+            genotypes=Genotypes(inheritance=(inheritance,)),
+            formula=formula,
+            hazard_ratio=hazard_ratio,
+            interior_knots=interior_knots,
+            degree=degree,
+            baseline=baseline,
+            baseline_knots=baseline_knots,
+            incidence=table,
+        )
+        roles = {"family": family, "id": id, "father": father, "mother": mother, "sex": sex}
+        roles |= {"age": age, "affected": affected, "carrier": carrier, "twin": twin}
+        roles |= {"current_age": current_age, "proband": proband if self._through_proband else None}
+        columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
+        self._families = read_families(
+            data,
+            columns,
+            options,
+            self._allele_frequency,
+            self._through_proband,
+            age_rounding,
+            codes,
+        )
+        self._columns = dict(columns.used)
+
+    def fit_reference(
+        self,
+        *,
+        bootstrap: int = 0,
+        random_seed: Any = None,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> PedigreeFit:
+        """Maximum likelihood by Newton's method, with intervals from the observed information.
+
+        Parameters
+        ----------
+        bootstrap
+            Take the intervals from this many resamples of the families instead. They also hold
+            if relatives resemble each other for reasons other than the variant.
+        random_seed
+            A whole number that makes the resamples repeatable.
+        n_jobs
+            Processes that share the resamples; -1 for one per core.
+        progressbar
+            Show the resamples' progress.
+
+        Examples
+        --------
+        >>> import bayespen as bp
+        >>> data = bp.simulate("pedigrees", families=100, random_seed=1).data
+        >>> model = bp.PedigreePenetrance(data, allele_frequency=0.01, hazard_ratio="constant")
+        >>> model.fit_reference().diagnostics["converged"]
+        True
+        """
+        check_count("bootstrap", bootstrap)
+        if bootstrap and len(self._families.labels) < 2:
+            raise ValueError("One family cannot be resampled. Pass bootstrap=0.")
+        solver = self._solver
+        best = solver.maximize()
+        penalty = solver.likelihood.evaluate(best.point).penalty
+        diagnostics = {
+            "converged": bool(best.converged),
+            "iterations": int(best.iterations),
+            "log_likelihood": float(best.value + penalty),
+        }
+        if penalty:
+            diagnostics["penalized_log_likelihood"] = float(best.value)
+        uncertainty: Uncertainty
+        if bootstrap:
+            optima = replicate(
+                partial(solver.resampled, best.point),
+                bootstrap,
+                random_seed=random_seed,
+                n_jobs=n_jobs,
+                progressbar=progressbar,
+            )
+            if failed := sum(not optimum.converged for optimum in optima):
+                warn(f"{failed} of {bootstrap} resamples did not converge. They are still used.")
+            draws = stack_draws([solver.likelihood.parameters(optimum.point) for optimum in optima])
+            uncertainty = Bootstrap(draws, "resamples of families")
+        else:
+            uncertainty = solver.gaussian(best.point)
+        parameters = solver.likelihood.parameters(best.point)
+        return self._fit("reference", parameters, uncertainty, diagnostics)
+
+    @cached_property
+    def _solver(self) -> "Solver":
+        from bayespen.pedigree.reference import Solver
+
+        return Solver(self._families)
+
+    @property
+    def _curves(self) -> Curves:
+        return self._families.hazard.curves
+
+    def _describe(self) -> dict[str, str]:
+        return {
+            "data": self._families.summary,
+            "columns": ", ".join(f"{role}={name!r}" for role, name in self._columns.items()),
+            "ascertainment": "through the proband" if self._through_proband else "not corrected",
+            "allele frequency": f"{self._allele_frequency:g}",
+            **self._families.hazard.describe(),
+        }
+
+    def _default_priors(self) -> dict[str, Prior]:
+        return self._families.hazard.default_priors()
+
+    def _graph(self, priors: Priors) -> Graph:
+        from bayespen.pedigree.graph import build_graph
+
+        return build_graph(self._families, priors)
+
+    @property
+    def _units(self) -> Units:
+        labels = self._families.labels
+        return Units("family", labels, sparse.eye_array(len(labels), format="csr"))
+
+    @property
+    def _likelihood_kind(self) -> str:
+        given = ", given the probands" if self._through_proband else ""
+        return f"the joint density of pedigrees' onsets and test results{given}"
+
+    @property
+    def _data_digest(self) -> str:
+        return self._families.digest
+
+    def _finish(self, fit: PedigreeFit) -> PedigreeFit:
+        if fit.method == "prior":
+            return fit
+        draws = one_draw(fit.parameters)
+        if isinstance(fit.uncertainty, Posterior):
+            draws = fit.uncertainty.draws
+        else:
+            self._families.hazard.warn_about_runaways(fit.parameters)
+        count = len(draws["coefficient"])
+        chosen = np.linspace(0, count - 1, min(count, _AVERAGED_DRAWS)).astype(int)
+        copies = sum(
+            self._solver.genotype_probabilities({name: draws[name][at] for name in draws})
+            for at in chosen
+        )
+        genotypes = self._families.everyone.genotypes
+
+        def shares(by_copies: Floats) -> Floats:
+            by_class = merge_copies(genotypes.pedigree.to_rows(by_copies), self._inheritance)
+            return by_class / by_class.sum(axis=1, keepdims=True)
+
+        given_everything = shares(np.asarray(copies))
+        carriers = self._families.people.assign(
+            given_tests=1 - shares(genotypes.given_tests()[1])[:, 0],
+            given_everything=1 - given_everything[:, 0],
+        )
+        if self._inheritance == "additive":
+            carriers["two_copies"] = given_everything[:, 2]
+        return replace(fit, carriers=carriers)
