@@ -91,11 +91,14 @@ class Rows:
             count[arm] = rng.multinomial(int(size), self.count[arm] / size)
         return replace(self, count=count).where(count > 0)
 
-    def steps(self) -> Steps:
-        """Count the rows on the steps at their own onset ages."""
+    def steps(self, pi: float | None) -> Steps:
+        """Count the rows on the steps at their own onset ages.
+
+        If π is known to be 1, nobody is a control after the last step.
+        """
         ages, onset = np.unique(self.age_onset[self.affected], return_inverse=True)
         step = np.searchsorted(ages, self.age_enrolled, side="right") - 1
-        seen = step >= 0
+        seen = (step >= 0) & ~(self.outlasting(ages[-1]) & (pi == 1))
         untied = (ages[step] != self.age_enrolled) | (not self.whole_years)
         cell = (2 * step + untied)[seen]
         cases = np.bincount(cell, (self.count * self.affected)[seen], 2 * len(ages))

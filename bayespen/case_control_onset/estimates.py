@@ -50,10 +50,7 @@ class StepResampler:
     pi: float | None
 
     def __call__(self, rng: np.random.Generator) -> tuple[Parameters, bool]:
-        rows = self.rows.resample(rng)
-        if self.pi == 1:
-            rows = rows.where(~rows.outlasting(rows.last_onset))
-        steps = rows.steps()
+        steps = self.rows.resample(rng).steps(self.pi)
         parameters, diagnostics = step_estimate(steps, self.estimator, self.pi)
         passed = np.searchsorted(steps.ages, self.onset_ages, side="right")
         return {

@@ -14,9 +14,6 @@ from bayespen.inference.graph import Graph
 from bayespen.inference.priors import Priors
 from bayespen.splines import SplineBasis
 
-# Beyond this many jumps a low-rank mass matrix costs more than it saves.
-_LOW_RANK_JUMPS = 120
-
 
 def step_graph(rows: Rows, pi: float | None, priors: Priors) -> Graph:
     """F0 jumps at each onset age, and the logs of the jumps of c·F0 have flat priors.
@@ -41,7 +38,8 @@ def step_graph(rows: Rows, pi: float | None, priors: Priors) -> Graph:
         at_end = from_zero[_index("jumps_passed", passed[example])]
         at_start = from_zero[_index("jumps_surely_passed", surely[example])]
         by_row = _likelihood(rows, onset, cell, log_jumps, (at_end + at_start) / 2, c, pi, priors)
-    return Graph(model, ("distribution", "pi"), by_row, low_rank=len(ages) <= _LOW_RANK_JUMPS)
+    # With a parameter for each jump, a low-rank mass matrix costs more than it saves.
+    return Graph(model, ("distribution", "pi"), by_row, low_rank=False)
 
 
 def spline_graph(rows: Rows, basis: SplineBasis, pi: float | None, priors: Priors) -> Graph:

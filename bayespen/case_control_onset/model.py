@@ -199,7 +199,7 @@ class CaseControlOnset(Model[OnsetFit]):
 
     @cached_property
     def _steps(self) -> Steps:
-        return self._rows.steps()
+        return self._rows.steps(self._pi)
 
     @cached_property
     def _curves(self) -> OnsetCurves:

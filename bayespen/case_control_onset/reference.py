@@ -127,7 +127,10 @@ def _profile_limit(best: Point, z: float, bound: float) -> Point:
 def _climb(point: Point, *, free_pi: bool, free_f0: bool, largest_pi: float) -> Solution:
     """Damped Newton steps, with π kept between 0 and `largest_pi`."""
     for iteration in range(1, MAX_ITERATIONS + 1):
-        change, (log_c, pi), gain = _newton_step(point, free_pi, free_f0, largest_pi)
+        try:
+            change, (log_c, pi), gain = _newton_step(point, free_pi, free_f0, largest_pi)
+        except np.linalg.LinAlgError:  # a part of F0 has run off towards 0
+            return Solution(point, iteration, converged=False)
         # Rises change by a factor, so that F0 keeps increasing.
         growth = np.diff(np.append(change, 0.0)) / point.rises
         largest = max(np.abs(growth).max(initial=0.0), abs(log_c), abs(pi))

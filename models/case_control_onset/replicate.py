@@ -1,0 +1,200 @@
+"""Bagiella and Rabinowitz 2000, Tables 1 to 3, and the coverage of CaseControlOnset's bands."""
+
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
+
+import numpy as np
+import pandas as pd
+
+import bayespen as bp
+from models.harness import Run, main, study
+from models.summaries import accuracy, calibration, coverage_rows, with_error
+
+TIMES = [0.1, 0.25, 0.5, 0.75, 0.9]
+AGES = [45, 55, 65, 75, 82]
+
+# By number of controls, at TIMES: the printed mean and SD of Lynden-Bell, those of the efficient
+# estimator, and the correlation between Lynden-Bell and the difference of the two.
+PAPER = {
+    200: [
+        (0.10133, 0.02129, 0.10389, 0.02129, -0.1316),
+        (0.25253, 0.03722, 0.25799, 0.03652, -0.2100),
+        (0.50029, 0.06339, 0.50876, 0.05693, -0.4403),
+        (0.75545, 0.08095, 0.76353, 0.06160, -0.6687),
+        (0.91067, 0.07673, 0.91866, 0.05493, -0.7271),
+    ],
+    400: [
+        (0.10068, 0.02037, 0.10371, 0.02029, -0.1679),
+        (0.25041, 0.03915, 0.25798, 0.03757, -0.3039),
+        (0.50506, 0.06318, 0.51474, 0.05729, -0.4262),
+        (0.75393, 0.08085, 0.76380, 0.06164, -0.6772),
+        (0.91076, 0.07354, 0.91877, 0.05079, -0.7405),
+    ],
+    100: [
+        (0.10067, 0.02024, 0.10297, 0.01994, -0.2306),
+        (0.25374, 0.03883, 0.25844, 0.03872, -0.2204),
+        (0.50128, 0.06376, 0.50829, 0.05755, -0.4402),
+        (0.75282, 0.08357, 0.75773, 0.06645, -0.6565),
+        (0.90733, 0.07820, 0.91418, 0.06082, -0.6538),
+    ],
+}
+
+SCENARIOS = {
+    "uniform, 200 + 200": {"study": "bagiella2000"},
+    "pi 0.5, 150 + 150": {"cases": 150, "controls": 150, "pi": 0.5},
+    "pi 0.05, 1,000 + 1,000, whole years": {
+        "cases": 1000,
+        "controls": 1000,
+        "pi": 0.05,
+        "whole_years": True,
+    },
+    "pi 0.29, 5,000 + 5,000, whole years": {
+        "cases": 5000,
+        "controls": 5000,
+        "pi": 0.29,
+        "whole_years": True,
+    },
+}
+
+
+def three_estimators(rng, controls):
+    simulated = bp.simulate("bagiella2000", controls=controls, random_seed=rng)
+    model = bp.CaseControlOnset(simulated.data, pi=1)
+    return pd.concat(
+        model.fit_reference(estimator).risk(TIMES).assign(estimator=estimator, truth=TIMES)
+        for estimator in ("lynden_bell", "one_step", "npmle")
+    )
+
+
+def beside_the_paper(results, printed):
+    estimates = results.pivot(index=["age", "replicate"], columns="estimator", values="estimate")
+    rows = []
+    for time, paper in zip(TIMES, printed, strict=True):
+        ours, row = estimates.loc[time].dropna(), {"t": time}
+        for name, column, (mean, sd) in [
+            ("Lynden-Bell", "lynden_bell", paper[:2]),
+            ("efficient", "one_step", paper[2:4]),
+        ]:
+            values = ours[column]
+            sd_error = ((values - values.mean()) ** 2).sem() / (2 * values.std() or np.nan)
+            row[f"{name} mean"] = f"{with_error(values.mean(), values.sem(), 3)} ({mean:.3f})"
+            row[f"{name} SD"] = f"{with_error(values.std(), sd_error, 3)} ({sd:.3f})"
+        difference = ours["one_step"] - ours["lynden_bell"]
+        row["correlation"] = f"{difference.corr(ours['lynden_bell']):.2f} ({paper[4]:.2f})"
+        row["NPMLE mean, SD"] = f"{ours['npmle'].mean():.3f}, {ours['npmle'].std():.3f}"
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+@study("Tables 1 to 3 of the paper", replicates=1000)
+def tables(run: Run):
+    yield "Onset and enrolment are uniform, and pi is known to be 1. In brackets: the paper."
+    every = []
+    for number, (controls, printed) in enumerate(PAPER.items(), start=1):
+        results = run.simulate(f"200 + {controls}", three_estimators, controls=controls)
+        every.append(results)
+        yield f"Table {number}: 200 cases and {controls} controls."
+        yield beside_the_paper(results, printed)
+    yield "The three studies together, in percentage points."
+    yield accuracy(pd.concat(every), by=["estimator", "age"], digits=1)
+
+
+def simulate(rng, study="case_control_onset", **options):
+    """A study, the keywords that declare its rounding, and the ages at which to judge a fit."""
+    simulated = bp.simulate(study, random_seed=rng, **options)
+    rounding = {"age_rounding": "down"} if options.get("whole_years") else {}
+    return simulated, rounding, TIMES if study == "bagiella2000" else AGES
+
+
+def both_curves(fit, simulated, ages):
+    """The bands of the risk, and of the risk conditional on onset by the oldest age."""
+    truth = simulated.risk(ages)
+    pi = simulated.risk(fit.curves.last_age)["truth"].item()
+    conditional = coverage_rows(fit.conditional(), truth.assign(truth=truth["truth"] / pi))
+    return pd.concat(
+        [coverage_rows(fit, truth).assign(curve="risk"), conditional.assign(curve="conditional")]
+    )
+
+
+def npmle_bands(rng, **options):
+    simulated, rounding, ages = simulate(rng, **options)
+    fit = bp.CaseControlOnset(simulated.data, **rounding).fit_reference()
+    notes = " ".join(fit.notes)
+    return both_curves(fit, simulated, ages).assign(
+        weak="say little about pi" in notes, design="steeply" in notes
+    )
+
+
+@study("The NPMLE's limits, with pi estimated", replicates=200)
+def limits(run: Run):
+    results = pd.concat(
+        run.simulate(name, npmle_bands, **options) for name, options in SCENARIOS.items()
+    )
+    yield calibration(results, by=["scenario", "curve"])
+    warned = 100 * results.groupby("scenario", sort=False)[["weak", "design"]].mean()
+    yield warned.set_axis(["warned of a weak pi, %", "warned of the design, %"], axis=1).round(1)
+
+
+def rounded_pi(rng):
+    simulated = bp.simulate(
+        "case_control_onset", cases=5000, controls=5000, pi=0.29, random_seed=rng
+    )
+    years = np.floor(simulated.data)
+    models = {
+        "exact ages": bp.CaseControlOnset(simulated.data),
+        "whole years": bp.CaseControlOnset(years, age_rounding="down"),
+        "whole years, taken as exact": bp.CaseControlOnset(years, age_rounding="exact"),
+    }
+    return [
+        {"ages": name, "estimate": float(model.fit_reference().parameters["pi"]), "truth": 0.29}
+        for name, model in models.items()
+    ]
+
+
+@study("Whole-year ages and pi", replicates=200)
+def rounding(run: Run):
+    yield "The NPMLE of pi in percent, from 5,000 cases and 5,000 controls."
+    yield accuracy(run.simulate("pi 0.29", rounded_pi), by=["ages"], digits=1)
+
+
+def posterior_bands(rng, baseline, sampling, **options):
+    simulated, rounding, ages = simulate(rng, **options)
+    model = bp.CaseControlOnset(simulated.data, baseline=baseline, **rounding)
+    return both_curves(model.sample(random_seed=rng, **sampling), simulated, ages)
+
+
+def posteriors(run: Run, **length):
+    scenarios = list(SCENARIOS.items())[: 1 if run.quick else None]
+    sampling = length | run.sampling
+    return pd.concat(
+        run.simulate(
+            f"{baseline}; {name}", posterior_bands, baseline=baseline, sampling=sampling, **options
+        )
+        for baseline in (["step"] if run.quick else ["step", "spline"])
+        for name, options in scenarios
+    )
+
+
+@study("Calibration of the posterior", replicates=200)
+def bands(run: Run):
+    yield "Default priors; one chain of 200 tuning steps and 500 draws for each data set."
+    yield calibration(posteriors(run, chains=1, tune=200, draws=500), by=["scenario", "curve"])
+
+
+@study("The sampler at its default settings", replicates=200)
+def defaults(run: Run):
+    fits = posteriors(run).groupby(["scenario", "replicate"], sort=False).first()
+    by_scenario = fits.assign(diverged=fits["divergences"] > 0).groupby("scenario", sort=False)
+    yield pd.DataFrame(
+        {
+            "fits": by_scenario.size(),
+            "fits that diverged": by_scenario["diverged"].sum(),
+            "largest R-hat": by_scenario["max_r_hat"].max().round(3),
+        }
+    )
+
+
+if __name__ == "__main__":
+    main()
