@@ -15,6 +15,7 @@ from bayespen.inference.model import Model
 from bayespen.results import display
 
 _AGES = (50, 60, 70, 80)
+_PLOTTED_AGES = np.linspace(20, 90, 281)
 _STUDY_FILE = "simulated_study.csv"
 _FILES = (_STUDY_FILE, "risk.csv", "risk.png", "fit.nc")
 _SAMPLING = ("draws", "tune", "chains", "cores", "random_seed", "progressbar")
@@ -63,7 +64,7 @@ def _run(options: argparse.Namespace) -> None:
     fits["NUTS"].save(folder / "fit.nc")
     with figure_file(folder / "risk.png", panels=len(fits)) as axes:
         for ax, (name, fit) in zip(axes, fits.items(), strict=True):
-            fit.plot(ax=ax, truth=study).set_title(f"{name}, simulated study")
+            fit.plot(ax=ax, ages=_PLOTTED_AGES, truth=study).set_title(f"{name}, simulated study")
         axes[0].set_ylim(0, 1.04 * max(ax.dataLim.y1 for ax in axes))
 
     table = truth.assign(truth=[f"{100 * risk:.1f}" for risk in truth["truth"]])

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -36,9 +36,7 @@ def add_command(commands: Any) -> None:
     parser = commands.add_parser("fit", help=text, description=text)
     designs = parser.add_subparsers(title="designs", metavar="DESIGN", required=True)
     for design, class_name in DESIGNS.items():
-        model = getattr(bp, class_name, None)
-        if model is None:
-            continue
+        model = getattr(bp, class_name)
         text = summary_of(model)
         _add_design(designs.add_parser(design, help=text, description=text), model)
 
@@ -62,7 +60,7 @@ def _add_design(parser: Any, model: Any) -> None:
             keyword for keyword in building.values() if keyword.names_column
         ],
         "model": [keyword for keyword in building.values() if not keyword.names_column],
-        "risk table": _reporting().values(),
+        "risk table": _reporting(model).values(),
         "reading FILE": _reading(model).values(),
     }
     names = []
@@ -89,10 +87,12 @@ def _by_method(model: Any) -> dict[str, dict[str, Keyword]]:
     return {method: keywords_of(getattr(model, name)) for method, name in _METHODS.items()}
 
 
-def _reporting() -> dict[str, Keyword]:
+def _reporting(model: Any) -> dict[str, Keyword]:
     keywords = keywords_of(Fit.risk)
     ages = "The ages in the table, such as 60 70 80. By default, round ages that the data support."
+    over = (Literal["genotype"], pd.DataFrame) if model is bp.KinCohort else (pd.DataFrame,)
     return keywords | {
+        "over": replace(keywords["over"], kinds=over),
         "ages": Keyword("ages", (list[float],), None, ages),
         "at": replace(keywords["at"], help="Covariates to fix, such as sex=F."),
     }
@@ -118,7 +118,7 @@ def _run(model_class: Any, options: argparse.Namespace) -> None:
     check_folder(folder, names, options.overwrite)
     method = _METHOD_ALIASES.get(options.method, options.method)
     fitting = _fitting(model_class, method, options)
-    reporting = given_values(options, _reporting())
+    reporting = given_values(options, _reporting(model_class))
     ages = check_ages(reporting.pop("ages"), "--ages") if "ages" in reporting else None
     check_fraction("--ci-prob", reporting.get("ci_prob", 0.95))
 
@@ -175,4 +175,5 @@ def _check_curves(model: Any, reporting: dict[str, Any]) -> None:
         covariates = model._curves.covariates
         if covariates is None:
             raise ValueError("--by, --at and --over need covariates, and this model has none.")
-        covariates.strata(asked["by"], asked["at"])
+        population = None if isinstance(asked["over"], str) else asked["over"]
+        covariates.strata(asked["by"], asked["at"], population)

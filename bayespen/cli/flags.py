@@ -23,6 +23,8 @@ _HELP = {
     "priors": '"default" or "flat". Without the flag, nuts takes the first and map the second.',
     "random_seed": "A whole number that makes the result repeatable.",
     "na_values": "Codes that mean missing, such as 999 -9, or by column: age=999.",
+    "progressbar": "Show progress in a terminal.",
+    "starts": "How many starting points to try. All but the first are random.",
     "codes": "What a column's values mean, such as status:1=0,2=1.",
 }
 
@@ -70,8 +72,10 @@ class Keyword:
             options["action"] = argparse.BooleanOptionalAction
         else:
             options["metavar"] = "COLUMN" if self.names_column else self._metavar()
-            if any(_origin(kind) in (Sequence, Mapping) for kind in self.kinds):
+            if Sequence in map(_origin, self.kinds):
                 options |= {"nargs": "+", "action": "extend"}
+            elif Mapping in map(_origin, self.kinds):
+                options["action"] = "append"
         group.add_argument(*names, dest=self.name, **options)
 
     def value(self, given: bool | str | list[str]) -> Any:
@@ -109,6 +113,8 @@ class Keyword:
 
     def _metavar(self) -> str:
         names = {int: "N", float: "X", pd.DataFrame: "FILE", Mapping: "NAME=VALUE"}
+        if self.name == "codes":
+            return "COLUMN:CODE=MEANING,..."
         shown = [names.get(_origin(kind), "VALUE") for kind in self.kinds if kind is not None]
         if self._choices():
             return "{" + ",".join(self._choices() + [n for n in shown if n != "VALUE"]) + "}"
@@ -194,7 +200,8 @@ def _converted(kind: Any, words: list[str], name: str) -> Any:
     origin = _origin(kind)
     items = [item.strip() for word in words for item in word.split(",") if item.strip()]
     if origin is Mapping:
-        return _codes(words) if name == "codes" else _pairs(items)
+        as_text = get_args(kind)[1:] == (str,)
+        return _codes(words) if name == "codes" else _pairs(items, str if as_text else _scalar)
     if origin is Sequence:
         element = next(iter(get_args(kind)), Any)
         return [element(item) if element in (int, float, str) else _scalar(item) for item in items]
@@ -207,12 +214,12 @@ def _converted(kind: Any, words: list[str], name: str) -> Any:
     return origin(text) if origin in (int, float, str) else _scalar(text)
 
 
-def _pairs(items: list[str]) -> dict[str, Any]:
+def _pairs(items: list[str], convert: Callable[[str], Any]) -> dict[str, Any]:
     """`a=1 b=x` as a dict. A name that is repeated gets a list."""
     found: dict[str, list[Any]] = {}
     for item in items:
         name, value = item.split("=", 1)
-        found.setdefault(name, []).append(_scalar(value))
+        found.setdefault(name, []).append(convert(value))
     return {name: values[0] if len(values) == 1 else values for name, values in found.items()}
 
 
@@ -220,7 +227,7 @@ def _codes(words: list[str]) -> dict[str, dict[Any, Any]]:
     codes: dict[str, dict[Any, Any]] = {}
     for word in words:
         column, pairs = word.split(":", 1)
-        meanings = _pairs(pairs.split(","))
+        meanings = _pairs(pairs.split(","), _scalar)
         codes.setdefault(column, {}).update({_scalar(code): meanings[code] for code in meanings})
     return codes
 

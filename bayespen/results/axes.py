@@ -88,6 +88,8 @@ def finish(
             handles=handles,
             title=plain(title) or None,
             title_fontsize="x-small",
+            # Risks rise, which leaves this corner free.
+            loc="upper left" if percent else "best",
             fontsize="small",
             alignment="left",
             frameon=False,
