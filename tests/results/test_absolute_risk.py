@@ -159,3 +159,17 @@ def test_other_conditions_are_kept():
 def test_a_bad_question_is_refused(options, cause):
     with pytest.raises(ValueError, match=cause):
         toy_fit().absolute_risk(50, **options)
+
+
+def test_a_kin_cohort_with_deaths_recovers_the_true_absolute_risk():
+    rng, people = np.random.default_rng(3), 20_000
+    prob = rng.choice([0.02, 0.5, 1.0], people)
+    onset = rng.exponential(1 / np.where(rng.random(people) < prob, CARRIER, NONCARRIER))
+    death = rng.exponential(1 / 0.03, people)
+    age = np.minimum.reduce([onset, death, rng.uniform(20, 100, people)])
+    data = {"age": age, "affected": age == onset, "died": age == death, "carrier_prob": prob}
+    model = bp.KinCohort(pd.DataFrame(data), hazard_ratio="constant")
+    table = model.fit_reference(bootstrap=20, random_seed=1).absolute_risk(20, 30, death="data")
+    error = table["estimate"] - exact(np.array([CARRIER, NONCARRIER]), 0.03, 30)
+    assert (error.abs() < 3 * table["se"]).all()
+    assert (table["se"] < 0.01).all()
