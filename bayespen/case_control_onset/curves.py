@@ -15,23 +15,30 @@ from bayespen.storable import storable
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OnsetCurves(Curves):
-    """The risk is π·F0, or F0 alone where it is conditional on onset by the oldest age."""
+    """The risk is π·F0, or F0/F0(`onset_by`) among those who have onset by that age."""
 
-    def conditional(self) -> Self:
-        """The same curves without the factor π."""
-        return replace(self, conditional_on=f"onset by {self.last_age:g}")
+    onset_by: float | None = None
+
+    def conditional(self, age: float) -> Self:
+        """The same curves, given onset by `age`."""
+        return replace(self, onset_by=age, conditional_on=f"onset by {age:g}")
+
+    def ages_of(self, quantity: str) -> tuple[float, float]:
+        return self.first_age, self.last_age if self.onset_by is None else self.onset_by
 
     @abstractmethod
     def distribution(self, parameters: Parameters, ages: Floats) -> Floats:
         """F0, with shape (draws, ages)."""
 
-    def _scale(self, parameters: Parameters) -> Floats:
-        return np.ones((1, 1)) if self.conditional_on else parameters["pi"][:, None]
-
     def risk(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
     ) -> Floats:
-        return (self._scale(parameters) * self.distribution(parameters, ages))[:, None]
+        f0 = self.distribution(parameters, ages)
+        if self.onset_by is None:
+            return (parameters["pi"][:, None] * f0)[:, None]
+        at_end = self.distribution(parameters, np.array([self.onset_by]))
+        with np.errstate(invalid="ignore"):  # NaN in a resample without an onset by then
+            return (f0 / at_end)[:, None]
 
     def terms(self, parameters: Parameters) -> list[Term]:
         if "pi" not in parameters:
@@ -92,4 +99,4 @@ class SplineCurves(OnsetCurves):
         density = parameters["weights"] @ np.nan_to_num(self.basis.m_splines(ages)).T
         unaffected = 1 - self.risk(parameters, ages, group, profiles)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return (self._scale(parameters) * density)[:, None] / unaffected
+            return (parameters["pi"][:, None] * density)[:, None] / unaffected

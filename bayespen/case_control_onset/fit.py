@@ -2,8 +2,15 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from bayespen.arrays import Floats
 from bayespen.case_control_onset.curves import OnsetCurves
+from bayespen.results.curves import Kind
 from bayespen.results.fit import Fit
+from bayespen.results.spread import Spread
+from bayespen.results.tables import check_ages
+from bayespen.results.uncertainty import Quantity, one_draw
 from bayespen.storable import storable
 
 
@@ -22,18 +29,36 @@ class OnsetFit(Fit):
 
     curves: OnsetCurves
 
-    def conditional(self) -> "OnsetFit":
-        """The same fit, as the distribution of onset age among those with onset by the oldest age.
+    def conditional(self, age: float | None = None) -> "OnsetFit":
+        """The same fit, as the distribution of onset age among those who have onset by some age.
 
         The data determine this curve well even where they say little about `pi`, the height of
-        the risk curve. Its tables say so in `conditional_on`.
+        the risk curve. Its tables give the age in `conditional_on`.
+
+        Parameters
+        ----------
+        age
+            By default the oldest age at enrolment. Few cases are that old, so in a small study an
+            age that 50 or more cases had reached gives narrower and more reliable limits.
 
         Examples
         --------
         >>> import bayespen as bp
-        >>> study = bp.simulate("case_control_onset", whole_years=True, random_seed=1)
-        >>> fit = bp.CaseControlOnset(study.data, age_rounding="down").fit_reference()
-        >>> fit.conditional().risk(70)["conditional_on"].item()
-        'onset by 85'
+        >>> study = bp.simulate("case_control_onset", random_seed=1)
+        >>> fit = bp.CaseControlOnset(study.data).fit_reference()
+        >>> fit.conditional(80).risk(70)["conditional_on"].item()
+        'onset by 80'
         """
-        return replace(self, curves=self.curves.conditional())
+        oldest = self.curves.last_age
+        ages = check_ages(oldest if age is None else age, "age")
+        inside = len(ages) == 1 and ages[0] <= oldest
+        if not inside or not self.curves.distribution(one_draw(self.parameters), ages).item() > 0:
+            raise ValueError(
+                f"age must be one age between the earliest onsets and {oldest:g}, not {age!r}."
+            )
+        return replace(self, curves=self.curves.conditional(float(ages[0])))
+
+    def _spread(self, quantity: Quantity, kind: Kind, ages: Floats | None = None) -> Spread:
+        if ages is not None and self.curves.onset_by is not None:
+            ages = np.append(ages, self.curves.onset_by)
+        return super()._spread(quantity, kind, ages)

@@ -115,3 +115,19 @@ for baseline in ("step", "spline"):
 assert not {"pymc", "pytensor", "arviz", "nutpie"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_curve_given_onset_by_a_younger_age(data, estimator):
+    fit, ages = fitted(data, estimator), [45, 60, 70]
+    whole = fit.conditional().risk(ages)["estimate"]
+    risk = fit.conditional(70).risk(ages)
+    assert_allclose(risk["estimate"], whole / whole.iloc[-1])
+    assert set(risk["conditional_on"]) == {"onset by 70"}
+    resampled = fitted(data, estimator, bootstrap=200).conditional(70).risk(60)
+    assert_allclose(fit.conditional(70).risk(60)["se"], resampled["se"], rtol=0.15)
+    with pytest.warns(bp.FitWarning, match="NaN at 75"):
+        fit.conditional(70).risk(75)
+    for age in (1, 86, [60, 70]):
+        with pytest.raises(ValueError, match="between the earliest onsets and 85"):
+            fit.conditional(age)
