@@ -235,7 +235,7 @@ class Columns(Roles):
 
     def finish(self) -> Bools:
         """Raise one DataError with every problem so far, or return the mask of rows to keep."""
-        for message in self._named_in_vain():
+        for message in self._named_in_vain() + self._outcomes_as_covariates():
             self.problem(message)
         keep = self._problems.settle()
         if not self._finished:

@@ -116,7 +116,8 @@ def lay_out(
     factors: tuple[Factor, ...], terms: tuple[tuple[int, ...], ...]
 ) -> tuple[tuple[str, ...], tuple[Product, ...]]:
     """The names of the matrix's columns, and the product of factors that each one is."""
-    names, products = [], []
+    names: list[str] = []
+    products = []
     for scoped in _scoped_terms(tuple(item.levels is not None for item in factors), terms):
         choices = [_choices(factors[at], at, reduced) for at, reduced in scoped]
         if len(names) + math.prod(map(len, choices)) > MAX_TERMS:

@@ -234,11 +234,25 @@ class Roles:
             if self.named(name) and name not in self.used
         ]
 
+    def _outcomes_as_covariates(self) -> list[str]:
+        """Problems for a formula such as "carrier + age", which would predict age from itself."""
+        return [
+            f"column {self.column(name)!r} is the outcome ({name}), so it cannot also be in the "
+            "formula. Age is the time scale of every curve, and needs no term."
+            for name in ("age", "affected", "lower", "upper")
+            if name in self.used and self._position(name) in self._covariate_positions
+        ]
+
     def _warn_about_lookalikes(self) -> None:
         spare = self._spare_headers()
         for name, column in self._roles.items():
             if column is None or self.has(name) or name in self._passed_over:
                 continue
+            if any(_resembles(level, name) for level in self._data.index.names if level):
+                warn(
+                    f"the DataFrame's index looks like the role {name!r}, but only columns are "
+                    f"used. Pass data.reset_index() to use it, or {name}=None to leave it out."
+                )
             for header in spare:
                 if _resembles(header, name):
                     warn(

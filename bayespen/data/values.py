@@ -141,7 +141,15 @@ def missing_codes(values: Floats) -> Bools:
     others = values[~suspect & np.isfinite(values)]
     if not len(others):
         return suspect
-    return suspect & ((values > 3 * others.max()) | (values < 3 * min(others.min(), 0)))
+    # Against the bulk of the others, so that a typing error or a second code cannot hide one.
+    low_end, high_end = np.quantile(others, [0.1, 0.9])
+    apart = [
+        code
+        for code in np.unique(values[suspect])
+        if not 3 * min(low_end, 0) <= code <= 3 * max(high_end, 0)
+        and np.abs(others / code - 1).min() > 0.25
+    ]
+    return np.isin(values, apart)
 
 
 def natural_order(keys: Iterable[str]) -> Ints:
@@ -163,6 +171,6 @@ def odd_ages(ages: Floats) -> Bools | None:
     elif oldest > 200:
         known = ages[np.isfinite(ages)]
         beyond = known[known > 125]
-        if 0 < len(beyond) <= len(known) / 20 and beyond.min() > 200 and np.median(known) > 15:
+        if 0 < len(beyond) <= len(known) / 4 and beyond.min() > 200 and np.median(known) > 15:
             return np.isfinite(ages) & (ages > 200)
     return None

@@ -128,8 +128,9 @@ def test_a_level_reads_the_same_in_files_pasted_together():
 @pytest.mark.parametrize("form", ["gzip", "xz", "zip", *BINARY_FORMS])
 def test_a_truncated_file_is_refused(form, tmp_path):
     content = save(table("kin_cohort.csv").head(200), form, tmp_path).read_bytes()
+    # In the middle of a row: a SAS transport file cut between two rows is a valid shorter one.
     with pytest.raises(DataError, match="damaged"):
-        read(content[: len(content) * 2 // 3])
+        read(content[: len(content) * 2 // 3 - 80])
 
 
 def test_a_wrong_path_is_named(tmp_path):

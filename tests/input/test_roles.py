@@ -74,6 +74,22 @@ def test_a_lookalike_warns_once_unless_the_role_is_off(header, name):
     columns_of(["age", header], **{name: None}).finish()
 
 
+def test_a_role_in_the_index_warns():
+    data = pd.DataFrame({"family": [1], "age": [50]}).set_index("family")
+    with pytest.warns(FitWarning, match="reset_index"):
+        Columns(data, {"family": role("family")}).finish()
+
+
+def test_the_outcome_is_no_covariate():
+    columns = columns_of(["age", "time"])
+    columns.covariates(["Age"]), columns.ages("age")
+    with pytest.raises(DataError, match="'age' is the outcome"):
+        columns.finish()
+    columns = columns_of(["age", "time"], age="time")
+    columns.covariates(["age"]), columns.ages("age")
+    assert columns.finish().all()
+
+
 def test_ordinary_covariates_are_no_lookalikes():
     columns = columns_of(["age", "proband_sex", "proband_age", "site", "family_history", "start"])
     columns.covariates(["start"])

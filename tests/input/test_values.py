@@ -127,6 +127,11 @@ def test_ages_that_stand_apart_warn(odd):
         read("ages", [*range(40, 80), *odd])
 
 
+def test_a_typing_error_does_not_hide_a_missing_code():
+    with pytest.warns(FitWarning, match="1954"), pytest.raises(DataError, match="row 41: 999"):
+        read("ages", [*range(40, 80), 1954, 999])
+
+
 def test_ids_that_differ_in_case_warn():
     with pytest.warns(FitWarning, match="only in letter case"):
         assert read("labels", ["A1", "a1", "A1"], role="family") == ["A1"] * 3

@@ -59,10 +59,10 @@ def typed_frame(
 ) -> pd.DataFrame:
     """Numbers where a whole column is numbers, and otherwise text, with NaN for blanks."""
     headers = {header_key(name): name for name, _ in columns}
-    for name in as_text:
-        if header_key(name) not in headers:
-            hint = suggestion(name, headers.values())
-            raise DataError(f"text names {name!r}, which is not a column.{hint}")
+    for wanted in as_text:
+        if header_key(wanted) not in headers:
+            hint = suggestion(wanted, headers.values())
+            raise DataError(f"text names {wanted!r}, which is not a column.{hint}")
     verbatim = set(map(header_key, as_text))
     texts = [_Text(cells) for _, cells in columns]
     commas = decimal is None and any(text.shows(",") for text in texts)

@@ -132,18 +132,28 @@ def _extra(module: str) -> Any:
 
 
 def _readstat(function: str, encoding: str | None, data: bytes) -> Labelled:
-    if function == "read_xport" and len(data) % 80:  # the format does not state its rows
-        raise DataError("it is damaged: a SAS transport file is made of whole 80-byte records.")
     read = partial(getattr(_extra("pyreadstat"), function), encoding=encoding)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table")
         path.write_bytes(data)
         _, about = read(str(path), metadataonly=True)
         limits.check_table(about.number_rows or 0, about.number_columns)
+        if function == "read_xport":
+            _check_transport(data, sum(about.variable_storage_width.values()))
         most = min(limits.MAX_ROWS, limits.MAX_CELLS // max(about.number_columns, 1)) + 1
         # Not every file states its rows. Reading one too many lets the caller refuse it.
         table, about = read(str(path), row_limit=0 if about.number_rows else most)
     return table, about.variable_value_labels
+
+
+def _check_transport(data: bytes, row_bytes: int) -> None:
+    """A SAS transport file does not state its rows, but ends in a whole one, padded to 80 bytes."""
+    _, *tables = data.split(b"HEADER RECORD*******OBS")
+    if len(tables) != 1:
+        raise DataError(f"it holds {len(tables)} tables. Export the one that is needed by itself.")
+    rows = tables[0][80 - len(b"HEADER RECORD*******OBS") :]
+    if len(data) % 80 or rows[len(rows) - len(rows) % row_bytes :].strip():
+        raise DataError("it is damaged or incomplete: it ends in the middle of a row.")
 
 
 def _r(sheet: str | int | None, encoding: str | None, data: bytes) -> Labelled:
