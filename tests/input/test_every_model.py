@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import bayespen as bp
+from bayespen.cli import main
+from bayespen.cli.fit import DESIGNS
 from tests.input.forms import FILE_FORMS, SPELLINGS, save
 from tests.support import table
 
@@ -90,6 +92,21 @@ def test_every_spelling_in_a_dataframe_and_in_a_file(model, spelling, tmp_path):
     data = SPELLINGS[spelling](clean(model)[0])
     assert_as_clean(model, data)
     assert_as_clean(model, read(model, save(data, "crlf", tmp_path)))
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_an_untidy_file_on_the_command_line(design, tmp_path):
+    model = DESIGNS[design]
+    data, expected = clean(model)
+    for spelling in ("yes/no", "untidy levels", "leading zeros", "spaced headers"):
+        data = SPELLINGS[spelling](data)
+    path = tmp_path / "study.csv"
+    path.write_text("A study\n\n" + data.to_csv(sep=";", decimal=",", index=False), "utf-16")
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in STUDIES[model][1].items()]
+    flags += ["--method=reference", "--bootstrap=0", "--ages", "70", "75"]
+    assert main(["fit", design, str(path), "--out", str(tmp_path / "out"), *flags]) == 0
+    risks = pd.read_csv(tmp_path / "out" / "risk.csv").estimate
+    np.testing.assert_allclose(risks, expected.estimate[expected.age.notna()], rtol=1e-9)
 
 
 def age_column(data):
