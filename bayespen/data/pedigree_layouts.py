@@ -3,7 +3,6 @@
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,6 @@ NOT_A_TWIN = frozenset(["0", "no", "n", "false"])
 
 _IDS = ["family", "id", "father", "mother"]
 _ROLES = [*_IDS, "sex", "age", "affected", "carrier", "proband", "current_age", "twin"]
-_HEADERLESS_SUFFIXES = {".fam", ".ped", ".pre", ".tfam"}
 
 
 @dataclass(frozen=True)
@@ -165,15 +163,19 @@ def read_pedigrees(
 
 
 def _read(path: str | os.PathLike[str], sheet: str | int | None) -> pd.DataFrame:
-    """The file with its header, or under PLINK's if it has none."""
-    if sheet is None and _HEADERLESS_SUFFIXES & set(Path(str(path).lower()).suffixes):
-        bare = read_table(path, header=None)
-        return _with_plink_headers(bare) if _is_linkage(bare) else read_table(path)
-    table = read_table(path, sheet=sheet)
+    """The file with its header, or with numbered columns if it is in the LINKAGE layout."""
+    try:
+        table = read_table(path, sheet=sheet)
+    except DataError:
+        bare = read_table(path, sheet=sheet, header=None)
+        if not _is_linkage(bare):
+            raise
+        return bare
     if any(layout.fits(table) for layout in _LAYOUTS):
         return table
+    # A first person with words for ids can pass for a header.
     bare = read_table(path, sheet=sheet, header=None)
-    return _with_plink_headers(bare) if _is_linkage(bare) else table
+    return bare if _is_linkage(bare) else table
 
 
 def _is_linkage(bare: pd.DataFrame) -> bool:

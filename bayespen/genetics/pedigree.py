@@ -130,8 +130,8 @@ def build_pedigree(
     repeated = np.flatnonzero(np.bincount(own) > 1)
     if len(repeated):
         raise DataError(
-            f"Each person needs one row, but some ids occur twice in a family "
-            f"({listed.name(repeated)}). Remove the repeated rows, or give each person their own id."
+            "Each person needs one row, but some ids occur twice in a family "
+            f"({listed.name(repeated)}). Remove the repeated rows, or correct the ids."
         )
     sexes = listed.from_rows(np.full(rows, None) if sex is None else sex.astype(object), None)
     same_as = listed.same_as if twin is None else _first_twins(listed, twin)

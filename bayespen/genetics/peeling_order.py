@@ -112,8 +112,8 @@ def peeling_order(pedigree: Pedigree) -> PeelingOrder:
         if loop_steps is None:
             raise DataError(
                 f"Family {listing([pedigree.families[family]])} has too many interlocking marriage "
-                f"loops for an exact likelihood: it would take over {MOST_TERMS:,} terms. Leave out "
-                "its earliest generations or split it into branches, so that fewer loops remain."
+                f"loops for an exact likelihood: it would take over {MOST_TERMS:,} terms. Leave "
+                "out its earliest generations or split it into branches, to break some loops."
             )
         pieces.append(np.column_stack([np.full(len(loop_steps), family), loop_steps]))
     steps = np.concatenate(pieces)

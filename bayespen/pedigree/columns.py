@@ -10,7 +10,7 @@ from bayespen.data.columns import Codes, Columns
 from bayespen.data.follow_up import FollowUp
 from bayespen.data.pedigree_layouts import NOT_A_TWIN, SEXES
 from bayespen.data.roles import header_key
-from bayespen.errors import DataError, check_choice, check_fraction
+from bayespen.errors import DataError, check_choice, check_fraction, warn
 from bayespen.genetics.family_genotypes import FamilyGenotypes
 from bayespen.genetics.mendel import GENE_VALUES
 from bayespen.genetics.pedigree import Labels, build_pedigree
@@ -106,6 +106,11 @@ def _allowed_copies(columns: Columns, inheritance: str, codes: Codes) -> Bools:
             f"codes={{{name!r}: {{1: 0, 2: 1}}}}; if 2 means two copies, "
             f"codes={{{name!r}: {{2: 2}}}}."
         )
+    if inheritance == "recessive" and not counts_copies and (result == 1).any():
+        warn(
+            f"column {name!r} holds only 0 and 1, so under recessive inheritance 1 is read as "
+            "having two copies. Heterozygotes must be 0, or else count copies."
+        )
     meanings = np.arange(3) if counts_copies else np.array(GENE_VALUES[inheritance])
     return np.isnan(result)[:, None] | (result[:, None] == meanings)
 
@@ -124,7 +129,8 @@ def read_phenotypes(columns: Columns, age_rounding: str | None) -> tuple[FollowU
     if age_rounding != "down":
         fix = 'Leave an unknown age blank. For ages at the last birthday, pass age_rounding="down".'
         columns.check((status == 1) & (age == 0), "age", "be above 0 at an onset", fix)
-        columns.check((status == 1) & (last == 0), "current_age", "be above 0 after an onset", fix)
+        unborn = (status == 1) & np.isnan(age) & (current_age == 0)
+        columns.check(unborn, "current_age", "be above 0 after an onset", fix)
     lower = np.where((status == 1) & np.isnan(age), 0.0, last)
     lower[np.isnan(status) | np.isnan(last)] = np.nan
     return FollowUp(np.zeros(len(age)), lower, np.where(status == 1, last, np.inf)), status

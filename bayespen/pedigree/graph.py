@@ -5,12 +5,16 @@ from typing import Any
 import pytensor
 import pytensor.tensor as pt
 
+from bayespen.genetics.family_genotypes import NO_RECORD
 from bayespen.genotype_hazard.graph import add_hazard
 from bayespen.inference.compat import pm
 from bayespen.inference.graph import Graph
 from bayespen.inference.priors import Priors
 from bayespen.pedigree.families import Families, GenotypeSum
 from bayespen.pedigree.peeling_op import Peel
+
+# With fewer onsets the splines' posterior is skewed and needs small steps, which then cost little.
+_FEW_ONSETS = 200
 
 
 def build_graph(families: Families, priors: Priors) -> Graph:
@@ -19,9 +23,13 @@ def build_graph(families: Families, priors: Priors) -> Graph:
         block = add_hazard(families.hazard, families.records, priors)
         by_class = pt.stack(block.log_likelihood, axis=1)
         rows = _peeled("everyone", by_class, families.everyone)
-        rows -= _peeled("probands", by_class, families.probands)
+        if (families.probands.record != NO_RECORD).any():
+            rows -= _peeled("probands", by_class, families.probands)
+        else:
+            rows -= pm.Data("proband_tests", families.probands.genotypes.given_tests()[0])
         pm.Potential("likelihood", rows.sum())
-    return Graph(model, block.parameters, rows, block.bounds)
+    accept = 0.99 if len(families.hazard.onsets) < _FEW_ONSETS else 0.95
+    return Graph(model, block.parameters, rows, block.bounds, target_accept=accept)
 
 
 def _peeled(name: str, log_likelihood: Any, people: GenotypeSum) -> Any:

@@ -20,6 +20,7 @@ from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, Priors
 from bayespen.inference.resampling import replicate
 from bayespen.pedigree.fit import PedigreeFit
+from bayespen.pedigree.uncertainty import LogGaussian
 from bayespen.results.curves import Curves
 from bayespen.results.life_table import LifeTable
 from bayespen.results.uncertainty import Bootstrap, Posterior, Uncertainty, one_draw, stack_draws
@@ -213,7 +214,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
         if bootstrap and len(self._families.labels) < 2:
             raise ValueError("One family cannot be resampled. Pass bootstrap=0.")
         solver = self._solver
-        best = solver.maximize()
+        best = solver.highest_peak()
         penalty = solver.likelihood.evaluate(best.point).penalty
         diagnostics = {
             "converged": bool(best.converged),
@@ -236,7 +237,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
             draws = stack_draws([solver.likelihood.parameters(optimum.point) for optimum in optima])
             uncertainty = Bootstrap(draws, "resamples of families")
         else:
-            uncertainty = solver.gaussian(best.point)
+            uncertainty = LogGaussian(solver.loadings(best.point), "observed information")
         parameters = solver.likelihood.parameters(best.point)
         return self._fit("reference", parameters, uncertainty, diagnostics)
 

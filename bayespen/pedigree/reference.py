@@ -10,14 +10,19 @@ from functools import partial
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
+from bayespen.errors import warn
 from bayespen.genotype_hazard.likelihood import Likelihood
 from bayespen.genotype_hazard.model import BOUND
 from bayespen.inference.optimize import Optimum, curvature, maximize
 from bayespen.inference.resampling import resampling_weights
 from bayespen.pedigree.families import Families
-from bayespen.results.uncertainty import Gaussian
+from bayespen.results.uncertainty import one_draw, stack_draws
 
 _STEP = 1e-6
+# The log hazard ratio from which the second search starts.
+_MIRROR = 2.0
+# A peak within this much log-likelihood of the highest lies inside a 95% confidence set.
+_AS_LIKELY = 1.92
 
 
 class Solver:
@@ -45,40 +50,51 @@ class Solver:
         objective = partial(self.objective, weights=weights)
         return maximize(objective, start, likelihood.lower, likelihood.upper)
 
+    def highest_peak(self) -> Optimum:
+        """The maximum, after a look for a mirror image in which the variant has the other effect.
+
+        Where few relatives are tested, a protective variant may explain the families locally too.
+        """
+        first = self.maximize()
+        side = self._effect(first.point)
+        if not side:
+            return first
+        mirrored = self.likelihood.parameters(self.likelihood.start)
+        gene = np.array(self.families.hazard.coefficient_names) == "carrier"
+        mirrored["coefficient"] = -_MIRROR * side * gene
+        if "log_ratio" in mirrored:
+            mirrored["log_ratio"] = mirrored["log_ratio"] - _MIRROR * side
+        second = self.maximize(self.likelihood.point(mirrored))
+        if not second.converged or self._effect(second.point) == side:
+            return first
+        if abs(first.value - second.value) < _AS_LIKELY:
+            warn(
+                "The data fit a harmful and a protective variant about equally well, and the "
+                "intervals show only the better of the two. Use sample(), or test more relatives."
+            )
+        return max(first, second, key=lambda optimum: optimum.value)
+
     def resampled(self, start: Floats, rng: np.random.Generator) -> Optimum:
         """The maximum for one resample of the families."""
         return self.maximize(start, resampling_weights(rng, len(self._once_each)))
 
-    def gaussian(self, point: Floats) -> Gaussian:
-        """The inverse of the observed information, carried over to the named parameters."""
+    def loadings(self, point: Floats) -> Parameters:
+        """A square root of the inverse observed information, in the named parameters."""
         information, axes = np.linalg.eigh(curvature(self.objective, point))
         # Where a coefficient runs away the likelihood is flat, and only its bound limits it.
         root = axes / np.sqrt(np.maximum(information, BOUND**-2))
         above, below = (
-            [self.likelihood.parameters(point + step * column) for column in root.T]
+            stack_draws([self.likelihood.parameters(point + step * column) for column in root.T])
             for step in (_STEP, -_STEP)
         )
-        loadings = {
-            name: np.array([a[name] - b[name] for a, b in zip(above, below, strict=True)])
-            / (2 * _STEP)
-            for name in above[0]
-        }
-        return Gaussian(loadings, "observed information, delta method")
+        return {name: (above[name] - below[name]) / (2 * _STEP) for name in above}
 
     def genotype_probabilities(self, parameters: Parameters) -> Floats:
         """Each person's probabilities of 0, 1 and 2 copies, given all that the family shows."""
-        by_class = self.likelihood.evaluate(self._point(parameters)).log_likelihood
+        by_class = self.likelihood.evaluate(self.likelihood.point(parameters)).log_likelihood
         return self.families.everyone.peel(np.ascontiguousarray(by_class.T))[1]
 
-    def _point(self, parameters: Parameters) -> Floats:
-        """The inverse of `Likelihood.parameters`. A baseline's free values are log ratios."""
-        likelihood = self.likelihood
-        neutral = likelihood.baseline.parameters(np.zeros(likelihood.baseline.size))
-        with np.errstate(divide="ignore"):
-            parts = [np.log(parameters[name] / value) for name, value in neutral.items()]
-        parts += [
-            parameters.get("log_ratio", np.empty(0)),
-            parameters["coefficient"] * likelihood.spans,
-        ]
-        # A weight that underflowed to 0 must not make the penalty NaN.
-        return np.maximum(np.concatenate([np.ravel(part) for part in parts]), -700)
+    def _effect(self, point: Floats) -> float:
+        """1 if carriers' mean log hazard ratio is positive, -1 if negative, 0 if there is none."""
+        terms = self.families.hazard.curves.terms(one_draw(self.likelihood.parameters(point)))
+        return sum(np.sign(term.values[0]) for term in terms if term.name == "carrier")

@@ -98,18 +98,21 @@ def pedigrees(
     noncarrier_shape: float = 4.0,
     noncarrier_scale: float = 130.0,
     male_hazard_ratio: float = 1.0,
-    whole_years: bool = False,
+    decimals: int | None = 1,
 ) -> Study:
     """Families of about 15: a proband with parents, siblings, their partners and children, and the
     mother's parents and siblings.
 
     The proband is always tested, and each relative with probability `tested`. Onsets are Weibull.
     A family's chance of being found depends on its proband alone, as `found_through` says.
+    Ages are rounded to `decimals` places, or not at all with None.
     """
     check_count("families", families, least=1)
     check_choice("found_through", found_through, _FOUND_THROUGH)
     check_choice("inheritance", inheritance, ["dominant", "recessive"])
     check_fraction("allele_frequency", allele_frequency)
+    if decimals is not None:
+        check_count("decimals", decimals)
     if not 0 <= tested <= 1:
         raise ValueError(f"tested must be a probability, not {tested!r}.")
     shape = np.array([noncarrier_shape, carrier_shape], dtype=float)
@@ -131,12 +134,14 @@ def pedigrees(
     count = len(people.family)
     carrier = gene_value[people.alleles.sum(axis=1)]
     onset = truth.onset(rng, carrier, people.male)
+    # A recessive test counts copies, since it also finds the heterozygous parents.
+    result = people.alleles.sum(axis=1) if inheritance == "recessive" else carrier
     last_seen = np.minimum(people.age, np.clip(rng.normal(78, 12, count), 20, 100))
     onset[probands], last_seen[probands] = found["onset"], found["age"]
     affected = onset <= last_seen
     ages = np.column_stack([np.minimum(onset, last_seen), last_seen])
-    if whole_years:
-        ages = np.maximum(ages.round(), 1)
+    if decimals is not None:
+        ages = np.maximum(ages.round(decimals), 10.0**-decimals)
     is_proband = np.arange(count) < families
     number = pd.Series(people.family).groupby(people.family).cumcount().to_numpy() + 1
     ids = pd.array(np.append(number, None), dtype="Int64")
@@ -150,7 +155,7 @@ def pedigrees(
             "age": ages[:, 0],
             "affected": affected.astype(int),
             "current_age": ages[:, 1],
-            "carrier": np.where(is_proband | (rng.random(count) < tested), carrier, np.nan),
+            "carrier": np.where(is_proband | (rng.random(count) < tested), result, np.nan),
             "proband": is_proband.astype(int),
         }
     )

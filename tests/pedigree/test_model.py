@@ -1,0 +1,125 @@
+"""What the model does with blanks and bad input, and what it keeps in a saved fit."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayespen as bp
+from tests.support import table
+
+WEIBULL = {"baseline": "weibull", "hazard_ratio": "constant", "allele_frequency": 0.01}
+
+
+@pytest.fixture
+def data():
+    return table("pedigrees.csv")
+
+
+def log_likelihood(data, **options):
+    fit = bp.PedigreePenetrance(data, **WEIBULL | options).fit_reference()
+    return fit.diagnostics["log_likelihood"]
+
+
+def changed(data, rows, **values):
+    return data.assign(**{name: data[name].mask(rows, value) for name, value in values.items()})
+
+
+def test_an_unknown_age_an_unknown_status_and_an_age_of_0_all_add_nothing(data):
+    rows = (data["affected"] == 0) & (data["id"] % 5 == 0)
+    unknown = log_likelihood(changed(data, rows, affected=np.nan))
+    assert unknown != pytest.approx(log_likelihood(data))
+    assert log_likelihood(changed(data, rows, age=np.nan)) == pytest.approx(unknown)
+    assert log_likelihood(changed(data, rows, age=0)) == pytest.approx(unknown)
+
+
+def test_onsets_known_only_to_precede_the_current_age_recover_the_truth():
+    study = bp.simulate("pedigrees", families=1000, random_seed=3)
+    model = bp.PedigreePenetrance(
+        study.data.assign(age=np.nan), allele_frequency=0.01, hazard_ratio="constant"
+    )
+    risk = model.fit_reference().risk([50, 70])
+    assert ((risk["estimate"] - study.risk([50, 70])["truth"]).abs() < 3 * risk["se"]).all()
+
+
+def test_the_affected_without_any_age_are_not_left_out_silently(data):
+    with pytest.warns(bp.FitWarning, match=r"neither an age at onset nor a current age \(row 1\)"):
+        log_likelihood(changed(data, data.index == 1, age=np.nan))
+
+
+def test_a_proband_about_whom_nothing_is_known_is_pointed_out(data):
+    with pytest.warns(bp.FitWarning, match=r"\(row 2\), so the correction .* does nothing"):
+        log_likelihood(changed(data, data.index == 2, carrier=np.nan, affected=np.nan))
+
+
+def test_a_test_result_for_everyone_is_doubted():
+    data = bp.simulate("pedigrees", families=20, tested=1, random_seed=1).data
+    with pytest.warns(bp.FitWarning, match="filled for everyone"):
+        log_likelihood(data)
+
+
+def test_dropping_a_missing_covariate_keeps_the_person_in_the_pedigree(data):
+    rows = data["id"].isin([102, 104])
+    lacking = changed(data, rows, sex=None)
+    with pytest.raises(bp.DataError, match="'sex' is missing in 2 rows"):
+        log_likelihood(lacking, formula="carrier + sex")
+    with pytest.warns(bp.FitWarning, match="2 rows were left out"):
+        dropped = log_likelihood(lacking, formula="carrier + sex", missing="drop")
+    blanked = changed(lacking, rows, affected=np.nan)
+    assert dropped == pytest.approx(log_likelihood(blanked, formula="carrier + sex"))
+
+
+def test_dropping_a_row_without_an_id(data):
+    with pytest.warns(bp.FitWarning, match="1 row was left out"):
+        dropped = log_likelihood(changed(data, data.index == 12, id=np.nan), missing="drop")
+    assert dropped == pytest.approx(log_likelihood(data.drop(index=12)))
+
+
+def test_ages_at_the_last_birthday(data):
+    floored = changed(data.assign(age=data["age"] // 1), data.index == 1, age=0)
+    with pytest.raises(bp.DataError, match="'age' must be above 0 at an onset.*row 1: 0"):
+        log_likelihood(floored)
+    middles = log_likelihood(floored.assign(age=floored["age"] + 0.5))
+    assert log_likelihood(floored, age_rounding="down") == pytest.approx(middles)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda d: d.drop(columns="proband"), "no column 'proband'(?s:.*)ascertainment=\"none\""),
+        (lambda d: d.rename(columns={"proband": "isProband"}), "Did you mean 'isProband'"),
+        (lambda d: changed(d, d["family"] == 7, proband=0), "1 of 30 have none: '7'"),
+        (lambda d: d.assign(affected=d["proband"]), "no onsets"),
+        (lambda d: d.assign(carrier=d["carrier"].replace(1, np.nan)), "Nobody has a positive"),
+        (lambda d: d.assign(affected=d["affected"] + 1), "'affected' must hold 1 or 0"),
+        (lambda d: changed(d, d.index == 3, age=999), "row 3: 999"),
+    ],
+)
+def test_refusals(data, spoil, message):
+    with pytest.raises(bp.DataError, match=message):
+        log_likelihood(spoil(data))
+
+
+@pytest.mark.parametrize("option", ["ascertainment", "baseline", "inheritance", "hazard_ratio"])
+def test_an_unknown_option(data, option):
+    with pytest.raises(ValueError, match=f"{option} must be one of"):
+        log_likelihood(data, **{option: "step"})
+
+
+def test_a_saved_fit_keeps_its_tables(data, tmp_path):
+    named = data.assign(family=data["family"].map("F{:03}".format))[::-1]
+    fit = bp.PedigreePenetrance(named, formula="carrier + sex", **WEIBULL).fit_reference()
+    fit.save(tmp_path / "fit.nc")
+    loaded = bp.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(loaded.risk([50, 70], by="sex"), fit.risk([50, 70], by="sex"))
+    pd.testing.assert_frame_equal(loaded.carrier_probabilities(), fit.carrier_probabilities())
+
+
+def test_the_simulator_follows_mendel_and_its_own_truth():
+    options = {"found_through": "anyone", "allele_frequency": 0.2, "tested": 1}
+    study = bp.simulate("pedigrees", families=3000, male_hazard_ratio=2, random_seed=1, **options)
+    data = study.data
+    assert 14 < len(data) / 3000 < 16
+    assert data["carrier"].mean() == pytest.approx(1 - 0.8**2, abs=0.015)
+    old = data[(data["current_age"] > 60) & (data["carrier"] == 1) & (data["sex"] == "M")]
+    truth = study.risk(60, at={"sex": "M"})["truth"][0]
+    assert (old["age"] <= 60).mean() == pytest.approx(truth, abs=3 * 0.5 / np.sqrt(len(old)))
