@@ -172,6 +172,7 @@ class HazardModel:
             priors[name] = Prior("Normal", {"mu": 0, "sigma": sigma}, "log hazard ratio", 1 / span)
         if isinstance(self.curves.baseline, SplineBaseline):
             priors |= log_spline.default_priors("baseline")
+            priors["baseline_scale"] = log_spline.SCALE_FROM_BIRTH
         if isinstance(self.curves.baseline, WeibullBaseline):
             about = "log cumulative hazard at the mean onset age, over the crude one"
             priors["baseline_level"] = Prior("Normal", {"mu": 0, "sigma": 2.5}, about)

@@ -89,7 +89,8 @@ def _build(outputs: list[Any], values: list[Any], shared: list[Any]) -> Any:
     point, edges, lengths = pt.dvector("point"), pt.lvector("edges"), pt.lvector("lengths")
     data = {item: item.type(name=f"data_{index}") for index, item in enumerate(shared)}
     with without_c():
-        density = rewrite_pregrad(outputs[0])
+        # Rewritten apart from the density, the others would each repeat its work.
+        density, *others = rewrite_pregrad(outputs)
         gradients = pytensor.grad(density, values, disconnected_inputs="ignore")
     gradient = pt.concatenate([pt.atleast_1d(part).ravel() for part in gradients])
     pieces, axis = {}, 0
@@ -98,7 +99,7 @@ def _build(outputs: list[Any], values: list[Any], shared: list[Any]) -> Any:
         if value.ndim > 1:
             piece = piece.reshape([lengths[axis + step] for step in range(value.ndim)])
         pieces[value], axis = value.type.filter_variable(piece), axis + value.ndim
-    replaced = clone_replace([density, gradient, *outputs[1:]], pieces | data)
+    replaced = clone_replace([density, gradient, *others], pieces | data)
     return numba_function([point, edges, lengths, *data.values()], replaced)
 
 

@@ -15,6 +15,11 @@ from bayespen.inference.priors import Prior, Priors
 from bayespen.splines import SplineBasis
 
 FIXED_SCALE = 3.0
+_SCALE = "typical departure of the log hazard from a line"
+
+# Years without onsets bound a log hazard from above only, like a wall whose steepness grows with
+# the scale. A half-normal's tail then makes NUTS diverge, and this prior has none to speak of.
+SCALE_FROM_BIRTH = Prior("Gamma", {"alpha": 8, "beta": 10}, _SCALE)
 
 
 def default_priors(name: str) -> dict[str, Prior]:
@@ -28,9 +33,7 @@ def default_priors(name: str) -> dict[str, Prior]:
         f"{name}_slope": Prior(
             "Normal", {"mu": 0, "sigma": 2}, "change in log hazard per SD of the onset ages"
         ),
-        f"{name}_scale": Prior(
-            "HalfNormal", {"sigma": 1}, "typical departure of the log hazard from a line"
-        ),
+        f"{name}_scale": Prior("HalfNormal", {"sigma": 1}, _SCALE),
     }
 
 

@@ -13,10 +13,12 @@ from threadpoolctl import threadpool_limits
 from bayespen.arrays import Floats, Parameters
 from bayespen.inference.compat import mass_matrix_options, nutpie
 from bayespen.inference.compiling import Compiled
+from bayespen.inference.optimize import approach_peak
 
 # Below this many seconds a gradient, threads lose more waiting for the GIL than they gain.
 _THREADED_GRADIENT = 40e-6
 _JITTER = 0.5
+_NEGLIGIBLE_PEAK = 15.0
 
 # nutpie's names for the statistics that ArviZ reads, and ArviZ's.
 _STATISTICS = {
@@ -48,10 +50,13 @@ class Settings:
 def run_chains(compiled: Compiled, settings: Settings) -> tuple[Floats, xr.Dataset]:
     """The transformed points, with the chains end to end, and the sampler's statistics."""
     size = len(compiled.start)
+    generator = np.random.default_rng(settings.random_seed)
+    with threadpool_limits(1):
+        peaks = _peaks(compiled, generator)
 
     def initial_point(seed: int) -> Floats:
-        jitter = np.random.default_rng(seed).uniform(-_JITTER, _JITTER, size)
-        return compiled.start + jitter * np.minimum(compiled.units, 1)
+        rng = np.random.default_rng(seed)
+        return _jittered(peaks[rng.integers(len(peaks))], compiled.units / 2, rng)
 
     model = from_pyfunc(
         size,
@@ -70,7 +75,7 @@ def run_chains(compiled: Compiled, settings: Settings) -> tuple[Floats, xr.Datas
             tune=settings.tune,
             chains=settings.chains,
             cores=settings.cores or _useful_cores(compiled, settings.chains),
-            seed=int(np.random.default_rng(settings.random_seed).integers(2**63)),
+            seed=int(generator.integers(2**63)),
             target_accept=settings.target_accept,
             progress_bar=settings.progressbar,
             save_warmup=False,
@@ -89,6 +94,24 @@ def run_chains(compiled: Compiled, settings: Settings) -> tuple[Floats, xr.Datas
         for ours, theirs in _STATISTICS.items()
     }
     return points, xr.Dataset(statistics, coords=draw_coords(settings.chains, settings.draws))
+
+
+def _jittered(point: Floats, units: Floats, rng: np.random.Generator) -> Floats:
+    return point + rng.uniform(-_JITTER, _JITTER, len(point)) * np.minimum(units, 1)
+
+
+def _peaks(compiled: Compiled, rng: np.random.Generator) -> list[Floats]:
+    """Where the chains start: uphill from scattered points, leaving out peaks of no weight.
+
+    A mixture often has a mirror peak far below the true one, which a chain never leaves. Peaks
+    of comparable height are all kept, so that R-hat can show them.
+    """
+    starts = [compiled.start, *(_jittered(compiled.start, compiled.units, rng) for _ in range(3))]
+    found = [approach_peak(compiled.density, start) for start in starts]
+    best = max(peak.value for peak in found)
+    if not np.isfinite(best):
+        raise ValueError("The priors rule out the starting values. Choose wider priors.")
+    return [peak.point for peak in found if peak.value > best - _NEGLIGIBLE_PEAK]
 
 
 def _useful_cores(compiled: Compiled, chains: int) -> int:

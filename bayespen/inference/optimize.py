@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,23 +35,19 @@ def maximize(
     objective: Objective, start: Floats, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
 ) -> Optimum:
     """Climb from `start`. Parameters should be scaled so that a unit step is not absurd."""
+    from scipy.optimize import Bounds
+
     low, high = (np.broadcast_to(np.asarray(end, float), start.shape) for end in (lower, upper))
-
-    def guarded(point: Floats) -> tuple[float, Floats]:
-        with np.errstate(all="ignore"):
-            value, gradient = objective(point)
-        finite = np.isfinite(value) and np.isfinite(gradient).all()
-        return (float(value), gradient) if finite else (-np.inf, np.zeros_like(point))
-
+    guarded = partial(_guarded, objective)
     point = np.clip(start, low, high)
     value = guarded(point)[0]
     if not np.isfinite(value):
         return Optimum(point, value, 0, False)
     small = len(point) <= _NEWTON_SIZE
-    iterations = 0
+    iterations, effort = 0, ((1e-10, 300) if small else (1e-15, 2000))
     for _ in range(_RESTARTS):
         before = value
-        point, value, steps = _quasi_newton(guarded, point, value, low, high, rough=small)
+        point, value, steps = _quasi_newton(guarded, point, value, Bounds(low, high), *effort)
         iterations += steps
         if small:
             point, value, steps, converged = _newton(guarded, point, low, high)
@@ -61,6 +59,15 @@ def maximize(
     gradient = guarded(point)[1]
     slope = np.abs(gradient[_free(point, gradient, low, high)]).max(initial=0)
     return Optimum(point, value, iterations, bool(slope < 1e-4 * np.sqrt(1 + abs(value))))
+
+
+def approach_peak(objective: Objective, start: Floats) -> Optimum:
+    """A few cheap steps uphill: enough to tell which peak `start` belongs to, and its height."""
+    guarded = partial(_guarded, objective)
+    value = guarded(start)[0]
+    if not np.isfinite(value):
+        return Optimum(start, value, 0, False)
+    return Optimum(*_quasi_newton(guarded, start, value, None, 0.01 / (1 + abs(value)), 100), False)
 
 
 def best_of(optima: list[Optimum]) -> Optimum:
@@ -86,6 +93,13 @@ def curvature(objective: Objective, point: Floats, upper: ArrayLike = np.inf) ->
     return -(hessian + hessian.T) / 2
 
 
+def _guarded(objective: Objective, point: Floats) -> tuple[float, Floats]:
+    with np.errstate(all="ignore"):
+        value, gradient = objective(point)
+    finite = np.isfinite(value) and np.isfinite(gradient).all()
+    return (float(value), gradient) if finite else (-np.inf, np.zeros_like(point))
+
+
 def _negligible(value: float) -> float:
     return max(_GAIN, 1e-14 * abs(value))
 
@@ -95,9 +109,9 @@ def _free(point: Floats, gradient: Floats, low: Floats, high: Floats) -> Bools:
 
 
 def _quasi_newton(
-    objective: Objective, point: Floats, value: float, low: Floats, high: Floats, rough: bool
+    objective: Objective, point: Floats, value: float, bounds: Any, ftol: float, maxiter: int
 ) -> tuple[Floats, float, int]:
-    from scipy.optimize import Bounds, minimize
+    from scipy.optimize import minimize
 
     # The line search cannot back away from infinity, but can from a value well below the start.
     worst = -value + 1e3 * (1 + abs(value))
@@ -106,11 +120,8 @@ def _quasi_newton(
         height, gradient = objective(at)
         return (-height, -gradient) if -height < worst else (worst, np.zeros_like(at))
 
-    options = {"ftol": 1e-10 if rough else 1e-15, "gtol": 1e-8, "maxcor": 30, "maxls": 50}
-    options["maxiter"] = 300 if rough else 2000
-    result = minimize(
-        loss, point, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options
-    )
+    options = {"ftol": ftol, "gtol": 1e-8, "maxcor": 30, "maxls": 50, "maxiter": maxiter}
+    result = minimize(loss, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return (result.x, -result.fun, result.nit) if -result.fun >= value else (point, value, 0)
 
 

@@ -35,7 +35,9 @@ def build_graph(mixture: Mixture, priors: Priors, has_frailty: bool) -> Graph:
             rows = _log_sum(joint)
             pm.Potential("likelihood", (pm.Data("count", mixture.counts) * rows).sum())
     smooth = mixture.hazard.curves.steps is None
-    return Graph(model, parameters, rows, bounds, target_accept=0.9, low_rank=smooth)
+    return Graph(
+        model, parameters, rows, bounds, target_accept=0.95 if smooth else 0.85, low_rank=smooth
+    )
 
 
 def _log_sum(logs: list[Any]) -> Any:

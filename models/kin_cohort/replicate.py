@@ -1,0 +1,274 @@
+"""Rerun the simulations of Wang 2015 and Lee 2017, and calibrate the kin-cohort posterior."""
+
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
+
+import numpy as np
+import pandas as pd
+
+import bayespen as bp
+from models.harness import Run, main, study
+from models.summaries import accuracy, calibration, coverage_rows, with_error
+
+PAPER = pd.read_csv(Path(__file__).with_name("paper.csv"), dtype={"point": str})
+AGES = [50, 60, 70, 80, 90]
+CROSSING = {"carrier_weibull": (3, 115), "noncarrier_weibull": (6.5, 97)}
+LEE_CONTRASTS = {
+    "carrier, in men": "carrier + carrier:sex[T.M]",
+    "carrier, in women": "carrier",
+    "male, in carriers": "sex[T.M] + carrier:sex[T.M]",
+    "male, in non-carriers": "sex[T.M]",
+    "interaction": "carrier:sex[T.M]",
+    "male proband": "proband_sex[T.M]",
+}
+
+
+def quartiles(simulated):
+    """Each group's true quartile ages."""
+    ages = np.geomspace(0.01, 300, 20_000)
+    truth = simulated.risk(ages)
+    return {
+        group: np.interp([0.25, 0.5, 0.75], curve["truth"], ages)
+        for group, curve in truth.groupby("group")
+    }
+
+
+def at_quartiles(fit, ages):
+    rows = [
+        fit.risk(own).query("group == @group").assign(point=["Q1", "Q2", "Q3"])
+        for group, own in ages.items()
+    ]
+    return pd.concat(rows).assign(truth=[0.25, 0.5, 0.75] * 2).drop(columns="conditional_on")
+
+
+def papers_model(data):
+    return bp.KinCohort(data, interior_knots=int(np.cbrt(len(data))) - 1)
+
+
+def beside_paper(table, name):
+    """Add the paper's figures to a table indexed by scenario, group and point."""
+    theirs = PAPER[PAPER["table"] == name].drop(columns="table")
+    return table.join(theirs.set_index(table.index.names).dropna(axis=1, how="all"))
+
+
+def wang(rng, name, bootstrap, **options):
+    simulated = bp.simulate(name, random_seed=rng, **options)
+    model, ages = papers_model(simulated.data), quartiles(simulated)
+    sieve = model.fit_reference(bootstrap, random_seed=rng, progressbar=False)
+    pava = model.fit_reference(0, estimator="em_pava")
+    rows = at_quartiles(sieve, ages).assign(pava=at_quartiles(pava, ages)["estimate"].to_numpy())
+    return rows.dropna(subset="estimate")
+
+
+def wang_table(results, name):
+    by = ["scenario", "group", "point"]
+    table = accuracy(results, by, digits=1).drop(columns=["truth", "RMSE"])
+
+    def efficiency(rows):
+        ours, theirs = ((rows[c] - rows[c].mean()) ** 2 for c in ("estimate", "pava"))
+        ratio = theirs.mean() / ours.mean()
+        return with_error(100 * ratio, 100 * (theirs - ratio * ours).sem() / ours.mean(), 0)
+
+    table["efficiency %"] = results.groupby(by, sort=False)[["estimate", "pava"]].apply(efficiency)
+    return beside_paper(table, name)
+
+
+@study("Wang, Table 1", replicates=500)
+def wang_first(run: Run):
+    designs = [(n, c, k) for k in (1, 2) for n in (100, 300) for c in (0.2, 0.4)]
+    results = [
+        run.simulate(
+            f"case {case}, n = {people}, {censoring:.0%}",
+            wang,
+            name="wang2015_first",
+            bootstrap=5 if run.quick else 100,
+            people=people,
+            censoring=censoring,
+            case=case,
+        )
+        for people, censoring, case in (designs[:1] if run.quick else designs)
+    ]
+    yield wang_table(pd.concat(results), "wang1")
+
+
+@study("Wang, Table 2", replicates=500)
+def wang_second(run: Run):
+    options = {"name": "wang2015_second", "bootstrap": 2 if run.quick else 100}
+    results = [
+        run.simulate(f"{censoring:.0%}", wang, censoring=censoring, **options)
+        for censoring in ([0.8] if run.quick else [0.4, 0.8])
+    ]
+    yield wang_table(pd.concat(results), "wang2")
+
+
+def null_test(rng, name, permutations, permute, hazard_ratio, **options):
+    same = {"carrier_weibull": (5, 102), "noncarrier_weibull": (5, 102)}
+    data = bp.simulate(name, random_seed=rng, **same, **options).data
+    model = bp.KinCohort(data, hazard_ratio=hazard_ratio)
+    tests = [
+        model.permutation_test(permutations, permute=unit, random_seed=rng, progressbar=False)
+        for unit in permute
+    ]
+    return pd.concat(tests).reset_index()[["test", "permuted", "p_value"]]
+
+
+@study("The permutation tests' type I error", replicates=500)
+def permutation(run: Run):
+    # With 19 permutations, p ≤ 0.05 is an exact 5% test, which is all that a level needs.
+    wangs = {"name": "wang2015_second", "permute": ["people"], "hazard_ratio": "spline"}
+    related = {"name": "lrrk2", "permute": ["people", "families"], "hazard_ratio": "constant"}
+    scenarios = {
+        "Wang, 40% censored": wangs | {"censoring": 0.4},
+        "Wang, 80% censored": wangs | {"censoring": 0.8},
+        "families, Kendall's tau 0.5": related | {"kendall_tau": 0.5, "proband_age": 80},
+    }
+    results = [
+        run.simulate(name, null_test, permutations=2 if run.quick else 19, **options)
+        for name, options in scenarios.items()
+    ]
+    rejected = pd.concat(results).assign(rejected=lambda rows: 100.0 * (rows["p_value"] <= 0.05))
+    rates = rejected.groupby(["scenario", "permuted", "test"], sort=False)["rejected"]
+    yield rates.agg(lambda values: with_error(values.mean(), values.sem())).to_frame("rejected %")
+
+
+def lee(rng, bootstrap, censoring):
+    simulated = bp.simulate("lee2017", random_seed=rng, censoring=censoring)
+    formula = "carrier * sex + proband_sex"
+    model = bp.KinCohort(simulated.data, formula=formula, hazard_ratio="constant")
+    fit = model.fit_reference(
+        bootstrap, resampling="exponential", random_seed=rng, progressbar=False
+    )
+    logs = fit.contrast(LEE_CONTRASTS)
+    true = [sum(simulated.parameters[t] for t in c.split(" + ")) for c in LEE_CONTRASTS.values()]
+    ratios = {"estimate": logs["ratio"], "se": logs["ratio"] * logs["se"], "truth": np.exp(true)}
+    limits = {"lower": logs["ratio_lower"], "upper": logs["ratio_upper"]}
+    parts = [
+        pd.DataFrame({"table": "lee1", "group": "ratio", "point": logs.index} | ratios | limits)
+    ]
+    ages = [60, 65, 70, 75, 80]
+    for table, label, at in [
+        ("lee2", " men", {"sex": "M"}),
+        ("lee2", " women", {"sex": "F"}),
+        ("leeS1", "", None),
+    ]:
+        risks = fit.risk(ages, at=at).assign(truth=simulated.risk(ages, at)["truth"], table=table)
+        risks = risks.assign(group=risks["group"] + label, point=risks["age"].map("{:g}".format))
+        parts.append(risks[parts[0].columns])
+    return pd.concat(parts)
+
+
+@study("Lee, Tables 1, 2 and S1", replicates=1000)
+def lee_tables(run: Run):
+    results = pd.concat(
+        run.simulate(f"{share:.0%}", lee, bootstrap=2 if run.quick else 100, censoring=share)
+        for share in (0.4, 0.6)
+    )
+    for name, rows in results.groupby("table"):
+        table = accuracy(rows, ["scenario", "group", "point"], scale=1 if name == "lee1" else 100)
+        yield beside_paper(table.drop(columns=["RMSE", "n"]), name)
+
+
+@study("Lee, Table 5, from the risks of Table S3", replicates=1)
+def lee_trial(run: Run):
+    carrier, noncarrier = [7.27, 11.44, 16.74, 20.81, 24.75], [3.01, 4.80, 7.15, 9.01, 10.87]
+    risks = pd.DataFrame(
+        {
+            "group": np.repeat(["carrier", "noncarrier"], 5),
+            "age": [60, 65, 70, 75, 80] * 2,
+            "estimate": np.array(carrier + noncarrier) / 100,
+        }
+    )
+    for effect, printed in [(1.0, [657, 521, 622, 589]), (0.5, [3169, 2492, 2987, 2839])]:
+        table = bp.trial_size(risks, [60, 65, 70, 75], effect=effect)
+        columns = ["age", "placebo_risk", "treated_risk", "n_per_arm"]
+        yield table[columns].assign(effect=effect, paper=printed)
+
+
+def on_grid(data, grid):
+    """Onsets move up to the next grid age, and censoring to the nearest: no bias on the grid."""
+    nearest = np.searchsorted((grid[1:] + grid[:-1]) / 2, data["age"])
+    seen = (data["affected"] == 1) & (data["age"] <= grid[-1])
+    index = np.where(seen, np.searchsorted(grid, data["age"]), nearest)
+    return data.assign(age=grid[index], affected=seen.astype(int))
+
+
+def posterior(rng, sampling, baseline="step", **options):
+    simulated = bp.simulate("lrrk2", random_seed=rng, decimals=6, **options)
+    if baseline == "step":
+        model = bp.KinCohort(on_grid(simulated.data, np.arange(1.0, 105)))
+    else:
+        data = simulated.data.assign(age=np.floor(simulated.data["age"]))
+        model = bp.KinCohort(data, baseline=baseline, age_rounding="down")
+    fit = model.sample(random_seed=rng, **sampling)
+    rows = coverage_rows(fit, simulated.risk(AGES))
+    return rows.assign(design_effect=fit.diagnostics.get("design_effect", np.nan))
+
+
+def sampling_of(run, short):
+    """The defaults, or for the large studies a quarter of their cost, which bands can bear."""
+    fewer = {"chains": 2, "tune": 300, "draws": 500} if short and not run.quick else {}
+    return run.sampling | fewer
+
+
+@study("Calibration of the posterior", replicates=200)
+def bands(run: Run):
+    rare = {"carrier_weibull": (5, 118), "noncarrier_weibull": (5, 145)}
+    scenarios = {
+        "step, 300 relatives": (False, {"families": 62}),
+        "step, Kendall's tau 0.3": (True, {"kendall_tau": 0.3}),
+        "step, crossing hazards": (True, CROSSING),
+        "step, 95% censored": (True, rare),
+        "spline, 300 relatives": (False, {"families": 62, "baseline": "spline"}),
+        "spline, crossing hazards": (True, CROSSING | {"baseline": "spline"}),
+        "spline, 95% censored, tau 0.3": (True, rare | {"kendall_tau": 0.3, "baseline": "spline"}),
+    }
+    results = pd.concat(
+        run.simulate(name, posterior, sampling=sampling_of(run, short), **options)
+        for name, (short, options) in list(scenarios.items())[: 1 if run.quick else None]
+    )
+    yield calibration(results)
+    yield results.groupby("scenario", sort=False)[["design_effect"]].mean()
+
+
+def against_sieve(rng, sampling, censoring):
+    simulated = bp.simulate("wang2015_second", random_seed=rng, censoring=censoring)
+    ages = quartiles(simulated)
+    sieve = at_quartiles(papers_model(simulated.data).fit_reference(0), ages)
+    # Fewer steps make NUTS quicker, and can only cost the posterior accuracy.
+    grid = np.unique(np.concatenate([np.arange(2.0, 70, 2), np.arange(70.0, 135), *ages.values()]))
+    fit = bp.KinCohort(on_grid(simulated.data, grid)).sample(random_seed=rng, **sampling)
+    rows = at_quartiles(fit, ages).assign(sieve=sieve["estimate"].to_numpy())
+    return rows.query("group == 'carrier'")
+
+
+@study("The posterior mean against the sieve estimator, for carriers", replicates=200)
+def accuracy_gain(run: Run):
+    rows = []
+    for censoring in [0.8] if run.quick else [0.4, 0.8]:
+        sampling = sampling_of(run, short=True)
+        results = run.simulate(
+            f"{censoring:.0%}", against_sieve, sampling=sampling, censoring=censoring
+        )
+        wide = results.pivot(index="replicate", columns="point")
+        errors = np.stack([(wide[name] - wide["truth"]) ** 2 for name in ("estimate", "sieve")])
+        rmse = np.sqrt(errors.mean(axis=1)).mean(axis=1)
+        resamples = np.random.default_rng(0).integers(len(wide), size=(1000, len(wide)))
+        again = np.sqrt(errors[:, resamples].mean(axis=2)).mean(axis=2)
+        covered = 100.0 * results["truth"].between(results["lower"], results["upper"])
+        covered = covered.groupby(results["replicate"]).mean()
+        rows.append(
+            {
+                "censored": f"{censoring:.0%}",
+                "posterior RMSE × 100": 100 * rmse[0],
+                "sieve RMSE × 100": 100 * rmse[1],
+                "ratio": with_error(rmse[0] / rmse[1], (again[0] / again[1]).std(), 3),
+                "coverage %": with_error(covered.mean(), covered.sem()),
+            }
+        )
+    yield pd.DataFrame(rows)
+
+
+if __name__ == "__main__":
+    main()
