@@ -131,7 +131,9 @@ def _run(model_class: Any, options: argparse.Namespace) -> None:
     # The fit comes first: it took the time, and everything else can be made from it.
     fit.save(folder / "fit.nc")
     ci_prob = reporting.get("ci_prob", 0.95)
-    risk = fit.risk(display.round_ages(fit) if ages is None else ages, **reporting)
+    if ages is None:
+        ages = display.round_ages(*fit.curves.ages_of("risk"))
+    risk = fit.risk(ages, **reporting)
     terms = fit.summary(ci_prob).reset_index()
     tables = {"risk.csv": risk, "summary.csv": terms}
     if _PEDIGREE_FILE in names:

@@ -1,8 +1,9 @@
 """Seeded repetition, for bootstraps, permutation tests and simulation studies."""
 
+import sys
 from collections.abc import Callable, Generator, Sequence
 from contextlib import AbstractContextManager, closing
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -15,7 +16,7 @@ Result = TypeVar("Result")
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 # Enough batches for a smooth bar and an even load. joblib groups them again if they are quick.
-_BATCHES = 200
+_BATCHES, _LARGEST_BATCH = 200, 25
 
 
 def replicate(
@@ -75,7 +76,8 @@ def numbered_replicates(
         # Dask scatters large arguments, and loses them with the worker that holds them. What is
         # bound into the callable travels with each task, which can then be run again elsewhere.
         run = joblib.delayed(partial(_run_batch, function, root))
-        size = max(1, len(numbers) // max(_BATCHES, 4 * joblib.effective_n_jobs(parallel.n_jobs)))
+        batches = max(_BATCHES, 4 * joblib.effective_n_jobs(parallel.n_jobs))
+        size = min(max(len(numbers) // batches, 1), _LARGEST_BATCH)
         starts = range(0, len(numbers), size)
         for batch in parallel(run(tuple(numbers[start : start + size])) for start in starts):
             yield from batch
@@ -133,9 +135,15 @@ def _generator(root: np.random.SeedSequence, number: int) -> np.random.Generator
 
 def _one_blas_thread() -> AbstractContextManager[Any]:
     """Threaded BLAS sums in an order that depends on the cores, and is slow on small matrices."""
-    from threadpoolctl import threadpool_limits
+    return _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")
 
-    return threadpool_limits(1, user_api="blas")
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> Any:
+    """Finding the libraries takes milliseconds, and only an import can bring another."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _unnumbered(

@@ -66,15 +66,14 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda found: repr(found.group())[1:-1], text)
 
 
-def round_ages(fit: "Fit", most: int = 6) -> Floats:
-    """Up to `most` round ages, ending near the last that the data support."""
-    first, last = fit.curves.ages_of("risk")
+def round_ages(first: float, last: float) -> Floats:
+    """Up to a dozen round ages after `first` and up to `last`, in any unit of time."""
     if not last > first:
         return np.array([last])
     steps = np.array([0.1, 0.2, 0.5, 1]) * 10 ** np.ceil(np.log10((last - first) / 12))
     step = steps[np.argmax((last - first) / steps <= 12.001)]
     ages = np.round(step * np.arange(np.floor(last / step) + 2), 12)
-    return ages[(ages > first) & (ages <= last)][-most:]
+    return ages[(ages > first) & (ages <= last)]
 
 
 def diagnostics_line(fit: "Fit") -> str:
@@ -124,4 +123,7 @@ def _facts(fit: "Fit") -> dict[str, str]:
 def _tables(fit: "Fit") -> dict[str, pd.DataFrame]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        return titled_tables(fit.risk(round_ages(fit, 4)), fit.summary().reset_index())
+        first, last = fit.curves.ages_of("risk")
+        # Few people reach the end of the follow-up.
+        ages = round_ages(first, last - (last - first) / 10)[-4:]
+        return titled_tables(fit.risk(ages), fit.summary().reset_index())

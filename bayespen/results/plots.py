@@ -110,7 +110,10 @@ def plot_curves(
     condition = fit.curves.conditional_on if kind in ("risk", "cumulative_hazard") else ""
     ylabel = _QUANTITIES[kind] + (f", given {condition}" if condition else "")
     title = _band_title(ax, fit, level if banded else None, simultaneous)
-    return finish(ax, "Age", ylabel, percent=kind == "risk", legend_title=title)
+    finish(ax, "Age", ylabel, percent=kind == "risk", legend_title=title)
+    if kind == "cumulative_hazard" and (legend := ax.get_legend()):
+        legend.set_loc("upper left")
+    return ax
 
 
 def _as_list(names: str | Sequence[str] | None) -> list[str]:
@@ -175,7 +178,7 @@ def _scale(ax: "Axes", kind: str, table: pd.DataFrame) -> None:
         from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
         ax.set_yscale("log")
-        ax.axhline(1, color=GREY, linewidth=0.6)
+        ax.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
         low, high = np.clip(ax.dataLim.intervaly, 1e-2, 1e3)
         ax.set_ylim(min(low, 1) / 1.25, max(high, 1) * 1.25)
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))

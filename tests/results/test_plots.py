@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from bayespen.results.display import round_ages
 from bayespen.results.study import Study
-from tests.results.toy import RATES, ToyCurves, toy_fit, toy_posterior
+from tests.results.toy import RATES, toy_fit, toy_posterior
 
 
 @pytest.fixture
@@ -116,6 +116,4 @@ def test_text_from_the_data_stays_text():
     [(0, 97.3, [70, 80, 90]), (65, 103, [90, 95, 100]), (0, 0.9, [0.7, 0.8, 0.9]), (5, 5, [5])],
 )
 def test_default_ages_are_round_in_any_unit(first, last, ages):
-    fit = toy_fit()
-    object.__setattr__(fit, "curves", ToyCurves(first_age=first, last_age=last))
-    assert list(round_ages(fit, 3)) == ages
+    assert list(round_ages(first, last)[-3:]) == ages

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 import bayespen as bp
 from bayespen.cli.fit import DESIGNS
-from bayespen.results.display import round_ages
 from tests.results.saved.rewrite import FOLDER, tables_of
 
 SAVED = sorted(FOLDER.glob("*.nc"))
@@ -41,7 +40,7 @@ def test_posteriors_from_both_generations_of_pymc_work_together():
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 def test_absolute_risk_serves_every_design(path):
     fit = bp.load(path)
-    now, later = round_ages(fit)[[0, -1]]
+    now, later = np.linspace(*fit.curves.ages_of("risk"), 6)[[2, 4]]
     net = fit.absolute_risk(now, until=later)["estimate"]
     if fit.method != "nuts":
         before, after = (fit.risk(age)["estimate"] for age in (now, later))

@@ -13,10 +13,10 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import bayespen as bp
-from bayespen.results.display import round_ages
 from bayespen.results.storage import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent
@@ -25,7 +25,8 @@ FOLDER = Path(__file__).parent
 def tables_of(fit):
     """Risks with both kinds of band, by every covariate, and the terms, as one table."""
     by = list(fit.curves.covariates.variables) if fit.curves.covariates else None
-    risks = [fit.risk(round_ages(fit, 3), by, simultaneous=whole) for whole in (False, True)]
+    ages = np.linspace(*fit.curves.ages_of("risk"), 6)[2:-1]
+    risks = [fit.risk(ages, by, simultaneous=whole) for whole in (False, True)]
     table = pd.concat([*risks, fit.summary().reset_index()], ignore_index=True)
     return table.dropna(axis=1, how="all")
 
