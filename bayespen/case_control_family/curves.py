@@ -126,7 +126,10 @@ class FrailtyCurves(FamilyCurves):
         proband = self._cumulative(parameters, np.array([proband_age]))
         if self.law == "gamma":
             theta = 2 * tau / (1 - tau)
-            growth = np.log1p(np.expm1(theta * own) * np.exp(-theta * proband))
+            # log(1 + (exp(θΛ) − 1)/exp(θΛ at the proband's age)), without overflow.
+            lead = np.maximum(theta * (own - proband), 0)
+            share = -np.expm1(-theta * own) * np.exp(theta * (own - proband) - lead)
+            growth = lead + np.log1p(np.expm1(-lead) + share)
             return -np.expm1(-(1 / theta + is_case) * growth)
         alpha = 1 - tau
         with np.errstate(divide="ignore"):

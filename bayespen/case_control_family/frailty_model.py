@@ -11,7 +11,7 @@ from scipy import sparse
 from bayespen.case_control_family.curves import FrailtyCurves
 from bayespen.case_control_family.families import ROLES, describe_columns, read_families
 from bayespen.case_control_family.fit import FamilyFit, naive_survival
-from bayespen.case_control_family.frailty_reference import Objective, Resampler
+from bayespen.case_control_family.frailty_reference import Objective, Resampler, solve
 from bayespen.case_control_family.members import MAX_AFFECTED, TAU_BOUNDS, Members
 from bayespen.data.columns import Codes, Columns, NaValues, role
 from bayespen.data.limits import MAX_KNOTS
@@ -112,7 +112,7 @@ class CaseControlFrailty(Model[FamilyFit]):
                 f"{listing(families.labels[crowded])} has more. Is {columns.column('family')!r} "
                 "the right column?"
             )
-        last = max(members.ages[-1], self._recorded.age.max(), self._recorded.proband_age.max())
+        last = max(members.ages.max(), self._recorded.age.max(), self._recorded.proband_age.max())
         youngest = min(
             members.ages[members.onset_age].min(), families.proband_age[families.is_case].min()
         )
@@ -151,7 +151,7 @@ class CaseControlFrailty(Model[FamilyFit]):
         True
         """
         check_count("bootstrap", bootstrap)
-        objective, optimum = self._objective(self._law), self._optimum
+        objective, optimum = self._objective, self._optimum
         diagnostics = {
             "converged": bool(optimum.converged),
             "iterations": int(optimum.iterations),
@@ -160,7 +160,7 @@ class CaseControlFrailty(Model[FamilyFit]):
         }
         uncertainty: Uncertainty
         if bootstrap:
-            resampler = Resampler(self._families, self._basis, self._rate, self._law, optimum.point)
+            resampler = Resampler(self._families, objective, optimum.point)
             fits = replicate(
                 resampler,
                 bootstrap,
@@ -180,17 +180,18 @@ class CaseControlFrailty(Model[FamilyFit]):
             uncertainty = objective.normal_approximation(optimum.point)
         return self._fit("reference", objective.parameters(optimum.point), uncertainty, diagnostics)
 
-    def _objective(self, law: str) -> Objective:
-        return Objective(self._members, self._basis, self._rate, law)
+    @cached_property
+    def _objective(self) -> Objective:
+        return Objective(self._members, self._basis, self._rate, self._law)
 
     @cached_property
     def _optimum(self) -> Optimum:
-        return self._objective(self._law).solve()
+        return solve(self._objective, self._families)
 
     @cached_property
     def _other_law_lead(self) -> float:
-        other = self._objective(_OTHER_LAW[self._law]).solve()
-        return float(other.value - self._optimum.value)
+        other = Objective(self._members, self._basis, self._rate, _OTHER_LAW[self._law])
+        return float(solve(other, self._families).value - self._optimum.value)
 
     @cached_property
     def _curves(self) -> FrailtyCurves:
@@ -212,9 +213,7 @@ class CaseControlFrailty(Model[FamilyFit]):
         about = "dependence between two family members' onset ages"
         tau = Prior("Beta", {"alpha": 1, "beta": 2}, about)
         priors = {"kendall_tau": tau} | log_spline.default_priors("hazard")
-        # A half-normal's long tail in log scale makes NUTS diverge when onsets are few.
-        scale = Prior("Gamma", {"alpha": 8, "beta": 10}, priors["hazard_scale"].about)
-        return priors | {"hazard_scale": scale}
+        return priors | {"hazard_scale": log_spline.SCALE_FROM_BIRTH}
 
     def _graph(self, priors: Priors) -> Graph:
         from bayespen.case_control_family.graph import frailty_graph
@@ -247,7 +246,7 @@ class CaseControlFrailty(Model[FamilyFit]):
                 f"{self._other_law_lead:.1f} in log-likelihood. Under the wrong law the risk is "
                 "biased and its bands do not show it. Fit both, and use bp.compare."
             )
-        if fit.parameters["kendall_tau"] >= TAU_BOUNDS[1]:
+        if fit.parameters["kendall_tau"] > TAU_BOUNDS[1] - 1e-9:
             warn(
                 f"Kendall's tau reached its limit of {TAU_BOUNDS[1]}, so the estimates and their "
                 "intervals are unreliable. Check for probands or relatives entered twice."

@@ -1,6 +1,6 @@
 """The frailty model's maximum likelihood fit, without PyMC."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,11 +14,17 @@ from bayespen.inference.resampling import resampling_weights
 from bayespen.results.uncertainty import Gaussian
 from bayespen.splines import SplineBasis
 
+# A study of over three times this many families is first solved on about this many.
+_PILOT_FAMILIES = 5000
+# With fewer onsets than this, such a pilot says too little to start from.
+_PILOT_ONSETS = 50
+
 
 class Objective:
     """The penalized log-likelihood of the log rates followed by Kendall's tau."""
 
     def __init__(self, members: Members, basis: SplineBasis, rate: float, law: str) -> None:
+        self._settings = basis, rate, law
         self._likelihood = FrailtyLikelihood(members, basis, law)
         self._flat_weights = rate * basis.widths
         self._penalty = log_spline.penalty(basis)
@@ -30,10 +36,32 @@ class Objective:
         gradient[:-1] = gradient[:-1] * weights - pull
         return value - pull @ point[:-1] / 2, gradient
 
+    def on(self, families: Families) -> "Objective":
+        """The same model for other families."""
+        return Objective(Members.of(families), *self._settings)
+
     def solve(self, start: Floats | None = None) -> Optimum:
         """Climb from `start`, or from a flat hazard with a little dependence."""
         neutral = np.append(np.zeros(len(self._flat_weights)), 0.2)
         return maximize(self, neutral if start is None else start, self._lower, self._upper)
+
+    def solve_after(self, pilot: "Objective", share: float) -> Optimum:
+        """Climb from the peak of a `share` of the families, in axes where that peak is round."""
+        start = pilot.solve().point
+        penalty = np.pad(self._penalty, (0, 1))
+        information = (curvature(pilot, start, self._upper) - penalty) / share + penalty
+        if not np.linalg.eigvalsh(information)[0] > 0:
+            return self.solve()
+        # The axes are triangular, so tau moves with the last coordinate alone and keeps its bounds.
+        axes = np.linalg.inv(np.linalg.cholesky(information)).T
+
+        def turned(move: Floats) -> tuple[float, Floats]:
+            value, gradient = self(start + axes @ move)
+            return value, gradient @ axes
+
+        lower, upper = ((end - start) / np.diag(axes) for end in (self._lower, self._upper))
+        optimum = maximize(turned, np.zeros(len(start)), lower, upper)
+        return replace(optimum, point=start + axes @ optimum.point)
 
     def parameters(self, point: Floats) -> Parameters:
         """The point under the names that the curves take."""
@@ -53,14 +81,24 @@ class Objective:
         return Gaussian.from_covariance(parameters, root @ root.T, "normal approximation")
 
 
+def solve(objective: Objective, families: Families) -> Optimum:
+    """The fit to all the families."""
+    count = len(families.labels)
+    if count <= 3 * _PILOT_FAMILIES:
+        return objective.solve()
+    chosen = np.random.default_rng(0).random(count) < _PILOT_FAMILIES / count
+    pilot = families.repeated(chosen.astype(np.int64))
+    if pilot.affected.sum() < _PILOT_ONSETS:
+        return objective.solve()
+    return objective.solve_after(objective.on(pilot), chosen.mean())
+
+
 @dataclass(frozen=True)
 class Resampler:
     """Called with a generator: the fit to one resample of families, or None if there is none."""
 
     families: Families
-    basis: SplineBasis
-    rate: float
-    law: str
+    objective: Objective
     start: Floats
 
     def __call__(self, rng: np.random.Generator) -> Parameters | None:
@@ -68,6 +106,6 @@ class Resampler:
         resample = self.families.repeated(times.astype(np.int64))
         if not resample.affected.any():
             return None
-        objective = Objective(Members.of(resample), self.basis, self.rate, self.law)
+        objective = self.objective.on(resample)
         optimum = objective.solve(self.start)
         return objective.parameters(optimum.point) if optimum.converged else None

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bayespen.arrays import Floats, Ints
 from bayespen.case_control_family.families import Families
@@ -21,7 +22,7 @@ class Members:
     relative to that one, so that they cannot overflow.
     """
 
-    ages: Floats
+    ages: Floats  # distinct, but not sorted
     # One value a family.
     proband_age: Ints
     is_case: Ints
@@ -46,8 +47,13 @@ class Members:
         onset = count + np.flatnonzero(families.affected[exposed])
         sorted_family, sorted_age = np.divmod(np.sort(family * len(ages) + age), len(ages))
         is_oldest = np.diff(sorted_family, append=count) > 0
+        # Numbering the ages family by family keeps a large study's look-ups close in memory.
+        sorted_age, order = pd.factorize(sorted_age)
+        number = np.empty_like(order)
+        number[order] = np.arange(len(order))
+        age = number[age]
         return cls(
-            ages=ages,
+            ages=ages[order],
             proband_age=age[:count],
             is_case=families.is_case.astype(np.int64),
             oldest_age=sorted_age[is_oldest],

@@ -1,6 +1,6 @@
 """What a case-control family fit can draw besides its risk."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def draw_naive(fit: "FamilyFit", dashes: dict[str, str], ax: "Axes") -> None:
     table = fit.naive_risk(np.linspace(*fit.curves.ages_of("risk"), _POINTS))
     for group, dash in dashes.items():
         rows = table[table["group"] == group]
-        style = {"color": GREY, "linestyle": dash, "linewidth": 1.0}
+        style: dict[str, Any] = {"color": GREY, "linestyle": dash, "linewidth": 1.0}
         label = f"Kaplan-Meier, {group}"
         draw_curve(ax, rows["age"], rows["estimate"], label=label, steps=True, **style)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.case_control_family.families import Families
-from bayespen.case_control_family.tables import Cells
+from bayespen.case_control_family.tables import CONTROLS, Cells
 from bayespen.errors import listing, warn
 from bayespen.inference.resampling import resampling_weights
 
@@ -15,6 +15,7 @@ from bayespen.inference.resampling import resampling_weights
 _EXACT_WORK, _GRID_POINTS = 3_000_000, 250
 # The search makes 360 estimates and its loss is flat, so it never looks closer than whole years.
 _SEARCH_WORK, _SEARCH_POINTS = 35_000, 125
+_FEW_ONSETS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,12 @@ class Estimator:
         from bayespen.case_control_family import kernel
 
         tables = self.cells.tables()
+        onsets = int(tables.onsets[CONTROLS].sum())
+        if onsets < _FEW_ONSETS:
+            warn(
+                f"The controls' relatives have only {onsets} onset(s), so the kernel estimate is "
+                "little more than its bounds, and its bands are too narrow. Try CaseControlFrailty."
+            )
         near = np.abs(tables.rank[:, None] - tables.rank) < bandwidth
         controls, cases = (tables.exits.sum(axis=1) > 0).astype(float) @ near
         blind = tables.proband_ages[(controls < 2) | (cases < 1)]

@@ -72,7 +72,7 @@ def slow_survival(data, bandwidth):
 
 
 def integrated_log_likelihood(data, law, rate):
-    """Each family's value at Kendall's tau 1/2 and a constant hazard, by integrating the frailty."""
+    """Each family's value at Kendall's tau 1/2 and a constant hazard, by integration."""
     if law == "gamma":
         density = stats.gamma(0.5, scale=2).pdf
         baseline, slope = (

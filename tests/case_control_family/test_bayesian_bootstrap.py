@@ -42,7 +42,7 @@ def test_idata_holds_the_curves_of_its_weights_and_no_likelihood(model, posterio
     assert draws["log_weight"].dims == ("draw", "family")
     assert_allclose(model.weighted_risk(draws["log_weight"]), draws["risk"])
     assert not hasattr(posterior.idata, "log_likelihood")
-    with pytest.raises(ValueError, match="CaseControlFamily|likelihood"):
+    with pytest.raises(ValueError, match="likelihood"):
         bp.compare({"one": posterior, "two": posterior})
 
 

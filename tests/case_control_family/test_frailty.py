@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayespen as bp
+from bayespen.case_control_family import frailty_reference
 from bayespen.nonparametric import kaplan_meier
 from tests.case_control_family.helpers import simulated, uneven
 from tests.support import table
@@ -69,6 +70,16 @@ def test_the_curves_given_a_proband_match_such_probands_relatives(law):
         rows = study.data.query(f"66 < proband_age < 74 and proband_affected == {status}")
         assert_allclose(ours, 1 - kaplan_meier(rows.age, rows.affected)([60, 90]), atol=0.025)
     assert_allclose(fit.hazard([60, 90]).estimate, study.hazard([60, 90]).truth, rtol=0.05)
+
+
+@both_laws
+def test_starting_from_a_pilot_fit_changes_nothing(law, monkeypatch):
+    direct = shipped(law, law).fit_reference()
+    monkeypatch.setattr(frailty_reference, "_PILOT_FAMILIES", 200)
+    piloted = shipped(law, law).fit_reference()
+    assert piloted.diagnostics["iterations"] < direct.diagnostics["iterations"]
+    assert_allclose(piloted.risk(AGES).estimate, direct.risk(AGES).estimate, atol=1e-7)
+    assert_allclose(piloted.diagnostics["other_law_lead"], direct.diagnostics["other_law_lead"])
 
 
 def test_the_bootstrap_agrees_with_the_observed_information():

@@ -95,6 +95,11 @@ def test_the_kernel_warns_if_cases_and_controls_differ_in_age():
         curve(data, bandwidth=0.2)
 
 
+def test_the_kernel_warns_if_the_controls_relatives_have_few_onsets():
+    with pytest.warns(bp.FitWarning, match="only 2 onset"):
+        curve(tiny(), bandwidth=1)
+
+
 def test_a_negative_estimate_is_reported_with_a_warning():
     data = uneven().assign(proband_age=lambda d: 120 - d.proband_age)
     with pytest.warns(bp.FitWarning, match="which no risk can"):

@@ -8,7 +8,7 @@ from bayespen.case_control_family import reference
 from tests.case_control_family.helpers import curve, simulated, slow_survival, tiny, uneven
 from tests.support import table
 
-raw = pytest.mark.filterwarnings("ignore:The estimated risk falls")
+raw = pytest.mark.filterwarnings("ignore:The estimated risk falls", "ignore:.*have only")
 
 
 @pytest.mark.parametrize("law", ["gamma", "stable"])
