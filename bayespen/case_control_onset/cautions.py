@@ -31,9 +31,10 @@ def warn_if_pi_is_weak(lower: float, upper: float, oldest: float) -> None:
     if upper > WEAK_RATIO * lower or upper - lower > WEAK_WIDTH:
         warn(
             f"The data say little about pi, the risk by age {oldest:g}: its 95% interval runs from "
-            f"{lower:.2g} to {upper:.2g}, and every risk is uncertain in proportion. Use "
-            "fit.conditional() for the well-determined distribution of onset ages among the "
-            'affected, or bring outside knowledge as pi=... or priors={"pi": pm.Beta.dist(...)}.'
+            f"{lower:.2g} to {upper:.2g}, and every risk is uncertain in proportion. The "
+            "distribution of onset ages among the affected is better determined: use "
+            'fit.conditional() or estimator="lynden_bell". Or bring in outside knowledge, as '
+            "pi=... or as a prior on pi."
         )
 
 

@@ -49,9 +49,9 @@ def read_rows(
         impossible = keep & everyone.outlasting(end)
         if impossible.any():
             warn(
-                f"With pi=1 everyone has had onset by age {end:g}, so {impossible.sum():,} of the "
-                f"controls cannot exist and are left out ({columns.rows(impossible)}), as in "
-                "section 6 of the paper. Estimate pi, or give a value below 1, to use them."
+                f"With pi=1 everyone has had onset by age {end:g}, which leaves out "
+                f"{impossible.sum():,} of the controls ({columns.rows(impossible)}). To use them, "
+                "estimate pi or give a value below 1."
             )
             keep = keep & ~impossible
             _check_study(columns, everyone.where(keep), keep)

@@ -166,14 +166,24 @@ def posterior_bands(rng, baseline, sampling, **options):
 
 
 def posteriors(run: Run, **length):
-    scenarios = list(SCENARIOS.items())[: 1 if run.quick else None]
+    uniform, small, rare, large = SCENARIOS
+    plan = [
+        ("spline", large),
+        ("step", small),
+        ("spline", small),
+        ("step", uniform),
+        ("step", rare),
+    ]
     sampling = length | run.sampling
     return pd.concat(
         run.simulate(
-            f"{baseline}; {name}", posterior_bands, baseline=baseline, sampling=sampling, **options
+            f"{baseline}; {name}",
+            posterior_bands,
+            baseline=baseline,
+            sampling=sampling,
+            **SCENARIOS[name],
         )
-        for baseline in (["step"] if run.quick else ["step", "spline"])
-        for name, options in scenarios
+        for baseline, name in ([("step", small)] if run.quick else plan)
     )
 
 
