@@ -101,11 +101,3 @@ def merge_knots(interior: ArrayLike, first: float, last: float, quiet: bool = Fa
             f"{first:g} and {last:g}; the others were merged. Ask for fewer knots to avoid this."
         )
     return np.concatenate([[first], kept, [last]])
-
-
-def quantile_knots(
-    onsets: Floats, count: int, first: float, last: float, quiet: bool = False
-) -> Floats:
-    """All knots, with `count` interior ones at equally spaced quantiles of the onset ages."""
-    interior = np.quantile(onsets, np.arange(1, count + 1) / (count + 1))
-    return merge_knots(interior, first, last, quiet)

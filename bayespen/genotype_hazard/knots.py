@@ -1,17 +1,18 @@
 """Place the knots of the hazard ratio and of the baseline where the onsets can support them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from bayespen.arrays import Floats
 from bayespen.data.limits import MAX_KNOTS
 from bayespen.errors import check_count, warn
-from bayespen.splines import SplineBasis, merge_knots, quantile_knots
+from bayespen.splines import SplineBasis, merge_knots
 
 Knots = int | Sequence[float] | None
 
-_BASELINE_KNOTS = 5
+_BASELINE_KNOTS = 6
 
 
 def ratio_basis(
@@ -19,7 +20,12 @@ def ratio_basis(
 ) -> SplineBasis:
     """The B-splines of β(t). By default there are ⌊onsets^(1/3)⌋ − 1 interior knots."""
     default = min(int(np.cbrt(len(onsets)) + 1e-9) - 1, MAX_KNOTS)
-    wanted = SplineBasis(_place("interior_knots", knots, default, onsets, first, last), degree)
+
+    def place(count: int) -> Floats:
+        return np.quantile(onsets, np.arange(1, count + 1) / (count + 1))
+
+    interior = _interior("interior_knots", default if knots is None else knots, place)
+    wanted = SplineBasis(merge_knots(interior, first, last, quiet=knots is None), degree)
     ages = np.unique(onsets)
     basis = wanted
     while not _is_determined(basis, ages):
@@ -39,22 +45,28 @@ def ratio_basis(
 
 
 def baseline_basis(onsets: Floats, last: float, knots: Knots) -> SplineBasis:
-    """The cubic M-splines of the baseline, from birth."""
-    return SplineBasis(_place("baseline_knots", knots, _BASELINE_KNOTS, onsets, 0.0, last))
+    """The cubic M-splines of the baseline, from birth.
+
+    In its first span the hazard can rise no faster than age cubed, and many diseases do. The knots
+    so crowd towards the youngest onsets: by default at 2%, 11%, 25%, 42%, 63% and 87% of them.
+    """
+
+    def place(count: int) -> Floats:
+        return np.quantile(onsets, ((np.arange(count) + 0.5) / max(count, 1)) ** 1.6)
+
+    interior = _interior("baseline_knots", _BASELINE_KNOTS if knots is None else knots, place)
+    return SplineBasis(merge_knots(interior, 0.0, last, quiet=knots is None))
 
 
-def _place(
-    argument: str, knots: Knots, default: int, onsets: Floats, first: float, last: float
-) -> Floats:
-    if knots is None:
-        return quantile_knots(onsets, default, first, last, quiet=True)
+def _interior(argument: str, knots: Any, place: Callable[[int], Floats]) -> Floats:
+    """The user's ages, or as many as they asked for."""
     if np.ndim(knots) == 0:
         check_count(argument, knots, most=MAX_KNOTS)
-        return quantile_knots(onsets, int(knots), first, last)  # type: ignore[arg-type]
+        return place(int(knots))
     ages = np.asarray(knots)
     if ages.ndim > 1 or len(ages) > MAX_KNOTS or ages.dtype.kind not in "iuf":
         raise ValueError(f"{argument} must be a count or a list of at most {MAX_KNOTS} ages.")
-    return merge_knots(ages, first, last)
+    return ages
 
 
 def _is_determined(basis: SplineBasis, ages: Floats) -> bool:

@@ -83,7 +83,8 @@ class Priors:
         if name in self.overrides:
             model = pm.modelcontext(None)
             size = (model.dim_lengths[dims],) if dims else ()
-            rv = model.register_rv(change_dist_size(self.overrides[name], size), label, dims=dims)
+            override = change_dist_size(_with_shared_arguments(label, self.overrides[name]), size)
+            rv = model.register_rv(override, label, dims=dims)
         else:
             rv = _distribution(label, prior.distribution, prior.arguments, dims)
         rv.tag.unit = prior.unit
@@ -135,6 +136,27 @@ def _distribution(label: str, name: str, arguments: Mapping[str, Any], dims: str
         for key, value in arguments.items()
     }
     return getattr(pm, name)(label, **shared, dims=dims)
+
+
+def _with_shared_arguments(label: str, distribution: Any) -> Any:
+    """The same distribution with float64 data as arguments, so that new values compile nothing.
+
+    PyMC 5 keeps small whole numbers as int8, in which the sum in Beta(39, 91) overflows.
+    """
+    import pytensor
+    from pytensor.tensor.random.op import RandomVariable
+
+    node = distribution.owner
+    if not isinstance(node.op, RandomVariable):
+        return distribution
+    rng, size, *arguments = node.inputs
+    shared = [
+        pytensor.shared(np.asarray(value.data, dtype=float), name=f"{label}_argument_{index}")
+        if hasattr(value, "data")
+        else value
+        for index, value in enumerate(arguments)
+    ]
+    return node.op.make_node(rng, size, *shared).default_output()
 
 
 def _check_override(name: str, override: Any, default: Prior) -> None:

@@ -82,7 +82,7 @@ class KinCohort(Model[KinCohortFit]):
         The papers' step function, or a smooth hazard, which interval-censored onsets and `compare`
         need.
     baseline_knots
-        The interior knots of a spline baseline, as a count or a list of ages. The default is 5.
+        The interior knots of a spline baseline, as a count or a list of ages. The default is 6.
     baseline_group
         Whose hazard is the baseline. "carrier" gives Wang's reversed fit.
     allele_frequency

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import nnls, rosen, rosen_der
+
+import bayespen as bp
+from bayespen.inference.optimize import best_of, maximize
+from bayespen.kin_cohort import reference
+
+
+@pytest.mark.parametrize("size", [8, 150])
+def test_bounds_are_reached_exactly(size):
+    rng = np.random.default_rng(size)
+    matrix, target = rng.normal(size=(3 * size, size)), rng.normal(size=3 * size)
+
+    def objective(x):
+        return -((matrix @ x - target) ** 2).sum(), -2 * matrix.T @ (matrix @ x - target)
+
+    optimum, exact = maximize(objective, np.ones(size), lower=0), nnls(matrix, target)[0]
+    assert optimum.converged
+    assert_allclose(optimum.point, exact, atol=1e-7)
+    assert ((optimum.point == 0) == (exact == 0)).all()
+
+
+def test_curved_valleys_and_undefined_regions():
+    assert_allclose(maximize(lambda x: (-rosen(x), -rosen_der(x)), np.zeros(6)).point, 1, atol=1e-6)
+    optimum = maximize(lambda x: (np.log(x[0]) - 1000 * x[0], 1 / x - 1000), np.ones(1))
+    assert optimum.point[0] == pytest.approx(1e-3)
+
+
+def test_an_undefined_start_does_not_count_as_converged():
+    assert not maximize(lambda x: (np.nan, x), np.ones(1)).converged
+
+
+def test_a_second_peak_is_reported():
+    def objective(x):
+        return -((x[0] ** 2 - 1) ** 2) + 0.2 * x[0], -4 * x * (x**2 - 1) + 0.2
+
+    with pytest.warns(bp.FitWarning, match="1 of 2 starts ended on a lower peak"):
+        assert best_of([maximize(objective, np.array([x])) for x in (-1.0, 1.0)]).point[0] > 1
+
+
+def test_a_fit_that_stops_early_warns(monkeypatch):
+    monkeypatch.setattr(reference, "_MAX_ITERATIONS", 2)
+    model = bp.KinCohort(bp.simulate(random_seed=1).data, hazard_ratio="constant")
+    with pytest.warns(bp.FitWarning, match="did not converge"):
+        assert not model.fit_reference(bootstrap=3).diagnostics["converged"]
