@@ -59,6 +59,7 @@ def _use_few_draws():
 _use_few_draws()
 """
 _WARNING = re.compile(r"^(?:\S.*?:\d+: )?(\w*Warning): (.*)\n(?:  .*\n)?", re.MULTILINE)
+_NUTPIE_BAR = re.compile(r'class="nutpie"|\.nutpie \{')
 _VOLATILE_LINE = re.compile(r"^(Compiling|Sampling \d+ chains? for) .*\n?", re.MULTILINE)
 
 
@@ -110,7 +111,7 @@ def _tidy(cell: Any) -> list[str]:
         else:
             data = output.get("data", {})
             text = "".join(str(part) for kind, part in data.items() if not kind.startswith("image"))
-            if 'class="nutpie"' in text or "application/vnd.jupyter.widget-view+json" in data:
+            if _NUTPIE_BAR.search(text) or "application/vnd.jupyter.widget-view+json" in data:
                 continue
         places = {str(FOLDER.parent), sys.prefix, str(Path.home()), tempfile.gettempdir()}
         faults += [f"an output shows the path {place}" for place in places if f"{place}/" in text]
