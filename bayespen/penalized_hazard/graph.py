@@ -15,12 +15,16 @@ from bayespen.inference.compat import pm
 from bayespen.inference.graph import Graph
 from bayespen.inference.priors import Priors
 from bayespen.penalized_hazard.knots import polynomial_pieces, roughness_root
-from bayespen.penalized_hazard.priors import EFFECT_SD, effect_units
 from bayespen.penalized_hazard.records import Records, Regression
 from bayespen.splines import SplineBasis
 
-# In units of the typical rate, the hazard below which the floor at zero begins to be felt.
+# In units of the typical rate, the hazard below which the sampler's scale turns logarithmic.
 _FLOOR_WIDTH = 0.1
+# The same for the prior with a sampled κ. A sharper corner makes trajectories diverge.
+_CORNER = 0.5
+# The mode can lie where two profiles tie for the lowest risk, and an optimiser needs that kink
+# rounded, over this share of the typical rate.
+_TIE_WIDTH = 1e-5
 # How far the log of the total cumulative hazard may stray below 0 when κ is sampled.
 _ANCHOR_SD = 0.25
 
@@ -37,8 +41,8 @@ def build_graph(
     baseline = records.baseline_covariates(regression)
     # A sampled κ describes the average person, whose hazard is least entangled with β.
     centre = records.mean_covariates if kappa is None else baseline
-    with pm.Model(coords={"spline": np.arange(basis.size), "term": list(names)}) as model:
-        beta = _coefficients(records, regression, names, priors)
+    with pm.Model(coords={"spline": np.arange(basis.size)}) as model:
+        beta = priors.vector("beta", names, "term") if names else None
         eta = pm.Data("design", records.design - centre) @ beta if names else None
         heights = (
             _hierarchical_heights(records, basis, priors)
@@ -54,8 +58,10 @@ def build_graph(
             shift = pm.Data("baseline_covariates", baseline - centre) @ beta
             if regression == "additive":
                 # θ is then the hazard of the profile at lowest risk, so θ ≥ 0 covers everyone.
-                reported = theta + (shift - eta.min()) * pm.Data("widths", basis.widths)
-                eta = eta - eta.min()
+                blur = pm.Data("tie_width", _TIE_WIDTH * records.typical_rate)
+                lowest = eta.min() - blur * pt.log(pt.exp((eta.min() - eta) / blur).sum())
+                reported = theta + (shift - lowest) * pm.Data("widths", basis.widths)
+                eta = eta - lowest
             else:
                 reported = theta * pt.exp(shift)
             eta = eta[pm.Data("profile", records.profile)]
@@ -63,24 +69,10 @@ def build_graph(
         rows = _log_likelihood(records, basis, regression, theta, eta)
         pm.Potential("likelihood", rows @ pm.Data("count", records.count))
     parameters = ("theta", "beta") if names else ("theta",)
-    return Graph(model, (*parameters, "kappa") if kappa is None else parameters, rows)
-
-
-def _coefficients(
-    records: Records, regression: Regression, names: Sequence[str], priors: Priors
-) -> Any:
-    if not names:
-        return None
-    if priors.overrides.keys() & set(names):
-        return priors.vector("beta", names, "term")
-    # A hazard difference per day is tiny, and optimisers and samplers want steps near 1.
-    standard = (
-        pm.Flat("standard_beta", dims="term")
-        if priors.flat
-        else pm.Normal("standard_beta", 0, EFFECT_SD, dims="term")
-    )
-    units = pm.Data("beta_units", effect_units(records, regression))
-    return pm.Deterministic("beta", standard * units, dims="term")
+    if kappa is not None:
+        return Graph(model, parameters, rows, target_accept=0.95)
+    # These variables are nearly uncorrelated already, but ages without onsets are a wall to them.
+    return Graph(model, (*parameters, "kappa"), rows, target_accept=0.99, low_rank=False)
 
 
 class _Softplus(Transform):
@@ -108,10 +100,10 @@ def _penalized_heights(records: Records, basis: SplineBasis, kappa: float) -> An
 
 
 def _hierarchical_heights(records: Records, basis: SplineBasis, priors: Priors) -> Any:
-    """The same Gaussian prior, now with its κ sampled, and with what falls below zero lifted to it.
+    """The same Gaussian prior with κ sampled, bent away from zero by a softplus and not cut there.
 
-    Cutting the prior off at zero instead would leave its constant an unknown function of κ, and
-    would add about one onset for each coefficient at ages where the hazard is nil.
+    Cutting it would leave its constant an unknown function of κ, and would act like extra onsets
+    at ages where the hazard is nil, so that early risks of a late disease came out far too high.
     """
     rows = records.affected
     ages, count = records.midpoint[rows], records.count[rows]
@@ -132,7 +124,7 @@ def _hierarchical_heights(records: Records, basis: SplineBasis, priors: Priors) 
         + priors.variable("hazard_slope") * pm.Data("standard_ages", line[:, 1])
         + log_spline.deviation("hazard", bends / size, scale, seen, line)
     )
-    return _Softplus().backward(curve)
+    return _CORNER * pt.softplus(curve / _CORNER)
 
 
 def _anchor(records: Records, total: Any, kappa: float | None) -> None:

@@ -14,18 +14,20 @@ EFFECT_SCALES: dict[Regression, str] = {
     "additive": "hazard difference",
     "accelerated": "log acceleration factor",
 }
-# The prior SD of a coefficient, in its `effect_units`.
-EFFECT_SD = 2.0
+# The prior SD of a coefficient, in its `_effect_units`.
+_EFFECT_SD = 2.0
 
 
 def smoothing_priors(records: Records) -> dict[str, Prior]:
     """The priors for κ, and for the straight line that the penalty leaves free."""
     rate = records.typical_rate
+    kappa = kappa_for(rate, records)
     return {
         "kappa": Prior(
             "LogNormal",
-            {"mu": np.log(kappa_for(rate, records)), "sigma": 2.5},
+            {"mu": np.log(kappa), "sigma": 1.5},
             f"centred where the hazard departs from a line by its typical value, {rate:.3g}",
+            unit=kappa,
         ),
         "hazard_level": Prior(
             "Normal", {"mu": 1, "sigma": 3}, "the line at the mean onset age, in typical values"
@@ -36,7 +38,7 @@ def smoothing_priors(records: Records) -> dict[str, Prior]:
     }
 
 
-def effect_units(records: Records, regression: Regression) -> Floats:
+def _effect_units(records: Records, regression: Regression) -> Floats:
     """The size of each coefficient at which its covariate changes the hazard about e-fold."""
     design = records.design
     spread = np.ptp(design, axis=0)
@@ -56,6 +58,8 @@ def effect_priors(
 ) -> dict[str, Prior]:
     """A normal prior for each term of the formula."""
     return {
-        name: Prior("Normal", {"mu": 0, "sigma": EFFECT_SD * unit}, EFFECT_SCALES[regression])
-        for name, unit in zip(names, effect_units(records, regression), strict=True)
+        name: Prior(
+            "Normal", {"mu": 0, "sigma": _EFFECT_SD * unit}, EFFECT_SCALES[regression], unit
+        )
+        for name, unit in zip(names, _effect_units(records, regression), strict=True)
     }

@@ -1,4 +1,4 @@
-"""Simulated cohorts: the two of Joly 1998, section 3, a dementia cohort and a case registry."""
+"""Simulated cohorts: the two of Joly 1998, section 3, and three that are nearer to real ones."""
 
 from collections.abc import Callable
 from typing import Literal, get_args
@@ -23,6 +23,7 @@ _MIXTURE_CENSORING_RATE = {"light": 1.65, "heavy": 2.4}
 
 # A Weibull law under which the yearly incidence rises from 0.5% at 65 to 7% at 90.
 _DEMENTIA = (9, 1 / 93)
+_RARE = (5, 1 / 120)
 _EFFECTS = {"proportional": 0.5, "additive": 0.015, "accelerated": 0.06}
 
 
@@ -64,6 +65,19 @@ def mixture_hazard(
 
     description = f"a mixture of two gamma laws, {censoring} censoring (Joly 1998, Table 2)"
     return _right_censored(description, onset, end, survival, hazard)
+
+
+def rare_onset(rng: np.random.Generator, *, people: int = 300) -> Study:
+    """A late disease (12% by 80) in people aged 25 to 90, of whom 95% are censored."""
+    check_count("people", people, least=1)
+    shape, rate = _RARE
+    return _right_censored(
+        "a rare disease of late onset, followed from birth",
+        rng.weibull(shape, people) / rate,
+        rng.uniform(25, 90, people),
+        lambda ages: np.exp(-((rate * ages) ** shape)),
+        lambda ages: _weibull_hazard(ages, shape, rate),
+    )
 
 
 def dementia_cohort(
