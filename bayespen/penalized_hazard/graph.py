@@ -24,7 +24,7 @@ _FLOOR_WIDTH = 0.1
 _CORNER = 0.5
 # The mode can lie where two profiles tie for the lowest risk, and an optimiser needs that kink
 # rounded, over this share of the typical rate.
-_TIE_WIDTH = 1e-5
+_TIE_WIDTH = 1e-6
 # How far the log of the total cumulative hazard may stray below 0 when κ is sampled.
 _ANCHOR_SD = 0.25
 

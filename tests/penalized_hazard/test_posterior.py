@@ -1,0 +1,89 @@
+"""NUTS, on two compiled structures: κ sampled and κ fixed, both without covariates."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayespen as bp
+from bayespen.inference.compat import pm
+from bayespen.results.arviz_compat import r_hat_and_ess
+from tests.support import table
+
+QUIET = {"random_seed": 1, "progressbar": False, "cores": 1}
+# Short runs, which have a use here although they warn about their R-hat and ESS.
+SHORT = {"draws": 500, "tune": 300, "chains": 2, **QUIET}
+short_run = pytest.mark.filterwarnings("ignore:.*(R-hat|ESS):bayespen.FitWarning")
+
+
+def test_paquid_with_the_defaults():
+    data = table("paquid.csv", public=True)
+    model = bp.PenalizedHazard(data, lower="l", upper="r", entry="e", affected="dementia")
+    fit, ages = model.sample(**QUIET), np.linspace(65, 103, 39)
+    assert fit.diagnostics["divergences"] == 0
+    assert fit.diagnostics["max_r_hat"] < 1.01
+    hazard = fit.idata.posterior["theta"].to_numpy() @ fit.curves.basis.m_splines(ages).T
+    r_hat, ess = r_hat_and_ess(hazard)
+    assert r_hat < 1.01 and ess > 1000
+    posterior, reference = fit.hazard(ages), model.fit_reference().hazard(ages)
+    assert (np.abs(posterior["estimate"] - reference["estimate"]) < posterior["se"]).all()
+    assert fit.idata.log_likelihood["onsets"].sizes["person"] == 1000
+
+
+@short_run
+def test_a_fixed_kappa_gives_the_posterior_that_quadrature_gives():
+    # This penalty leaves only a straight line, whose two ends can be integrated on a grid.
+    data = pd.DataFrame({"age": [1.0, 2, 4, 5, 7, 10], "affected": [1, 1, 0, 1, 1, 0]})
+    fit = bp.PenalizedHazard(data, knots=2, kappa=1e6).sample(**SHORT | {"draws": 2000})
+    first, last = np.meshgrid(*[np.linspace(0.002, 2, 500)] * 2)
+    slope = (last - first) / 10
+    density = np.prod(
+        [
+            (first + slope * age) ** onset * np.exp(-first * age - slope * age**2 / 2)
+            for age, onset in data.itertuples(index=False)
+        ],
+        axis=0,
+    )
+    means = [np.average(end, weights=density) for end in (first, last)]
+    np.testing.assert_allclose(fit.hazard([0, 10])["estimate"], means, rtol=0.08)
+    assert fit.diagnostics["kappa"] == 1e6
+
+
+@short_run
+def test_ages_without_onsets_get_no_phantom_risk():
+    study = bp.simulate("rare_onset", people=600, random_seed=1)
+    fit, ages = bp.PenalizedHazard(study.data).sample(**SHORT), [30, 40, 60, 80]
+    bands, truth = fit.risk(ages, ci_prob=0.99), study.risk(ages)["truth"]
+    assert ((bands["lower"] < truth) & (truth < bands["upper"])).all()
+    assert bands["estimate"][0] < 0.5 / 600
+
+
+@short_run
+def test_families_of_copies_widen_the_bands():
+    data = bp.simulate("weibull_hazard", people=200, random_seed=1).data
+    copies = pd.concat([data.assign(family=np.arange(200))] * 4)
+    fit = bp.PenalizedHazard(copies).sample(**SHORT)
+    assert fit.diagnostics["design_effect"] == pytest.approx(4, rel=0.25)
+    assert fit.idata.log_likelihood["onsets"].sizes["family"] == 200
+    single = bp.PenalizedHazard(data).fit_reference().risk(15)
+    assert fit.risk(15)["se"].item() == pytest.approx(single["se"].item(), rel=0.25)
+
+
+def test_the_sampled_prior_has_the_roughness_that_kappa_states():
+    # Far above the floor, 2κ·θ'Ωθ is chi-squared with two degrees of freedom fewer than θ has.
+    model = bp.PenalizedHazard(table("penalized_hazard.csv"))
+    prior = model.sample_prior(priors={"hazard_level": pm.Normal.dist(200, 1)}, random_seed=1)
+    draws, roughness = prior.uncertainty.draws, prior.curves.basis.roughness()
+    penalty = 2 * draws["kappa"] * ((draws["theta"] @ roughness) * draws["theta"]).sum(axis=1)
+    assert penalty.mean() == pytest.approx(12, abs=0.5)
+
+
+def test_the_prior_is_the_same_in_any_unit_of_age():
+    data = table("penalized_hazard.csv")
+    days = data.assign(**(data[["entry", "lower", "upper"]] * 365))
+    first, second = (
+        bp.PenalizedHazard(each, formula="sex", regression="additive")
+        .sample_prior(50, random_seed=1)
+        .risk(80 * unit)["estimate"]
+        for each, unit in [(data, 1), (days, 365)]
+    )
+    np.testing.assert_allclose(first, second, rtol=1e-6)
