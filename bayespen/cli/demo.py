@@ -41,15 +41,16 @@ def _run(options: argparse.Namespace) -> None:
     folder = options.out.expanduser()
     # An earlier demo's results are no loss.
     check_folder(folder, _FILES, options.overwrite or (folder / _STUDY_FILE).is_file())
-    sampling = {"random_seed": 1} | given_values(options, keywords_of(Model.sample))
-    common = {name: sampling[name] for name in ("random_seed", "progressbar") if name in sampling}
-    study = bp.simulate("lrrk2", random_seed=sampling["random_seed"])
+    sampling: dict[str, Any] = {"random_seed": 1, "progressbar": True}
+    sampling |= given_values(options, keywords_of(Model.sample))
+    seed, progressbar = sampling["random_seed"], sampling["progressbar"]
+    study = bp.simulate("lrrk2", random_seed=seed)
     model = bp.KinCohort(study.data)
     print(f"Simulated study: {study.description}\n\n{model}\n", flush=True)
 
     fits = {}
     for name, method in {
-        "EM": lambda: model.fit_reference(**common),
+        "EM": lambda: model.fit_reference(random_seed=seed, progressbar=progressbar),
         "MAP": model.fit_map,
         "NUTS": lambda: model.sample(**sampling),
     }.items():

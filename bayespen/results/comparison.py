@@ -15,6 +15,9 @@ from bayespen.results.uncertainty import Posterior
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# With fewer, no Pareto tail can be fitted to the importance weights.
+_FEWEST_DRAWS = 50
+
 
 class Comparison(pd.DataFrame):
     """The DataFrame that `compare` returns. Tables made from it are ordinary DataFrames."""
@@ -92,6 +95,9 @@ def _posterior_groups(name: str, fit: object) -> dict[str, Any]:
         if not fit.likelihood_kind:
             remedy = f"{fit.model_name} is an estimator without one, so it cannot be compared."
         raise ValueError(f"{name!r} holds no log-likelihood. {remedy}")
+    sizes = fit.uncertainty.groups["posterior"].sizes
+    if sizes["chain"] * sizes["draw"] < _FEWEST_DRAWS:
+        raise ValueError(f"{name!r} has under {_FEWEST_DRAWS} draws, too few for LOO. Raise draws.")
     return fit.uncertainty.groups
 
 

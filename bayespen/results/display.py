@@ -104,13 +104,14 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
 def _number(value: Any, name: str) -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
+    number = float(value)
     if name in ("age", "until"):
-        return f"{value:g}"
+        return f"{number:g}"
     if name == "min_ess":
-        return f"{value:.0f}"
-    if value != 0 and not 1e-3 <= abs(value) < 1e6:
-        return f"{value:.1e}"
-    return f"{value:.3f}" if abs(value) < 100 else f"{value:.1f}"
+        return f"{number:.0f}"
+    if number != 0 and not 1e-3 <= abs(number) < 1e6:
+        return f"{number:.1e}"
+    return f"{number:.3f}" if abs(number) < 100 else f"{number:.1f}"
 
 
 def _facts(fit: "Fit") -> dict[str, str]:

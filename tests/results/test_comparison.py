@@ -68,6 +68,14 @@ def test_fits_that_cannot_be_compared_are_refused(other, cause):
         bp.compare({"a": normal_fit(1), "b": other})
 
 
+def test_too_few_draws_are_refused():
+    short = normal_fit(2)
+    groups = short.uncertainty.groups
+    groups.update({name: group.isel(draw=slice(10)) for name, group in groups.items()})
+    with pytest.raises(ValueError, match="too few for LOO"):
+        bp.compare({"a": normal_fit(1), "b": short})
+
+
 def test_one_fit_is_no_comparison():
     with pytest.raises(ValueError, match="two or more"):
         bp.compare({"a": normal_fit(1)})

@@ -48,7 +48,7 @@ def recipes():
             relatives, formula="carrier + sex", interior_knots=0, degree=1
         ).fit_reference(**seeded),
         f"kin_cohort_pymc{version('pymc')[0]}": lambda: bp.KinCohort(few).sample(
-            10, chains=2, random_seed=1
+            25, chains=2, random_seed=1
         ),
         "penalized_hazard": lambda: bp.PenalizedHazard(
             data("penalized_hazard", 300), formula="exposed", knots=7
