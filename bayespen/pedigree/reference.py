@@ -13,7 +13,7 @@ from bayespen.arrays import Floats, Parameters
 from bayespen.errors import warn
 from bayespen.genotype_hazard.likelihood import Likelihood
 from bayespen.genotype_hazard.model import BOUND
-from bayespen.inference.optimize import Optimum, curvature, maximize
+from bayespen.inference.optimize import Optimum, approach_peak, curvature, maximize
 from bayespen.inference.resampling import resampling_weights
 from bayespen.pedigree.families import Families
 from bayespen.results.uncertainty import one_draw, stack_draws
@@ -64,7 +64,9 @@ class Solver:
         mirrored["coefficient"] = -_MIRROR * side * gene
         if "log_ratio" in mirrored:
             mirrored["log_ratio"] = mirrored["log_ratio"] - _MIRROR * side
-        second = self.maximize(self.likelihood.point(mirrored))
+        second = approach_peak(self.objective, self.likelihood.point(mirrored))
+        if self._effect(second.point) != side:
+            second = self.maximize(second.point)
         if not second.converged or self._effect(second.point) == side:
             return first
         if abs(first.value - second.value) < _AS_LIKELY:

@@ -29,7 +29,8 @@ SCENARIOS = {
     "95% censoring": {"families": 60, "carrier_scale": 115.0, "noncarrier_scale": 177.0},
 }
 WEIBULL = {"allele_frequency": FREQUENCY, "baseline": "weibull", "hazard_ratio": "constant"}
-ONE_SHORT_CHAIN = {"chains": 1, "tune": 200, "draws": 400}
+# A tenth of the defaults' cost. Its larger steps diverge more often, so that is counted apart.
+ONE_SHORT_CHAIN = {"chains": 1, "tune": 150, "draws": 400, "target_accept": 0.85}
 
 
 def with_and_without(rng, found_through):
@@ -68,20 +69,20 @@ def posterior(rng, sampling, **options):
     return coverage_rows(model.sample(random_seed=rng, **sampling), simulated.risk(AGES))
 
 
-def calibrated(run, sampling):
+def posteriors(run, sampling):
     scenarios = list(SCENARIOS.items())[: 1 if run.quick else None]
     results = [run.simulate(name, posterior, sampling=sampling, **it) for name, it in scenarios]
-    return calibration(pd.concat(results))
+    return pd.concat(results)
 
 
 @study("Calibration of the posterior, from one short chain a fit", replicates=200)
 def bands(run: Run):
-    yield calibrated(run, ONE_SHORT_CHAIN | run.sampling)
+    yield calibration(posteriors(run, ONE_SHORT_CHAIN | run.sampling).assign(divergences=None))
 
 
 @study("The same with the sampler's defaults", replicates=200)
 def default_fits(run: Run):
-    yield calibrated(run, run.sampling)
+    yield calibration(posteriors(run, run.sampling))
 
 
 @study("Lynch syndrome families", replicates=1)

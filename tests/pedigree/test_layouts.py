@@ -96,7 +96,7 @@ def test_a_second_table_fills_blanks_but_must_not_disagree(ours):
     assert_same(bp.read_pedigrees(fam.replace({5: {2: -9}}), more), ours, ["affected"])
     with pytest.raises(bp.DataError, match="disagree on 'affected' for '1 101'"):
         bp.read_pedigrees(fam, more.assign(affected=1))
-    with pytest.raises(bp.DataError, match="twice in phenotypes.*'1 101'"):
+    with pytest.raises(bp.DataError, match=r"twice in phenotypes.*'1 101'"):
         bp.read_pedigrees(fam, pd.concat([more, more.head(1)]))
     with pytest.raises(bp.DataError, match="Nobody in phenotypes"):
         bp.read_pedigrees(fam, more.assign(family=0))
@@ -116,7 +116,7 @@ def test_numbers_for_sex_in_our_columns_are_not_guessed_at(ours):
 
 
 def test_an_unknown_layout_is_refused_with_the_known_ones(ours):
-    with pytest.raises(bp.DataError, match="(?s)'dad'.*PanelPRO: PedigreeID, ID"):
+    with pytest.raises(bp.DataError, match=r"(?s)'dad'.*PanelPRO: PedigreeID, ID"):
         bp.read_pedigrees(ours.rename(columns={"father": "dad"}))
 
 

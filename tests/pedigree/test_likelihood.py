@@ -176,3 +176,10 @@ def test_limits_are_symmetric_for_the_log_hazard():
         assert (rows["lower"] * rows["upper"]).tolist() == pytest.approx(rows["estimate"] ** 2)
     spread = np.log(hazard["upper"] / hazard["estimate"])
     assert spread.tolist() == pytest.approx(1.96 * hazard["se"] / hazard["estimate"], rel=1e-4)
+
+
+def test_a_mirror_peak_of_like_height_is_pointed_out():
+    # One of the small studies, about one in seven, in which testing only probands is too little.
+    options = {"families": 12, "tested": 0, "decimals": 0, "carrier_scale": 95}
+    with pytest.warns(bp.FitWarning, match="a harmful and a protective variant"):
+        fitted(bp.simulate("pedigrees", random_seed=5, **options).data)

@@ -76,7 +76,7 @@ def test_dropping_a_row_without_an_id(data):
 
 def test_ages_at_the_last_birthday(data):
     floored = changed(data.assign(age=data["age"] // 1), data.index == 1, age=0)
-    with pytest.raises(bp.DataError, match="'age' must be above 0 at an onset.*row 1: 0"):
+    with pytest.raises(bp.DataError, match=r"'age' must be above 0 at an onset.*row 1: 0"):
         log_likelihood(floored)
     middles = log_likelihood(floored.assign(age=floored["age"] + 0.5))
     assert log_likelihood(floored, age_rounding="down") == pytest.approx(middles)
