@@ -107,7 +107,7 @@ class Cells:
             to_text = str if numbers.dtype.kind in "iu" else spelling.text_of
             return index, np.array(list(map(to_text, numbers.tolist())), dtype=object), []
         index, texts, declared = self.distinct()
-        counts = np.bincount(index % len(texts), minlength=len(texts))
+        counts = np.roll(np.bincount(index + 1, minlength=len(texts)), -1)
         spelt = pd.Series(texts, dtype=object)
         keys = pd.Series([text.casefold() for text in texts], dtype=object)
         blank = keys.isin(["", "nan"]) | (keys.isin(blanks) & ~declared) | (counts == 0)

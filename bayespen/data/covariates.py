@@ -213,7 +213,7 @@ def _sample_column(series: pd.Series) -> Any:
         raise DataError(f"covariate {series.name!r} has missing values.")
     if series.dtype.kind in "iufb":
         return series.to_numpy(dtype=float)
-    column = pd.Categorical(series)
+    column = series.array if series.dtype == "category" else pd.Categorical(series)
     present = np.bincount(column.codes, minlength=len(column.categories)) > 0
     refuse_many_levels(str(series.name), present.sum(), len(series))
     labels = [text_of(level) for level in column.categories[present]]

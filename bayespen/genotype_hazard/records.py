@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bayespen.arrays import Floats, Ints, distinct_rows
 from bayespen.data.follow_up import FollowUp
@@ -126,7 +127,8 @@ def _grid(curves: GenotypeCurves, follow_up: FollowUp) -> tuple[Floats, Floats, 
 def _count_up_to(grid: Floats, ages: Floats) -> Ints:
     """How many of the grid's ages are at most each age."""
     if len(grid) < 1000:
-        return np.searchsorted(grid, ages, side="right")
+        index, distinct = pd.factorize(ages)
+        return np.searchsorted(grid, distinct, side="right")[index]
     # In a long grid, searching in order is several times faster, because it stays in the cache.
     order = np.argsort(ages)
     counts = np.empty(len(ages), dtype=np.int64)

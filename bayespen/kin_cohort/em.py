@@ -11,7 +11,8 @@ from numba import njit
 
 from bayespen.arrays import Floats, Ints
 
-_MAX_MOVE = 5.0
+# Newton steps are cut to the first length. Under the second, they climb without being checked.
+_MAX_MOVE, _SAFE_MOVE = 5.0, 0.05
 _compiled = njit(cache=True, error_model="numpy", nogil=True)
 
 
@@ -57,7 +58,7 @@ def _expect(
         for s in range(len(data.record)):
             exposure = totals[data.stop[s]] - totals[data.start[s]]
             shares[data.record[s], g] -= ratios[1][g, data.profile[s]] * exposure
-    log_likelihood = 0.0
+    log_likelihood, product = 0.0, 1.0
     for r in range(n_records):
         if counts[r] == 0:
             for g in range(n_genotypes):
@@ -72,12 +73,20 @@ def _expect(
             gap = shares[r, g] - top
             shares[r, g] = data.prior[r, g] * (np.exp(gap) if gap < 0 and data.prior[r, g] else 1.0)
             total += shares[r, g]
+        scale = counts[r] / total
         for g in range(n_genotypes):
-            shares[r, g] *= counts[r] / total
+            shares[r, g] *= scale
         if data.onset[r]:
             total *= jumps[data.onset[r] - 1]
-        log_likelihood += counts[r] * (top if total == 1 else top + np.log(total))
-    return log_likelihood
+        log_likelihood += counts[r] * top
+        # A logarithm costs more than the rest of this loop, so one serves many records.
+        if (counts[r] == 1 or counts[r] == 2) and 1e-20 < total < 1e20:
+            product *= total if counts[r] == 1 else total * total
+            if not 1e-200 < product < 1e200:
+                log_likelihood, product = log_likelihood + np.log(product), 1.0
+        elif total != 1:
+            log_likelihood += counts[r] * np.log(total)
+    return log_likelihood + np.log(product)
 
 
 @_compiled
@@ -100,9 +109,8 @@ def _risk_sets(data: Problem, shares: Floats, relative: Floats, sums: Floats) ->
 
 
 @_compiled
-def _profile_jumps(onsets: Floats, ratio: Floats, sums: Floats, jumps: Floats) -> float:
-    """Equation (4). Returns Σ onsets·log(jump), the part of (3) that it settles."""
-    total = 0.0
+def _profile_jumps(onsets: Floats, ratio: Floats, sums: Floats, jumps: Floats) -> None:
+    """Equation (4)."""
     for k in range(len(onsets)):
         jumps[k] = 0.0
         if onsets[k] > 0:
@@ -110,8 +118,6 @@ def _profile_jumps(onsets: Floats, ratio: Floats, sums: Floats, jumps: Floats) -
             for g in range(sums.shape[0]):
                 at_risk += ratio[g, k] * sums[g, k, 0]
             jumps[k] = onsets[k] / at_risk
-            total += onsets[k] * np.log(jumps[k])
-    return total
 
 
 @_compiled
@@ -124,6 +130,10 @@ def _derivatives(
     observed, score, information = np.zeros(size), np.zeros(size), np.zeros((size, size))
     mean, totals = np.zeros(size), np.zeros((n_genotypes, n_steps + 1))
     for k in range(n_steps):
+        if onsets[k] == 0:
+            for g in range(n_genotypes):
+                totals[g, k + 1] = totals[g, k]
+            continue
         mean[:] = 0.0
         for g in range(n_genotypes):
             rate = jumps[k] * ratios[0][g, k]
@@ -141,8 +151,9 @@ def _derivatives(
         for i in range(size):
             if mean[i] != 0:
                 score[i] -= mean[i]
+                each = mean[i] / onsets[k]
                 for j in range(i + 1):
-                    information[i, j] -= mean[i] * mean[j] / onsets[k]
+                    information[i, j] -= each * mean[j]
     for s in range(len(data.record)):
         r, p = data.record[s], data.profile[s]
         has_onset = s == r and data.onset[r] > 0
@@ -218,17 +229,18 @@ def _iterate(data: Problem, counts: Floats, onsets: Floats, now: Floats, then: F
 
     sums = np.empty((n_genotypes, n_steps, 1 + data.by_profile.shape[2]))
     _risk_sets(data, shares, ratios[1], sums)
-    before = _profile_jumps(onsets, ratios[0], sums, jumps)
-    observed, score, information = _derivatives(data, shares, onsets, ratios, sums, jumps)
+    before = np.empty(n_steps)
+    _profile_jumps(onsets, ratios[0], sums, before)
+    observed, score, information = _derivatives(data, shares, onsets, ratios, sums, before)
     step = _newton_step(score, information, theta, data.bound)
-    length = 1.0
+    largest = 0.0
     for j in range(len(step)):
-        if abs(step[j]) * length > _MAX_MOVE:
-            length = _MAX_MOVE / abs(step[j])
+        largest = max(largest, abs(step[j]))
+    length = min(1.0, _MAX_MOVE / largest)
     if data.by_profile.shape[2]:
         sums = np.empty((n_genotypes, n_steps, 1))
     for halving in range(31):
-        gain = -before
+        gain = 0.0
         for j in range(len(step)):
             moved = theta[j] + (length * step[j] if halving < 30 else 0.0)
             new[j] = min(max(moved, -data.bound), data.bound)
@@ -237,7 +249,13 @@ def _iterate(data: Problem, counts: Floats, onsets: Floats, now: Floats, then: F
         if data.by_profile.shape[2]:
             _predict(data.by_profile, new, n_splines, logs[1], ratios[1])
             _risk_sets(data, shares, ratios[1], sums)
-        if gain + _profile_jumps(onsets, ratios[0], sums, jumps) >= -1e-13 * abs(before):
+        _profile_jumps(onsets, ratios[0], sums, jumps)
+        if largest < _SAFE_MOVE:
+            break
+        for k in range(n_steps):
+            if onsets[k] > 0:
+                gain += onsets[k] * np.log(jumps[k] / before[k])
+        if gain >= 0:
             break
         length /= 2
     return log_likelihood
@@ -287,7 +305,8 @@ def run_em(
             return value, iterations, False
         for j in range(len(state)):
             state[j] = states[1, j]
-        if middle - earlier < slack or middle - value < slack / 1000:
+        # Where the gains shrink as fast as Newton's, the last one bounds what is left.
+        if middle - earlier < slack or middle - value < min(slack, (value - earlier) / 1000):
             return middle, iterations, True
         length = _extrapolate(states, n_steps, longest, data.bound)
         earlier, value = value, _iterate(data, counts, onsets, states[3], states[4])

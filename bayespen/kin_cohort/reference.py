@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.genotype_hazard.model import BOUND
+from bayespen.genotype_hazard.model import BOUND, RUNAWAY
 from bayespen.inference.optimize import Optimum, best_of, maximize
 from bayespen.kin_cohort import frailty
 from bayespen.kin_cohort.mixture import Mixture
 
 # EM stops when a cycle gains less than this in log-likelihood. A replicate's error need only be
-# small beside the sampling error, where a gain of 1e-5 is under a hundredth of a standard error.
-_TOLERANCE, _REPLICATE_TOLERANCE = 1e-10, 1e-5
+# small beside the sampling error, where a gain of 1e-4 is about a hundredth of a standard error.
+_TOLERANCE, _REPLICATE_TOLERANCE = 1e-10, 1e-4
 _MAX_ITERATIONS = 20_000
 
 
@@ -40,7 +40,7 @@ class Solver:
         """A replicate's maximum. Runaway coefficients restart where they can still move."""
         start = estimate.copy()
         regression = start[self.mixture.likelihood.baseline.size :]
-        np.clip(regression, -4, 4, out=regression)
+        regression[np.abs(regression) > RUNAWAY] /= 8
         return self._climb(start, family_weights, _REPLICATE_TOLERANCE)
 
     def parameters(self, point: Floats) -> Parameters:
