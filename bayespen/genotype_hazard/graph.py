@@ -145,6 +145,10 @@ def _baseline(
         model.add_coord("onset_age", baseline.ages)
         free = pm.Flat("baseline", dims="onset_age") * pm.Data("jump_sd", onsets**-0.5)
         log_jumps = pm.Data("pooled_log_jumps", np.log(pooled)) + free
+        if not priors.flat:
+            # Half an onset on the first jump gives every cumulative hazard Jeffreys's interval
+            # for a count. Without it, bands that rest on a few onsets lie too low.
+            pm.Potential("half_onset", 0.5 * free[0])
         jumps = pm.Deterministic("baseline_jumps", pt.exp(log_jumps), dims="onset_age")
         return jumps, log_jumps, ("baseline_jumps",)
     if isinstance(baseline, SplineBaseline):

@@ -11,6 +11,7 @@ import pytensor
 import xarray as xr
 from pymc.initial_point import make_initial_point_fn
 from pytensor.graph.replace import clone_replace
+from pytensor.graph.traversal import ancestors
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.errors import listing, warn
@@ -153,16 +154,21 @@ def _diagnose(
 def sample_prior(graph: Graph, draws: int, random_seed: Any) -> Posterior:
     """Draw from the priors. Variables with improper ones are held at their starting values."""
     model = graph.model
-    extra = [potential.name for potential in model.potentials if potential.name != "likelihood"]
+    improper = [rv for rv in model.free_RVs if isinstance(rv.owner.op, pm.Flat | pm.HalfFlat)]
+    proper = [rv for rv in model.free_RVs if rv not in improper]
+    extra = [
+        potential.name
+        for potential in model.potentials
+        if potential.name != "likelihood" and not set(proper).isdisjoint(ancestors([potential]))
+    ]
     if extra:
         raise ValueError(
             f"Part of this model's prior is a penalty ({listing(extra)}), which cannot be drawn "
             "from."
         )
-    improper = [rv for rv in model.free_RVs if isinstance(rv.owner.op, pm.Flat | pm.HalfFlat)]
-    if len(improper) == len(model.free_RVs):
+    if not proper:
         raise ValueError("This model's priors are flat, and cannot be drawn from.")
-    named = [*(rv for rv in model.free_RVs if rv not in improper), *model.deterministics]
+    named = [*proper, *model.deterministics]
     named += [rv for rv in improper if rv.name in graph.parameters]
     with without_c():
         start = make_initial_point_fn(model=model, return_transformed=False)(0)

@@ -35,8 +35,10 @@ def build_graph(mixture: Mixture, priors: Priors, has_frailty: bool) -> Graph:
             rows = _log_sum(joint)
             pm.Potential("likelihood", (pm.Data("count", mixture.counts) * rows).sum())
     smooth = mixture.hazard.curves.steps is None
+    # Ages or groups with few onsets make the posterior lopsided, which takes smaller steps.
+    skewed = smooth or len(mixture.hazard.onsets) < 150
     return Graph(
-        model, parameters, rows, bounds, target_accept=0.95 if smooth else 0.85, low_rank=smooth
+        model, parameters, rows, bounds, target_accept=0.95 if skewed else 0.85, low_rank=smooth
     )
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 import pandas as pd
 from scipy import sparse
 
@@ -14,7 +13,7 @@ from bayespen.errors import check_choice, check_count, check_fraction
 from bayespen.genetics.mendel import Inheritance
 from bayespen.genotype_hazard.curves import GenotypeCurves
 from bayespen.genotype_hazard.model import HazardOptions
-from bayespen.inference.graph import Graph, Units, digest
+from bayespen.inference.graph import Graph, Units
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, Priors
 from bayespen.kin_cohort import estimators, predictive
@@ -350,12 +349,9 @@ class KinCohort(Model[KinCohortFit]):
         return replace(curves, cure_age=float(cure_age), last_age=last)
 
     def _describe(self) -> dict[str, str]:
-        relatives, people = self._relatives, self._relatives.people
-        data = f"{people.n_people:,} relatives"
-        data += f" in {len(people.family_labels):,} families" if people.has_families else ""
-        data += f", {relatives.follow_up.affected.sum():,} onsets"
-        data += f"; {relatives.probands:,} proband rows left out" if relatives.probands else ""
-        lines = {"data": data, "columns": ", ".join(f"{k}={v!r}" for k, v in self._columns.items())}
+        relatives = self._relatives
+        columns = ", ".join(f"{role}={name!r}" for role, name in self._columns.items())
+        lines = {"data": relatives.describe(), "columns": columns}
         extras = {"cure age": relatives.cure_age, "ages rounded": self._age_rounding}
         extras["frailty"] = "gamma, shared by each family" if self._has_frailty else None
         return lines | self._mixture.hazard.describe() | {k: str(v) for k, v in extras.items() if v}
@@ -390,13 +386,7 @@ class KinCohort(Model[KinCohortFit]):
 
     @property
     def _data_digest(self) -> str:
-        given, people = self._relatives.as_given, self._relatives.people
-        # One row a person, so that splitting follow-up into periods leaves the data the same.
-        ends = pd.DataFrame(vars(given)).groupby(people.person)
-        ends = ends.agg({"entry": "min", "lower": "max", "upper": "min"})
-        family = np.empty(people.n_people, dtype=np.int64)
-        family[people.person] = people.family
-        return digest(people.family_labels[family], ends["entry"], ends["lower"], ends["upper"])
+        return self._relatives.digest()
 
     def _finish(self, fit: KinCohortFit) -> KinCohortFit:
         hazard, relatives = self._mixture.hazard, self._relatives

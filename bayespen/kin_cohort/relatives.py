@@ -12,6 +12,7 @@ from bayespen.data.follow_up import FollowUp, People, read_follow_up, read_peopl
 from bayespen.errors import DataError, listing, warn
 from bayespen.genetics.relations import marks_proband
 from bayespen.genotype_hazard.model import HazardModel, HazardOptions
+from bayespen.inference.graph import digest
 from bayespen.kin_cohort.genes import Genes, check_identified, given_covariates
 from bayespen.kin_cohort.mixture import Mixture, first_periods
 from bayespen.nonparametric import risk_sets
@@ -42,6 +43,22 @@ class Relatives:
             weights = np.bincount(first, minlength=len(self.follow_up)).astype(float)
         hazard, profile = HazardModel.build(options, self.follow_up, self.covariates, weights)
         return Mixture.build(hazard, self.follow_up, self.people, profile, self.prior)
+
+    def describe(self) -> str:
+        """The counts of people, families and onsets."""
+        people = self.people
+        text = f"{people.n_people:,} relatives"
+        text += f" in {len(people.family_labels):,} families" if people.has_families else ""
+        text += f", {self.follow_up.affected.sum():,} onsets"
+        return text + (f"; {self.probands:,} proband rows left out" if self.probands else "")
+
+    def digest(self) -> str:
+        """A fingerprint of the outcomes, which splitting them into periods does not change."""
+        people = self.people
+        periods = pd.DataFrame(vars(self.as_given) | {"family": people.family})
+        ends = {"family": "first", "entry": "min", "lower": "max", "upper": "min"}
+        family, *ages = periods.groupby(people.person).agg(ends).to_numpy().T
+        return digest(people.family_labels[family.astype(int)], *ages)
 
     def require_exact_onsets(self, purpose: str) -> None:
         """Refuse interval-censored onsets and periods, which `purpose` cannot take."""

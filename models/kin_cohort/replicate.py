@@ -206,30 +206,40 @@ def posterior(rng, sampling, baseline="step", **options):
     return rows.assign(design_effect=fit.diagnostics.get("design_effect", np.nan))
 
 
-def sampling_of(run, short):
-    """The defaults, or for the large studies a quarter of their cost, which bands can bear."""
-    fewer = {"chains": 2, "tune": 300, "draws": 500} if short and not run.quick else {}
-    return run.sampling | fewer
+def short_sampling(run):
+    """A quarter of the default draws, which is enough for a band."""
+    return run.sampling | ({} if run.quick else {"chains": 2, "tune": 300, "draws": 500})
 
 
 @study("Calibration of the posterior", replicates=200)
 def bands(run: Run):
     rare = {"carrier_weibull": (5, 118), "noncarrier_weibull": (5, 145)}
     scenarios = {
-        "step, 300 relatives": (False, {"families": 62}),
-        "step, Kendall's tau 0.3": (True, {"kendall_tau": 0.3}),
-        "step, crossing hazards": (True, CROSSING),
-        "step, 95% censored": (True, rare),
-        "spline, 300 relatives": (False, {"families": 62, "baseline": "spline"}),
-        "spline, crossing hazards": (True, CROSSING | {"baseline": "spline"}),
-        "spline, 95% censored, tau 0.3": (True, rare | {"kendall_tau": 0.3, "baseline": "spline"}),
+        "step, Kendall's tau 0.3": {"kendall_tau": 0.3},
+        "step, 300 relatives": {"families": 62},
+        "step, crossing hazards": CROSSING,
+        "step, 95% censored": rare,
+        "spline, 300 relatives": {"families": 62, "baseline": "spline"},
+        "spline, crossing hazards": CROSSING | {"baseline": "spline"},
+        "spline, 95% censored, tau 0.3": rare | {"kendall_tau": 0.3, "baseline": "spline"},
     }
     results = pd.concat(
-        run.simulate(name, posterior, sampling=sampling_of(run, short), **options)
-        for name, (short, options) in list(scenarios.items())[: 1 if run.quick else None]
+        run.simulate(name, posterior, sampling=short_sampling(run), **options)
+        for name, options in list(scenarios.items())[: 1 if run.quick else None]
     )
     yield calibration(results)
     yield results.groupby("scenario", sort=False)[["design_effect"]].mean()
+
+
+@study("Divergences under the default settings, where they are likeliest", replicates=200)
+def divergences(run: Run):
+    results = pd.concat(
+        run.simulate(
+            f"{form}, 300 relatives", posterior, sampling=run.sampling, baseline=form, families=62
+        )
+        for form in (["step"] if run.quick else ["step", "spline"])
+    )
+    yield calibration(results)
 
 
 def against_sieve(rng, sampling, censoring):
@@ -247,7 +257,7 @@ def against_sieve(rng, sampling, censoring):
 def accuracy_gain(run: Run):
     rows = []
     for censoring in [0.8] if run.quick else [0.4, 0.8]:
-        sampling = sampling_of(run, short=True)
+        sampling = short_sampling(run)
         results = run.simulate(
             f"{censoring:.0%}", against_sieve, sampling=sampling, censoring=censoring
         )
