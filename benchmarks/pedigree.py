@@ -17,7 +17,7 @@ from benchmarks.harness import (
 
 PEOPLE_PER_FAMILY = 15
 MLH1_FREQUENCY = 0.0004453125
-R_ITERATIONS = 20
+R_ITERATIONS = 10
 # Effective draws per CPU second, from an earlier run of the R code below on another machine.
 R_RATE_ON_RECORD = 0.002
 
@@ -59,23 +59,23 @@ def effective_draws():
 import bayespen as bp
 data = bp.read_pedigrees({str(path)!r})
 model = bp.PedigreePenetrance(data, allele_frequency={MLH1_FREQUENCY}, formula="carrier * sex")
-value = model.sample(random_seed=1, progressbar=False).diagnostics["min_ess"]
+value = model.sample(random_seed=1, progressbar=False).diagnostics
 """
     with tempfile.TemporaryDirectory() as empty:
         caches = {"PYTENSOR_FLAGS": f"base_compiledir={empty}", "NUMBA_CACHE_DIR": empty}
-        cold, warm = (measure_python(code, env=caches) for _ in range(2))
+        cold = measure_python(code, env=caches)
     peer = measure_r("chain()", R_SETUP, packages=["penetrance"])
     if peer is None:
         against, peer = "R penetrance, on record", cold / cold.cpu / R_RATE_ON_RECORD
     else:
         against, peer = "R penetrance", peer / (R_ITERATIONS * peer.value[0])
-    for name, run, target in [("cold cache", cold, 2000), ("warm cache", warm, None)]:
-        note = (
-            f"{run.value:,.0f} effective draws in {run.cpu:.0f} s, with imports and building. "
-            f"R is extrapolated from {R_ITERATIONS} iterations and its bundled chain"
-        )
-        label = f"Pedigree posterior, per effective draw, {name}"
-        yield faster(label, run / run.value, against, peer, target=target, note=note)
+    ess, divergences = cold.value["min_ess"], cold.value["divergences"]
+    note = (
+        f"ESS {ess:,.0f} in {cold.cpu:.0f} s, {divergences} divergences; imports and compilation "
+        f"included. R is extrapolated from {R_ITERATIONS} iterations and its bundled chain"
+    )
+    name = "Pedigree posterior, 130 families, per effective draw"
+    yield faster(name, cold / ess, against, peer, target=2000, note=note)
 
 
 @job
@@ -85,7 +85,8 @@ def posterior():
         data = simulated(500 * PEOPLE_PER_FAMILY, decimals=decimals)
         build = measure(partial(bp.PedigreePenetrance, data, allele_frequency=0.01))
         fit = measure(partial(sample, build.value))
-        note = f"{len(data):,} people; ESS {fit.value.diagnostics['min_ess']:,.0f}"
+        checks = "ESS {min_ess:,.0f}, {divergences} divergences".format(**fit.value.diagnostics)
+        note = f"{len(data):,} people; {checks}"
         name = f"Pedigree posterior, 500 families, {ages}"
         yield within(name, fit, cpu_seconds=60, build=build, note=note)
 

@@ -142,6 +142,7 @@ def build_pedigree(
     ]
     if problems:
         raise DataError("\n".join(problems))
+    _warn_about_split_families(listed)
     return _complete(listed, same_as)
 
 
@@ -179,6 +180,18 @@ def _misspelt_parents(people: Pedigree) -> Iterator[str]:
             "Some parents have no row, but differ from a listed person only in leading zeros "
             f"({people.name(np.flatnonzero(suspect))}). Write each id in one way."
         )
+
+
+def _warn_about_split_families(people: Pedigree) -> None:
+    """Where ids are unique across the study, a parent in another family betrays a wrong label."""
+    absent = people.row == NOBODY
+    if absent.any() and (listed := pd.Index(people.id[~absent])).is_unique:
+        elsewhere = np.flatnonzero(absent)[listed.get_indexer(people.id[absent]) >= 0]
+        if len(elsewhere):
+            warn(
+                f"Some parents have a row only in another family ({people.name(elsewhere)}), and "
+                "are taken to be different people. If they are the same, join the families."
+            )
 
 
 def _impossible_parents(people: Pedigree, sex: Labels) -> Iterator[str]:

@@ -13,8 +13,8 @@ from bayespen.inference.priors import Priors
 from bayespen.pedigree.families import Families, GenotypeSum
 from bayespen.pedigree.peeling_op import Peel
 
-# With fewer onsets the splines' posterior is skewed and needs small steps, which then cost little.
-_FEW_ONSETS = 200
+# With few onsets the splines' posterior is skewed and needs small steps, which then cost little.
+_FEW_ONSETS, _MANY_ONSETS = 200, 600
 
 
 def build_graph(families: Families, priors: Priors) -> Graph:
@@ -28,7 +28,8 @@ def build_graph(families: Families, priors: Priors) -> Graph:
         else:
             rows -= pm.Data("proband_tests", families.probands.genotypes.given_tests()[0])
         pm.Potential("likelihood", rows.sum())
-    accept = 0.99 if len(families.hazard.onsets) < _FEW_ONSETS else 0.95
+    onsets = len(families.hazard.onsets)
+    accept = 0.99 if onsets < _FEW_ONSETS else 0.95 if onsets < _MANY_ONSETS else 0.9
     return Graph(model, block.parameters, rows, block.bounds, target_accept=accept)
 
 

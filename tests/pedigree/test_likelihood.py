@@ -183,3 +183,14 @@ def test_a_mirror_peak_of_like_height_is_pointed_out():
     options = {"families": 12, "tested": 0, "decimals": 0, "carrier_scale": 95}
     with pytest.warns(bp.FitWarning, match="a harmful and a protective variant"):
         fitted(bp.simulate("pedigrees", random_seed=5, **options).data)
+
+
+def test_a_cumulative_hazard_near_800_has_a_finite_likelihood_and_the_right_gradient():
+    solver = bp.PedigreePenetrance(table("pedigrees.csv"), **WEIBULL)._solver
+    point = np.array([0.0, 1.4, 7.0])
+    assert solver.likelihood.evaluate(point).exposure.max() > 800
+    steps = 1e-6 * np.eye(3)
+    slopes = [
+        (solver.objective(point + s)[0] - solver.objective(point - s)[0]) / 2e-6 for s in steps
+    ]
+    assert solver.objective(point)[1] == pytest.approx(slopes, rel=1e-5)

@@ -123,3 +123,8 @@ def test_kin_cohort_takes_the_probabilities_and_leaves_out_the_probands():
     by_hand = bp.KinCohort(relatives, hazard_ratio="constant")
     risks = [m.fit_reference(bootstrap=0).risk(70)["estimate"].tolist() for m in (model, by_hand)]
     assert risks[0] == pytest.approx(risks[1])
+
+
+def test_a_parent_who_is_listed_in_another_family_is_pointed_out():
+    with pytest.warns(bp.FitWarning, match=r"another family \(family 'B': 'dad', 'mum'\)"):
+        probability(people(*TRIO, family=list("AAB")))
