@@ -20,6 +20,8 @@ _METHODS = {
     "nuts": "posterior (NUTS)",
     "prior": "prior predictive",
 }
+# Printing a fit must not wait for risks to be averaged over more covariate rows than this.
+_MOST_PROFILES = 5000
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -124,7 +126,10 @@ def _facts(fit: "Fit") -> dict[str, str]:
 def _tables(fit: "Fit") -> dict[str, pd.DataFrame]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
+        terms, covariates = fit.summary().reset_index(), fit.curves.covariates
+        if covariates is not None and len(covariates.profiles) > _MOST_PROFILES:
+            return {"Terms": formatted(terms)}
         first, last = fit.curves.ages_of("risk")
         # Few people reach the end of the follow-up.
         ages = round_ages(first, last - (last - first) / 10)[-4:]
-        return titled_tables(fit.risk(ages), fit.summary().reset_index())
+        return titled_tables(fit.risk(ages), terms)

@@ -26,6 +26,7 @@ _QUANTITIES = {
 }
 _GROUP_NAMES = {"carrier": "Carriers", "noncarrier": "Non-carriers", "all": ""}
 _SMOOTH_POINTS, _MOST_STEPS, _MOST_CURVES = 200, 600, 24
+_MANY_PROFILES, _FEW_POINTS = 200, 41
 
 
 def plot(fit: "Fit", kind: str = "risk", ax: "Axes | None" = None, **options: Any) -> "Axes":
@@ -85,7 +86,12 @@ def plot_curves(
     for name in asked:
         check_choice("overlay", name, overlays)
     steps = fit.curves.steps is not None and kind in ("risk", "cumulative_hazard")
-    grid = _grid(fit, kind, steps) if ages is None else np.unique(tables.check_ages(ages))
+    if ages is not None:
+        grid = np.unique(tables.check_ages(ages))
+    elif _averages_many_profiles(fit, at):
+        grid, steps = _grid(fit, kind, False, _FEW_POINTS), False
+    else:
+        grid = _grid(fit, kind, steps, _SMOOTH_POINTS)
     level = 0.95 if ci_prob is None else ci_prob
     table = getattr(fit, kind)(grid, by, at, level, simultaneous, over=over)
     for group in _as_list(groups):
@@ -128,14 +134,23 @@ def _check_style(style: dict[str, Any]) -> None:
             raise ValueError(f"plot has no option {name!r}. help(fit.plot) lists them.")
 
 
-def _grid(fit: "Fit", kind: str, steps: bool) -> Floats:
+def _averages_many_profiles(fit: "Fit", at: "At") -> bool:
+    """With a continuous covariate left free, each age costs draws times people."""
+    covariates = fit.curves.covariates
+    if covariates is None or len(covariates.profiles) <= _MANY_PROFILES:
+        return False
+    free = [name for name in covariates.variables if name not in (at or {})]
+    return bool(free) and len(covariates.profiles[free].drop_duplicates()) > _MANY_PROFILES
+
+
+def _grid(fit: "Fit", kind: str, steps: bool, points: int) -> Floats:
     first, last = fit.curves.ages_of("risk" if kind == "cumulative_hazard" else kind)
     jumps = fit.curves.steps
     if steps and jumps is not None:
         jumps = jumps[(jumps >= first) & (jumps <= last)]
         even = np.linspace(first, last, 2 if len(jumps) <= _MOST_STEPS else _MOST_STEPS)
         return np.union1d(even, jumps) if len(jumps) <= _MOST_STEPS else even
-    grid = np.unique(np.linspace(first, last, _SMOOTH_POINTS))
+    grid = np.unique(np.linspace(first, last, points))
     # A Weibull hazard is 0 or infinite at birth.
     return grid[1:] if first == 0 and kind in ("hazard", "hazard_ratio") else grid
 

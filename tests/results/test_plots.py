@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
+from bayespen.data.covariates import Covariates
 from bayespen.results.display import round_ages
 from bayespen.results.study import Study
 from tests.results.toy import RATES, toy_fit, toy_posterior
@@ -37,6 +40,19 @@ def test_a_step_curve_jumps_at_its_ages(ax):
     assert list(ax.lines[0].get_xdata()) == [0, 30.5, 61, 90]
     assert ax.lines[0].get_drawstyle() == "steps-post"
     assert not ax.collections
+
+
+def test_an_average_over_thousands_of_profiles_is_drawn_coarsely_and_not_printed(ax):
+    dose = pd.DataFrame({"dose": np.linspace(0, 1, 6000)})
+    fit = toy_fit(jumps=np.arange(1.0, 90))
+    covariates = Covariates.build("dose", dose, latent={})[0]
+    fit = replace(fit, curves=replace(fit.curves, covariates=covariates))
+    fit.plot(ax=ax, groups="carrier")
+    fit.plot(ax=ax, groups="carrier", at={"dose": 0.5})
+    drawn = [(len(line.get_xdata()), line.get_drawstyle()) for line in ax.lines]
+    assert drawn == [(41, "default"), (91, "steps-post")]
+    assert "Terms" in repr(fit)
+    assert "Risk by age" not in repr(fit)
 
 
 def test_curves_differ_in_colour_and_in_dashes_across_fits(ax):
