@@ -25,6 +25,8 @@ _CORNER = 0.5
 # The mode can lie where two profiles tie for the lowest risk, and an optimiser needs that kink
 # rounded, over this share of the typical rate.
 _TIE_WIDTH = 1e-6
+# With this many onsets under every spline, no part of the hazard comes near that corner.
+_AMPLE_ONSETS = 30
 # How far the log of the total cumulative hazard may stray below 0 when κ is sampled.
 _ANCHOR_SD = 0.25
 
@@ -72,7 +74,10 @@ def build_graph(
     if kappa is not None:
         return Graph(model, parameters, rows, target_accept=0.95)
     # These variables are nearly uncorrelated already, but ages without onsets are a wall to them.
-    return Graph(model, (*parameters, "kappa"), rows, target_accept=0.99, low_rank=False)
+    rows_with_onset = records.affected
+    onsets = records.count[rows_with_onset] @ basis.b_splines(records.midpoint[rows_with_onset])
+    accept = 0.9 if onsets.min() > _AMPLE_ONSETS else 0.99
+    return Graph(model, (*parameters, "kappa"), rows, target_accept=accept, low_rank=False)
 
 
 class _Softplus(Transform):

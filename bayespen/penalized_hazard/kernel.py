@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # The search puts the onsets on a grid, so that its cost does not grow with the number of pairs.
-_GRID_POINTS = 8192
+_GRID_POINTS = 4096
 # The bandwidths that it tries, as shares of the range of the onset ages.
-_BANDWIDTHS = np.geomspace(1 / 200, 0.4, 100)
+_BANDWIDTHS = np.geomspace(1 / 200, 0.4, 60)
+# It scores the ages at which at least this share of the largest risk set is at risk.
+_AMPLE_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +120,7 @@ def smooth_nelson_aalen(
         raise DataError("Kernel smoothing needs at least 3 distinct onset ages.")
     half_range = (sets.ages[-1] - sets.ages[0]) / 2
     if bandwidth is None:
-        bandwidth = cross_validated_bandwidth(sets.ages, sets.hazard)
+        bandwidth = _cross_validated_bandwidth(sets)
     elif not hasattr(bandwidth, "__float__") or not 0 < bandwidth < half_range:
         raise ValueError(
             f"bandwidth must lie between 0 and {half_range:g}, half the range of the onset ages, "
@@ -132,24 +134,27 @@ def smooth_nelson_aalen(
     return KernelHazard(float(bandwidth), sets.ages, sets.hazard, sets.hazard / sets.at_risk)
 
 
-def cross_validated_bandwidth(ages: Floats, jumps: Floats) -> float:
+def _cross_validated_bandwidth(sets: RiskSets) -> float:
     """The b that minimises ∫λ̂² − 2·Σᵢ≠ⱼ K((tᵢ − tⱼ)/b)·ΔΛᵢ·ΔΛⱼ/b, the error less a constant.
 
-    Tied onsets make one jump and are left out together, so rounded ages cannot pull b to zero.
+    The integral and the sum over i cover the ages with enough people at risk; otherwise the last
+    few jumps would decide. Tied onsets make one jump and are left out together, so that rounded
+    ages cannot pull b to zero.
     """
-    span = ages[-1] - ages[0]
-    cells = np.rint((ages - ages[0]) / span * (_GRID_POINTS - 1)).astype(int)
-    spectrum = np.fft.rfft(np.bincount(cells, jumps), 2 * _GRID_POINTS)
-    # The sum of ΔΛᵢ·ΔΛⱼ over the ordered pairs at each distance.
-    pairs = np.fft.irfft(np.abs(spectrum) ** 2)[:_GRID_POINTS]
-    pairs[1:] *= 2
-    distances = np.linspace(0, span, _GRID_POINTS)
+    span = sets.ages[-1] - sets.ages[0]
+    step = span / (_GRID_POINTS - 1)
+    cells = np.rint((sets.ages - sets.ages[0]) / step).astype(int)
+    jumps, squares = np.bincount(cells, sets.hazard), np.bincount(cells, sets.hazard**2)
+    ample = cells[sets.at_risk >= _AMPLE_SHARE * sets.at_risk.max()]
+    scored = slice(ample[0], ample[-1] + 1)
+    spectrum = np.fft.rfft(jumps, 2 * _GRID_POINTS)
+    distances = step * np.fft.fftfreq(2 * _GRID_POINTS, 0.5 / _GRID_POINTS)
 
     def error(bandwidth: float) -> float:
-        u = np.minimum(distances / bandwidth, 2)
-        convolved = 3 / 160 * (2 - u) ** 3 * (u**2 + 6 * u + 4) / bandwidth
-        own = 0.75 / bandwidth * (jumps @ jumps)
-        return pairs @ convolved - 2 * (pairs @ _kernel(distances, bandwidth) - own)
+        weights = _kernel(distances, bandwidth)
+        hazard = np.fft.irfft(spectrum * np.fft.rfft(weights))[scored]
+        left_out = hazard @ jumps[scored] - weights[0] * squares[scored].sum()
+        return step * (hazard @ hazard) - 2 * left_out
 
     return float(min(span * _BANDWIDTHS, key=error))
 

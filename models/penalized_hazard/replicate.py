@@ -99,6 +99,12 @@ def table_2(run: Run):
     yield paper_table(run, "mixture_hazard")
 
 
+@study("Both tables at the bandwidths that the paper's lengths of J imply", replicates=100)
+def paper_bandwidths(run: Run):
+    yield paper_table(run, "weibull_hazard", bandwidth=1.5)
+    yield paper_table(run, "mixture_hazard", bandwidth=1.2)
+
+
 def bands(rng, design, sampling):
     name, options, settings, ages = design
     simulated = bp.simulate(name, random_seed=rng, **options)

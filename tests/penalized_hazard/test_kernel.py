@@ -29,7 +29,8 @@ def test_a_case_solved_by_hand():
 def test_the_bandwidth_minimises_the_score_computed_pair_by_pair(seed):
     data = bp.simulate("mixture_hazard", people=80, censoring="heavy", random_seed=seed).data
     sets = risk_sets(data["age"], data["affected"])
-    grid = np.linspace(-20, 50, 5001)
+    scored = sets.at_risk >= sets.at_risk[0] / 10
+    grid = np.linspace(sets.ages[0], sets.ages[scored][-1], 3001)
 
     def score(bandwidth):
         def kernel(ages):
@@ -38,7 +39,7 @@ def test_the_bandwidth_minimises_the_score_computed_pair_by_pair(seed):
 
         others = kernel(sets.ages) * (1 - np.eye(len(sets.ages)))
         square = np.trapezoid((kernel(grid) @ sets.hazard) ** 2, grid)
-        return square - 2 * sets.hazard @ others @ sets.hazard
+        return square - 2 * (sets.hazard * scored) @ others @ sets.hazard
 
     best = min(map(score, np.ptp(sets.ages) * np.geomspace(0.01, 0.4, 30)))
     assert score(bp.PenalizedHazard(data).smoothed_nelson_aalen().bandwidth) < best + 1e-3
