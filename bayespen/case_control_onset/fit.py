@@ -1,6 +1,7 @@
 """A fit that also offers the curve which does not depend on π."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +58,25 @@ class OnsetFit(Fit):
                 f"age must be one age between the earliest onsets and {oldest:g}, not {age!r}."
             )
         return replace(self, curves=self.curves.conditional(float(ages[0])))
+
+    def plot(self, kind: str = "risk", ax: Any = None, **options: Any) -> Any:
+        """As `Fit.plot`. Beside a conditional curve, `truth` is drawn on the same condition.
+
+        Examples
+        --------
+        >>> import bayespen as bp
+        >>> study = bp.simulate("case_control_onset", random_seed=1)
+        >>> fit = bp.CaseControlOnset(study.data).fit_reference()
+        >>> fit.conditional(80).plot(truth=study).get_ylabel()
+        'Cumulative risk, given onset by 80'
+        """
+        truth = options.get("truth")
+        if truth is not None and self.curves.onset_by is not None:
+            total = truth.risk(self.curves.onset_by)["truth"].item()
+            options["truth"] = replace(
+                truth, true_risk=lambda ages: {"all": truth.true_risk(ages)["all"] / total}
+            )
+        return super().plot(kind, ax, **options)
 
     def _spread(self, quantity: Quantity, kind: Kind, ages: Floats | None = None) -> Spread:
         if ages is not None and self.curves.onset_by is not None:

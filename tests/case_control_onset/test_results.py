@@ -131,3 +131,9 @@ def test_a_curve_given_onset_by_a_younger_age(data, estimator):
     for age in (1, 86, [60, 70]):
         with pytest.raises(ValueError, match="between the earliest onsets and 85"):
             fit.conditional(age)
+
+
+def test_the_truth_beside_a_conditional_curve_is_conditional_too():
+    study = bp.simulate("case_control_onset", whole_years=True, random_seed=1)
+    lines = fitted(study.data).conditional(80).plot(truth=study).lines
+    assert_allclose([line.get_xydata()[-1] for line in lines], [[80, 1], [80, 1]])
