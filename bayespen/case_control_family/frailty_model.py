@@ -1,5 +1,6 @@
 """`CaseControlFrailty`: a shared frailty model for the relatives of cases and controls."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayespen.arrays import Floats
 from bayespen.case_control_family.curves import FrailtyCurves
 from bayespen.case_control_family.families import ROLES, describe_columns, read_families
 from bayespen.case_control_family.fit import FamilyFit, naive_survival
@@ -22,8 +24,9 @@ from bayespen.inference.model import Model
 from bayespen.inference.optimize import Optimum
 from bayespen.inference.priors import Prior, Priors
 from bayespen.inference.resampling import replicate
+from bayespen.results.tables import check_ages
 from bayespen.results.uncertainty import Bootstrap, Uncertainty, stack_draws
-from bayespen.splines import SplineBasis
+from bayespen.splines import SplineBasis, merge_knots
 
 _OTHER_LAW = {"gamma": "stable", "stable": "gamma"}
 # The laws have equally many parameters, so this lead is a likelihood ratio of 20.
@@ -55,8 +58,8 @@ class CaseControlFrailty(Model[FamilyFit]):
     law
         The frailty's distribution. Under "gamma" an affected proband multiplies a relative's
         hazard by one factor at all ages; under "stable" the factor is largest for early onsets.
-    interior_knots
-        The number of the spline's knots, spaced equally from the youngest onset.
+    baseline_knots
+        The spline's interior knots: a count, spaced equally from the youngest onset, or their ages.
     age_rounding
         "down" for ages at the last birthday, or "up"; they are moved to the middle of their year.
         By default ages are exact.
@@ -88,7 +91,7 @@ class CaseControlFrailty(Model[FamilyFit]):
         age: str = role("age"),
         affected: str = role("affected"),
         law: Literal["gamma", "stable"] = "gamma",
-        interior_knots: int = 5,
+        baseline_knots: int | Sequence[float] = 5,
         age_rounding: Literal["down", "up"] | None = None,
         missing: Literal["raise", "drop"] = "raise",
         na_values: NaValues = (),
@@ -96,7 +99,6 @@ class CaseControlFrailty(Model[FamilyFit]):
     ) -> None:
         check_choice("law", law, _OTHER_LAW)
         check_choice("age_rounding", age_rounding, (None, "down", "up"))
-        check_count("interior_knots", interior_knots, most=MAX_KNOTS)
         roles = dict(
             zip(ROLES, (family, proband_age, proband_affected, age, affected), strict=True)
         )
@@ -112,14 +114,22 @@ class CaseControlFrailty(Model[FamilyFit]):
                 f"{listing(families.labels[crowded])} has more. Is {columns.column('family')!r} "
                 "the right column?"
             )
-        last = max(members.ages.max(), self._recorded.age.max(), self._recorded.proband_age.max())
-        youngest = min(
-            members.ages[members.onset_age].min(), families.proband_age[families.is_case].min()
-        )
-        first = np.clip(youngest, last / (interior_knots + 1), 0.8 * last)
-        knots = np.linspace(last, first, interior_knots + 1)[::-1]
-        self._basis = SplineBasis(np.append(0.0, knots))
+        self._basis = SplineBasis(self._knots(baseline_knots))
         self._rate = families.affected.sum() / families.age.sum()
+
+    def _knots(self, interior: Any) -> Floats:
+        """All knots, from birth to the oldest age."""
+        families, recorded = self._families, self._recorded
+        last = max(self._members.ages.max(), recorded.age.max(), recorded.proband_age.max())
+        if np.ndim(interior):
+            check_count("the number of baseline_knots", len(interior), most=MAX_KNOTS)
+            return merge_knots(check_ages(interior, "baseline_knots"), 0.0, last)
+        check_count("baseline_knots", interior, most=MAX_KNOTS)
+        youngest = min(
+            families.age[families.affected].min(), families.proband_age[families.is_case].min()
+        )
+        first = np.clip(youngest, last / (interior + 1), 0.8 * last)
+        return np.append(0.0, np.linspace(last, first, interior + 1)[::-1])
 
     def fit_reference(
         self,

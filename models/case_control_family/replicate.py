@@ -52,13 +52,13 @@ def frailty_fit(rng, sampling=None, fitted_law=None, **design):
     )
 
 
-def beside_the_paper(run: Run, tau: str, repeat_search: bool = False):
+def beside_the_paper(run: Run, tau: str):
     """paper.csv holds the values plotted in the figures of the authors' manuscript."""
     published = pd.read_csv(Path(__file__).with_name("paper.csv"))
     designs = published[published["kendall_tau"] == tau].groupby(
         ["law", "lifetime_risk", "relatives"]
     )
-    fitting = {"bootstrap": 3 if run.quick else 100, "repeat_search": repeat_search}
+    fitting = {"bootstrap": 3 if run.quick else 100, "repeat_search": False}
     parts = []
     for (law, risk, relatives), theirs in list(designs)[-1 if run.quick else 0 :]:
         results = run.simulate(
@@ -92,9 +92,26 @@ def paper_strong(run: Run):
     yield from beside_the_paper(run, "1/2")
 
 
-@study("The paper's simulations at tau 1/3, searching again in each resample", replicates=200)
-def paper_searching(run: Run):
-    yield from beside_the_paper(run, "1/3", repeat_search=True)
+def both_bootstraps(rng, bootstrap, **design):
+    seed = rng.integers(2**32)
+    return pd.concat(
+        kernel_fit(
+            np.random.default_rng(seed),
+            PAPER_AGES,
+            {"bootstrap": bootstrap, "repeat_search": choice},
+            **design,
+        ).assign(repeat_search=choice)
+        for choice in (False, True)
+    )
+
+
+@study("Searching again in each resample, on the same data sets", replicates=200)
+def searching(run: Run):
+    design = STABLE | {"lifetime_risk": 0.6, "frailty_cap": 100}
+    bootstrap = 3 if run.quick else 100
+    results = run.simulate("stable, 60%, 4", both_bootstraps, bootstrap=bootstrap, **design)
+    table = accuracy(results, by=["age", "repeat_search"], digits=1)
+    yield table.sort_index()[["n", "SD", "mean SE", "coverage %"]]
 
 
 @study("The kernel estimator's Bayesian bootstrap", replicates=200)

@@ -98,6 +98,14 @@ def test_row_order_and_units_of_age_change_nothing(law):
     assert_allclose(first.risk([50, 90])[columns], second.risk([600, 1080])[columns], atol=1e-5)
 
 
+def test_knots_are_a_count_or_ages():
+    data = uneven()
+    assert "0, 50, 80, 110" in repr(bp.CaseControlFrailty(data, baseline_knots=[80, 50]))
+    assert bp.CaseControlFrailty(data, baseline_knots=0).fit_reference().diagnostics["converged"]
+    with pytest.warns(bp.FitWarning, match="merged"):
+        bp.CaseControlFrailty(data, baseline_knots=[50, 50, 200])
+
+
 def test_ages_rounded_down_or_up_give_one_curve():
     up = uneven()
     down = up.assign(age=up.age - 1, proband_age=up.proband_age - 1)

@@ -41,7 +41,7 @@ def test_bad_data_are_refused_with_their_rows(model, data, message):
         *[(bp.CaseControlFamily, {"bandwidth": h}) for h in (0, 5, np.nan, "wide", True)],
         (bp.CaseControlFamily, {"monotone": "no"}),
         (bp.CaseControlFrailty, {"law": "gama"}),
-        (bp.CaseControlFrailty, {"interior_knots": -1}),
+        (bp.CaseControlFrailty, {"baseline_knots": -1}),
         (bp.CaseControlFrailty, {"age_rounding": "nearest"}),
     ],
 )
