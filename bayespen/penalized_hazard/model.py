@@ -107,7 +107,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         codes: Codes = None,
     ) -> None:
         check_choice("regression", regression, get_args(Regression))
-        is_number = hasattr(kappa, "__float__") and not np.ndim(kappa) and kappa is not True
+        is_number = isinstance(kappa, int | float | np.number) and not isinstance(kappa, bool)
         if kappa is not None and not (is_number and 0 <= kappa < np.inf):
             raise ValueError(f"kappa must be a number of at least 0, or None, not {kappa!r}.")
         roles = {"age": age, "affected": affected, "lower": lower, "upper": upper, "entry": entry}
@@ -280,10 +280,11 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         fit = replace(fit, risk_sets=self._risk_sets, interval_onsets=self._records.interval_onsets)
         if fit.method == "prior":
             return fit
+        tried: list[Smoothing] = []
         if "kappa" in fit.parameters:
             # The mean of so skewed a parameter would describe hardly any of the draws.
             draws = getattr(fit.uncertainty, "draws", fit.parameters)["kappa"]
-            smoothing, tried = self._solver.smooth(float(np.median(draws))), []
+            smoothing = self._solver.smooth(float(np.median(draws)))
         else:
             smoothing, tried = self._smoothing
         added = {"kappa": smoothing.kappa, "degrees_of_freedom": smoothing.degrees_of_freedom}
