@@ -101,7 +101,7 @@ def test_row_order_and_units_of_age_change_nothing(law):
 def test_knots_are_a_count_or_ages():
     data = uneven()
     assert "0, 50, 80, 110" in repr(bp.CaseControlFrailty(data, baseline_knots=[80, 50]))
-    assert bp.CaseControlFrailty(data, baseline_knots=0).fit_reference().diagnostics["converged"]
+    assert "0, 55, 110" in repr(bp.CaseControlFrailty(data, baseline_knots=1))
     with pytest.warns(bp.FitWarning, match="merged"):
         bp.CaseControlFrailty(data, baseline_knots=[50, 50, 200])
 
