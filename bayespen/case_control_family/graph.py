@@ -46,8 +46,8 @@ def frailty_graph(
         pm.Potential("likelihood", rows.sum())
     lowest, highest = np.clip(support(tau), *TAU_BOUNDS)
     bounds = {"kendall_tau": (lowest, highest)}
-    # Few onsets give a skewed posterior that needs short steps, and a small study can afford them.
-    accept = 0.97 if len(members.onset_age) < 500 else 0.9
+    # Ages with few onsets skew the posterior, which then needs short steps.
+    accept = 0.97 if len(members.onset_age) < 5000 else 0.9
     return Graph(model, ("hazard_weights", "kendall_tau"), rows, bounds, accept)
 
 
