@@ -18,7 +18,7 @@ def _fit_and_table(people, baseline, estimator):
 
     def run():
         model = bp.CaseControlOnset(data, baseline=baseline)
-        return model.fit_reference(estimator, bootstrap=0).risk(AGES)
+        return model.fit_reference(estimator=estimator, bootstrap=0).risk(AGES)
 
     return run
 

@@ -1,5 +1,6 @@
 """`bp.CaseControlOnset`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
@@ -16,7 +17,6 @@ from bayespen.case_control_onset.reading import read_rows
 from bayespen.case_control_onset.spline import onset_basis
 from bayespen.case_control_onset.uncertainty import Efficient
 from bayespen.data.columns import Codes, Columns, NaValues, role
-from bayespen.data.limits import MAX_KNOTS
 from bayespen.errors import DataError, check_choice, check_count, warn
 from bayespen.inference import log_spline
 from bayespen.inference.graph import Graph, Units, digest, tally
@@ -55,8 +55,9 @@ class CaseControlOnset(Model[OnsetFit]):
         default it is estimated, which takes thousands of people unless the disease is common.
     baseline
         "step" for the paper's curve, which jumps at each onset age, or "spline" for a smooth one.
-    knots
-        The number of equally spaced knots of the spline, both ends included.
+    baseline_knots
+        The interior knots of a spline, as a count or a list of ages. The default is 6, evenly
+        spaced.
     age_rounding
         "down" if ages are at the last birthday, or "up" if at the next: risks are then at exact
         ages. By default, ages that are all whole numbers are taken as years of age, and the risk at
@@ -90,7 +91,7 @@ class CaseControlOnset(Model[OnsetFit]):
         age_onset: str = role("age_onset"),
         pi: float | None = None,
         baseline: Literal["step", "spline"] = "step",
-        knots: int = 8,
+        baseline_knots: int | Sequence[float] | None = None,
         age_rounding: Literal["down", "up", "exact"] | None = None,
         missing: Literal["raise", "drop"] = "raise",
         na_values: NaValues = (),
@@ -98,7 +99,8 @@ class CaseControlOnset(Model[OnsetFit]):
     ) -> None:
         check_choice("baseline", baseline, ("step", "spline"))
         check_choice("age_rounding", age_rounding, (None, "down", "up", "exact"))
-        check_count("knots", knots, least=2, most=MAX_KNOTS)
+        if baseline_knots is not None and baseline != "spline":
+            raise ValueError('baseline_knots must be left out unless baseline="spline".')
         if pi is not None and (isinstance(pi, bool) or not isinstance(pi, Real) or not 0 < pi <= 1):
             raise ValueError(
                 f"pi must be a risk above 0 and at most 1, or None to estimate it, not {pi!r}. "
@@ -114,13 +116,13 @@ class CaseControlOnset(Model[OnsetFit]):
         )
         self._oldest = self._rows.oldest
         self._columns = columns.used
-        self._basis = onset_basis(self._rows, knots) if smooth else None
+        self._basis = onset_basis(self._rows, baseline_knots) if smooth else None
 
     def fit_reference(
         self,
-        estimator: Literal["npmle", "one_step", "lynden_bell"] = "npmle",
-        *,
         bootstrap: int | None = None,
+        *,
+        estimator: Literal["npmle", "one_step", "lynden_bell"] = "npmle",
         random_seed: Any = None,
         n_jobs: int | None = None,
         progressbar: bool = True,
@@ -129,13 +131,13 @@ class CaseControlOnset(Model[OnsetFit]):
 
         Parameters
         ----------
+        bootstrap
+            Resamples of the cases and of the controls, for percentile limits. With None or 0 a
+            step curve has the paper's standard errors. A spline has 200 resamples by default.
         estimator
             "npmle" maximises the likelihood, and equals `fit_map`. "one_step" is the paper's
             efficient estimator. "lynden_bell" uses the cases alone, so unless `pi` is given its
             risk is conditional on onset by the oldest age. A spline has only the first.
-        bootstrap
-            Resamples of the cases and of the controls, for percentile limits. With None or 0 a
-            step curve has the paper's standard errors. A spline has 200 resamples by default.
         random_seed
             A whole number that makes the resamples repeatable.
         n_jobs
@@ -147,7 +149,7 @@ class CaseControlOnset(Model[OnsetFit]):
         --------
         >>> import bayespen as bp
         >>> model = bp.CaseControlOnset(bp.simulate("bagiella2000", random_seed=1).data)
-        >>> model.fit_reference("lynden_bell").risk(0.5)["conditional_on"].item()[:8]
+        >>> model.fit_reference(estimator="lynden_bell").risk(0.5)["conditional_on"].item()[:8]
         'onset by'
         """
         check_choice("estimator", estimator, ("npmle", "one_step", "lynden_bell"))
@@ -216,12 +218,14 @@ class CaseControlOnset(Model[OnsetFit]):
         elif rows.whole_years:
             ages = "whole years; a risk includes the onsets recorded at its age"
         pi = "estimated" if self._pi is None else f"known to be {self._pi:g}"
-        knots = 0 if self._basis is None else len(self._basis.knots)
+        baseline = "step"
+        if self._basis is not None:
+            baseline = f"spline with {len(self._basis.knots) - 2} interior knots"
         return {
             "data": f"{cases + controls:,} people: {cases:,} cases and {controls:,} controls",
             "columns": ", ".join(f"{name}={column!r}" for name, column in self._columns.items()),
             "ages": ages,
-            "baseline": f"spline with {knots} knots" if knots else "step",
+            "baseline": baseline,
             "pi": f"the risk by age {self._oldest:g}, {pi}",
         }
 

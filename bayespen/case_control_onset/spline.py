@@ -1,25 +1,37 @@
 """A smooth onset distribution: its basis, and its penalized maximum likelihood without PyMC."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import xlogy
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.case_control_onset.counts import Rows
+from bayespen.data.limits import MAX_KNOTS
+from bayespen.errors import check_count
 from bayespen.inference import log_spline
 from bayespen.inference.optimize import Optimum, maximize
-from bayespen.splines import SplineBasis
+from bayespen.results.tables import check_ages
+from bayespen.splines import SplineBasis, merge_knots
 
+_INTERIOR_KNOTS = 6
 # Onsets start before the earliest one seen, by this share of the span up to the oldest age.
 _LEAD = 0.05
+# Ages summed at a time: few enough to stay in the processor's cache between their two uses.
+_BLOCK = 8192
 
 
-def onset_basis(rows: Rows, knots: int) -> SplineBasis:
-    """Cubic splines on equally spaced knots. Knots at quantiles are sparse where π is decided."""
+def onset_basis(rows: Rows, knots: int | Sequence[float] | None) -> SplineBasis:
+    """Cubic splines. A count of knots is spaced evenly: quantiles are sparse where π is decided."""
     earliest, oldest = np.nanmin(rows.age_onset), rows.oldest
     first = min(max(earliest - _LEAD * (oldest - earliest), 0), earliest - rows.whole_years)
-    return SplineBasis(np.linspace(first, oldest, knots))
+    knots = _INTERIOR_KNOTS if knots is None else knots
+    if isinstance(knots, int | np.integer | float):
+        check_count("baseline_knots", knots, most=MAX_KNOTS)
+        return SplineBasis(np.linspace(first, oldest, knots + 2))
+    ages = check_ages(knots, "baseline_knots")
+    check_count("the length of baseline_knots", len(ages), most=MAX_KNOTS)
+    return SplineBasis(merge_knots(ages, first, oldest))
 
 
 def onset_columns(basis: SplineBasis, ages: Floats, whole_years: bool) -> Floats:
@@ -71,17 +83,24 @@ class SplineLikelihood:
         """The log-likelihood and its gradient."""
         mass, pi = self.basis.widths * np.exp(point[:-1]), point[-1]
         c = mass.sum()
-        density, f0 = self.onset_columns @ mass, np.minimum(self.enrolment_columns @ mass / c, 1)
-        s = 1 - pi * f0
-        total, enrolled = s + c * f0, self.cases + self.controls
-        value = self.onsets @ np.log(density) - self.tied_onsets * np.log(2)
-        value += xlogy(self.controls, s).sum() - enrolled @ np.log(total)
-        by_total = -enrolled / total
-        by_s = self.controls / np.where(self.controls > 0, s, 1.0) + by_total
-        by_pi = -by_s @ f0
-        by_mass = (self.onsets / density) @ self.onset_columns - pi * by_pi / c
-        by_mass += (by_total - pi * by_s / c) @ self.enrolment_columns
-        return float(value), np.append(by_mass * mass, by_pi)
+        value, by_mass, by_pi = -self.tied_onsets * np.log(2), np.zeros_like(mass), 0.0
+        for part in _blocks(len(self.onsets)):
+            columns, onsets = self.onset_columns[part], self.onsets[part]
+            density = columns @ mass
+            value += onsets @ np.log(density)
+            by_mass += (onsets / density) @ columns
+        for part in _blocks(len(self.cases)):
+            columns, controls = self.enrolment_columns[part], self.controls[part]
+            enrolled, f0 = self.cases[part] + controls, np.minimum(columns @ (mass / c), 1)
+            s = 1 - pi * f0
+            total = s + c * f0
+            s = np.where(controls > 0, s, 1.0)  # s may be 0 only where it has no controls
+            value += controls @ np.log(s) - enrolled @ np.log(total)
+            by_total = -enrolled / total
+            by_s = controls / s + by_total
+            by_pi -= by_s @ f0
+            by_mass += (by_total - pi / c * by_s) @ columns
+        return float(value), np.append((by_mass - pi * by_pi / c) * mass, by_pi)
 
     def fit(self, pi: float | None) -> Optimum:
         """Maximise it, less the mild roughness penalty that flat priors keep."""
@@ -108,3 +127,7 @@ class SplineLikelihood:
         """What `SplineCurves` takes."""
         mass = self.basis.widths * np.exp(point[:-1])
         return {"weights": mass / mass.sum(), "pi": np.array(point[-1])}
+
+
+def _blocks(count: int) -> Iterator[slice]:
+    return (slice(start, start + _BLOCK) for start in range(0, count, _BLOCK))

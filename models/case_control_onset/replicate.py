@@ -63,27 +63,29 @@ def three_estimators(rng, controls):
     simulated = bp.simulate("bagiella2000", controls=controls, random_seed=rng)
     model = bp.CaseControlOnset(simulated.data, pi=1)
     return pd.concat(
-        model.fit_reference(estimator).risk(TIMES).assign(estimator=estimator, truth=TIMES)
+        model.fit_reference(estimator=estimator)
+        .risk(TIMES)
+        .assign(estimator=estimator, truth=TIMES)
         for estimator in ("lynden_bell", "one_step", "npmle")
     )
 
 
-def beside_the_paper(results, printed):
-    estimates = results.pivot(index=["age", "replicate"], columns="estimator", values="estimate")
+def mean_and_sd(values, mean, sd):
+    sd_error = ((values - values.mean()) ** 2).sem() / (2 * values.std() or np.nan)
+    return (
+        f"{with_error(values.mean(), values.sem(), 3)} ({mean:.3f})",
+        f"{with_error(values.std(), sd_error, 3)} ({sd:.3f})",
+    )
+
+
+def beside_the_paper(estimates, printed):
     rows = []
     for time, paper in zip(TIMES, printed, strict=True):
-        ours, row = estimates.loc[time].dropna(), {"t": time}
-        for name, column, (mean, sd) in [
-            ("Lynden-Bell", "lynden_bell", paper[:2]),
-            ("efficient", "one_step", paper[2:4]),
-        ]:
-            values = ours[column]
-            sd_error = ((values - values.mean()) ** 2).sem() / (2 * values.std() or np.nan)
-            row[f"{name} mean"] = f"{with_error(values.mean(), values.sem(), 3)} ({mean:.3f})"
-            row[f"{name} SD"] = f"{with_error(values.std(), sd_error, 3)} ({sd:.3f})"
+        ours, row = estimates.loc[time], {"t": time}
+        row["Lynden-Bell mean"], row["SD"] = mean_and_sd(ours["lynden_bell"], *paper[:2])
+        row["efficient mean"], row["its SD"] = mean_and_sd(ours["one_step"], *paper[2:4])
         difference = ours["one_step"] - ours["lynden_bell"]
         row["correlation"] = f"{difference.corr(ours['lynden_bell']):.2f} ({paper[4]:.2f})"
-        row["NPMLE mean, SD"] = f"{ours['npmle'].mean():.3f}, {ours['npmle'].std():.3f}"
         rows.append(row)
     return pd.DataFrame(rows)
 
@@ -95,9 +97,15 @@ def tables(run: Run):
     for number, (controls, printed) in enumerate(PAPER.items(), start=1):
         results = run.simulate(f"200 + {controls}", three_estimators, controls=controls)
         every.append(results)
+        wide = results.pivot(index=["age", "replicate"], columns="estimator", values="estimate")
         yield f"Table {number}: 200 cases and {controls} controls."
-        yield beside_the_paper(results, printed)
-    yield "The three studies together, in percentage points."
+        yield beside_the_paper(wide, printed)
+        last = wide.loc[TIMES[-1], "lynden_bell"]
+        yield (
+            f"Without the {(last == 0).sum()} data sets in which it is 0, Lynden-Bell's SD at "
+            f"t = {TIMES[-1]} is {last[last > 0].std():.3f}."
+        )
+    yield "All data sets of the three studies, in percentage points."
     yield accuracy(pd.concat(every), by=["estimator", "age"], digits=1)
 
 

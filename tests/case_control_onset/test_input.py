@@ -52,7 +52,9 @@ def test_all_problems_come_in_one_message(data):
         *({"pi": pi} for pi in (0, 30, np.nan, True, "0.3")),
         {"baseline": "weibull"},
         {"age_rounding": "nearest"},
-        {"knots": 1},
+        {"baseline_knots": 4},
+        {"baseline_knots": -1, "baseline": "spline"},
+        {"baseline_knots": ["a"], "baseline": "spline"},
     ],
 )
 def test_bad_options_are_refused_by_name(data, options):
@@ -62,9 +64,9 @@ def test_bad_options_are_refused_by_name(data, options):
 
 def test_bad_estimators_are_refused(data):
     with pytest.raises(ValueError, match="Did you mean 'lynden_bell'"):
-        bp.CaseControlOnset(data).fit_reference("lynden-bell")
+        bp.CaseControlOnset(data).fit_reference(estimator="lynden-bell")
     with pytest.raises(ValueError, match='needs baseline="step"'):
-        bp.CaseControlOnset(data, baseline="spline").fit_reference("one_step")
+        bp.CaseControlOnset(data, baseline="spline").fit_reference(estimator="one_step")
 
 
 def test_other_names_codes_and_blanks_give_the_clean_result(data):
@@ -109,8 +111,12 @@ def test_pi_of_one_leaves_out_the_controls_that_it_rules_out_and_says_so():
     with pytest.warns(bp.FitWarning, match=f"1 of the controls.*row {len(data)}"):
         model = bp.CaseControlOnset(extra, pi=1)
     for estimator in ESTIMATORS:
-        without = bp.CaseControlOnset(data, pi=1).fit_reference(estimator).risk([0.2, 0.8])
-        pd.testing.assert_frame_equal(model.fit_reference(estimator).risk([0.2, 0.8]), without)
+        without = (
+            bp.CaseControlOnset(data, pi=1).fit_reference(estimator=estimator).risk([0.2, 0.8])
+        )
+        pd.testing.assert_frame_equal(
+            model.fit_reference(estimator=estimator).risk([0.2, 0.8]), without
+        )
     fit = model.fit_reference(bootstrap=30, random_seed=1, progressbar=False)
     assert np.isfinite(fit.risk([0.2, 0.8])["se"]).all()
 
@@ -119,7 +125,7 @@ def test_pi_of_one_leaves_out_the_controls_that_it_rules_out_and_says_so():
 def test_a_weak_pi_warns_and_the_conditional_curve_stays_precise(estimator):
     study = bp.simulate("case_control_onset", cases=500, controls=500, pi=0.29, random_seed=1)
     with pytest.warns(bp.FitWarning) as caught:
-        fit = bp.CaseControlOnset(study.data).fit_reference(estimator)
+        fit = bp.CaseControlOnset(study.data).fit_reference(estimator=estimator)
     assert any("say little about pi" in str(w.message) for w in caught)
     assert any("conditional()" in note for note in fit.notes)
     risk, conditional = fit.risk(70).iloc[0], fit.conditional().risk(70).iloc[0]
@@ -151,7 +157,7 @@ def test_controls_matched_on_age_warn(data, pi):
 def test_a_risk_set_that_empties_warns(estimator):
     data = frame([(1.5, 2), (3.5, 6), (4.5, 7), (5.5, 6)], [1.7, 2, 4, 5, 6, 7])
     with pytest.warns(bp.FitWarning) as caught:
-        fit = bp.CaseControlOnset(data, pi=0.5).fit_reference(estimator)
+        fit = bp.CaseControlOnset(data, pi=0.5).fit_reference(estimator=estimator)
     assert any("before 3.5" in str(w.message) for w in caught)
     assert (fit.risk(2)["estimate"].item() == 0) == (estimator == "lynden_bell")
 
@@ -168,7 +174,7 @@ def test_a_likelihood_without_a_maximum_warns():
 def test_a_one_step_curve_that_is_no_distribution_says_so():
     seen = set()
     for seed in range(20):
-        fit = bp.CaseControlOnset(weibull(seed, 60, pi=0.1)).fit_reference("one_step")
+        fit = bp.CaseControlOnset(weibull(seed, 60, pi=0.1)).fit_reference(estimator="one_step")
         negative = fit.risk(fit.curves.steps)["estimate"].min() < -1e-6
         assert negative == any("leaves [0, 1] (it spans -" in note for note in fit.notes)
         seen.add(negative)
@@ -190,7 +196,7 @@ def test_tiny_random_studies_end_in_a_curve_or_a_refusal(seed):
         try:
             model = bp.CaseControlOnset(data, **options)
             fit = model.fit_reference(
-                estimator, bootstrap=5 * (seed % 2), progressbar=False, random_seed=1
+                estimator=estimator, bootstrap=5 * (seed % 2), progressbar=False, random_seed=1
             )
         except bp.DataError:
             continue
@@ -202,3 +208,14 @@ def test_tiny_random_studies_end_in_a_curve_or_a_refusal(seed):
             assert (np.diff(risk["estimate"]) > -1e-12).all()
         fitted += 1
     assert fitted > 15
+
+
+def test_knots_are_a_count_or_ages(data):
+    def knots(given):
+        model = bp.CaseControlOnset(data, baseline="spline", baseline_knots=given)
+        return model.fit_reference(bootstrap=0).curves.basis.knots
+
+    assert len(knots(3)) == 5
+    assert_allclose(np.diff(knots(3), 2), 0, atol=1e-12)
+    with pytest.warns(bp.FitWarning, match="Only 2 of 3"):
+        assert_allclose(knots([50, 70, 200])[1:-1], [50, 70])

@@ -21,7 +21,7 @@ def test_each_estimator_meets_an_independent_implementation(name):
     case, model = expected(name, "all"), bp.CaseControlOnset(table(name))
     close = {"atol": case["tolerance"], "rtol": 0}
     for estimator in ("lynden_bell", "one_step", "npmle"):
-        fit = model.fit_reference(estimator)
+        fit = model.fit_reference(estimator=estimator)
         risk = fit.risk(case["ages"])
         assert_allclose(risk["estimate"], case[estimator], **close)
         if estimator != "lynden_bell":
@@ -36,7 +36,7 @@ def test_lynden_bell_by_hand():
     # At risk at 2.5: the first three cases. At 3.5: the second, third and fourth, whose onset
     # falls on the day of enrolment.
     data = frame([(1.5, 3), (1.5, 4), (2.5, 4), (3.5, 3.5)], [2, 5])
-    fit = bp.CaseControlOnset(data).fit_reference("lynden_bell")
+    fit = bp.CaseControlOnset(data).fit_reference(estimator="lynden_bell")
     risk = fit.risk([1, 1.5, 2.5, 3.4, 3.5, 5])
     assert_allclose(risk["estimate"], [0, 4 / 9, 2 / 3, 2 / 3, 1, 1])
     assert_allclose(risk["se"], [0, 4 / 9 * np.sqrt(2 / 9), 2 / 9, 2 / 9, 0, 0], atol=1e-9)
@@ -162,7 +162,7 @@ def paper_weights(data, known_pi, times):
 )
 def test_one_step_equals_the_papers_weights_and_covariance(data, pi, times):
     with small_study():
-        fit = bp.CaseControlOnset(data, pi=pi).fit_reference("one_step")
+        fit = bp.CaseControlOnset(data, pi=pi).fit_reference(estimator="one_step")
     estimates, covariance = paper_weights(data, pi, times)
     assert_allclose(fit.risk(times)["estimate"], estimates, atol=1e-9)
 

@@ -22,7 +22,9 @@ def data():
 
 def fitted(data, estimator="npmle", bootstrap=0, **options):
     model = bp.CaseControlOnset(data, age_rounding="down", **options)
-    return model.fit_reference(estimator, bootstrap=bootstrap, random_seed=1, progressbar=False)
+    return model.fit_reference(
+        estimator=estimator, bootstrap=bootstrap, random_seed=1, progressbar=False
+    )
 
 
 def test_every_table_says_what_its_risk_is_conditional_on(data):

@@ -24,7 +24,7 @@ def large():
 def risks(data, baseline, estimator, ages=AGES, **options):
     with small_study():
         model = bp.CaseControlOnset(data, baseline=baseline, **options)
-        return model.fit_reference(estimator, bootstrap=0).risk(ages)
+        return model.fit_reference(estimator=estimator, bootstrap=0).risk(ages)
 
 
 @pytest.mark.parametrize(("baseline", "estimator"), FITS)
@@ -112,3 +112,9 @@ def test_the_simulator_draws_from_the_papers_design():
     assert kstest(cases["age_onset"] / cases["age_enrolled"], "uniform").pvalue > 0.001
     assert kstest((1 - controls["age_enrolled"]) ** 2, "uniform").pvalue > 0.001
     assert controls["age_onset"].isna().all()
+
+
+def test_a_spline_on_many_continuous_ages_agrees_with_the_npmle():
+    data = weibull(5, 20_000)
+    step, spline = (risks(data, baseline, "npmle") for baseline in ("step", "spline"))
+    assert (abs(spline["estimate"] - step["estimate"]) < step["se"]).all()
