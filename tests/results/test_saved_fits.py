@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 import bayespen as bp
 from bayespen.cli.fit import DESIGNS
 from tests.results.saved.rewrite import FOLDER, tables_of
+from tests.support import DATA
 
 SAVED = sorted(FOLDER.glob("*.nc"))
 
@@ -51,3 +52,24 @@ def test_absolute_risk_serves_every_design(path):
     )
     np.testing.assert_allclose(immortal["estimate"], net)
     assert mortal["estimate"].between(net * np.exp(-0.02 * (later - now)), net, "neither").all()
+
+
+INCIDENCE = pd.DataFrame({"age": ["0-59", "60+"], "rate": [0.0001, 0.002]})
+
+
+@pytest.mark.filterwarnings("ignore::bayespen.FitWarning")
+def test_the_parts_that_no_saved_file_holds_come_back_too(tmp_path):
+    relatives = pd.read_csv(DATA / "kin_cohort.csv").head(800).round({"age": 0})
+    weibull = bp.KinCohort(relatives, baseline="weibull", hazard_ratio="constant")
+    onsets = pd.read_csv(DATA / "case_control_onset_weibull.csv").iloc[::8]
+    pedigrees = pd.read_csv(DATA / "pedigrees.csv").query("family <= 25")
+    for fit in (
+        bp.PedigreePenetrance(pedigrees, allele_frequency=0.02).fit_reference(bootstrap=0),
+        weibull.fit_reference(bootstrap=0),
+        weibull.fit_reference(bootstrap=0).calibrate(INCIDENCE),
+        bp.KinCohort(relatives).fit_reference(bootstrap=0, estimator="em_pava"),
+        bp.CaseControlOnset(onsets, pi=0.3, baseline="spline").fit_reference(bootstrap=0),
+    ):
+        fit.save(tmp_path / "fit.nc")
+        loaded = bp.load(tmp_path / "fit.nc")
+        pd.testing.assert_frame_equal(tables_of(loaded), tables_of(fit), check_exact=True)
