@@ -115,7 +115,7 @@ def make_records(
 def _grid(curves: GenotypeCurves, follow_up: FollowUp) -> tuple[Floats, Floats, Floats]:
     if curves.steps is not None:
         return np.append(0.0, curves.steps), curves.steps, curves.steps
-    ages = [[0.0], follow_up.entry, follow_up.lower, follow_up.upper[follow_up.affected]]
+    ages = [np.zeros(1), follow_up.entry, follow_up.lower, follow_up.upper[follow_up.affected]]
     edges = np.unique(np.concatenate(ages))
     if curves.ratio is not None:
         parts = np.ceil(np.diff(edges) * _CELLS / edges[-1] - 1e-9).astype(int).clip(1)

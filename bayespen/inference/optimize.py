@@ -83,7 +83,7 @@ def best_of(optima: list[Optimum]) -> Optimum:
     return best
 
 
-def curvature(objective: Objective, point: Floats, upper: ArrayLike = np.inf) -> Floats:
+def curvature(objective: Objective, point: Floats, upper: Floats | float = np.inf) -> Floats:
     """The negative Hessian, by differences of the gradient that stay below `upper`."""
     steps = 1e-6 * np.maximum(np.abs(point), 0.1)
     steps = np.where(point + steps > upper, -steps, steps)

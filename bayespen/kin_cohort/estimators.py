@@ -1,20 +1,20 @@
 """The papers' estimators with their bootstrap over families."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.errors import check_choice, check_count, warn
-from bayespen.inference.resampling import replicate, resampling_weights
+from bayespen.data.follow_up import People
+from bayespen.inference.bootstrap import Bootstrapping
+from bayespen.inference.resampling import resampling_weights
 from bayespen.kin_cohort.cure import two_step_rates
 from bayespen.kin_cohort.pava import Pava
 from bayespen.kin_cohort.reference import Solver
 from bayespen.kin_cohort.relatives import Relatives
-from bayespen.results.uncertainty import Bootstrap, Uncertainty, stack_draws
+from bayespen.results.uncertainty import Uncertainty
 
 # From family weights to a replicate's parameters, and whether they converged.
 Refit = Callable[[Floats], tuple[Parameters, bool]]
@@ -55,44 +55,16 @@ def _refit_pava(pava: Pava, weights: Floats) -> tuple[Parameters, bool]:
     return parameters, converged
 
 
-@dataclass(frozen=True)
-class Resampling:
-    """The user's bootstrap settings, checked."""
-
-    count: int
-    scheme: Any
-    random_seed: Any
-    n_jobs: int | None
-    progressbar: bool
-
-    def __post_init__(self) -> None:
-        check_count("bootstrap", self.count)
-        check_choice("resampling", self.scheme, ("resample", "exponential"))
-
-    def run(self, refit: Refit, relatives: Relatives) -> Uncertainty:
-        """Refit under random family weights. No replicate is dropped, however it ended."""
-        if not self.count:
-            return Uncertainty()
-        people = relatives.people
-        results = replicate(
-            partial(_replicate, refit, len(people.family_labels), self.scheme),
-            self.count,
-            random_seed=self.random_seed,
-            n_jobs=self.n_jobs,
-            progressbar=self.progressbar,
-            description="Bootstrap",
-        )
-        failures = sum(not converged for _, converged in results)
-        if failures:
-            warn(
-                f"{failures} of {self.count} bootstrap replicates did not converge. They are kept, "
-                "so the intervals may be off; a simpler model would help."
-            )
-        drawn = "resamples" if self.scheme == "resample" else "exponential weightings"
-        units = "families" if people.has_families else "people"
-        return Bootstrap(
-            stack_draws([parameters for parameters, _ in results]), f"{drawn} of {units}"
-        )
+def over_families(
+    bootstrapping: Bootstrapping, refit: Refit, people: People, scheme: Any
+) -> Uncertainty:
+    """Refit under random family weights."""
+    if not bootstrapping:
+        return Uncertainty()
+    drawn = "resamples" if scheme == "resample" else "exponential weightings"
+    units = "families" if people.has_families else "people"
+    weighted = partial(_replicate, refit, len(people.family_labels), scheme)
+    return bootstrapping.run(weighted, f"{drawn} of {units}")
 
 
 def _replicate(

@@ -163,7 +163,7 @@ def _joint(
     first, second = priors[0][:, 1], priors[1][:, 1]
     joint = np.column_stack([1 - first - second + both, second - both, first - both, both])
     columns.check(
-        (joint < -_ROUNDING).any(axis=1),
+        joint.min(axis=1) < -_ROUNDING,
         role,
         "be a probability of carrying both genes that the two single probabilities allow",
     )

@@ -13,6 +13,7 @@ from bayespen.errors import check_choice, check_count, check_fraction
 from bayespen.genetics.mendel import Inheritance
 from bayespen.genotype_hazard.curves import GenotypeCurves
 from bayespen.genotype_hazard.model import HazardOptions
+from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, Priors
@@ -234,21 +235,26 @@ class KinCohort(Model[KinCohortFit]):
         check_choice("estimator", estimator, ("sieve", "em_pava"))
         check_choice("cure_estimator", cure_estimator, ("survival", "two_step"))
         check_count("starts", starts, least=1)
-        settings = estimators.Resampling(bootstrap, resampling, random_seed, n_jobs, progressbar)
+        check_choice("resampling", resampling, ("resample", "exponential"))
+        bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         relatives, cured = self._relatives, None
         if cure_estimator == "two_step":
             if relatives.cure_age is None or self._options.variables or estimator != "sieve":
                 raise ValueError("The two-step estimator needs cure_age, and takes no covariates.")
             cured = relatives
-        if estimator == "em_pava":
-            pava = Pava.build(relatives, self._options.genotypes)
-            parameters, diagnostics, refit = estimators.em_pava(pava)
-            fit = self._fit("reference", parameters, settings.run(refit, relatives), diagnostics)
-            lines = {key: fit.description[key] for key in ("data", "columns")}
-            return replace(fit, curves=pava.curves, description=lines | {"estimator": "EM-PAVA"})
+        pava = Pava.build(relatives, self._options.genotypes) if estimator == "em_pava" else None
         solver = Solver(self._mixture, self._has_frailty)
-        parameters, diagnostics, refit = estimators.sieve(solver, starts, random_seed, cured)
-        return self._fit("reference", parameters, settings.run(refit, relatives), diagnostics)
+        parameters, diagnostics, refit = (
+            estimators.em_pava(pava)
+            if pava
+            else estimators.sieve(solver, starts, random_seed, cured)
+        )
+        uncertainty = estimators.over_families(bootstrapping, refit, relatives.people, resampling)
+        fit = self._fit("reference", parameters, uncertainty, diagnostics)
+        if pava is None:
+            return fit
+        lines = {key: fit.description[key] for key in ("data", "columns")}
+        return replace(fit, curves=pava.curves, description=lines | {"estimator": "EM-PAVA"})
 
     def select_knots(
         self, interior_knots: Iterable[int] = (0, 1, 2, 3), degrees: Iterable[int] = (1, 2, 3)
@@ -352,8 +358,9 @@ class KinCohort(Model[KinCohortFit]):
         relatives = self._relatives
         columns = ", ".join(f"{role}={name!r}" for role, name in self._columns.items())
         lines = {"data": relatives.describe(), "columns": columns}
-        extras = {"cure age": relatives.cure_age, "ages rounded": self._age_rounding}
-        extras["frailty"] = "gamma, shared by each family" if self._has_frailty else None
+        rounding = self._age_rounding and f"rounded {self._age_rounding}"
+        frailty = "gamma, shared by each family" if self._has_frailty else None
+        extras = {"cure age": relatives.cure_age, "ages": rounding, "frailty": frailty}
         return lines | self._mixture.hazard.describe() | {k: str(v) for k, v in extras.items() if v}
 
     def _default_priors(self) -> dict[str, Prior]:

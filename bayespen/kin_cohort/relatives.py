@@ -144,7 +144,7 @@ def _check_periods(
     )
     first = first_periods(follow_up, people)
     columns.check(
-        marked(~np.isclose(prior, prior[first[people.person]]).all(axis=1)),
+        marked(np.abs(prior - prior[first[people.person]]).max(axis=1) > 1e-9),
         "id",
         "go with one carrier probability and test result in all of a person's periods",
     )

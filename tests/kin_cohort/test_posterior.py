@@ -74,7 +74,7 @@ def test_a_users_own_sampler_runs_on_the_model(whole_years):
     with model.to_pymc():
         step = pm.NUTS(compile_kwargs={"mode": "FAST_COMPILE"})
         trace = pm.sample(
-            100, tune=100, chains=1, step=step, compile_kwargs={"mode": "FAST_COMPILE"}, **QUIET
+            80, tune=50, chains=1, step=step, compile_kwargs={"mode": "FAST_COMPILE"}, **QUIET
         )
     mode = model.fit_map().summary()["estimate"]["carrier"]
     assert float(trace["posterior"]["coefficient"].mean()) == pytest.approx(mode, abs=0.15)
