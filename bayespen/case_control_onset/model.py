@@ -17,13 +17,13 @@ from bayespen.case_control_onset.reading import read_rows
 from bayespen.case_control_onset.spline import onset_basis
 from bayespen.case_control_onset.uncertainty import Efficient
 from bayespen.data.columns import Codes, Columns, NaValues, role
-from bayespen.errors import DataError, check_choice, check_count, warn
+from bayespen.errors import DataError, check_choice
 from bayespen.inference import log_spline
+from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units, digest, tally
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, Priors
-from bayespen.inference.resampling import replicate
-from bayespen.results.uncertainty import Bootstrap, Posterior, Uncertainty, stack_draws
+from bayespen.results.uncertainty import Posterior, Uncertainty
 
 SPLINE_RESAMPLES = 200
 # A step model has a parameter for every onset age, and a fit keeps each one in every draw.
@@ -155,7 +155,7 @@ class CaseControlOnset(Model[OnsetFit]):
         check_choice("estimator", estimator, ("npmle", "one_step", "lynden_bell"))
         if bootstrap is None:
             bootstrap = 0 if self._basis is None else SPLINE_RESAMPLES
-        check_count("bootstrap", bootstrap)
+        bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         if estimator != "lynden_bell":
             self._require_several_ages()
 
@@ -177,17 +177,7 @@ class CaseControlOnset(Model[OnsetFit]):
             raise ValueError(f'estimator={estimator!r} is a step curve, and needs baseline="step".')
 
         if bootstrap:
-            refits = replicate(
-                resampler,
-                bootstrap,
-                random_seed=random_seed,
-                n_jobs=n_jobs,
-                progressbar=progressbar,
-            )
-            if failed := sum(not converged for _, converged in refits):
-                warn(f"{failed} of {bootstrap} resamples did not converge; limits may be wrong.")
-            draws = stack_draws([draw for draw, _ in refits])
-            uncertainty = Bootstrap(draws, "resamples of cases and of controls")
+            uncertainty = bootstrapping.run(resampler, "resamples of cases and of controls")
         return self._fit(
             "reference", parameters, uncertainty, {"estimator": estimator, **diagnostics}
         )
