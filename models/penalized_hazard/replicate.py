@@ -99,7 +99,7 @@ def table_2(run: Run):
     yield paper_table(run, "mixture_hazard")
 
 
-@study("Both tables at the bandwidths that the paper's lengths of J imply", replicates=100)
+@study("Both tables at small fixed bandwidths, nearer the paper's", replicates=100)
 def paper_bandwidths(run: Run):
     yield paper_table(run, "weibull_hazard", bandwidth=1.5)
     yield paper_table(run, "mixture_hazard", bandwidth=1.2)
