@@ -33,7 +33,8 @@ class CaseControlFamily(Model[FamilyFit]):
     This is the local linear estimator of Zucker and Gorfine 2019. It estimates the risk of those
     who are unaffected before the youngest proband's age, up to the oldest proband's. Its PyMC form
     is the Bayesian bootstrap over families. `CaseControlFrailty` is far more precise, if one of
-    its laws holds.
+    its laws holds. `sample` holds the bandwidth fixed, so its bands are narrower than
+    `fit_reference`'s and cover less than they claim.
 
     Parameters
     ----------
@@ -144,7 +145,8 @@ class CaseControlFamily(Model[FamilyFit]):
             random weights, which draws directly from the posterior that `sample` explores.
         repeat_search
             Search for the bandwidth again in each replicate, as the paper does. Without it the
-            bootstrap is over 100 times faster. A bandwidth that was given is always kept.
+            bootstrap is over 100 times faster, but its bands are too narrow. A bandwidth that was
+            given is always kept.
         random_seed
             Makes the replicates repeatable. The estimate and its bandwidth do not depend on it.
         n_jobs
