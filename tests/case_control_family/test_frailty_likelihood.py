@@ -21,6 +21,7 @@ def solver_at(data, law, rate, tau):
 def graph_at(data, law, rate, tau):
     """The PyMC graph's value for each family, and the gradient of their sum."""
     import pytensor
+    from pytensor.graph.replace import clone_replace
 
     from bayespen.inference.compat import python_function
 
@@ -28,7 +29,7 @@ def graph_at(data, law, rate, tau):
     graph = model._build("flat", "flat")[0]
     named = [graph.model[name] for name in graph.parameters]
     inputs = [variable.type() for variable in named]
-    rows = pytensor.clone_replace(graph.rows, dict(zip(named, inputs, strict=True)))
+    rows = clone_replace(graph.rows, dict(zip(named, inputs, strict=True)))
     function = python_function(inputs, [rows, *pytensor.grad(rows.sum(), inputs)])
     values, *gradient = function(rate * model._basis.widths, np.array(tau))
     return values, np.hstack(gradient)
