@@ -3,7 +3,7 @@
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from bayespen.data.roles import check_frame, header_key
 from bayespen.errors import DataError, listing, warn
 
 Labels = NDArray[Any]
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 SEXES = dict.fromkeys(["f", "female", "woman"], "F") | dict.fromkeys(["m", "male", "man"], "M")
 NOT_A_TWIN = frozenset(["0", "no", "n", "false"])
@@ -86,7 +86,7 @@ _FAMEVENT = _Layout(
 )
 _PLINK = _Layout(
     "PLINK",
-    _OURS.headers
+    _headers(*_ROLES)
     | _headers("FID", "IID", "PAT", "MAT")
     | {"affected": "PHENO PHENO1 PHENOTYPE status"},
     {
@@ -266,7 +266,7 @@ def _join(people: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
         )
     role_at = {at: role for role, at in found.items()}
     names = [role_at.get(at, header) for at, header in enumerate(more.columns)]
-    by = [role for role in ("family", "id") if role in found]
+    by: list[str] = [role for role in ("family", "id") if role in found]
     theirs, ours = _identities(more.set_axis(names, axis=1), by), _identities(people, by)
     for identities, where in [(theirs, "phenotypes"), (ours, "the pedigrees")]:
         if identities.has_duplicates:

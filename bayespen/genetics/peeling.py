@@ -56,7 +56,7 @@ def peel(
     size = 1
     for f in range(families):
         if first_step[f + 1] > first_step[f]:
-            size = max(size, np.int64(steps[first_step[f + 1] - 1, 3]) + 1)
+            size = max(size, int(steps[first_step[f + 1] - 1, 3]) + 1)
     value, adjoint = np.empty(size), np.empty(size)
     result = np.zeros(families)
     probability = np.zeros((len(record), 3))

@@ -44,7 +44,7 @@ class GenotypeSum:
         by_family, probability = self.peel(log_likelihood)
         first = self.genotypes.order.first_person
         arguments = (log_likelihood, self.genotype_class, self.record, first)
-        return weights @ by_family, pool(weights, probability, *arguments)
+        return float(weights @ by_family), pool(weights, probability, *arguments)
 
 
 @dataclass(frozen=True)

@@ -144,7 +144,7 @@ def pedigrees(
         ages = np.maximum(ages.round(decimals), 10.0**-decimals)
     is_proband = np.arange(count) < families
     number = pd.Series(people.family).groupby(people.family).cumcount().to_numpy() + 1
-    ids = pd.array(np.append(number, None), dtype="Int64")
+    ids = pd.array(np.append(number, np.nan), dtype="Int64")
     data = pd.DataFrame(
         {
             "family": people.family + 1,
@@ -180,8 +180,9 @@ def _probands(
     affected: bool,
 ) -> pd.DataFrame:
     """Draw people aged 35 to 75 until `count` of them qualify."""
-    batches, size, drawn = [], 4 * count, 0
-    while sum(map(len, batches)) < count:
+    batches: list[pd.DataFrame] = []
+    size, drawn = 4 * count, 0
+    while sum(len(batch) for batch in batches) < count:
         if drawn > _MOST_CANDIDATES:
             raise ValueError("The disease is too rare to find that many affected probands.")
         copies = rng.choice(3, size=size, p=frequencies / frequencies.sum())
