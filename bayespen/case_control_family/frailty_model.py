@@ -19,13 +19,13 @@ from bayespen.data.columns import Codes, Columns, NaValues, role
 from bayespen.data.limits import MAX_KNOTS
 from bayespen.errors import DataError, check_choice, check_count, listing, warn
 from bayespen.inference import log_spline
+from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units, digest
 from bayespen.inference.model import Model
 from bayespen.inference.optimize import Optimum
 from bayespen.inference.priors import Prior, Priors
-from bayespen.inference.resampling import replicate
 from bayespen.results.tables import check_ages
-from bayespen.results.uncertainty import Bootstrap, Uncertainty, stack_draws
+from bayespen.results.uncertainty import Uncertainty
 from bayespen.splines import SplineBasis, merge_knots
 
 _OTHER_LAW = {"gamma": "stable", "stable": "gamma"}
@@ -160,7 +160,7 @@ class CaseControlFrailty(Model[FamilyFit]):
         >>> bp.CaseControlFrailty(study.data).fit_reference().diagnostics["converged"]
         True
         """
-        check_count("bootstrap", bootstrap)
+        bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         objective, optimum = self._objective, self._optimum
         diagnostics = {
             "converged": bool(optimum.converged),
@@ -171,21 +171,7 @@ class CaseControlFrailty(Model[FamilyFit]):
         uncertainty: Uncertainty
         if bootstrap:
             resampler = Resampler(self._families, objective, optimum.point)
-            fits = replicate(
-                resampler,
-                bootstrap,
-                random_seed=random_seed,
-                n_jobs=n_jobs,
-                progressbar=progressbar,
-            )
-            draws = [fit for fit in fits if fit is not None]
-            if len(draws) < bootstrap:
-                warn(
-                    f"{bootstrap - len(draws)} of {bootstrap} resamples had no onsets or did not "
-                    "converge, and were left out, so the intervals may be too narrow. Use sample()."
-                )
-            scheme = "resamples of families"
-            uncertainty = Bootstrap(stack_draws(draws), scheme) if draws else Uncertainty()
+            uncertainty = bootstrapping.run(resampler, "resamples of families")
         else:
             uncertainty = objective.normal_approximation(optimum.point)
         return self._fit("reference", objective.parameters(optimum.point), uncertainty, diagnostics)

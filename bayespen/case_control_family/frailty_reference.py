@@ -95,17 +95,17 @@ def solve(objective: Objective, families: Families) -> Optimum:
 
 @dataclass(frozen=True)
 class Resampler:
-    """Called with a generator: the fit to one resample of families, or None if there is none."""
+    """Called with a generator: the fit to one resample of families, and whether it converged."""
 
     families: Families
     objective: Objective
     start: Floats
 
-    def __call__(self, rng: np.random.Generator) -> Parameters | None:
+    def __call__(self, rng: np.random.Generator) -> tuple[Parameters | None, bool]:
         times = resampling_weights(rng, len(self.families.labels), strata=self.families.is_case)
         resample = self.families.repeated(times.astype(np.int64))
         if not resample.affected.any():
-            return None
+            return None, False
         objective = self.objective.on(resample)
         optimum = objective.solve(self.start)
-        return objective.parameters(optimum.point) if optimum.converged else None
+        return objective.parameters(optimum.point), optimum.converged

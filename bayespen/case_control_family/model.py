@@ -14,12 +14,12 @@ from bayespen.case_control_family.families import ROLES, describe_columns, read_
 from bayespen.case_control_family.fit import FamilyFit, naive_survival
 from bayespen.case_control_family.reference import Estimator, best
 from bayespen.data.columns import Codes, Columns, NaValues, role
-from bayespen.errors import DataError, check_choice, check_count, warn
+from bayespen.errors import DataError, check_choice, warn
+from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, PriorChoice, Priors
-from bayespen.inference.resampling import replicate
-from bayespen.results.uncertainty import Bootstrap, Posterior, Uncertainty, stack_draws
+from bayespen.results.uncertainty import Posterior, Uncertainty
 
 # The search is random. One stream makes its choice a function of the data, shared by all methods.
 _SEARCH_SEED = 0
@@ -162,21 +162,15 @@ class CaseControlFamily(Model[FamilyFit]):
         >>> 0 < fit.diagnostics["bandwidth"] <= 1
         True
         """
-        check_count("bootstrap", bootstrap)
+        bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         check_choice("resampling", resampling, ("resample", "exponential"))
         check_choice("repeat_search", repeat_search, (True, False))
         uncertainty = Uncertainty()
         if bootstrap:
             bandwidth = self._fixed_bandwidth if repeat_search else self._bandwidth
-            draws = replicate(
-                partial(self._estimator.replicate, bandwidth, resampling),
-                bootstrap,
-                random_seed=random_seed,
-                n_jobs=n_jobs,
-                progressbar=progressbar,
-            )
-            scheme = "resamples" if resampling == "resample" else "random weightings"
-            uncertainty = Bootstrap(stack_draws(draws), f"{scheme} of families")
+            refit = partial(self._estimator.replicate, bandwidth, resampling)
+            scheme = "resamples" if resampling == "resample" else "exponential weightings"
+            uncertainty = bootstrapping.run(refit, f"{scheme} of families")
         parameters = {"risk": self._estimator.risk(self._bandwidth)}
         # The estimator is in closed form, so there is nothing to iterate.
         return self._fit("reference", parameters, uncertainty, {"converged": True, "iterations": 0})

@@ -96,12 +96,12 @@ class Estimator:
         bandwidth: float | None,
         scheme: Literal["resample", "exponential"],
         rng: np.random.Generator,
-    ) -> Parameters:
+    ) -> tuple[Parameters, bool]:
         """One bootstrap replicate, with a search of its own if `bandwidth` is None."""
         is_case = self.cells.families.is_case
         weights = resampling_weights(rng, len(is_case), scheme, strata=is_case)
         chosen = bandwidth or best(self.search(rng, weights))
-        return {"risk": self.risk(chosen, weights), "bandwidth": np.array(chosen)}
+        return {"risk": self.risk(chosen, weights), "bandwidth": np.array(chosen)}, True
 
 
 def best(errors: dict[float, float]) -> float:

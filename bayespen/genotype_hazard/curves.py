@@ -74,6 +74,10 @@ class GenotypeCurves(Curves):
         return self.baseline.ages if isinstance(self.baseline, StepBaseline) else None
 
     @property
+    def zero_until(self) -> float:
+        return self.first_age if self.steps is None else float(self.steps[0])
+
+    @property
     def compared_groups(self) -> tuple[str, ...]:
         return self.groups[:-1]
 

@@ -23,6 +23,7 @@ from pymc.distributions.transforms import _default_transform
 from pytensor.compile.mode import Mode, get_mode
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
+from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.linker import NumbaLinker
 
 __all__ = ["nutpie", "pm"]
@@ -55,8 +56,6 @@ class _ThreadedLinker(NumbaLinker):
     """Releases the GIL, so that chains on different threads run at once."""
 
     def jit_compile(self, fn_and_cache: tuple[Any, str | None]) -> Any:
-        from pytensor.link.numba.dispatch.basic import numba_njit
-
         function, key = fn_and_cache
         return numba_njit(function.py_func, final_function=True, cache=key is not None, nogil=True)
 

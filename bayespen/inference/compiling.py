@@ -2,6 +2,7 @@
 
 import hashlib
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from numba.core import event
+from numba.core.errors import NumbaPerformanceWarning
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
@@ -140,5 +142,7 @@ class _Notice(event.Listener):
 def _compilation_notice(announce: bool) -> Iterator[None]:
     notice = _Notice()
     notice.said = not announce
-    with event.install_listener("numba:compile", notice):
+    with event.install_listener("numba:compile", notice), warnings.catch_warnings():
+        # Numba's advice on PyTensor's generated code is of no use to whoever fits a model.
+        warnings.simplefilter("ignore", NumbaPerformanceWarning)
         yield

@@ -50,7 +50,8 @@ class KinCohortFit(Fit):
         Examples
         --------
         >>> import bayespen as bp
-        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, cure_age=95)
+        >>> data = bp.simulate(cure_rates=(0.4, 0.7), cure_age=95, random_seed=1).data
+        >>> model = bp.KinCohort(data, hazard_ratio="constant", cure_age=95)
         >>> list(model.fit_reference(bootstrap=0).cure()["group"])
         ['carrier', 'noncarrier', 'carrier - noncarrier']
         """
@@ -101,7 +102,8 @@ class KinCohortFit(Fit):
         Examples
         --------
         >>> import bayespen as bp
-        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, cure_age=95)
+        >>> data = bp.simulate(cure_rates=(0.4, 0.7), cure_age=95, random_seed=1).data
+        >>> model = bp.KinCohort(data, hazard_ratio="constant", cure_age=95)
         >>> model.fit_reference(bootstrap=0).risk_if_uncured(95)["estimate"].round(6).tolist()
         [1.0, 1.0]
         """

@@ -11,19 +11,19 @@ from scipy import sparse
 
 from bayespen.arrays import Floats
 from bayespen.data.columns import Codes, Columns, NaValues, role
-from bayespen.errors import check_choice, check_count, warn
+from bayespen.errors import check_choice
 from bayespen.genetics.mendel import GENE_VALUES, merge_copies
 from bayespen.genotype_hazard.genotypes import Genotypes
 from bayespen.genotype_hazard.model import HazardOptions
+from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, Priors
-from bayespen.inference.resampling import replicate
 from bayespen.pedigree.fit import PedigreeFit
 from bayespen.pedigree.uncertainty import LogGaussian
 from bayespen.results.curves import Curves
 from bayespen.results.life_table import LifeTable
-from bayespen.results.uncertainty import Bootstrap, Posterior, Uncertainty, one_draw, stack_draws
+from bayespen.results.uncertainty import Posterior, Uncertainty, one_draw
 
 if TYPE_CHECKING:
     from bayespen.pedigree.reference import Solver
@@ -210,7 +210,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
         >>> model.fit_reference().diagnostics["converged"]
         True
         """
-        check_count("bootstrap", bootstrap)
+        bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         if bootstrap and len(self._families.labels) < 2:
             raise ValueError("One family cannot be resampled. Pass bootstrap=0.")
         solver = self._solver
@@ -224,18 +224,9 @@ class PedigreePenetrance(Model[PedigreeFit]):
         if penalty:
             diagnostics["penalized_log_likelihood"] = float(best.value)
         uncertainty: Uncertainty
-        if bootstrap:
-            optima = replicate(
-                partial(solver.resampled, best.point),
-                bootstrap,
-                random_seed=random_seed,
-                n_jobs=n_jobs,
-                progressbar=progressbar,
-            )
-            if failed := sum(not optimum.converged for optimum in optima):
-                warn(f"{failed} of {bootstrap} resamples did not converge. They are still used.")
-            draws = stack_draws([solver.likelihood.parameters(optimum.point) for optimum in optima])
-            uncertainty = Bootstrap(draws, "resamples of families")
+        if bootstrapping:
+            refit = partial(solver.resampled, best.point)
+            uncertainty = bootstrapping.run(refit, "resamples of families")
         else:
             uncertainty = LogGaussian(solver.loadings(best.point), "observed information")
         parameters = solver.likelihood.parameters(best.point)

@@ -76,9 +76,10 @@ class Solver:
             )
         return max(first, second, key=lambda optimum: optimum.value)
 
-    def resampled(self, start: Floats, rng: np.random.Generator) -> Optimum:
-        """The maximum for one resample of the families."""
-        return self.maximize(start, resampling_weights(rng, len(self._once_each)))
+    def resampled(self, start: Floats, rng: np.random.Generator) -> tuple[Parameters, bool]:
+        """The maximum for one resample of the families, and whether it was reached."""
+        optimum = self.maximize(start, resampling_weights(rng, len(self._once_each)))
+        return self.likelihood.parameters(optimum.point), optimum.converged
 
     def loadings(self, point: Floats) -> Parameters:
         """A square root of the inverse observed information, in the named parameters."""

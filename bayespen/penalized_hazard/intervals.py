@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.errors import warn
+from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Units
-from bayespen.inference.resampling import replicate, resampling_weights
+from bayespen.inference.resampling import resampling_weights
 from bayespen.penalized_hazard.newton import Solution
 from bayespen.penalized_hazard.reference import Solver
 from bayespen.results.uncertainty import Bootstrap, Gaussian
@@ -41,28 +41,19 @@ def bayesian_bands(
 
 
 def bootstrap_bands(
-    solver: Solver, kappa: float, solution: Solution, units: Units, count: int, **options: Any
+    solver: Solver, kappa: float, solution: Solution, units: Units, bootstrapping: Bootstrapping
 ) -> Bootstrap:
     """Refit at the same κ to resamples of the families or people."""
     if units.counts.shape[0] < 2:
         raise ValueError(f"The bootstrap needs more than one {units.name} to resample.")
     refit = partial(_refit, solver, kappa, solution.x, units.counts.T.tocsr())
-    results = replicate(refit, count, description="Bootstrap", **options)
-    draws = [x for x in results if x is not None]
-    if not draws:
-        raise ValueError("No bootstrap replicate converged. Use bootstrap=0, or sample().")
-    if len(draws) < count:
-        warn(
-            f"{count - len(draws)} of {count} bootstrap replicates did not converge and were left "
-            "out, so the bands may be too narrow."
-        )
     scheme = f"resamples of {'families' if units.name == 'family' else 'people'}"
-    return Bootstrap(named(np.array(draws), solver.likelihood.basis.size), scheme)
+    return bootstrapping.run(refit, scheme)
 
 
 def _refit(
     solver: Solver, kappa: float, start: Floats, rows_by_unit: Any, rng: np.random.Generator
-) -> Floats | None:
+) -> tuple[Parameters, bool]:
     count = rows_by_unit @ resampling_weights(rng, rows_by_unit.shape[1])
     solution = solver.problem(count).solve(kappa, start)
-    return solution.x if solution.converged else None
+    return named(solution.x, solver.likelihood.basis.size), solution.converged

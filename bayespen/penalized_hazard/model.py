@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayespen.data.columns import Codes, Columns, NaValues, role
-from bayespen.errors import check_choice, check_count, listing, warn
+from bayespen.errors import check_choice, listing, warn
+from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, Priors
@@ -154,7 +155,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         >>> model.fit_reference().hazard([10, 20]).attrs["intervals"]
         'approximate Bayesian intervals'
         """
-        check_count("bootstrap", bootstrap)
+        bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         solver, smoothing = self._solver, self._smoothing[0]
         kappa, solution = smoothing.kappa, solver.regress(smoothing)
         diagnostics: dict[str, Any] = {
@@ -164,9 +165,8 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         }
         uncertainty: Uncertainty
         if bootstrap:
-            options = {"random_seed": random_seed, "n_jobs": n_jobs, "progressbar": progressbar}
             uncertainty = intervals.bootstrap_bands(
-                solver, kappa, solution, self._units, bootstrap, **options
+                solver, kappa, solution, self._units, bootstrapping
             )
         else:
             families = self._units if self._cohort.people.has_families else None

@@ -88,6 +88,11 @@ class Curves(ABC):
         """The ages at which the risk jumps, or None if it is continuous."""
         return None
 
+    @property
+    def zero_until(self) -> float:
+        """The age before which every draw of a step curve is 0, only because no onset was seen."""
+        return self.first_age
+
     def mean_risk(
         self,
         parameters: Parameters,

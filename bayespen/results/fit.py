@@ -317,6 +317,10 @@ class Fit:
         check_fraction("ci_prob", ci_prob)
         asked = tables.check_ages(ages)
         inside = tables.supported_ages(asked, *self.curves.ages_of(quantity))
+        # Seeing no onset yet does not prove a risk of 0. The limit at the first one bounds it.
+        unseen = (asked > self.curves.first_age) & (asked < self.curves.zero_until)
+        unseen &= quantity == "risk"
+        read = np.where(unseen, self.curves.zero_until, asked)[inside]
         parts = []
         for group in groups or self.curves.groups:
             for stratum in self._strata(group, by, at, over):
@@ -324,13 +328,14 @@ class Fit:
                 if inside.any():
                     values = partial(
                         curve,
-                        ages=asked[inside],
+                        ages=read,
                         group=group,
                         profiles=stratum.profiles,
                         weights=stratum.weights,
                     )
-                    spread = self._spread(values, kind, asked[inside])
+                    spread = self._spread(values, kind, read)
                     rows[inside] = tables.statistics(spread, ci_prob, simultaneous)
+                    rows[unseen, :-1] *= 0
                 columns: dict[str, Any] = {
                     "age": asked,
                     **dict(zip(tables.STATISTICS, rows.T, strict=True)),

@@ -38,7 +38,7 @@ STUDIES = {
         {"formula": "exposed + sex", "knots": 5, "kappa": 1e4},
     ),
     "CaseControlFamily": (cases_and_controls, {"bandwidth": 0.5}),
-    "CaseControlFrailty": (cases_and_controls, {"interior_knots": 1}),
+    "CaseControlFrailty": (cases_and_controls, {"baseline_knots": 1}),
     "CaseControlOnset": (lambda: table("case_control_onset_weibull.csv").iloc[::5], {"pi": 0.3}),
     "PedigreePenetrance": (
         lambda: first_families("pedigrees.csv", 25),

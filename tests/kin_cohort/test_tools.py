@@ -157,3 +157,11 @@ def test_prior_draws_follow_the_printed_priors(whole_years):
     assert (risk["upper"] > 0.9).all()
     with pytest.warns(bp.FitWarning, match="flat prior"):
         bp.KinCohort(whole_years).sample_prior(10, random_seed=1)
+
+
+def test_no_onset_yet_does_not_mean_a_risk_known_to_be_zero(whole_years):
+    first = whole_years["age"][whole_years["affected"] == 1].min()
+    fit = bp.KinCohort(whole_years, **CONSTANT).fit_reference(100, random_seed=1)
+    birth, before, at = fit.risk([0, first - 1, first]).head(3).itertuples()
+    assert (birth.upper, before.estimate, before.lower) == (0, 0, 0)
+    assert before.upper == at.upper > at.estimate > 0
