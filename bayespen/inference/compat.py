@@ -61,12 +61,12 @@ class _ThreadedLinker(NumbaLinker):
 
 
 def numba_function(inputs: list[Any], outputs: list[Any]) -> Any:
-    """A bare Numba function of arrays. Its first call compiles it, or loads it from disk."""
+    """A function whose `vm.jit_fn` takes bare arrays, and compiles or loads at its first call."""
     mode = Mode(linker=_ThreadedLinker(), optimizer=get_mode("NUMBA").provided_optimizer)
     with without_c(), warnings.catch_warnings():
         # This limit is the Python linker's, which PyTensor 2 assumes whenever C is off.
         warnings.filterwarnings("ignore", "Loop fusion failed", UserWarning)
-        return pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
+        return pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
 
 
 def support(variable: Any) -> tuple[float, float]:

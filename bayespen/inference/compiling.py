@@ -1,11 +1,11 @@
 """One Numba function per model structure, which every data set of that structure shares."""
 
-import hashlib
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,14 @@ from numba.core import event
 from numba.core.errors import NumbaPerformanceWarning
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace
-from pytensor.graph.traversal import graph_inputs, toposort
+from pytensor.graph.traversal import graph_inputs
 
 from bayespen.arrays import Floats, Parameters
+from bayespen.inference import compat, graph_cache
 from bayespen.inference.compat import numba_function, without_c
 from bayespen.inference.graph import Graph
 from bayespen.inference.priors import units_of
-
-_FUNCTIONS: dict[tuple[Any, ...], Any] = {}
 
 
 @dataclass(frozen=True)
@@ -66,16 +64,17 @@ def compile_graph(graph: Graph, announce: bool = True) -> Compiled:
         point = model.initial_point(random_seed=0)
     values = model.value_vars
     shared = [item for item in graph_inputs(outputs) if isinstance(item, SharedVariable)]
-    key = _structure(outputs, [*values, *shared])
-    if key not in _FUNCTIONS:
-        _FUNCTIONS[key] = _build(outputs, values, shared)
+    name = graph_cache.fingerprint(
+        outputs, [*values, *shared], builders=[compat, sys.modules[__name__]]
+    )
+    function = graph_cache.cached(name, partial(_build, outputs, values, shared))
 
     starts = [np.asarray(point[value.name], dtype=float) for value in values]
     edges = np.cumsum([0, *(start.size for start in starts)])
     lengths = np.array([length for start in starts for length in start.shape], dtype=np.int64)
     arrays = [edges, lengths, *(item.get_value(borrow=True) for item in shared)]
     compiled = Compiled(
-        function=_FUNCTIONS[key],
+        function=function.vm.jit_fn,
         # Numba would compile again for another memory layout, or for a read-only array.
         data=tuple(np.array(array, order="C") for array in arrays),
         start=np.concatenate([start.ravel() for start in starts]),
@@ -103,25 +102,6 @@ def _build(outputs: list[Any], values: list[Any], shared: list[Any]) -> Any:
         pieces[value], axis = value.type.filter_variable(piece), axis + value.ndim
     replaced = clone_replace([density, gradient, *others], pieces | data)
     return numba_function([point, edges, lengths, *data.values()], replaced)
-
-
-def _structure(outputs: list[Any], inputs: list[Any]) -> tuple[Any, ...]:
-    """A key that is equal for two graphs exactly when they differ in their inputs' values alone."""
-    labels: dict[Any, Any] = {item: index for index, item in enumerate(inputs)}
-
-    def label(variable: Any) -> Any:
-        if variable not in labels and isinstance(variable, Constant):
-            content = np.asarray(variable.data)
-            raw = repr(variable.data).encode() if content.dtype == object else content.tobytes()
-            return variable.type, hashlib.sha256(raw).digest()
-        return labels[variable]
-
-    steps = []
-    for node in toposort(outputs):
-        steps.append((node.op, *map(label, node.inputs)))
-        for output in node.outputs:
-            labels[output] = len(labels)
-    return tuple(item.type for item in inputs), tuple(steps), tuple(map(label, outputs))
 
 
 class _Notice(event.Listener):

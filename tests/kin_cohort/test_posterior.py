@@ -1,5 +1,8 @@
 """NUTS: its health, its agreement with the bootstrap, its priors, and model comparison."""
 
+import subprocess
+import sys
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -8,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayespen as bp
-from bayespen.inference import compiling
+from bayespen.inference import graph_cache
 from tests.support import table
 
 QUIET = {"progressbar": False, "random_seed": 1}
@@ -82,12 +85,21 @@ def test_a_users_own_sampler_runs_on_the_model(whole_years):
 
 @short_run
 def test_new_data_compile_nothing_and_cores_change_nothing(fit, whole_years, capsys):
-    compiled = len(compiling._FUNCTIONS)
+    compiled = len(graph_cache._IN_PROCESS)
     model = bp.KinCohort(whole_years.head(900), interior_knots=1, degree=2)
     first, second = (model.sample(**SHORT, cores=cores) for cores in (1, 2))
-    assert len(compiling._FUNCTIONS) == compiled
+    assert len(graph_cache._IN_PROCESS) == compiled
     pd.testing.assert_frame_equal(first.risk(80), second.risk(80))
     assert not capsys.readouterr().err
+
+
+def test_a_new_process_compiles_nothing(fit):
+    code = (
+        "import bayespen as bp; bp.KinCohort(bp.simulate(random_seed=1).data).sample(10, tune=10)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Compiling" not in done.stderr
 
 
 def test_bad_sampling_warns(whole_years):
