@@ -19,7 +19,7 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.inference import compat, graph_cache
+from bayespen.inference import graph_cache
 from bayespen.inference.compat import numba_function, without_c
 from bayespen.inference.graph import Graph
 from bayespen.inference.priors import units_of
@@ -64,9 +64,7 @@ def compile_graph(graph: Graph, announce: bool = True) -> Compiled:
         point = model.initial_point(random_seed=0)
     values = model.value_vars
     shared = [item for item in graph_inputs(outputs) if isinstance(item, SharedVariable)]
-    name = graph_cache.fingerprint(
-        outputs, [*values, *shared], builders=[compat, sys.modules[__name__]]
-    )
+    name = graph_cache.fingerprint(outputs, [*values, *shared], builders=[_build, numba_function])
     function = graph_cache.cached(name, partial(_build, outputs, values, shared))
 
     starts = [np.asarray(point[value.name], dtype=float) for value in values]
@@ -81,7 +79,7 @@ def compile_graph(graph: Graph, announce: bool = True) -> Compiled:
         units=units_of([model.values_to_rvs[value] for value in values], starts),
         names=tuple(variable.name for variable in named),
     )
-    with _compilation_notice(announce):
+    with _compilation_notice(compiled.function if announce else None):
         compiled.density(compiled.start)
     return compiled
 
@@ -107,11 +105,11 @@ def _build(outputs: list[Any], values: list[Any], shared: list[Any]) -> Any:
 class _Notice(event.Listener):
     """Speaks when Numba really compiles, which it does not if the disk cache has the function."""
 
-    said = False
+    def __init__(self, function: Any) -> None:
+        self.function = function
 
-    def on_start(self, _: Any) -> None:
-        if not self.said:
-            self.said = True
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] is self.function:
             print("Compiling this kind of model, once; later fits start at once.", file=sys.stderr)
 
     def on_end(self, _: Any) -> None:
@@ -119,9 +117,8 @@ class _Notice(event.Listener):
 
 
 @contextmanager
-def _compilation_notice(announce: bool) -> Iterator[None]:
-    notice = _Notice()
-    notice.said = not announce
+def _compilation_notice(function: Any) -> Iterator[None]:
+    notice = _Notice(function)
     with event.install_listener("numba:compile", notice), warnings.catch_warnings():
         # Numba's advice on PyTensor's generated code is of no use to whoever fits a model.
         warnings.simplefilter("ignore", NumbaPerformanceWarning)

@@ -32,7 +32,7 @@ _RECURSION_LIMIT = 20_000
 def fingerprint(outputs: list[Any], inputs: list[Any], builders: list[Any]) -> str:
     """A name that two graphs share exactly when they differ in their inputs' values alone.
 
-    `builders` are the modules that turn the graph into a function.
+    `builders` are the functions that turn the graph into a function.
     """
     labels: dict[Any, Any] = {item: index for index, item in enumerate(inputs)}
 

@@ -140,10 +140,9 @@ def test_priors_can_be_overridden_by_name(whole_years):
 
 
 def smooth_fit(data, **options):
-    return bp.KinCohort(data, baseline="spline", **options).sample(**SHORT)
+    return bp.KinCohort(data, baseline="spline", **options).sample(**QUIET)
 
 
-@short_run
 @pytest.mark.parametrize(
     ("truth", "right", "wrong"),
     [

@@ -65,7 +65,8 @@ def test_disease_moves_the_carrier_probabilities_of_the_untested(study, fit):
     assert shift[(untested["affected"] == 0) & (untested["age"] > 70)].mean() < -0.02
 
 
-@pytest.mark.filterwarnings("ignore:The LOO score of 'common':bayespen.FitWarning")
+# A short run lowers the limit on Pareto k, and the wrong model has outlying families.
+@pytest.mark.filterwarnings("ignore:The LOO score of:bayespen.FitWarning")
 def test_compare_prefers_the_right_frequency_and_refuses_another_ascertainment(study, fit):
     def other(**options):
         return bp.PedigreePenetrance(study.data, **options).sample(**SHORT)
