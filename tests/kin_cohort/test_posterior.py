@@ -155,7 +155,7 @@ def smooth_fit(data, **options):
     ],
 )
 def test_compare_ranks_the_true_model_first(truth, right, wrong, fit):
-    data = bp.simulate(decimals=0, random_seed=1, **truth).data
+    data = bp.simulate(families=1200, decimals=0, random_seed=1, **truth).data
     fits = {"wrong": smooth_fit(data, **wrong), "right": smooth_fit(data, **right)}
     ranking = bp.compare(fits)
     assert list(ranking.index) == ["right", "wrong"]
