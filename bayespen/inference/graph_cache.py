@@ -20,6 +20,7 @@ import numpy as np
 import pytensor
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
+from pytensor.tensor.type_other import NoneConst
 
 from bayespen.inference import compat
 from bayespen.results.atomic import replacing
@@ -74,9 +75,22 @@ def cached(name: str, build: Callable[[], Any]) -> Any:
     return _IN_PROCESS[name]
 
 
+class _Pickler(cloudpickle.Pickler):
+    """PyTensor 2 recognises its constant None by identity, which a copy would lose."""
+
+    def persistent_id(self, item: Any) -> str | None:
+        return "none" if item is NoneConst else None
+
+
+class _Unpickler(pickle.Unpickler):
+    def persistent_load(self, _: Any) -> Any:
+        return NoneConst
+
+
 def _load(path: Path) -> Any:
     try:
-        return pickle.loads(path.read_bytes())
+        with path.open("rb") as file:
+            return _Unpickler(file).load()
     except Exception:  # A cache that is absent or damaged, in whatever way, is built again.
         return None
 
@@ -84,7 +98,7 @@ def _load(path: Path) -> Any:
 def _store(path: Path, function: Any) -> Any:
     with suppress(Exception):  # Without the cache, later processes only start more slowly.
         path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as temporary:
-            temporary.write_bytes(cloudpickle.dumps(function))
+        with replacing(path) as temporary, temporary.open("wb") as file:
+            _Pickler(file).dump(function)
     # Later processes get the stored copy, so it is the one that Numba must compile.
     return _load(path) or function
