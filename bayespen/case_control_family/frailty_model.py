@@ -133,8 +133,8 @@ class CaseControlFrailty(Model[FamilyFit]):
 
     def fit_reference(
         self,
-        *,
         bootstrap: int = 0,
+        *,
         random_seed: Any = None,
         n_jobs: int | None = None,
         progressbar: bool = True,

@@ -126,8 +126,8 @@ class CaseControlFamily(Model[FamilyFit]):
 
     def fit_reference(
         self,
-        *,
         bootstrap: int = 100,
+        *,
         resampling: Literal["resample", "exponential"] = "resample",
         repeat_search: bool = True,
         random_seed: Any = None,

@@ -182,8 +182,8 @@ class PedigreePenetrance(Model[PedigreeFit]):
 
     def fit_reference(
         self,
-        *,
         bootstrap: int = 0,
+        *,
         random_seed: Any = None,
         n_jobs: int | None = None,
         progressbar: bool = True,
