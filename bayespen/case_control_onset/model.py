@@ -17,6 +17,7 @@ from bayespen.case_control_onset.reading import read_rows
 from bayespen.case_control_onset.spline import onset_basis
 from bayespen.case_control_onset.uncertainty import Efficient
 from bayespen.data.columns import Codes, Columns, NaValues, role
+from bayespen.data.roles import describe_roles
 from bayespen.errors import DataError, check_choice
 from bayespen.inference import log_spline
 from bayespen.inference.bootstrap import Bootstrapping
@@ -213,7 +214,7 @@ class CaseControlOnset(Model[OnsetFit]):
             baseline = f"spline with {len(self._basis.knots) - 2} interior knots"
         return {
             "data": f"{cases + controls:,} people: {cases:,} cases and {controls:,} controls",
-            "columns": ", ".join(f"{name}={column!r}" for name, column in self._columns.items()),
+            "columns": describe_roles(self._columns),
             "ages": ages,
             "baseline": baseline,
             "pi": f"the risk by age {self._oldest:g}, {pi}",

@@ -51,6 +51,11 @@ def role(name: str) -> str:
     return Default(name)
 
 
+def describe_roles(columns: Mapping[str, str]) -> str:
+    """Which column filled which role, as a printed model shows it."""
+    return ", ".join(f"{name}={column!r}" for name, column in columns.items())
+
+
 def header_key(name: object) -> str:
     """A header without the case and spacing that do not distinguish it."""
     return key_of(name).replace(" ", "_")

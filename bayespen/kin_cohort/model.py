@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayespen.data.columns import Codes, Columns, NaValues, role
+from bayespen.data.roles import describe_roles
 from bayespen.errors import check_choice, check_count, check_fraction
 from bayespen.genetics.mendel import Inheritance
 from bayespen.genotype_hazard.curves import GenotypeCurves
@@ -356,7 +357,7 @@ class KinCohort(Model[KinCohortFit]):
 
     def _describe(self) -> dict[str, str]:
         relatives = self._relatives
-        columns = ", ".join(f"{role}={name!r}" for role, name in self._columns.items())
+        columns = describe_roles(self._columns)
         lines = {"data": relatives.describe(), "columns": columns}
         rounding = self._age_rounding and f"rounded {self._age_rounding}"
         frailty = "gamma, shared by each family" if self._has_frailty else None

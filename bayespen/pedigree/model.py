@@ -11,6 +11,7 @@ from scipy import sparse
 
 from bayespen.arrays import Floats
 from bayespen.data.columns import Codes, Columns, NaValues, role
+from bayespen.data.roles import describe_roles
 from bayespen.errors import check_choice
 from bayespen.genetics.mendel import GENE_VALUES, merge_copies
 from bayespen.genotype_hazard.genotypes import Genotypes
@@ -245,7 +246,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
     def _describe(self) -> dict[str, str]:
         return {
             "data": self._families.summary,
-            "columns": ", ".join(f"{role}={name!r}" for role, name in self._columns.items()),
+            "columns": describe_roles(self._columns),
             "ascertainment": "through the proband" if self._through_proband else "not corrected",
             "allele frequency": f"{self._allele_frequency:g}",
             **self._families.hazard.describe(),

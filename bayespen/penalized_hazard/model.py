@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.data.columns import Codes, Columns, NaValues, role
+from bayespen.data.roles import describe_roles
 from bayespen.errors import check_choice, listing, warn
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units
@@ -232,7 +233,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         knots, kappa = self._knots, self._kappa
         lines = {
             "data": self._cohort.describe(),
-            "columns": ", ".join(f"{name}={column!r}" for name, column in self._columns.items()),
+            "columns": describe_roles(self._columns),
             "knots": f"{len(knots)}, from {knots[0]:g} to {knots[-1]:g}",
             "smoothing": "kappa from the data" if kappa is None else f"kappa = {kappa:g}",
         }
