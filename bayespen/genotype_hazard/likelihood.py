@@ -63,7 +63,7 @@ class Likelihood:
 
     def parameters(self, point: Floats) -> Parameters:
         """The named parameters that the curves take."""
-        free, log_ratio, scaled = np.split(point, self.splits)
+        free, log_ratio, scaled = self._parts(point)
         parameters = self.baseline.parameters(free) | {"coefficient": scaled / self.spans}
         if log_ratio.size:
             parameters["log_ratio"] = log_ratio.reshape(self.ratio_shape)
@@ -75,10 +75,14 @@ class Likelihood:
         scaled = parameters["coefficient"] * self.spans
         return np.concatenate([self.baseline.free(parameters), log_ratio, scaled])
 
+    def _parts(self, point: Floats) -> tuple[Floats, Floats, Floats]:
+        first, second = self.splits
+        return point[:first], point[first:second], point[second:]
+
     def evaluate(self, point: Floats) -> Evaluation:
         """Everything at `point`."""
         records, count = self.records, len(self.records)
-        free, log_ratio, scaled = np.split(point, self.splits)
+        free, log_ratio, scaled = self._parts(point)
         increments, log_hazard, penalty, pull_baseline = self.baseline.evaluate(free)
         splines = self.contrasts @ log_ratio.reshape(self.ratio_shape)
         ratio = np.exp(splines @ self.cell_splines.T)

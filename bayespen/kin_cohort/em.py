@@ -1,7 +1,8 @@
 """The EM algorithm for a step baseline: Wang 2015, equations (3) to (5), with Lee's covariates.
 
 One vector holds the jumps, then the spline coefficients, then the other coefficients. The loops
-are written out because a bootstrap runs them millions of times, and they compile quickly so.
+are written out, with the longest innermost, because a bootstrap runs them millions of times. They
+share one file because Numba's disk cache notices a change only in the caller's own file.
 """
 
 from typing import NamedTuple
@@ -13,167 +14,265 @@ from bayespen.arrays import Floats, Ints
 
 # Newton steps are cut to the first length. Under the second, they climb without being checked.
 _MAX_MOVE, _SAFE_MOVE = 5.0, 0.05
-_compiled = njit(cache=True, error_model="numpy", nogil=True)
+# A literal 0 is a type of its own to Numba, which would compile each function once more for it.
+_START = np.int64(0)
+# Only `run_em` is called from Python, and the others compile sooner without the means for it.
+_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_compiled = njit(**_INNER)
+# Sums may be taken in any order, so that the processor adds several terms at once.
+_vectorised = njit(**_INNER, fastmath={"reassoc", "contract"})
 
 
 class Problem(NamedTuple):
-    """The arrays of `Records`, and what multiplies each coefficient."""
+    """The arrays of `Records`, and what multiplies each coefficient.
 
-    prior: Floats  # records by genotypes
+    The records' indices are uint32, which spares Numba a test for negative ones at every use.
+    """
+
+    log_prior: Floats  # genotypes by records
     onset: Ints
     record: Ints
     profile: Ints
     start: Ints
     stop: Ints
-    by_age: Floats  # genotypes by steps by spline coefficients
-    by_profile: Floats  # genotypes by profiles by other coefficients
+    splines: Floats  # spline coefficients by steps
+    contrasts: Floats  # genotypes by spline coefficients
+    # For every coefficient, the first step on which it acts and the one after the last.
+    first: Ints
+    last: Ints
+    by_profile: Floats  # genotypes by other coefficients by profiles
     bound: float
 
 
-@_compiled
-def _predict(design: Floats, theta: Floats, first: int, logs: Floats, values: Floats) -> None:
-    """logs = design @ theta[first:], and values = exp(logs)."""
-    for g in range(design.shape[0]):
-        for row in range(design.shape[1]):
-            total = 0.0
-            for j in range(design.shape[2]):
-                total += design[g, row, j] * theta[first + j]
-            logs[g, row] = total
-            values[g, row] = 1.0 if total == 0 else np.exp(total)
+class _Work(NamedTuple):
+    """What an iteration writes, with genotypes on the first axis."""
+
+    log_ratio: Floats  # by steps, with one to spare
+    ratio: Floats
+    log_relative: Floats  # by profiles
+    relative: Floats
+    shares: Floats  # by records: their people, by the E-step
+    at_risk: Floats  # by nodes: at k + 1, the sum of exp(z'γ) over those at risk at step k
+    totals: Floats  # by nodes: the cumulative hazard
 
 
 @_compiled
-def _expect(
-    data: Problem, counts: Floats, jumps: Floats, logs: tuple, ratios: tuple, shares: Floats
-) -> float:
-    """The E-step: `shares` gets each record's people by genotype. Returns the log-likelihood."""
-    n_records, n_genotypes = data.prior.shape
-    totals = np.zeros(len(jumps) + 1)
-    for g in range(n_genotypes):
+def _predict(data: Problem, theta: Floats, work: _Work) -> None:
+    """The hazard ratios at each step and of each profile."""
+    splines, design, n_splines = data.splines, data.by_profile, len(data.splines)
+    for g in range(len(design)):
+        by_step, by_profile = work.log_ratio[g], work.log_relative[g]
+        by_step[:], by_profile[:] = 0.0, 0.0
+        for i in range(n_splines):
+            first, last = data.first[i], data.last[i]
+            if data.contrasts[g, i]:
+                _add(by_step[first:last], data.contrasts[g, i] * theta[i], splines[i, first:last])
+        for j in range(design.shape[1]):
+            _add(by_profile, theta[n_splines + j], design[g, j])
+        _exponentiate(by_step, work.ratio[g])
+        _exponentiate(by_profile, work.relative[g])
+
+
+@_vectorised
+def _add(total: Floats, times: float, values: Floats) -> None:
+    for k in range(len(total)):
+        total[k] += times * values[k]
+
+
+@_vectorised
+def _dot(first: Floats, second: Floats, start: int, stop: int) -> float:
+    total = 0.0
+    for k in range(np.uint64(start), np.uint64(stop)):
+        total += first[k] * second[k]
+    return total
+
+
+@_compiled
+def _exponentiate(logs: Floats, values: Floats) -> None:
+    for k in range(len(logs)):
+        values[k] = 1.0 if logs[k] == 0 else np.exp(logs[k])
+
+
+@_compiled
+def _sum_of_logs(weights: Floats, values: Floats) -> float:
+    """Σ weights·log(values). Logarithms are dear, so equal small whole weights share one."""
+    total, products = 0.0, np.ones(8)
+    for k in range(len(values)):
+        times = int(weights[k])
+        if times == weights[k] and 0 <= times < len(products) and 1e-50 < values[k] < 1e50:
+            products[times] *= values[k]
+            if not 1e-200 < products[times] < 1e200:
+                total += times * np.log(products[times])
+                products[times] = 1.0
+        elif values[k] != 1:
+            total += weights[k] * np.log(values[k])
+    for times in range(1, len(products)):
+        total += times * np.log(products[times])
+    return total
+
+
+@_compiled
+def _accumulate(jumps: Floats, work: _Work) -> None:
+    for g in range(len(work.totals)):
+        totals, ratio, total = work.totals[g], work.ratio[g], 0.0
         for k in range(len(jumps)):
-            totals[k + 1] = totals[k] + jumps[k] * ratios[0][g, k]
+            total += jumps[k] * ratio[k]
+            totals[k + 1] = total
+
+
+@_compiled
+def _expect(data: Problem, counts: Floats, jumps: Floats, work: _Work) -> float:
+    """The E-step. Returns the log-likelihood, but for the onsets' log jumps."""
+    onset, record, profile, start, stop = data[1:6]
+    n_records = len(counts)
+    _accumulate(jumps, work)
+    top, total = np.full(n_records, -np.inf), np.zeros(n_records)
+    for g in range(len(work.shares)):
+        joint, totals, relative = work.shares[g], work.totals[g], work.relative[g]
+        log_prior, by_step, by_profile = data.log_prior[g], work.log_ratio[g], work.log_relative[g]
         for r in range(n_records):
-            k = data.onset[r] - 1
-            shares[r, g] = logs[0][g, k] + logs[1][g, data.profile[r]] if k >= 0 else 0.0
-        for s in range(len(data.record)):
-            exposure = totals[data.stop[s]] - totals[data.start[s]]
-            shares[data.record[s], g] -= ratios[1][g, data.profile[s]] * exposure
-    log_likelihood, product = 0.0, 1.0
-    for r in range(n_records):
-        if counts[r] == 0:
-            for g in range(n_genotypes):
-                shares[r, g] = 0.0
-            continue
-        top = -np.inf
-        for g in range(n_genotypes):
-            if data.prior[r, g] > 0 and shares[r, g] > top:
-                top = shares[r, g]
-        total = 0.0
-        for g in range(n_genotypes):
-            gap = shares[r, g] - top
-            shares[r, g] = data.prior[r, g] * (np.exp(gap) if gap < 0 and data.prior[r, g] else 1.0)
-            total += shares[r, g]
-        scale = counts[r] / total
-        for g in range(n_genotypes):
-            shares[r, g] *= scale
-        if data.onset[r]:
-            total *= jumps[data.onset[r] - 1]
-        log_likelihood += counts[r] * top
-        # A logarithm costs more than the rest of this loop, so one serves many records.
-        if (counts[r] == 1 or counts[r] == 2) and 1e-20 < total < 1e20:
-            product *= total if counts[r] == 1 else total * total
-            if not 1e-200 < product < 1e200:
-                log_likelihood, product = log_likelihood + np.log(product), 1.0
-        elif total != 1:
-            log_likelihood += counts[r] * np.log(total)
-    return log_likelihood + np.log(product)
+            joint[r] = log_prior[r] - relative[profile[r]] * (totals[stop[r]] - totals[start[r]])
+            if onset[r]:
+                joint[r] += by_step[onset[r] - 1] + by_profile[profile[r]]
+        for s in range(n_records, len(record)):
+            joint[record[s]] -= relative[profile[s]] * (totals[stop[s]] - totals[start[s]])
+        for r in range(n_records):
+            top[r] = max(top[r], joint[r])
+    for g in range(len(work.shares)):
+        joint = work.shares[g]
+        for r in range(n_records):
+            gap = joint[r] - top[r]
+            joint[r] = np.exp(gap) if (gap < 0) & (gap > -np.inf) else 1.0 * (gap == 0)
+            total[r] += joint[r]
+    for g in range(len(work.shares)):
+        joint = work.shares[g]
+        for r in range(n_records):
+            joint[r] *= counts[r] / total[r]
+    return _dot(counts, top, _START, n_records) + _sum_of_logs(counts, total)
 
 
 @_compiled
-def _risk_sets(data: Problem, shares: Floats, relative: Floats, sums: Floats) -> None:
-    """sums[g, k] = Σ over those at risk at step k of exp(z'γ)·(1, z), for as much of z as fits."""
+def _risk_set(data: Problem, shares: Floats, by_profile: Floats, sums: Floats) -> None:
+    """sums[k + 1] = Σ shares · by_profile over those at risk at step k."""
+    _, record, profile, start, stop = data[1:6]
     sums[:] = 0.0
-    for s in range(len(data.record)):
-        for g in range(sums.shape[0]):
-            weight = shares[data.record[s], g] * relative[g, data.profile[s]]
-            if weight != 0 and data.stop[s] > data.start[s]:
-                for j in range(sums.shape[2]):
-                    value = weight * data.by_profile[g, data.profile[s], j - 1] if j else weight
-                    sums[g, data.stop[s] - 1, j] += value
-                    if data.start[s]:
-                        sums[g, data.start[s] - 1, j] -= value
-    for g in range(sums.shape[0]):
-        for k in range(sums.shape[1] - 2, -1, -1):
-            for j in range(sums.shape[2]):
-                sums[g, k, j] += sums[g, k + 1, j]
+    for s in range(len(record)):
+        value = shares[record[s]] * by_profile[profile[s]]
+        sums[stop[s]] += value
+        if start[s]:
+            sums[start[s]] -= value
+    total = 0.0
+    for k in range(len(sums) - 1, 0, -1):
+        total += sums[k]
+        sums[k] = total
 
 
 @_compiled
-def _profile_jumps(onsets: Floats, ratio: Floats, sums: Floats, jumps: Floats) -> None:
-    """Equation (4)."""
-    for k in range(len(onsets)):
-        jumps[k] = 0.0
-        if onsets[k] > 0:
-            at_risk = 0.0
-            for g in range(sums.shape[0]):
-                at_risk += ratio[g, k] * sums[g, k, 0]
-            jumps[k] = onsets[k] / at_risk
+def _profile_jumps(data: Problem, onsets: Floats, work: _Work, jumps: Floats, sums: bool) -> None:
+    """Equation (4). Without `sums`, the risk sets are those of the last call."""
+    jumps[:] = 0.0
+    for g in range(len(work.shares)):
+        if sums:
+            _risk_set(data, work.shares[g], work.relative[g], work.at_risk[g])
+        ratio, at_risk = work.ratio[g], work.at_risk[g, 1:]
+        for k in range(len(jumps)):
+            jumps[k] += ratio[k] * at_risk[k]
+    for k in range(len(jumps)):
+        jumps[k] = onsets[k] / jumps[k]
 
 
 @_compiled
 def _derivatives(
-    data: Problem, shares: Floats, onsets: Floats, ratios: tuple, sums: Floats, jumps: Floats
+    data: Problem, onsets: Floats, jumps: Floats, work: _Work
 ) -> tuple[Floats, Floats, Floats]:
     """Of (3) given (4): the onsets' summed terms, the score (5) and the lower information."""
-    n_genotypes, n_steps, n_splines = data.by_age.shape
-    size = n_splines + data.by_profile.shape[2]
+    splines, firsts, lasts, n_steps = data.splines, data.first, data.last, len(jumps)
+    n_splines, size = len(splines), len(firsts)
     observed, score, information = np.zeros(size), np.zeros(size), np.zeros((size, size))
-    mean, totals = np.zeros(size), np.zeros((n_genotypes, n_steps + 1))
-    for k in range(n_steps):
-        if onsets[k] == 0:
-            for g in range(n_genotypes):
-                totals[g, k + 1] = totals[g, k]
-            continue
-        mean[:] = 0.0
-        for g in range(n_genotypes):
-            rate = jumps[k] * ratios[0][g, k]
-            totals[g, k + 1] = totals[g, k] + rate
-            for i in range(n_splines):
-                term = rate * data.by_age[g, k, i]
-                if term != 0:
-                    mean[i] += term * sums[g, k, 0]
-                    for j in range(i + 1):
-                        information[i, j] += term * sums[g, k, 0] * data.by_age[g, k, j]
-                    for j in range(n_splines, size):
-                        information[j, i] += term * sums[g, k, 1 + j - n_splines]
-            for j in range(n_splines, size):
-                mean[j] += rate * sums[g, k, 1 + j - n_splines]
-        for i in range(size):
-            if mean[i] != 0:
-                score[i] -= mean[i]
-                each = mean[i] / onsets[k]
-                for j in range(i + 1):
-                    information[i, j] -= each * mean[j]
-    for s in range(len(data.record)):
-        r, p = data.record[s], data.profile[s]
-        has_onset = s == r and data.onset[r] > 0
-        for g in range(n_genotypes):
-            if shares[r, g] == 0 or not (has_onset or size > n_splines):
-                continue
-            if has_onset:
-                for i in range(n_splines):
-                    observed[i] += shares[r, g] * data.by_age[g, data.onset[r] - 1, i]
-            expected = shares[r, g] * ratios[1][g, p]
-            expected *= totals[g, data.stop[s]] - totals[g, data.start[s]]
-            for i in range(n_splines, size):
-                term = data.by_profile[g, p, i - n_splines]
-                if has_onset:
-                    observed[i] += shares[r, g] * term
-                for j in range(n_splines, i + 1):
-                    information[i, j] += expected * term * data.by_profile[g, p, j - n_splines]
+    # Each term's expected sum over a step's onsets. Only its support is ever written or read.
+    mean, term, sums = np.empty((size, n_steps)), np.empty(n_steps), np.empty(n_steps + 1)
     for i in range(size):
-        score[i] += observed[i]
+        mean[i, firsts[i] : lasts[i]] = 0.0
+    if size > n_splines:
+        _accumulate(jumps, work)
+    for g in range(len(work.shares)):
+        contrast, rate, shares = data.contrasts[g], _product(jumps, work.ratio[g]), work.shares[g]
+        if size > n_splines:
+            _add_profiles(data, g, work, observed[n_splines:], information[n_splines:])
+        for j in range(n_splines, size):
+            values = data.by_profile[g, j - n_splines]
+            if _is_zero(values):
+                continue
+            _risk_set(data, shares, _product(work.relative[g], values), sums)
+            _multiply(rate, sums[1:], term, firsts[j], lasts[j])
+            _add(mean[j], 1.0, term)
+            for i in range(n_splines):
+                first, last = firsts[i], lasts[i]
+                information[j, i] += contrast[i] * _dot(term, splines[i], first, last)
+        if _is_zero(contrast):
+            continue
+        sums[:] = 0.0
+        for r in range(len(shares)):
+            sums[data.onset[r]] += shares[r]
+        expected = _product(rate, work.at_risk[g, 1:])
+        for i in range(n_splines):
+            first, last = firsts[i], lasts[i]
+            observed[i] += contrast[i] * _dot(sums[1:], splines[i], first, last)
+            _multiply(expected, splines[i], term, first, last)
+            _add(mean[i, first:last], contrast[i], term[first:last])
+            for j in range(i + 1):
+                shared = _dot(term, splines[j], max(first, firsts[j]), min(last, lasts[j]))
+                information[i, j] += contrast[i] * contrast[j] * shared
+    for i in range(size):
+        first, last, row = firsts[i], lasts[i], mean[i]
+        for k in range(np.uint64(first), np.uint64(last)):
+            term[k] = row[k] / onsets[k]
+        score[i] = observed[i] - _dot(term, onsets, first, last)
+        for j in range(i + 1):
+            shared = _dot(term, mean[j], max(first, firsts[j]), min(last, lasts[j]))
+            information[i, j] -= shared
     return observed, score, information
+
+
+@_compiled
+def _multiply(first: Floats, second: Floats, product: Floats, start: int, stop: int) -> None:
+    for k in range(np.uint64(start), np.uint64(stop)):
+        product[k] = first[k] * second[k]
+
+
+@_compiled
+def _product(first: Floats, second: Floats) -> Floats:
+    product = np.empty(len(first))
+    _multiply(first, second, product, _START, len(first))
+    return product
+
+
+@_compiled
+def _is_zero(values: Floats) -> bool:
+    for value in values:  # noqa: SIM110 (Numba has no generators)
+        if value:
+            return False
+    return True
+
+
+@_compiled
+def _add_profiles(data: Problem, g: int, work: _Work, observed: Floats, rows: Floats) -> None:
+    """One genotype's part in the covariates' summed terms and in their rows of the information."""
+    onset, record, profile, start, stop = data[1:6]
+    design, shares, totals = data.by_profile[g], work.shares[g], work.totals[g]
+    n_terms, n_profiles = design.shape
+    onsets, exposure = np.zeros(n_profiles), np.zeros(n_profiles)
+    for r in range(len(onset)):
+        if onset[r]:
+            onsets[profile[r]] += shares[r]
+    for s in range(len(record)):
+        exposure[profile[s]] += shares[record[s]] * (totals[stop[s]] - totals[start[s]])
+    expected = _product(exposure, work.relative[g])
+    for i in range(n_terms):
+        observed[i] += _dot(onsets, design[i], _START, n_profiles)
+        term = _product(expected, design[i])
+        for j in range(i + 1):
+            rows[i, len(data.splines) + j] += _dot(term, design[j], _START, n_profiles)
 
 
 @_compiled
@@ -213,52 +312,36 @@ def _newton_step(score: Floats, information: Floats, theta: Floats, bound: float
 
 
 @_compiled
-def _iterate(data: Problem, counts: Floats, onsets: Floats, now: Floats, then: Floats) -> float:
+def _iterate(
+    data: Problem, counts: Floats, onsets: Floats, work: _Work, now: Floats, then: Floats
+) -> float:
     """One EM iteration from `now` into `then`. Returns the log-likelihood at `now`."""
-    n_genotypes, n_steps, n_splines = data.by_age.shape
-    by_age, by_profile = (n_genotypes, n_steps), (n_genotypes, data.by_profile.shape[1])
-    logs, ratios = (
-        (np.empty(by_age), np.empty(by_profile)),
-        (np.empty(by_age), np.empty(by_profile)),
-    )
+    n_steps = len(onsets)
     theta, new, jumps = now[n_steps:], then[n_steps:], then[:n_steps]
-    _predict(data.by_age, theta, np.int64(0), logs[0], ratios[0])
-    _predict(data.by_profile, theta, n_splines, logs[1], ratios[1])
-    shares = np.empty(data.prior.shape)
-    log_likelihood = _expect(data, counts, now[:n_steps], logs, ratios, shares)
-
-    sums = np.empty((n_genotypes, n_steps, 1 + data.by_profile.shape[2]))
-    _risk_sets(data, shares, ratios[1], sums)
+    _predict(data, theta, work)
+    value = _expect(data, counts, now[:n_steps], work) + _sum_of_logs(onsets, now[:n_steps])
     before = np.empty(n_steps)
-    _profile_jumps(onsets, ratios[0], sums, before)
-    observed, score, information = _derivatives(data, shares, onsets, ratios, sums, before)
+    _profile_jumps(data, onsets, work, before, np.bool_(True))
+    observed, score, information = _derivatives(data, onsets, before, work)
     step = _newton_step(score, information, theta, data.bound)
     largest = 0.0
     for j in range(len(step)):
         largest = max(largest, abs(step[j]))
     length = min(1.0, _MAX_MOVE / largest)
-    if data.by_profile.shape[2]:
-        sums = np.empty((n_genotypes, n_steps, 1))
     for halving in range(31):
         gain = 0.0
         for j in range(len(step)):
             moved = theta[j] + (length * step[j] if halving < 30 else 0.0)
             new[j] = min(max(moved, -data.bound), data.bound)
             gain += observed[j] * (new[j] - theta[j])
-        _predict(data.by_age, new, np.int64(0), logs[0], ratios[0])
-        if data.by_profile.shape[2]:
-            _predict(data.by_profile, new, n_splines, logs[1], ratios[1])
-            _risk_sets(data, shares, ratios[1], sums)
-        _profile_jumps(onsets, ratios[0], sums, jumps)
+        _predict(data, new, work)
+        _profile_jumps(data, onsets, work, jumps, len(step) > len(data.splines))
         if largest < _SAFE_MOVE:
             break
-        for k in range(n_steps):
-            if onsets[k] > 0:
-                gain += onsets[k] * np.log(jumps[k] / before[k])
-        if gain >= 0:
+        if gain + _sum_of_logs(onsets, jumps) >= _sum_of_logs(onsets, before):
             break
         length /= 2
-    return log_likelihood
+    return value
 
 
 @_compiled
@@ -279,45 +362,112 @@ def _extrapolate(states: Floats, n_steps: int, longest: float, bound: float) -> 
 
 
 @_compiled
+def _kept(values: Floats) -> tuple[Ints, Ints]:
+    """The positions of the values other than 0, and how many of them come before each node."""
+    kept, before = np.empty(len(values), np.uint32), np.zeros(len(values) + 1, np.uint32)
+    for k in range(len(values)):
+        kept[before[k]] = k
+        before[k + 1] = before[k] + (values[k] != 0)
+    return kept[: before[-1]], before
+
+
+@_compiled
+def _take(values: Floats, chosen: Ints) -> Floats:
+    part = np.empty(len(chosen), values.dtype)
+    for k in range(len(chosen)):
+        part[k] = values[chosen[k]]
+    return part
+
+
+@_compiled
+def _columns(matrix: Floats, chosen: Ints) -> Floats:
+    part = np.empty((len(matrix), len(chosen)))
+    for row in range(len(matrix)):
+        for column in range(len(chosen)):
+            part[row, column] = matrix[row, chosen[column]]
+    return part
+
+
+@_compiled
+def _used_part(data: Problem, counts: Floats) -> tuple[Problem, Floats, Floats, Ints]:
+    """Without the records that count for nothing, and the steps that so have no onsets.
+
+    Returns the problem, the counts, the onsets at each step, and the steps that are left.
+    """
+    onsets = np.zeros(data.splines.shape[1] + 1)
+    for r in range(len(counts)):
+        onsets[data.onset[r]] += counts[r]
+    (records, number), (steps, node) = _kept(counts), _kept(onsets[1:])
+    if len(records) < len(counts):
+        segments = _kept(_take(counts, data.record))[0]
+        data = Problem(
+            _columns(data.log_prior, records),
+            _take(node, _take(data.onset, records)),
+            _take(number, _take(data.record, segments)),
+            _take(data.profile, segments),
+            _take(node, _take(data.start, segments)),
+            _take(node, _take(data.stop, segments)),
+            _columns(data.splines, steps),
+            data.contrasts,
+            _take(node, data.first).astype(np.int64),
+            _take(node, data.last).astype(np.int64),
+            data.by_profile,
+            data.bound,
+        )
+    return data, _take(counts, records), _take(onsets[1:], steps), steps
+
+
+@njit(cache=True, error_model="numpy", nogil=True)
 def run_em(
-    data: Problem, counts: Floats, state: Floats, tolerance: float, limit: int
+    fields: tuple, counts: Floats, state: Floats, tolerance: float, limit: int
 ) -> tuple[float, int, bool]:
     """Improve `state` in place. Returns the log-likelihood, the iterations and if it converged.
 
-    Records with negative counts (delayed entry) void EM's guarantee of climbing, so the run gives
-    up at the first fall.
+    `fields` are a `Problem`'s, as a plain tuple, which Numba takes in far less time. Records with
+    negative counts (delayed entry) void EM's guarantee of climbing, so the run gives up at the
+    first fall.
     """
-    n_steps = data.by_age.shape[1]
-    onsets = np.zeros(n_steps)
-    for r in range(len(counts)):
-        if data.onset[r]:
-            onsets[data.onset[r] - 1] += counts[r]
-    states = np.empty((5, len(state)))
-    for j in range(len(state)):
-        states[0, j] = state[j]
-    value = _iterate(data, counts, onsets, states[0], states[1])
-    iterations, longest, earlier = 1, 4.0, -np.inf
+    data, counts, onsets, steps = _used_part(Problem(*fields), counts)
+    n_genotypes, n_steps = len(data.log_prior), len(onsets)
+    by_step, by_profile = (n_genotypes, n_steps + 1), (n_genotypes, data.by_profile.shape[2])
+    work = _Work(
+        np.zeros(by_step),
+        np.zeros(by_step),
+        np.zeros(by_profile),
+        np.zeros(by_profile),
+        np.zeros(data.log_prior.shape),
+        np.zeros(by_step),
+        np.zeros(by_step),
+    )
+    states = np.zeros((5, n_steps + len(data.first)))
+    size = states.shape[1]
+    for j in range(size):
+        states[0, j] = state[np.int64(steps[j]) if j < n_steps else j - size]
+    value = _iterate(data, counts, onsets, work, states[0], states[1])
+    iterations, longest, earlier, converged = 1, 4.0, -np.inf, False
     while iterations < limit:
-        middle = _iterate(data, counts, onsets, states[1], states[2])
+        middle = _iterate(data, counts, onsets, work, states[1], states[2])
         iterations += 1
         slack = tolerance + 1e-14 * abs(value)
         if not middle >= value - slack:
-            return value, iterations, False
-        for j in range(len(state)):
-            state[j] = states[1, j]
+            break
         # Where the gains shrink as fast as Newton's, the last one bounds what is left.
         if middle - earlier < slack or middle - value < min(slack, (value - earlier) / 1000):
-            return middle, iterations, True
+            value, converged = middle, True
+            break
         length = _extrapolate(states, n_steps, longest, data.bound)
-        earlier, value = value, _iterate(data, counts, onsets, states[3], states[4])
+        earlier, value = value, _iterate(data, counts, onsets, work, states[3], states[4])
         iterations += 1
         kept = 3
         if value >= middle:
             longest *= 4 if length == longest else 1
         else:
             longest, kept = max(longest / 4, 1.0), 2
-            value = _iterate(data, counts, onsets, states[2], states[3])
+            value = _iterate(data, counts, onsets, work, states[2], states[3])
             iterations += 1
         for j in range(len(state)):
             states[0, j], states[1, j] = states[kept, j], states[kept + 1, j]
-    return value, iterations, False
+    state[:] = 0.0
+    for j in range(size):
+        state[np.int64(steps[j]) if j < n_steps else j - size] = states[int(converged), j]
+    return value, iterations, converged

@@ -97,15 +97,21 @@ class Solver:
         return Optimum(state, value, iterations, converged)
 
     @cached_property
-    def _problem(self) -> Any:
-        from bayespen.kin_cohort.em import Problem
-
+    def _problem(self) -> tuple[Any, ...]:
+        """The fields of `em.Problem`."""
         likelihood, records = self.mixture.likelihood, self.mixture.records
-        by_age = np.einsum("gn,kj->gknj", likelihood.contrasts, likelihood.cell_splines)
+        n_genes, n_splines = likelihood.ratio_shape
+        splines = np.tile(likelihood.cell_splines.T, (n_genes, 1))
+        n_steps, acts = splines.shape[1], splines != 0
+        everywhere = np.zeros(len(likelihood.spans), dtype=np.int64)
+        indices = records.onset, records.record, records.profile, records.start, records.stop
         arrays = [
-            self.mixture.prior,
-            *(records.onset, records.record, records.profile, records.start, records.stop),
-            by_age.reshape(*by_age.shape[:2], np.prod(likelihood.ratio_shape)),
-            likelihood.design,
+            self.mixture.log_prior,
+            *(index.astype(np.uint32) for index in indices),
+            splines,
+            np.repeat(likelihood.contrasts, n_splines, axis=1).astype(float),
+            np.append(acts.argmax(axis=1), everywhere),
+            n_steps - np.append(acts[:, ::-1].argmax(axis=1), everywhere),
+            likelihood.design.transpose(0, 2, 1),
         ]
-        return Problem._make([*map(np.ascontiguousarray, arrays), BOUND])
+        return (*map(np.ascontiguousarray, arrays), BOUND)
