@@ -13,31 +13,55 @@ Bools = NDArray[Any]
 # Named parameter arrays. Where curves are computed, each has a leading axis of draws.
 Parameters = dict[str, Floats]
 
+# Up to this many possible codes a row, marking those that occur is quicker than sorting.
+_SPARSEST = 4
+
 
 def distinct_rows(*columns: NDArray[Any]) -> tuple[Ints, Ints]:
     """Group equal rows: one example row of each group, and each row's group.
 
     Groups are numbered in sorted order, so the order of the rows has no effect on later sums.
     """
-    group, size = _ranks(np.asarray(columns[0]))
+    group, size = _codes(np.asarray(columns[0]))
     for column in columns[1:]:
-        if size == len(group):  # Every row is already told apart.
-            break
-        codes, levels = _ranks(np.asarray(column))
-        group, size = _ranks(group * levels + codes)
+        codes, levels = _codes(np.asarray(column))
+        if size * levels > _SPARSEST * len(group):
+            group, size = _ranks(group, size)
+            if size == len(group):  # Every row is already told apart.
+                break
+        if levels > 1:
+            group *= levels
+            group += codes
+            size *= levels
+    group, size = _ranks(group, size)
     example = np.empty(size, dtype=np.int64)
     example[group[::-1]] = np.arange(len(group))[::-1]
     return example, group
 
 
-def _ranks(values: NDArray[Any]) -> tuple[Ints, int]:
-    """Each value's rank among the distinct values, and their number. NaN comes last."""
+def _ranks(codes: Ints, size: int) -> tuple[Ints, int]:
+    """Codes below `size`, renumbered without holes, and how many are left."""
+    if size > _SPARSEST * len(codes):
+        return _sorted_codes(codes)
+    present = np.zeros(size, dtype=bool)
+    present[codes] = True
+    used = np.flatnonzero(present)
+    rank = np.empty(size, dtype=np.int64)
+    rank[used] = np.arange(len(used))
+    return rank[codes], len(used)
+
+
+def _codes(values: NDArray[Any]) -> tuple[Ints, int]:
+    """A new array of whole numbers from 0, in the order of the values, and a bound above them."""
     if values.dtype.kind in "ib" and len(values):
         low, high = int(values.min()), int(values.max())
-        if high - low < 4 * len(values):  # Small codes are counted, not sorted.
-            offsets = values.astype(np.int64) - low
-            rank = np.cumsum(np.bincount(offsets) > 0)
-            return rank[offsets] - 1, int(rank[-1])
+        if high - low < _SPARSEST * len(values):
+            return np.subtract(values, low, dtype=np.int64), high - low + 1
+    return _sorted_codes(values)
+
+
+def _sorted_codes(values: NDArray[Any]) -> tuple[Ints, int]:
+    """Each value's rank among the distinct values, and their number. NaN comes last."""
     if values.dtype.kind == "O" or len(pd.unique(values[:1000])) < 500:
         codes, levels = pd.factorize(values, sort=True, use_na_sentinel=False)
     else:  # Sorting beats hashing when few values repeat.

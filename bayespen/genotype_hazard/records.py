@@ -62,8 +62,8 @@ def make_records(
     Rows stay apart if they differ in a column of `keys`.
     """
     edges, cell_ages, onset_ages = _grid(curves, follow_up)
-    stratum = curves.baseline.strata_of(curves.covariates.profiles)[profile]
-    offset = stratum * len(cell_ages)
+    stratum = curves.baseline.strata_of(curves.covariates.profiles)
+    offset = (stratum * len(cell_ages))[profile]
 
     def nodes(ages: Floats) -> Ints:
         return offset + _count_up_to(edges[1:], ages)
@@ -71,29 +71,32 @@ def make_records(
     exact = follow_up.exact
     windowed = follow_up.affected & ~exact
     stop = nodes(follow_up.lower)
-    onset = np.zeros(len(stop), dtype=np.int64)
-    onset[exact] = stratum[exact] * len(onset_ages) + _count_up_to(
-        onset_ages, follow_up.lower[exact]
-    )
-    window_end = np.where(windowed, nodes(follow_up.upper), 0) if windowed.any() else 0 * stop
-    rows = np.arange(len(stop))
-    start, last, columns = offset, rows, [stop, onset, window_end, profile]
-    if person is not None:
+    # An exact onset lies on its node, so `stop` and `exact` tell the onsets apart.
+    columns = [stop, exact]
+    window_end = np.zeros(len(stop), dtype=np.int64)
+    if windowed.any():
+        window_end[windowed] = nodes(follow_up.upper)[windowed]
+        columns.append(window_end)
+    columns += [profile, *([] if keys is None else keys.T)]
+    if person is None:
+        start, (example, record_of) = offset, distinct_rows(*columns)
+        segments = example
+    else:
         order = np.lexsort((follow_up.affected, follow_up.lower, follow_up.entry, person))
         changes = np.flatnonzero(np.diff(person[order], prepend=-1, append=-2))
         start = nodes(follow_up.entry)
         start[order[changes[:-1]]] = offset[order[changes[:-1]]]
-        last = np.empty_like(rows)
+        rows, last = np.arange(len(stop)), np.empty_like(stop)
         last[order] = np.repeat(order[changes[1:] - 1], np.diff(changes))
         columns.append(np.where(np.bincount(person)[person] > 1, person, -1))
-    ends = np.flatnonzero(last == rows)
-    columns += [] if keys is None else list(keys.T)
-    example, index = distinct_rows(*(column[ends] for column in columns if column.any()), 0 * ends)
-    record_of = np.empty_like(rows)
-    record_of[ends] = index
-    record_of = record_of[last]
-    example = ends[example]
-    segments = np.concatenate([example, np.flatnonzero(last != rows)])
+        ends = np.flatnonzero(last == rows)
+        example, index = distinct_rows(*(column[ends] for column in columns))
+        example, record_of = ends[example], index[np.searchsorted(ends, last)]
+        segments = np.concatenate([example, np.flatnonzero(last != rows)])
+    onset, with_onset = np.zeros(len(example), dtype=np.int64), np.flatnonzero(exact[example])
+    onset[with_onset] = _count_up_to(onset_ages, follow_up.lower[example[with_onset]])
+    onset[with_onset] += stratum[profile[example[with_onset]]] * len(onset_ages)
+    windows = np.flatnonzero(windowed[example])
     records = Records(
         edges=edges,
         cell_ages=cell_ages,
@@ -101,9 +104,9 @@ def make_records(
         strata=len(curves.baseline.table.levels)
         if isinstance(curves.baseline, TableBaseline)
         else 1,
-        onset=onset[example],
-        windowed=np.flatnonzero(windowed[example]),
-        window_end=window_end[example][windowed[example]],
+        onset=onset,
+        windowed=windows,
+        window_end=window_end[example[windows]],
         record=record_of[segments],
         profile=profile[segments],
         start=start[segments],

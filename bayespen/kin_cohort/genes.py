@@ -188,7 +188,9 @@ def check_identified(genotypes: Genotypes, prior: Floats) -> None:
                 "from relatives of both carrier and non-carrier probands."
             )
     absent = [
-        label for label, total in zip(genotypes.labels, prior.sum(axis=0), strict=True) if total < 1
+        label
+        for label, total in zip(genotypes.labels, map(np.sum, prior.T), strict=True)
+        if total < 1
     ]
     if absent:
         warn(

@@ -39,6 +39,12 @@ class Mixture:
         cls, hazard: HazardModel, follow_up: FollowUp, people: People, profile: Ints, prior: Floats
     ) -> "Mixture":
         """Collapse the rows."""
+        if not (people.has_periods or follow_up.entry.any()):
+            records, record, example = make_records(
+                hazard.curves, follow_up, profile, keys=prior[:, 1:]
+            )
+            known, sign = prior.take(example, axis=0), np.ones(len(record))
+            return cls(hazard, profile, records, known, record, sign, people.person, people.family)
         first = first_periods(follow_up, people)
         late = first[follow_up.entry[first] > 0]
         rows = np.concatenate([np.arange(len(follow_up)), late])
@@ -112,13 +118,14 @@ class Mixture:
 
     def genotype_weights(self, parameters: Parameters) -> Floats:
         """Genotypes by profiles: the expected numbers of people, given their own histories."""
-        evaluation = self.likelihood.evaluate(self.likelihood.point(parameters))
-        posterior = sum_out(self.log_prior + evaluation.log_likelihood)[1]
-        records = self.records
+        records, posterior = self.records, self.prior.T
+        if np.count_nonzero(posterior) > len(records):  # Some genotypes are unknown.
+            evaluation = self.likelihood.evaluate(self.likelihood.point(parameters))
+            posterior = sum_out(self.log_prior + evaluation.log_likelihood)[1]
         people = np.bincount(self.record, self.sign > 0, len(records))
         # A person with periods counts under the covariates of the first, which starts at birth.
         profile = records.profile[: len(records)].copy()
-        at_birth = records.start == 0
+        at_birth = len(records) + np.flatnonzero(records.start[len(records) :] == 0)
         profile[records.record[at_birth]] = records.profile[at_birth]
         size = len(self.hazard.curves.covariates.profiles)
         return np.array([np.bincount(profile, people * row, size) for row in posterior])

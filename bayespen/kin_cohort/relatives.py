@@ -100,8 +100,9 @@ def read_relatives(
             f"column {status!r} shows no onsets among the relatives, so no risk can be estimated."
         )
     people = read_people(columns, follow_up, keep)
-    given = follow_up.take(keep)
-    prior, frame = prior[keep], frame if keep.all() else frame[keep].reset_index(drop=True)
+    given = follow_up
+    if not keep.all():
+        given, prior, frame = follow_up.take(keep), prior[keep], frame[keep].reset_index(drop=True)
     if people.has_periods:
         _check_periods(columns, keep, given, people, prior)
     check_identified(genes.genotypes, prior)
