@@ -1,6 +1,8 @@
 """NUTS through nutpie, on the compiled form of the model that `to_pymc` returns."""
 
+import ctypes
 import os
+import threading
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -47,6 +49,24 @@ class Settings:
     progressbar: bool
 
 
+class _ThreadState(threading.local):
+    """Keeps Python's state for one of nutpie's threads alive from one gradient to the next.
+
+    Python otherwise builds and frees it around every call, which can cost as much as the gradient.
+    """
+
+    token: int | None = None
+
+    def keep(self) -> None:
+        if self.token is None:
+            self.token = ctypes.pythonapi.PyGILState_Ensure()
+
+    def let_go(self) -> None:
+        if self.token is not None:
+            ctypes.pythonapi.PyGILState_Release(self.token)
+            self.token = None
+
+
 def run_chains(compiled: Compiled, settings: Settings) -> tuple[Floats, xr.Dataset]:
     """The transformed points, with the chains end to end, and the sampler's statistics."""
     size = len(compiled.start)
@@ -58,10 +78,20 @@ def run_chains(compiled: Compiled, settings: Settings) -> tuple[Floats, xr.Datas
         rng = np.random.default_rng(seed)
         return _jittered(peaks[rng.integers(len(peaks))], compiled.units / 2, rng)
 
+    thread = _ThreadState()
+
+    def density(point: Floats) -> tuple[float, Floats]:
+        thread.keep()
+        return compiled.density(point)
+
+    def record(point: Floats) -> dict[str, Floats]:
+        thread.let_go()
+        return {"point": np.array(point)}
+
     model = from_pyfunc(
         size,
-        lambda: compiled.density,
-        lambda *seeds: lambda point: {"point": np.array(point)},
+        lambda: density,
+        lambda *seeds: record,
         [np.dtype("float64")],
         [(size,)],
         ["point"],
