@@ -56,6 +56,12 @@ class FamilyGenotypes:
         one_class = np.zeros(3, dtype=np.int64)
         return peel(np.zeros((0, 1)), one_class, no_phenotypes, self.known, *self.order)
 
+    def subset(self, members: Bools) -> "FamilyGenotypes":
+        """The distribution of some whole families."""
+        pedigree = self.pedigree.subset(members)
+        order = peeling_order(pedigree)
+        return replace(self, pedigree=pedigree, order=order, allowed=self.allowed[members])
+
     def marginal(self, chosen: Bools) -> tuple["FamilyGenotypes", Bools]:
         """The distribution of the chosen people given their own tests alone, and who is kept.
 

@@ -61,6 +61,13 @@ def maximize(
     return Optimum(point, value, iterations, bool(slope < 1e-4 * np.sqrt(1 + abs(value))))
 
 
+def refine(
+    objective: Objective, start: Floats, information: Floats, lower: Floats, upper: Floats
+) -> Optimum:
+    """Climb in few steps from near the top, given a rough negative Hessian for BFGS to improve."""
+    return Optimum(*_newton(partial(_guarded, objective), start, lower, upper, information))
+
+
 def approach_peak(objective: Objective, start: Floats) -> Optimum:
     """A few cheap steps uphill: enough to tell which peak `start` belongs to, and its height."""
     guarded = partial(_guarded, objective)
@@ -126,11 +133,12 @@ def _quasi_newton(
 
 
 def _newton(
-    objective: Objective, point: Floats, low: Floats, high: Floats
+    objective: Objective, point: Floats, low: Floats, high: Floats, rough: Floats | None = None
 ) -> tuple[Floats, float, int, bool]:
     value, gradient = objective(point)
     for iteration in range(1, _NEWTON_STEPS + 1):
-        step = _newton_step(curvature(objective, point, high), point, gradient, low, high)
+        information = curvature(objective, point, high) if rough is None else rough
+        step = _newton_step(information, point, gradient, low, high)
         promised = gradient @ step / 2
         for halving in range(40):
             trial = np.clip(point + step / 2**halving, low, high)
@@ -139,11 +147,22 @@ def _newton(
                 break
         else:
             return point, value, iteration, promised <= _negligible(value)
+        if rough is not None:
+            rough = _bfgs_update(rough, trial - point, gradient - slope)
         gain, point, value, gradient = height - value, trial, height, slope
         if gain <= _negligible(value):
             # Along a direction that is flat to rounding, the promised gain means little.
             return point, value, iteration, promised <= 1e3 * _negligible(value)
     return point, value, _NEWTON_STEPS, False
+
+
+def _bfgs_update(information: Floats, move: Floats, fall: Floats) -> Floats:
+    """The information, corrected by the gradient's `fall` along a `move`."""
+    expected = information @ move
+    if min(move @ fall, move @ expected) <= 0:
+        return information
+    seen = np.outer(fall, fall) / (move @ fall)
+    return information + seen - np.outer(expected, expected) / (move @ expected)
 
 
 def _newton_step(

@@ -1,6 +1,7 @@
 """A study's families, checked and ready for either solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from bayespen.genotype_hazard.model import HazardModel, HazardOptions
 from bayespen.genotype_hazard.records import Records, make_records
 from bayespen.inference.graph import digest
 from bayespen.pedigree.columns import read_kinship, read_phenotypes
+
+_PILOT_PEOPLE = 15_000
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class GenotypeSum:
 
     def weighted(self, log_likelihood: Floats, weights: Floats) -> tuple[float, Floats]:
         """The weighted sum of the families' log-likelihoods, and its gradient."""
+        if (self.record == NO_RECORD).all():  # as when every proband was tested
+            return float(weights @ self.genotypes.given_tests()[0]), np.zeros(1)
         by_family, probability = self.peel(log_likelihood)
         first = self.genotypes.order.first_person
         arguments = (log_likelihood, self.genotype_class, self.record, first)
@@ -62,6 +67,13 @@ class Families:
     people: pd.DataFrame
     summary: str
     digest: str
+    # In a large study, some of the families, from whose fit the whole one starts.
+    pilot: "Families | None" = None
+
+    @property
+    def n_people(self) -> int:
+        """How many are in the pedigrees."""
+        return len(self.everyone.record)
 
     @property
     def labels(self) -> Floats:
@@ -104,12 +116,25 @@ def read_families(
 
     histories = follow_up.take(used).unrounded(age_rounding)
     hazard, profile = HazardModel.build(options, histories, frame[used].reset_index(drop=True))
-    records, record_of, _ = make_records(hazard.curves, histories, profile)
-    by_row = np.full(len(data), NO_RECORD)
-    by_row[used] = record_of
-    record = pedigree.from_rows(by_row[placed], NO_RECORD)
-    probands, kept = genotypes.marginal(chosen)
-    genotype_class = np.array(GENE_VALUES[inheritance])
+    history = pedigree.from_rows(np.where(used, np.cumsum(used) - 1, -1)[placed], -1)
+
+    def sums(genotypes: FamilyGenotypes, members: Bools | slice) -> dict[str, Any]:
+        """The fields of `Families` that depend on which of its people are `members`."""
+        rows, is_proband = history[members], chosen[members]
+        record, known = np.full(len(rows), NO_RECORD), rows >= 0
+        records, record[known], _ = make_records(
+            hazard.curves, histories.take(rows[known]), profile[rows[known]]
+        )
+        probands, kept = genotypes.marginal(is_proband)
+        classes, of_probands = (
+            np.array(GENE_VALUES[inheritance]),
+            np.where(is_proband, record, NO_RECORD),
+        )
+        return {
+            "everyone": GenotypeSum(genotypes, classes, record),
+            "probands": GenotypeSum(probands, classes, of_probands[kept]),
+            "records": records,
+        }
 
     names = {"family": np.asarray(kinship.family), "id": kinship.id}
     people = pd.DataFrame(
@@ -122,15 +147,18 @@ def read_families(
         f"{(tested & placed).sum():,} tested",
         f"{used.sum():,} histories of disease used, with {histories.affected.sum():,} onsets",
     ]
-    return Families(
-        GenotypeSum(genotypes, genotype_class, record),
-        GenotypeSum(probands, genotype_class, np.where(chosen, record, NO_RECORD)[kept]),
-        hazard,
-        records,
-        people[placed],
-        "; ".join(counts),
-        digest(*outcomes, used),
+    families = Families(
+        **sums(genotypes, slice(None)),
+        hazard=hazard,
+        people=people[placed],
+        summary="; ".join(counts),
+        digest=digest(*outcomes, used),
     )
+    every = len(pedigree) // _PILOT_PEOPLE
+    members = pedigree.family % max(every, 1) == 0
+    if every < 3 or not histories.affected[history[members & (history >= 0)]].any():
+        return families
+    return replace(families, pilot=replace(families, **sums(genotypes.subset(members), members)))
 
 
 def _as_given(column: pd.Series, text: Floats) -> Floats:

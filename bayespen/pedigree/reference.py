@@ -12,8 +12,8 @@ import numpy as np
 from bayespen.arrays import Floats, Parameters
 from bayespen.errors import warn
 from bayespen.genotype_hazard.likelihood import Likelihood
-from bayespen.genotype_hazard.model import BOUND
-from bayespen.inference.optimize import Optimum, approach_peak, curvature, maximize
+from bayespen.genotype_hazard.model import BOUND, RUNAWAY
+from bayespen.inference.optimize import Optimum, approach_peak, curvature, maximize, refine
 from bayespen.inference.resampling import resampling_weights
 from bayespen.pedigree.families import Families
 from bayespen.results.uncertainty import one_draw, stack_draws
@@ -31,11 +31,11 @@ class Solver:
     def __init__(self, families: Families) -> None:
         self.families = families
         self.likelihood = Likelihood(families.hazard, families.records)
-        self._once_each = np.ones(len(families.labels))
+        self._weights = np.ones(len(families.labels))
 
     def objective(self, point: Floats, weights: Floats | None = None) -> tuple[float, Floats]:
         """The log-likelihood less a spline baseline's penalty, and its gradient."""
-        weights = self._once_each if weights is None else weights
+        weights = self._weights if weights is None else weights
         evaluation = self.likelihood.evaluate(point)
         by_class = np.ascontiguousarray(evaluation.log_likelihood.T)
         joint, expected = self.families.everyone.weighted(by_class, weights)
@@ -55,10 +55,36 @@ class Solver:
 
         Where few relatives are tested, a protective variant may explain the families locally too.
         """
+        peaks = self._from_pilot() or self._peaks()
+        if len(peaks) > 1 and abs(peaks[0].value - peaks[1].value) < _AS_LIKELY:
+            warn(
+                "The data fit a harmful and a protective variant about equally well, and the "
+                "intervals show only the better of the two. Use sample(), or test more relatives."
+            )
+        return max(peaks, key=lambda optimum: optimum.value)
+
+    def _from_pilot(self) -> list[Optimum]:
+        """A large study's peaks, from those of a part of it. Empty if that leads nowhere."""
+        if self.families.pilot is None:
+            return []
+        pilot = Solver(self.families.pilot)
+        pilot._weights *= self.families.n_people / self.families.pilot.n_people
+        bounds, peaks = (self.likelihood.lower, self.likelihood.upper), {}
+        for rough in pilot._peaks():
+            if np.abs(rough.point[self.likelihood.baseline.size :]).max(initial=0) > RUNAWAY:
+                return []
+            information = curvature(pilot.objective, rough.point)
+            peak = refine(self.objective, rough.point, information, *bounds)
+            if not peak.converged:
+                peak = self.maximize(peak.point)
+            peaks[self._effect(peak.point)] = peak
+        return list(peaks.values())
+
+    def _peaks(self) -> list[Optimum]:
         first = self.maximize()
         side = self._effect(first.point)
         if not side:
-            return first
+            return [first]
         mirrored = self.likelihood.parameters(self.likelihood.start)
         gene = np.array(self.families.hazard.coefficient_names) == "carrier"
         mirrored["coefficient"] = -_MIRROR * side * gene
@@ -67,18 +93,12 @@ class Solver:
         second = approach_peak(self.objective, self.likelihood.point(mirrored))
         if self._effect(second.point) != side:
             second = self.maximize(second.point)
-        if not second.converged or self._effect(second.point) == side:
-            return first
-        if abs(first.value - second.value) < _AS_LIKELY:
-            warn(
-                "The data fit a harmful and a protective variant about equally well, and the "
-                "intervals show only the better of the two. Use sample(), or test more relatives."
-            )
-        return max(first, second, key=lambda optimum: optimum.value)
+        mirrors = second.converged and self._effect(second.point) != side
+        return [first, second] if mirrors else [first]
 
     def resampled(self, start: Floats, rng: np.random.Generator) -> tuple[Parameters, bool]:
         """The maximum for one resample of the families, and whether it was reached."""
-        optimum = self.maximize(start, resampling_weights(rng, len(self._once_each)))
+        optimum = self.maximize(start, resampling_weights(rng, len(self._weights)))
         return self.likelihood.parameters(optimum.point), optimum.converged
 
     def loadings(self, point: Floats) -> Parameters:

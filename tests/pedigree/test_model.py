@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import bayespen as bp
+from bayespen.pedigree import families
+from bayespen.pedigree.reference import Solver
 from tests.support import table
 
 WEIBULL = {"baseline": "weibull", "hazard_ratio": "constant", "allele_frequency": 0.01}
@@ -123,3 +125,24 @@ def test_the_simulator_follows_mendel_and_its_own_truth():
     old = data[(data["current_age"] > 60) & (data["carrier"] == 1) & (data["sex"] == "M")]
     truth = study.risk(60, at={"sex": "M"})["truth"][0]
     assert (old["age"] <= 60).mean() == pytest.approx(truth, abs=3 * 0.5 / np.sqrt(len(old)))
+
+
+@pytest.mark.parametrize("options", [WEIBULL, {"allele_frequency": 0.01, "interior_knots": 1}])
+def test_starting_from_a_part_of_a_large_study_changes_nothing(options, monkeypatch):
+    data = bp.simulate("pedigrees", families=600, found_through="affected", random_seed=1).data
+    data["carrier"] = data["carrier"].mask((data["proband"] == 1) & (data["family"] % 2 == 0))
+    data = pd.concat([data, table("pedigrees.csv").eval("family = family + 1000")])
+    direct = bp.PedigreePenetrance(data, **options).fit_reference()
+    monkeypatch.setattr(families, "_PILOT_PEOPLE", len(data) // 4)
+    monkeypatch.setattr(Solver, "_peaks", only_on_the_pilot(Solver._peaks))
+    staged = bp.PedigreePenetrance(data, **options).fit_reference()
+    assert staged.diagnostics["converged"]
+    pd.testing.assert_frame_equal(staged.risk([50, 70]), direct.risk([50, 70]), rtol=1e-4)
+
+
+def only_on_the_pilot(method):
+    def checked(solver):
+        assert solver.families.pilot is None and solver.families.n_people < 5000
+        return method(solver)
+
+    return checked

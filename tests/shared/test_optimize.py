@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls, rosen, rosen_der
 
 import bayespen as bp
-from bayespen.inference.optimize import best_of, maximize
+from bayespen.inference.optimize import best_of, maximize, refine
 from bayespen.kin_cohort import reference
 
 
@@ -45,3 +45,22 @@ def test_a_fit_that_stops_early_warns(monkeypatch):
     model = bp.KinCohort(bp.simulate(random_seed=1).data, hazard_ratio="constant")
     with pytest.warns(bp.FitWarning, match="did not converge"):
         assert not model.fit_reference(bootstrap=3).diagnostics["converged"]
+
+
+def test_a_rough_hessian_reaches_the_same_peak_in_fewer_steps():
+    rng = np.random.default_rng(1)
+    design, calls = rng.normal(size=(500, 12)) * np.geomspace(0.03, 1, 12), []
+    counts = rng.poisson(np.exp(design.sum(axis=1) / 3))
+
+    def objective(x):
+        calls.append(x)
+        return counts @ design @ x - np.exp(design @ x).sum(), (
+            counts - np.exp(design @ x)
+        ) @ design
+
+    lower, upper = np.zeros(12), np.full(12, np.inf)
+    slow = maximize(objective, np.zeros(12), lower)
+    cost = len(calls)
+    quick = refine(objective, slow.point + 0.1, 5 * design[:100].T @ design[:100], lower, upper)
+    assert quick.converged and len(calls) - cost < cost / 2
+    assert_allclose(quick.point, slow.point, atol=1e-4)
