@@ -46,9 +46,8 @@ def growth():
             options = {"formula": "exposed", "regression": regression}
             return lambda: bp.PenalizedHazard(data, **options).fit_reference()
 
-        prepare(1000)()
         name = f"Penalized hazard, {regression}, building and fitting, continuous ages"
-        yield scaling(name, prepare, repeat=1)
+        yield scaling(name, prepare, repeat=2)
 
 
 @job

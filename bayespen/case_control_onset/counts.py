@@ -1,6 +1,7 @@
 """The distinct rows of a study, and their counts on the steps of the onset distribution."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,12 @@ class Steps:
     controls: Floats  # m
     tied_onsets: float  # cases with onset in their year of enrolment
 
-    @property
+    @cached_property
+    def has_ties(self) -> bool:
+        """Whether any cell is tied. Exact ages give none, which saves a large study much work."""
+        return bool(self.tied.any())
+
+    @cached_property
     def enrolled(self) -> Floats:
         """a = y + m."""
         return self.cases + self.controls

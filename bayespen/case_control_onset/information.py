@@ -19,6 +19,8 @@ def onto_steps(steps: Steps, share: Floats, values: Floats) -> Floats:
 
     A cell gives `share` of its value to its own step and the rest to the step before.
     """
+    if not steps.has_ties:
+        return steps.per_step(values)[:-1]
     own = values * share
     return steps.per_step(own)[:-1] + steps.per_step(values - own)[1:]
 
@@ -47,8 +49,9 @@ class Information:
 
         `cross` holds, for each column of the border, its information with the cells' log F0.
         """
-        between = steps.per_step(of_cells * share * (1 - share))[1:]
-        coupling = of_rises - between
+        coupling = of_rises
+        if steps.has_ties:
+            coupling = of_rises - steps.per_step(of_cells * share * (1 - share))[1:]
         diagonal = onto_steps(steps, share, of_cells) + coupling
         diagonal[1:] += coupling[:-1]
         border = np.array([onto_steps(steps, share, column) for column in cross])

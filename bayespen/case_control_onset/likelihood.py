@@ -41,11 +41,15 @@ class Point:
     @cached_property
     def _not_yet(self) -> Floats:
         """The fraction of its step's F0 that a cell has not lived through."""
+        if not self.steps.has_ties:
+            return np.zeros(1)
         return self.steps.tied * self.reverse_hazard[self.steps.step] / 2
 
     @cached_property
     def share(self) -> Floats:
         """The derivative of a cell's log F0 in that of its step."""
+        if not self.steps.has_ties:
+            return np.ones(1)
         return (1 - self.steps.tied / 2) / (1 - self._not_yet)
 
     @cached_property
@@ -82,7 +86,9 @@ class Point:
         border_score = np.array([d.sum() - a @ case_prob, a @ per_total - m @ per_s])
 
         of_cells = m * self.pi * per_s / s + a * slope * (1 - slope)
-        of_ties = -steps.per_step(cell_score * self.share * (1 - self.share))[1:]
+        of_ties = np.zeros(1)
+        if steps.has_ties:
+            of_ties = -steps.per_step(cell_score * self.share * (1 - self.share))[1:]
         if concave:
             of_cells, of_ties = np.abs(of_cells), np.abs(of_ties)
         both = (a * case_prob) @ per_total

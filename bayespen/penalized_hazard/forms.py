@@ -9,8 +9,8 @@ an age, or its integral between two ages.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,12 @@ class Values(NamedTuple):
 
 
 Form = Callable[[Floats], Values]
+
+
+def for_rows(form: Any, rows: slice) -> Form:
+    """One of the forms below, for some of its rows."""
+    arrays = {name: value for name, value in vars(form).items() if isinstance(value, np.ndarray)}
+    return replace(form, **{name: value[rows] for name, value in arrays.items()})
 
 
 @dataclass(frozen=True)

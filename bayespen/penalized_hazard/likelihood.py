@@ -16,9 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayespen.arrays import Floats, Ints
+from bayespen.inference.graph import tally
 from bayespen.penalized_hazard import forms
 from bayespen.penalized_hazard.records import Records, Regression
 from bayespen.splines import SplineBasis
+
+# Rows are taken this many at a time, so that a large study's work stays in the processor's cache.
+_BLOCK = 2048
 
 # From values to a function of each, with its first derivative and its negative second one.
 Link = Callable[[Floats], tuple[Floats, Floats, Floats | None]]
@@ -46,11 +50,10 @@ class Likelihood:
     def __init__(self, records: Records, basis: SplineBasis, regression: Regression) -> None:
         self.records, self.basis, self.regression = records, basis, regression
         self.design = records.design - records.baseline_covariates(regression)
-        self._exposure = basis.i_splines(records.lower)
-        self._exposure -= basis.i_splines(records.entry)
+        self._exposure = _integrals(basis, records.entry, records.lower)
         self._height = basis.m_splines(records.lower[records.exact])
         _, start, end, _ = records.windows
-        self._window = basis.i_splines(end) - basis.i_splines(start)
+        self._window = _integrals(basis, start, end)
 
     def without_covariates(self) -> Callable[[Floats], Expansion]:
         """The log-likelihood as a function of θ alone."""
@@ -68,8 +71,9 @@ class Likelihood:
             exposure, weights = forms.Linear((count @ exposure.rows)[None]), np.ones(1)
         elif isinstance(exposure, forms.Proportional):
             profile, size = self.records.profile, len(self.design)
-            sums = [np.bincount(profile, count * column, size) for column in self._exposure.T]
-            exposure, weights = forms.Proportional(np.stack(sums, 1), self.design), np.ones(size)
+            people = tally(profile, np.arange(len(count)), (size, len(count)), count)
+            exposure = forms.Proportional(people @ self._exposure, self.design)
+            weights = np.ones(size)
         return _total([Piece(exposure, _survival, weights), *self._onsets(height, window, count)])
 
     def row_scores(self, x: Floats) -> Floats:
@@ -126,6 +130,17 @@ class Likelihood:
         )
 
 
+def _blocks(count: int) -> list[slice]:
+    return [slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)]
+
+
+def _integrals(basis: SplineBasis, start: Floats, end: Floats) -> Floats:
+    integrals = np.empty((len(end), basis.size))
+    for rows in _blocks(len(end)):
+        integrals[rows] = basis.i_splines(end[rows]) - basis.i_splines(start[rows])
+    return integrals
+
+
 def _survival(integral: Floats) -> tuple[Floats, Floats, None]:
     return -integral, np.full(len(integral), -1.0), None
 
@@ -143,7 +158,12 @@ def _within(integral: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _total(pieces: list[Piece]) -> Callable[[Floats], Expansion]:
     # A row that a bootstrap replicate leaves out must not forbid a hazard of zero at its onset.
-    used = [(*piece, np.flatnonzero(piece.weights == 0)) for piece in pieces if piece.weights.any()]
+    used = [
+        (forms.for_rows(form, rows), link, weights[rows], np.flatnonzero(weights[rows] == 0))
+        for form, link, weights in pieces
+        for rows in _blocks(len(weights))
+        if weights[rows].any()
+    ]
 
     def expand(x: Floats) -> Expansion:
         total, score, information = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
