@@ -14,7 +14,10 @@ from bayespen.genotype_hazard.model import BOUND, HazardModel
 from bayespen.genotype_hazard.records import Records
 from bayespen.inference import log_spline
 from bayespen.inference.compat import pm
+from bayespen.inference.graph import HALF_ONSET
 from bayespen.inference.priors import Priors
+
+_WALK_TO_TREND = 0.5
 
 
 @dataclass(frozen=True)
@@ -113,7 +116,7 @@ def _at_ages(
 
 
 def _log_ratio(hazard: HazardModel, ratio: VaryingRatio, gene: str, priors: Priors) -> Any:
-    """β's coefficients: their mean over the onsets, plus a random walk that shrinks towards it."""
+    """β's coefficients: their mean over the onsets, plus a departure that shrinks towards it."""
     model, size = pm.modelcontext(None), ratio.basis.size
     model.add_coord("spline", np.arange(size))
     if priors.is_flat(gene) and priors.is_flat(f"{gene}_scale"):
@@ -121,18 +124,38 @@ def _log_ratio(hazard: HazardModel, ratio: VaryingRatio, gene: str, priors: Prio
     level = priors.variable(gene) * pm.Data(f"{gene}_ones", np.ones(size))
     if size == 1:
         return level
-    steps = np.tri(size, size - 1, k=-1)
-    steps -= ratio.at_onsets @ steps
     ages, counts = np.unique(hazard.onsets, return_counts=True)
-    splines = ratio.splines(ages)
-    steps /= np.sqrt(counts @ ((splines @ steps) ** 2).sum(axis=1) / counts.sum())
+    steps = _departures(ratio, ages, counts / counts.sum())
     if priors.is_flat(f"{gene}_scale"):
         model.add_coord("step", np.arange(size - 1))
         return level + pm.Data(f"{gene}_steps", steps) @ pm.Flat(f"{gene}_deviation", dims="step")
     # Were all genotypes known, an onset would carry at most 1/4 of a unit; typically it is less.
-    seen = splines * np.sqrt(0.1 * counts)[:, None]
+    seen = ratio.splines(ages) * np.sqrt(0.1 * counts)[:, None]
     scale = priors.variable(f"{gene}_scale")
     return level + log_spline.deviation(gene, steps, scale, seen, np.ones((size, 1)))
+
+
+def _departures(ratio: VaryingRatio, ages: Floats, shares: Floats) -> Floats:
+    """Directions whose standard normal mixture has mean 0 and variance 1 over the onsets.
+
+    Most of that variance is a trend in log age, as between two Weibull hazards, and the rest is a
+    random walk. A walk alone flattens the ratio at young ages, where onsets are few.
+    """
+    size, splines = ratio.basis.size, ratio.splines(ages)
+    weighted_splines = splines * np.sqrt(shares)[:, None]
+
+    def standard(directions: Floats) -> Floats:
+        centred = directions - ratio.at_onsets @ directions
+        return centred / (np.linalg.norm(weighted_splines @ centred) or 1)
+
+    # The spline nearest to log age at the onsets; the ridge settles what they leave open.
+    rough = np.log(np.maximum(ratio.basis.centres, ages[0]))
+    shortfall = np.sqrt(shares) * (np.log(ages) - splines @ rough)
+    ridge = weighted_splines.T @ weighted_splines + 1e-3 * np.eye(size)
+    trend = standard((rough + np.linalg.solve(ridge, weighted_splines.T @ shortfall))[:, None])
+    walk = standard(np.tri(size, size - 1, k=-1))
+    axes, lengths, _ = np.linalg.svd(np.hstack([trend, _WALK_TO_TREND * walk]))
+    return standard(axes[:, :-1] * lengths[:-1])
 
 
 def _baseline(
@@ -148,13 +171,13 @@ def _baseline(
         if not priors.flat:
             # Half an onset on the first jump gives every cumulative hazard Jeffreys's interval
             # for a count. Without it, bands that rest on a few onsets lie too low.
-            pm.Potential("half_onset", 0.5 * free[0])
+            pm.Potential(HALF_ONSET, 0.5 * free[0])
         jumps = pm.Deterministic("baseline_jumps", pt.exp(log_jumps), dims="onset_age")
         return jumps, log_jumps, ("baseline_jumps",)
     if isinstance(baseline, SplineBaseline):
         basis = baseline.basis
         model.add_coord("baseline_spline", np.arange(basis.size))
-        rates = pt.exp(log_spline.log_rates("baseline", basis, priors, hazard.onsets))
+        rates = pt.exp(log_spline.log_rates("baseline", basis, priors, hazard.onsets, power=True))
         weights = pm.Data("crude_weights", hazard.crude_rate * basis.widths) * rates
         weights = pm.Deterministic("baseline_weights", weights, dims="baseline_spline")
         cells = np.maximum(np.diff(basis.i_splines(records.edges), axis=0), 0)

@@ -166,13 +166,14 @@ class HazardModel:
             about = "log hazard ratio, averaged over the onset ages"
             priors[gene] = Prior("Normal", {"mu": 0, "sigma": 2.5}, about)
             about = "typical departure of the log hazard ratio from that average"
-            priors[f"{gene}_scale"] = Prior("HalfNormal", {"sigma": 0.75}, about)
+            priors[f"{gene}_scale"] = Prior("Exponential", {"lam": 1.5}, about)
         for name, span in zip(self.coefficient_names, self.spans, strict=True):
             sigma = 2.5 if name in self.curves.genotypes.genes else 1.5 / span
             priors[name] = Prior("Normal", {"mu": 0, "sigma": sigma}, "log hazard ratio", 1 / span)
         if isinstance(self.curves.baseline, SplineBaseline):
             priors |= log_spline.default_priors("baseline")
             priors["baseline_scale"] = log_spline.SCALE_FROM_BIRTH
+            priors["baseline_power"] = log_spline.POWER
         if isinstance(self.curves.baseline, WeibullBaseline):
             about = "log cumulative hazard at the mean onset age, over the crude one"
             priors["baseline_level"] = Prior("Normal", {"mu": 0, "sigma": 2.5}, about)

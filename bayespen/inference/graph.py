@@ -12,6 +12,9 @@ from scipy import sparse
 
 from bayespen.arrays import Ints
 
+# The name of a potential that acts as half an observation, and so has no part in prior draws.
+HALF_ONSET = "half_onset"
+
 
 @dataclass(frozen=True)
 class Graph:

@@ -20,6 +20,9 @@ _SCALE = "typical departure of the log hazard from a line"
 # Years without onsets bound a log hazard from above only, like a wall whose steepness grows with
 # the scale. A half-normal's tail then makes NUTS diverge, and this prior has none to speak of.
 SCALE_FROM_BIRTH = Prior("Gamma", {"alpha": 8, "beta": 10}, _SCALE)
+# A Gompertz hazard has 0, and a Weibull its shape less 1. Shrinking towards a line alone would
+# overstate the risk at young ages wherever the hazard rises like a power of age.
+POWER = Prior("Normal", {"mu": 3, "sigma": 3}, "power of age by which the hazard rises from birth")
 
 
 def default_priors(name: str) -> dict[str, Prior]:
@@ -59,12 +62,18 @@ def penalty(basis: SplineBasis) -> Floats:
 
 
 def log_rates(
-    name: str, basis: SplineBasis, priors: Priors, onsets: Floats, level: bool = True
+    name: str,
+    basis: SplineBasis,
+    priors: Priors,
+    onsets: Floats,
+    level: bool = True,
+    power: bool = False,
 ) -> Any:
     """Add the log rates' variables to the open model, and return the log rates.
 
     `onsets` are rough onset ages inside the knots. Without `level` the hazard's height is left
-    to the caller, and the prior of that name is not used.
+    to the caller, and the prior of that name is not used. With `power`, a basis that starts at
+    birth also gets a term in log age, which flat priors leave out.
     """
     import pymc as pm
 
@@ -77,6 +86,12 @@ def log_rates(
     scale = FIXED_SCALE if fixed else priors.variable(f"{name}_scale")
     ages, counts = np.unique(onsets, return_counts=True)
     seen = basis.b_splines(ages) * np.sqrt(counts)[:, None]
+    if power and not priors.is_flat(f"{name}_power"):
+        # Only the part that no line can draw at the onsets, so that the line keeps its meaning.
+        logs = np.log(np.maximum(basis.centres, basis.centres[1] / 2))
+        ridge = np.vstack([seen, 1e-3 * np.eye(basis.size)])
+        logs -= line @ np.linalg.lstsq(ridge @ line, ridge @ logs)[0]
+        rates += priors.variable(f"{name}_power") * pm.Data(f"{name}_log_ages", logs)
     return rates + deviation(name, bends(basis), scale, seen, line)
 
 

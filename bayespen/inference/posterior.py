@@ -17,7 +17,7 @@ from bayespen.arrays import Floats, Parameters
 from bayespen.errors import listing, warn
 from bayespen.inference.compat import pm, python_function, without_c
 from bayespen.inference.compiling import Compiled, compile_graph
-from bayespen.inference.graph import Graph, Units
+from bayespen.inference.graph import HALF_ONSET, Graph, Units
 from bayespen.inference.nuts import Settings, draw_coords, labelled, run_chains
 from bayespen.results.arviz_compat import r_hat_and_ess
 from bayespen.results.curves import Curves
@@ -159,7 +159,8 @@ def sample_prior(graph: Graph, draws: int, random_seed: Any) -> Posterior:
     extra = [
         potential.name
         for potential in model.potentials
-        if potential.name != "likelihood" and not set(proper).isdisjoint(ancestors([potential]))
+        if potential.name not in ("likelihood", HALF_ONSET)
+        and not set(proper).isdisjoint(ancestors([potential]))
     ]
     if extra:
         raise ValueError(

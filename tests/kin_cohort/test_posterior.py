@@ -164,3 +164,24 @@ def test_compare_ranks_the_true_model_first(truth, right, wrong, fit):
     assert az.compare({name: one.idata for name, one in fits.items()}).index[0] == "right"
     with pytest.raises(ValueError, match=r"data|likelihood"):
         bp.compare({"smooth": fits["right"], "step": fit})
+
+
+def test_the_hazard_ratios_prior_departs_from_its_mean_by_its_scale(whole_years):
+    model = bp.KinCohort(whole_years, baseline="weibull")
+    prior = model.sample_prior(
+        4000, priors={"carrier_scale": pm.Gamma.dist(1e6, 2e6)}, random_seed=1
+    )
+    onsets = whole_years.query("affected == 1")["age"].to_numpy()
+    curves = prior.uncertainty.draws["log_ratio"][:, 0] @ prior.curves.ratio.splines(onsets).T
+    departures = curves - prior.idata["prior"]["carrier"].to_numpy().T
+    assert_allclose(departures.mean(axis=1), 0, atol=1e-9)
+    assert departures.std() == pytest.approx(0.5, rel=0.05)
+    log_age = (np.log(onsets) - np.log(onsets).mean()) / np.log(onsets).std()
+    assert (departures @ log_age / len(onsets)).var() > 0.8 * departures.var()
+
+
+def test_the_mode_under_default_priors_lets_hazards_cross():
+    crossing = {"carrier_weibull": (3, 115), "noncarrier_weibull": (6.5, 97)}
+    study = bp.simulate(families=2000, decimals=0, random_seed=1, **crossing)
+    young, old = bp.KinCohort(study.data).fit_map("default").hazard_ratio([50, 90])["estimate"]
+    assert young > 1.5 and old < 0.7
