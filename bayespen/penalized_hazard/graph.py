@@ -12,7 +12,7 @@ from pymc.logprob.transforms import Transform
 
 from bayespen.inference import log_spline
 from bayespen.inference.compat import pm
-from bayespen.inference.graph import Graph
+from bayespen.inference.graph import HALF_ONSET, Graph
 from bayespen.inference.priors import Priors
 from bayespen.penalized_hazard.knots import polynomial_pieces, roughness_root
 from bayespen.penalized_hazard.records import Records, Regression
@@ -54,6 +54,8 @@ def build_graph(
         theta = heights * pm.Data("weight_per_height", records.typical_rate * basis.widths)
         if records.only_cases:
             _anchor(records, theta.sum(), kappa)
+        elif kappa is None:
+            _half_onset(records, basis, theta)
 
         reported = theta
         if eta is not None:
@@ -130,6 +132,16 @@ def _hierarchical_heights(records: Records, basis: SplineBasis, priors: Priors) 
         + log_spline.deviation("hazard", bends / size, scale, seen, line)
     )
     return _CORNER * pt.softplus(curve / _CORNER)
+
+
+def _half_onset(records: Records, basis: SplineBasis, theta: Any) -> None:
+    """Half an onset before the first real one, as in Jeffreys's interval for a count.
+
+    Without it, the band lies too low at ages that happen to have no onsets yet.
+    """
+    ages = np.array([records.first_age, records.midpoint[records.affected].min()])
+    until_first = pm.Data("until_first_onset", np.diff(basis.i_splines(ages), axis=0)[0])
+    pm.Potential(HALF_ONSET, 0.5 * pt.log(until_first @ theta))
 
 
 def _anchor(records: Records, total: Any, kappa: float | None) -> None:

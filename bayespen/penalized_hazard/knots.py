@@ -11,7 +11,7 @@ from bayespen.errors import check_count
 from bayespen.penalized_hazard.records import Records
 from bayespen.splines import SplineBasis, merge_knots
 
-_MOST_KNOTS = 100
+MOST_KNOTS = 100
 # An accelerated baseline reaches this multiple of the last age, on spans that grow by _GROWTH.
 _REACH, _GROWTH = 2.0, 3.0
 # ∫g''² / ∫g² on [0, 1] for the smoothest function g that is orthogonal to straight lines.
@@ -22,15 +22,15 @@ def place_knots(knots: int | Sequence[float], records: Records) -> Floats:
     """Equally spaced knots over the data's ages, or the user's own once they are checked."""
     first, last = records.first_age, records.last_age
     if np.ndim(knots) == 0:
-        check_count("knots", knots, least=2, most=_MOST_KNOTS)
+        check_count("knots", knots, least=2, most=MOST_KNOTS)
         return np.linspace(first, last, int(np.asarray(knots)))
     try:
         ages = np.sort(np.asarray(knots, dtype=float))
     except (TypeError, ValueError):
         ages = np.empty(0)
-    if ages.ndim != 1 or not 2 <= len(ages) <= _MOST_KNOTS or not np.isfinite(ages).all():
+    if ages.ndim != 1 or not 2 <= len(ages) <= MOST_KNOTS or not np.isfinite(ages).all():
         raise ValueError(
-            f"knots must be a count or a list of 2 to {_MOST_KNOTS} ages, not {knots!r}."
+            f"knots must be a count or a list of 2 to {MOST_KNOTS} ages, not {knots!r}."
         )
     if ages[0] > first or ages[-1] < last:
         raise ValueError(

@@ -21,13 +21,21 @@ from bayespen.penalized_hazard.cohort import read_cohort
 from bayespen.penalized_hazard.curves import HazardCurves
 from bayespen.penalized_hazard.fit import PenalizedHazardFit
 from bayespen.penalized_hazard.kernel import KernelHazard, midpoint_risk_sets, smooth_nelson_aalen
-from bayespen.penalized_hazard.knots import place_knots, roughness_root, with_outer_knots
+from bayespen.penalized_hazard.knots import (
+    MOST_KNOTS,
+    place_knots,
+    roughness_root,
+    with_outer_knots,
+)
 from bayespen.penalized_hazard.likelihood import Likelihood
 from bayespen.penalized_hazard.priors import effect_priors, smoothing_priors
 from bayespen.penalized_hazard.records import Regression
 from bayespen.penalized_hazard.reference import Smoothing, Solver
 from bayespen.results.uncertainty import Uncertainty
 from bayespen.splines import SplineBasis
+
+# Where the knots suffice, twice as many gain this much in a few studies out of a hundred.
+_CLEAR_GAIN = 1.5
 
 
 class PenalizedHazard(Model[PenalizedHazardFit]):
@@ -286,6 +294,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
             # The mean of so skewed a parameter would describe hardly any of the draws.
             draws = getattr(fit.uncertainty, "draws", fit.parameters)["kappa"]
             smoothing = self._solver.smooth(float(np.median(draws)))
+            self._check_knots()
         else:
             smoothing, tried = self._smoothing
         added = {"kappa": smoothing.kappa, "degrees_of_freedom": smoothing.degrees_of_freedom}
@@ -300,6 +309,23 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         return replace(
             fit, diagnostics=fit.diagnostics | added, cross_validation=table if rows else None
         )
+
+    def _check_knots(self) -> None:
+        """No prior makes the bands honest about a peak that the knots cannot draw."""
+        count = 2 * len(self._knots) - 1
+        if count > MOST_KNOTS:
+            return
+        halved = np.interp(np.arange(count) / 2, np.arange(len(self._knots)), self._knots)
+        given, finer = (
+            Solver(Likelihood(self._records, SplineBasis(knots), "proportional")).cross_validate()
+            for knots in (self._knots, halved)
+        )
+        if (gain := finer[0].score - given[0].score) > _CLEAR_GAIN:
+            warn(
+                f"The hazard seems to have detail that {len(self._knots)} knots cannot draw, so "
+                "the bands may miss it: a knot between each two raises the cross-validation score "
+                f"by {gain:.1f}. Refit with more, such as knots={count}."
+            )
 
     def _check_clock(self, fit: PenalizedHazardFit) -> None:
         records, reach = self._records, self._basis.knots[-1]

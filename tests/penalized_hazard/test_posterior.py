@@ -87,3 +87,14 @@ def test_the_prior_is_the_same_in_any_unit_of_age():
         for each, unit in [(data, 1), (days, 365)]
     )
     np.testing.assert_allclose(first, second, rtol=1e-6)
+
+
+@short_run
+@pytest.mark.filterwarnings("ignore:.*diverged:bayespen.FitWarning")
+def test_a_peak_that_the_knots_cannot_draw_warns_and_the_advice_helps():
+    study = bp.simulate("mixture_hazard", people=1000, random_seed=1)
+    with pytest.warns(bp.FitWarning, match="12 knots cannot draw.*knots=23"):
+        coarse = bp.PenalizedHazard(study.data).sample(**SHORT).risk(5, ci_prob=0.99)
+    fine = bp.PenalizedHazard(study.data, knots=23).sample(**SHORT).risk(5, ci_prob=0.99)
+    truth = study.risk(5)["truth"].item()
+    assert fine["lower"].item() < truth < min(fine["upper"].item(), coarse["lower"].item())
