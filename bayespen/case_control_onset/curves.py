@@ -60,6 +60,10 @@ class StepCurves(OnsetCurves):
     def steps(self) -> Floats:
         return self.onset_ages
 
+    @property
+    def zero_until(self) -> float:
+        return float(self.onset_ages[0])
+
     def _at(self, parameters: Parameters, name: str, ages: Floats) -> Floats:
         known = parameters["ages"][0] if "ages" in parameters else self.onset_ages
         step = np.searchsorted(known, ages, side="right") - 1

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayespen.arrays import Floats
 from bayespen.case_control_onset.curves import OnsetCurves
@@ -77,6 +79,25 @@ class OnsetFit(Fit):
                 truth, true_risk=lambda ages: {"all": truth.true_risk(ages)["all"] / total}
             )
         return super().plot(kind, ax, **options)
+
+    def _table(
+        self, curve: Any, kind: Kind, ages: ArrayLike, *arguments: Any, **options: Any
+    ) -> pd.DataFrame:
+        """Where a step curve's end is fixed, its last step takes the lower limit of the one before.
+
+        It would otherwise have no width, though seeing no later onset does not rule one out.
+        """
+        table = super()._table(curve, kind, ages, *arguments, **options)
+        steps, end = self.curves.steps, self.curves.ages_of("risk")[1]
+        if steps is None:
+            return table
+        last = steps[steps <= end].max(initial=0)
+        top = table["age"].between(last, end, "left") & np.isclose(table["lower"], table["upper"])
+        if top.any():
+            before = table["age"].mask(top, np.nextafter(last, 0)).clip(upper=end)
+            earlier = super()._table(curve, kind, before, *arguments, **options)
+            table.loc[top, "lower"] = earlier["lower"]
+        return table
 
     def _spread(self, quantity: Quantity, kind: Kind, ages: Floats | None = None) -> Spread:
         if ages is not None and self.curves.onset_by is not None:

@@ -10,7 +10,7 @@ from bayespen.case_control_onset.counts import Rows
 from bayespen.case_control_onset.spline import enrolment_columns, onset_columns
 from bayespen.inference import log_spline
 from bayespen.inference.compat import pm
-from bayespen.inference.graph import Graph
+from bayespen.inference.graph import HALF_ONSET, Graph
 from bayespen.inference.priors import Priors
 from bayespen.splines import SplineBasis
 
@@ -30,7 +30,12 @@ def step_graph(rows: Rows, pi: float | None, priors: Priors) -> Graph:
 
     with pm.Model(coords={"onset_age": ages}) as model:
         crude = pm.Data("log_crude_jump", np.log(onsets / rows.count[~rows.affected].sum()))
-        log_jumps = crude + pm.Flat("log_jump_ratio", dims="onset_age")
+        free = pm.Flat("log_jump_ratio", dims="onset_age")
+        if not priors.flat:
+            # The curve's two ends rest on a few onsets. Half an onset more at each gives them
+            # Jeffreys's interval for a count.
+            pm.Potential(HALF_ONSET, 0.5 * (free[0] + free[-1]))
+        log_jumps = crude + free
         cumulative = pt.cumsum(pt.exp(log_jumps))
         c = cumulative[-1]
         pm.Deterministic("distribution", cumulative / c, dims="onset_age")

@@ -118,3 +118,20 @@ def test_a_spline_on_many_continuous_ages_agrees_with_the_npmle():
     data = weibull(5, 20_000)
     step, spline = (risks(data, baseline, "npmle") for baseline in ("step", "spline"))
     assert (abs(spline["estimate"] - step["estimate"]) < step["se"]).all()
+
+
+@pytest.mark.filterwarnings("ignore:With pi=1 everyone:bayespen.FitWarning")
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_no_onsets_at_either_end_leave_room_for_some(estimator):
+    study = bp.simulate("bagiella2000", random_seed=1)
+    onsets = np.sort(study.data["age_onset"].dropna())
+    with small_study():
+        fit = bp.CaseControlOnset(study.data, pi=1).fit_reference(estimator=estimator)
+    end = fit.curves.last_age
+    ages = [onsets[0] / 2, onsets[0], onsets[-2], (onsets[-1] + end) / 2, end]
+    before, first, second_last, after, at_end = fit.risk(ages).itertuples()
+    assert (before.estimate, before.lower) == (0, 0)
+    assert before.upper == first.upper > 0
+    assert (after.estimate, after.upper, at_end.lower) == pytest.approx((1, 1, 1))
+    assert after.lower == pytest.approx(second_last.lower)
+    assert after.lower < study.risk(after.age)["truth"].item()
