@@ -83,6 +83,8 @@ class Run:
     cache: Path | None = None
     fresh: bool = False
     cached_only: bool = False
+    # Scenarios without this in their name are reported from the cache, and not run.
+    scenario: str = ""
     record: list[dict[str, Any]] = field(default_factory=list)
 
     @property
@@ -101,10 +103,11 @@ class Run:
         set that bayespen refuses is left out, and counted in the report.
         """
         path = self._path(scenario, function, options)
-        if path and self.fresh:
+        chosen = self.scenario in scenario and not self.cached_only
+        if path and self.fresh and chosen:
             path.unlink(missing_ok=True)
         done = {n: result for n, result in _read(path).items() if n < self.replicates}
-        needed = [] if self.cached_only else [n for n in range(self.replicates) if n not in done]
+        needed = [n for n in range(self.replicates) if n not in done] if chosen else []
         seed = np.random.SeedSequence([self.seed, zlib.crc32(f"{self.name}/{scenario}".encode())])
         work = partial(_one_data_set, function, options)
         results = numbered_replicates(work, needed, random_seed=seed, n_jobs=self.n_jobs)
@@ -192,6 +195,7 @@ def main() -> None:
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(_STUDIES)}; by default all")
     parser.add_argument("--quick", action="store_true", help="only check that the studies run")
     parser.add_argument("--replicates", type=int, help="data sets a scenario")
+    parser.add_argument("--scenario", default="", help="run only those with this in their name")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, help="worker processes; -1 for every core")
     parser.add_argument("--dask", metavar="ADDRESS", help="run on this Dask scheduler's workers")
@@ -221,6 +225,7 @@ def main() -> None:
                 cache=None if arguments.quick else CACHE / design,
                 fresh=arguments.fresh,
                 cached_only=arguments.cached,
+                scenario=arguments.scenario,
             )
             print(f"### {title}\n", flush=True)
             for part in report(run):

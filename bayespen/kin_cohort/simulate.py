@@ -205,20 +205,38 @@ def _independent(
 
 
 def _censor(
-    rng: np.random.Generator, onset: Floats, risk: Callable[[Floats], Floats], share: float
+    rng: np.random.Generator,
+    onset: Floats,
+    risk: Callable[[Floats], Floats],
+    share: float,
+    earliest: float = 0,
 ) -> pd.DataFrame:
-    """Censor uniformly from 0 to the age that censors `share` of people with this `risk`."""
+    """Censor uniformly from `earliest` on, so that `share` of people with this `risk` are."""
     from scipy.optimize import brentq
 
     check_fraction("censoring", share)
     grid = (np.arange(400) + 0.5) / 400
-    longest = np.exp(brentq(lambda log: 1 - risk(np.exp(log) * grid).mean() - share, -15, 25))
-    seen = rng.uniform(0, longest, len(onset))
+
+    def excess(log_span: float) -> float:
+        return 1 - risk(earliest + np.exp(log_span) * grid).mean() - share
+
+    if not earliest >= 0 or excess(-15) < 0:
+        raise ValueError(f"Censoring from age {earliest!r} on cannot censor {share:.0%} of people.")
+    seen = earliest + rng.uniform(0, np.exp(brentq(excess, -15, 25)), len(onset))
     return pd.DataFrame({"age": np.minimum(onset, seen), "affected": (onset <= seen).astype(int)})
 
 
-def lee(rng: np.random.Generator, *, people: int = 2266, censoring: float = 0.4) -> Study:
-    """Lee's simulation: the hazard ratios of Table 1 on a Weibull(5, 105.5) baseline."""
+def lee(
+    rng: np.random.Generator,
+    *,
+    people: int = 2266,
+    censoring: float = 0.4,
+    censored_from: float = 0,
+) -> Study:
+    """Lee's simulation: the hazard ratios of Table 1 on a Weibull(5, 105.5) baseline.
+
+    Censoring is uniform from the age `censored_from`, which the paper does not give.
+    """
     check_count("people", people, least=1)
     ratios = {"carrier": 4.99, "sex[T.M]": 2.39, "proband_sex[T.M]": 0.71}
     ratios["carrier:sex[T.M]"] = 1.52 / 4.99
@@ -255,7 +273,7 @@ def lee(rng: np.random.Generator, *, people: int = 2266, censoring: float = 0.4)
     )
     mix = np.array([values @ shares, 1 - values @ shares])
     data = _censor(
-        rng, onset, lambda ages: mix @ np.array([*risk(ages).values()]), censoring
+        rng, onset, lambda ages: mix @ np.array([*risk(ages).values()]), censoring, censored_from
     ).assign(
         family=family + 1,
         carrier_prob=probability,

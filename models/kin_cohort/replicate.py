@@ -133,8 +133,8 @@ def permutation(run: Run):
     yield rates.agg(lambda values: with_error(values.mean(), values.sem())).to_frame("rejected %")
 
 
-def lee(rng, bootstrap, censoring):
-    simulated = bp.simulate("lee2017", random_seed=rng, censoring=censoring)
+def lee(rng, bootstrap, **options):
+    simulated = bp.simulate("lee2017", random_seed=rng, **options)
     formula = "carrier * sex + proband_sex"
     model = bp.KinCohort(simulated.data, formula=formula, hazard_ratio="constant")
     fit = model.fit_reference(
@@ -168,6 +168,17 @@ def lee_tables(run: Run):
     for name, rows in results.groupby("table"):
         table = accuracy(rows, ["scenario", "group", "point"], scale=1 if name == "lee1" else 100)
         yield beside_paper(table.drop(columns=["RMSE", "n"]), name)
+
+
+@study("Lee, Table S1, when censoring starts at 60", replicates=1000)
+def lee_late_censoring(run: Run):
+    results = pd.concat(
+        run.simulate(f"{share:.0%}", lee, bootstrap=0, censoring=share, censored_from=60)
+        for share in (0.4, 0.6)
+    )
+    rows = results.query("table == 'leeS1' and point in ['60', '70', '80']")
+    table = beside_paper(accuracy(rows, ["scenario", "group", "point"]), "leeS1")
+    yield table[["SD", "paper SD"]]
 
 
 @study("Lee, Table 5, from the risks of Table S3", replicates=1)
@@ -216,10 +227,8 @@ def bands(run: Run):
     rare = {"carrier_weibull": (5, 118), "noncarrier_weibull": (5, 145)}
     scenarios = {
         "step, Kendall's tau 0.3": {"kendall_tau": 0.3},
-        "step, 300 relatives": {"families": 62},
         "step, crossing hazards": CROSSING,
         "step, 95% censored": rare,
-        "spline, 300 relatives": {"families": 62, "baseline": "spline"},
         "spline, crossing hazards": CROSSING | {"baseline": "spline"},
         "spline, 95% censored, tau 0.3": rare | {"kendall_tau": 0.3, "baseline": "spline"},
     }
@@ -231,8 +240,22 @@ def bands(run: Run):
     yield results.groupby("scenario", sort=False)[["design_effect"]].mean()
 
 
-@study("Divergences under the default settings, where they are likeliest", replicates=200)
-def divergences(run: Run):
+def frailty_posterior(rng, sampling):
+    simulated = bp.simulate("lrrk2", random_seed=rng, decimals=6, families=150, kendall_tau=0.3)
+    model = bp.KinCohort(on_grid(simulated.data, np.arange(2.0, 106, 2)), frailty="gamma")
+    fit = model.sample(random_seed=rng, **sampling) if sampling else model.fit_reference(2)
+    return coverage_rows(fit, simulated.risk(AGES))
+
+
+@study("Calibration of the shared gamma frailty", replicates=200)
+def frailty_bands(run: Run):
+    # The quick run takes the reference fit, because this model is slow to compile.
+    sampling = None if run.quick else short_sampling(run) | {"chains": 1}
+    yield calibration(run.simulate("720 relatives, tau 0.3", frailty_posterior, sampling=sampling))
+
+
+@study("Default fits to small studies, where divergences are likeliest", replicates=200)
+def default_fits(run: Run):
     results = pd.concat(
         run.simulate(
             f"{form}, 300 relatives", posterior, sampling=run.sampling, baseline=form, families=62
@@ -246,8 +269,10 @@ def against_sieve(rng, sampling, censoring):
     simulated = bp.simulate("wang2015_second", random_seed=rng, censoring=censoring)
     ages = quartiles(simulated)
     sieve = at_quartiles(papers_model(simulated.data).fit_reference(0), ages)
-    # Fewer steps make NUTS quicker, and can only cost the posterior accuracy.
-    grid = np.unique(np.concatenate([np.arange(2.0, 70, 2), np.arange(70.0, 135), *ages.values()]))
+    # Fewer steps make NUTS quicker. They are short where the carriers' hazard is high, because
+    # tied onsets lower the risks: by most of a point at the upper quartile in whole years.
+    grid = [np.arange(2.0, 70, 2), np.arange(70.0, 135), np.arange(80, 110, 0.25), *ages.values()]
+    grid = np.unique(np.concatenate(grid))
     fit = bp.KinCohort(on_grid(simulated.data, grid)).sample(random_seed=rng, **sampling)
     rows = at_quartiles(fit, ages).assign(sieve=sieve["estimate"].to_numpy())
     return rows.query("group == 'carrier'")

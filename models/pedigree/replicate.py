@@ -17,7 +17,6 @@ from models.summaries import accuracy, calibration, coverage_rows
 FREQUENCY, LYNCH_FREQUENCY = 0.01, 0.001
 AGES = [30, 40, 50, 60, 70, 80]
 SCENARIOS = {
-    "300 people": {"families": 20},
     # The carriers' hazard is the higher one before age 58, and the lower one after it.
     "crossing hazards": {
         "families": 40,
@@ -69,20 +68,18 @@ def posterior(rng, sampling, **options):
     return coverage_rows(model.sample(random_seed=rng, **sampling), simulated.risk(AGES))
 
 
-def posteriors(run, sampling):
-    scenarios = list(SCENARIOS.items())[: 1 if run.quick else None]
-    results = [run.simulate(name, posterior, sampling=sampling, **it) for name, it in scenarios]
-    return pd.concat(results)
-
-
 @study("Calibration of the posterior, from one short chain a fit", replicates=200)
 def bands(run: Run):
-    yield calibration(posteriors(run, ONE_SHORT_CHAIN | run.sampling).assign(divergences=None))
+    results = pd.concat(
+        run.simulate(name, posterior, sampling=ONE_SHORT_CHAIN | run.sampling, **options)
+        for name, options in list(SCENARIOS.items())[: 1 if run.quick else None]
+    )
+    yield calibration(results.assign(divergences=None))
 
 
-@study("The same with the sampler's defaults", replicates=200)
+@study("Default fits to small studies, where divergences are likeliest", replicates=200)
 def default_fits(run: Run):
-    yield calibration(posteriors(run, run.sampling))
+    yield calibration(run.simulate("300 people", posterior, sampling=run.sampling, families=20))
 
 
 @study("Lynch syndrome families", replicates=1)

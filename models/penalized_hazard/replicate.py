@@ -46,9 +46,9 @@ SCENARIOS = {
         [72, 76, 80, 84, 88, 92],
     ),
     "two peaks": ("mixture_hazard", {"people": 300}, {}, MIXTURE_AGES),
-    "two peaks, 24 knots": ("mixture_hazard", {"people": 300}, {"knots": 24}, MIXTURE_AGES),
 }
 REFERENCE_SCENARIOS = SCENARIOS | {
+    "two peaks, 24 knots": ("mixture_hazard", {"people": 300}, {"knots": 24}, MIXTURE_AGES),
     "straight line": ("weibull_hazard", {"people": 300}, {}, [4, 8, 12, 16, 20, 24, 28]),
     "right-truncated": ("case_registry", {"people": 300}, {}, [2, 5, 8, 11, 14, 17, 20]),
 }
@@ -99,27 +99,60 @@ def table_2(run: Run):
     yield paper_table(run, "mixture_hazard")
 
 
-@study("Both tables at small fixed bandwidths, nearer the paper's", replicates=100)
-def paper_bandwidths(run: Run):
-    yield paper_table(run, "weibull_hazard", bandwidth=1.5)
+@study("Table 2 at a small fixed bandwidth, nearer the paper's", replicates=100)
+def paper_bandwidth(run: Run):
     yield paper_table(run, "mixture_hazard", bandwidth=1.2)
 
 
+def whole_range_errors(rng, **options):
+    simulated = bp.simulate("weibull_hazard", random_seed=rng, **options)
+    onsets = simulated.data.query("affected == 1")["age"]
+    ages = np.linspace(onsets.min(), onsets.max(), 300)
+    truth, errors = simulated.hazard(ages)["truth"], {"range": ages[-1] - ages[0]}
+    for label, kappa in [("cross-validated", None), ("kappa = 100", 100)]:
+        fit = bp.PenalizedHazard(simulated.data, kappa=kappa).fit_reference()
+        errors[label] = np.trapezoid((fit.hazard(ages)["estimate"] - truth) ** 2, ages)
+    return errors
+
+
+@study("Table 1 over the whole range of the onsets", replicates=100)
+def whole_range(run: Run):
+    rows = []
+    for (censoring, people), printed in list(PAPER["weibull_hazard"].items())[
+        : 1 if run.quick else None
+    ]:
+        options = {"censoring": censoring, "people": people}
+        results = run.simulate(f"{censoring}, {people}", whole_range_errors, **options)
+        row = {"censoring": censoring, "n": people, "range": trimmed(results["range"], 1)}
+        row["length of J, paper"] = printed[2]
+        row |= {label: trimmed(results[label], 3) for label in ("cross-validated", "kappa = 100")}
+        rows.append(row | {"penalized, paper": printed[0]})
+    yield pd.DataFrame(rows)
+
+
 def bands(rng, design, sampling):
+    """A posterior that warns of too few knots is sampled again, as the warning advises."""
     name, options, settings, ages = design
     simulated = bp.simulate(name, random_seed=rng, **options)
     model = bp.PenalizedHazard(simulated.data, **settings)
     fit = model.sample(random_seed=rng, **sampling) if sampling else model.fit_reference()
+    if refitted := "such as knots=23" in " ".join(fit.notes):
+        model = bp.PenalizedHazard(simulated.data, **settings, knots=23)
+        fit = model.sample(random_seed=rng, **sampling)
     return pd.concat(
         coverage_rows(fit, getattr(simulated, curve)(ages), curve).assign(curve=curve)
         for curve in ("risk", "hazard")
-    )
+    ).assign(refitted=refitted)
 
 
 def coverage(run, scenarios, sampling):
     chosen = list(scenarios.items())[: 1 if run.quick else None]
     results = [run.simulate(name, bands, design=each, sampling=sampling) for name, each in chosen]
-    return calibration(pd.concat(results, ignore_index=True), by=["scenario", "curve"])
+    results = pd.concat(results, ignore_index=True)
+    table = calibration(results, by=["scenario", "curve"])
+    if not results["refitted"].any():
+        return table
+    return table.join((100 * results.groupby("scenario")["refitted"].mean()).rename("refitted %"))
 
 
 @study("Coverage of the approximate Bayesian bands", replicates=200)
@@ -152,7 +185,7 @@ def truncated_prior(run: Run):
     yield coverage(run, {"95% censored": RARE}, sampling)
 
 
-@study("Divergences with the sampler's defaults", replicates=20)
+@study("Divergences with the sampler's defaults", replicates=200)
 def default_fits(run: Run):
     yield coverage(run, {"95% censored": RARE}, run.sampling)
 

@@ -44,6 +44,12 @@ def test_a_stopped_study_goes_on_to_the_same_numbers(tmp_path):
         assert len(CALLS) == calls
 
 
+def test_choosing_a_scenario_leaves_the_others_as_they_were(tmp_path):
+    Run("study", 2, cache=tmp_path).simulate("first", normal_mean)
+    run = Run("study", 5, cache=tmp_path, scenario="sec", fresh=True)
+    assert [len(run.simulate(name, normal_mean)) for name in ("first", "second")] == [2, 5]
+
+
 def test_options_and_scenarios_never_share_results(tmp_path):
     run = Run("study", 2, cache=tmp_path)
     tables = [run.simulate(name, normal_mean, sd=sd) for name, sd in [("a", 1), ("a", 2), ("b", 1)]]
