@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayespen.arrays import Floats
+from bayespen.arrays import Floats, Ints, Parameters
 from bayespen.case_control_onset.curves import OnsetCurves
 from bayespen.results.curves import Kind
 from bayespen.results.fit import Fit
-from bayespen.results.spread import Spread
+from bayespen.results.spread import DrawnSpread, Spread
 from bayespen.results.tables import check_ages
-from bayespen.results.uncertainty import Quantity, one_draw
+from bayespen.results.uncertainty import Posterior, Quantity, one_draw
 from bayespen.storable import storable
 
 
@@ -36,7 +36,8 @@ class OnsetFit(Fit):
         """The same fit, as the distribution of onset age among those who have onset by some age.
 
         The data determine this curve well even where they say little about `pi`, the height of
-        the risk curve. Its tables give the age in `conditional_on`.
+        the risk curve. Its tables give the age in `conditional_on`. A step posterior's draws are
+        reweighted by half an onset at the last step, without which the top of the band is too high.
 
         Parameters
         ----------
@@ -100,6 +101,24 @@ class OnsetFit(Fit):
         return table
 
     def _spread(self, quantity: Quantity, kind: Kind, ages: Floats | None = None) -> Spread:
-        if ages is not None and self.curves.onset_by is not None:
-            ages = np.append(ages, self.curves.onset_by)
-        return super()._spread(quantity, kind, ages)
+        if ages is None or self.curves.onset_by is None:
+            return super()._spread(quantity, kind, ages)
+        spread = super()._spread(quantity, kind, np.append(ages, self.curves.onset_by))
+        if self.method != "nuts" or self.curves.steps is None:
+            return spread
+        assert isinstance(spread, DrawnSpread) and isinstance(self.uncertainty, Posterior)
+        values = spread.values[self._with_half_onset(self.uncertainty.draws)]
+        return DrawnSpread(values.mean(axis=0), values, kind)
+
+    def _with_half_onset(self, draws: Parameters) -> Ints:
+        """Draws picked so as to add half an onset to the last jump of a conditional step curve.
+
+        The condition fixes the curve's end, as a known π does, for which the model adds its own.
+        """
+        steps, count = np.asarray(self.curves.steps), len(draws["pi"])
+        if np.ptp(draws["pi"]) == 0:
+            return np.arange(count)
+        last = steps[steps <= self.curves.onset_by].max()
+        before, after = self.curves.distribution(draws, np.array([np.nextafter(last, 0), last])).T
+        weights = np.cumsum(np.sqrt(1 - before / after))
+        return np.searchsorted(weights / weights[-1], (np.arange(count) + 0.5) / count)

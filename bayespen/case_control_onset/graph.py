@@ -32,9 +32,9 @@ def step_graph(rows: Rows, pi: float | None, priors: Priors) -> Graph:
         crude = pm.Data("log_crude_jump", np.log(onsets / rows.count[~rows.affected].sum()))
         free = pm.Flat("log_jump_ratio", dims="onset_age")
         if not priors.flat:
-            # The curve's two ends rest on a few onsets. Half an onset more at each gives them
-            # Jeffreys's interval for a count.
-            pm.Potential(HALF_ONSET, 0.5 * (free[0] + free[-1]))
+            # Near a fixed end the curve rests on a few onsets, and half an onset more gives it
+            # Jeffreys's interval for a count. The upper end is fixed only if π is known.
+            pm.Potential(HALF_ONSET, 0.5 * (free[0] if pi is None else free[0] + free[-1]))
         log_jumps = crude + free
         cumulative = pt.cumsum(pt.exp(log_jumps))
         c = cumulative[-1]

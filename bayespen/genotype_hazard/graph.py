@@ -139,7 +139,7 @@ def _departures(ratio: VaryingRatio, ages: Floats, shares: Floats) -> Floats:
     """Directions whose standard normal mixture has mean 0 and variance 1 over the onsets.
 
     Most of that variance is a trend in log age, as between two Weibull hazards, and the rest is a
-    random walk. A walk alone flattens the ratio at young ages, where onsets are few.
+    random walk in log age. A walk alone flattens the ratio at young ages, where onsets are few.
     """
     size, splines = ratio.basis.size, ratio.splines(ages)
     weighted_splines = splines * np.sqrt(shares)[:, None]
@@ -153,7 +153,8 @@ def _departures(ratio: VaryingRatio, ages: Floats, shares: Floats) -> Floats:
     shortfall = np.sqrt(shares) * (np.log(ages) - splines @ rough)
     ridge = weighted_splines.T @ weighted_splines + 1e-3 * np.eye(size)
     trend = standard((rough + np.linalg.solve(ridge, weighted_splines.T @ shortfall))[:, None])
-    walk = standard(np.tri(size, size - 1, k=-1))
+    strides = np.maximum(np.diff(rough), np.diff(rough).mean() / 20 or 1)
+    walk = standard(np.tri(size, size - 1, k=-1) * np.sqrt(strides))
     axes, lengths, _ = np.linalg.svd(np.hstack([trend, _WALK_TO_TREND * walk]))
     return standard(axes[:, :-1] * lengths[:-1])
 

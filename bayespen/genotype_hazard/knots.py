@@ -12,7 +12,7 @@ from bayespen.splines import SplineBasis, merge_knots
 
 Knots = int | Sequence[float] | None
 
-_BASELINE_KNOTS = 6
+_BASELINE_KNOTS, _WIDEST = 6, 1.5
 
 
 def ratio_basis(
@@ -47,14 +47,19 @@ def ratio_basis(
 def baseline_basis(onsets: Floats, last: float, knots: Knots) -> SplineBasis:
     """The cubic M-splines of the baseline, from birth.
 
-    In its first span the hazard can rise no faster than age cubed, and many diseases do. The knots
-    so crowd towards the youngest onsets: by default at 2%, 11%, 25%, 42%, 63% and 87% of them.
+    With positive weights they can rise across a span no faster than a cube, and many hazards do.
+    The knots so crowd towards the youngest onsets: by default at 2%, 11%, 25%, 42%, 63% and 87% of
+    them, with one more in each span that ends at over 1.5 times the age at which it starts.
     """
 
     def place(count: int) -> Floats:
         return np.quantile(onsets, ((np.arange(count) + 0.5) / max(count, 1)) ** 1.6)
 
     interior = _interior("baseline_knots", _BASELINE_KNOTS if knots is None else knots, place)
+    if knots is None:
+        starts = np.append(0, interior[:-1])
+        extra = np.maximum(np.sqrt(starts * interior), (starts == 0) * interior / _WIDEST)
+        interior = np.append(interior, extra[interior > _WIDEST * starts])
     return SplineBasis(merge_knots(interior, 0.0, last, quiet=knots is None))
 
 

@@ -14,6 +14,8 @@ from bayespen.inference.priors import Priors
 from bayespen.kin_cohort import frailty
 from bayespen.kin_cohort.mixture import Mixture
 
+_FEW_ONSETS = 150
+
 
 def build_graph(mixture: Mixture, priors: Priors, has_frailty: bool) -> Graph:
     """Wang's likelihood (2), with Lee's covariates."""
@@ -36,10 +38,9 @@ def build_graph(mixture: Mixture, priors: Priors, has_frailty: bool) -> Graph:
             pm.Potential("likelihood", (pm.Data("count", mixture.counts) * rows).sum())
     smooth = mixture.hazard.curves.steps is None
     # Ages or groups with few onsets make the posterior lopsided, which takes smaller steps.
-    skewed = smooth or len(mixture.hazard.onsets) < 150
-    return Graph(
-        model, parameters, rows, bounds, target_accept=0.95 if skewed else 0.85, low_rank=smooth
-    )
+    few = len(mixture.hazard.onsets) < _FEW_ONSETS
+    accept = 0.99 if smooth and few else 0.95 if smooth or few else 0.85
+    return Graph(model, parameters, rows, bounds, target_accept=accept, low_rank=smooth)
 
 
 def _log_sum(logs: list[Any]) -> Any:

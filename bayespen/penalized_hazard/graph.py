@@ -27,6 +27,8 @@ _CORNER = 0.5
 _TIE_WIDTH = 1e-6
 # With this many onsets under every spline, no part of the hazard comes near that corner.
 _AMPLE_ONSETS = 30
+# What the exposure alone says about a spline's coefficient, in onsets.
+_WALL_INFORMATION = 0.5
 # How far the log of the total cumulative hazard may stray below 0 when κ is sampled.
 _ANCHOR_SD = 0.25
 
@@ -126,6 +128,8 @@ def _hierarchical_heights(records: Records, basis: SplineBasis, priors: Priors) 
     bends -= line @ np.linalg.lstsq(ridge @ line, ridge @ bends)[0]
     size = np.sqrt((bends**2).sum(axis=1).mean())
     scale = pm.Data("bend_size", size) / pt.sqrt(2 * priors.variable("kappa"))
+    # Ages without onsets inform too, as a wall; NUTS diverges there if the scaling ignores it.
+    seen = np.vstack([seen, np.sqrt(_WALL_INFORMATION) * np.eye(basis.size)])
     curve = (
         priors.variable("hazard_level")
         + priors.variable("hazard_slope") * pm.Data("standard_ages", line[:, 1])

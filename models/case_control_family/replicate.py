@@ -143,12 +143,13 @@ def sampled(run: Run, scenarios: dict, **settings):
 
 @study("The frailty posterior, from one chain of 500 draws", replicates=200)
 def frailty_bands(run: Run):
-    yield from sampled(run, HARD, **({} if run.quick else {"chains": 1, "draws": 500}))
+    others = dict(list(HARD.items())[0 if run.quick else 1 :])
+    yield from sampled(run, others, **({} if run.quick else {"chains": 1, "draws": 500}))
 
 
 @study("The frailty posterior, with sample()'s defaults", replicates=200)
 def frailty_defaults(run: Run):
-    yield from sampled(run, HARD)
+    yield from sampled(run, dict(list(HARD.items())[:1]))
 
 
 @study("The frailty reference fit, under the right and the wrong law", replicates=200)

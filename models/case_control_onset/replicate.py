@@ -57,6 +57,7 @@ SCENARIOS = {
         "whole_years": True,
     },
 }
+UNIFORM, SMALL, RARE, LARGE = SCENARIOS
 
 
 def three_estimators(rng, controls):
@@ -173,45 +174,29 @@ def posterior_bands(rng, baseline, sampling, **options):
     return both_curves(model.sample(random_seed=rng, **sampling), simulated, ages)
 
 
-def posteriors(run: Run, **length):
-    uniform, small, rare, large = SCENARIOS
-    plan = [
-        ("spline", large),
-        ("step", small),
-        ("spline", small),
-        ("step", uniform),
-        ("step", rare),
-    ]
-    sampling = length | run.sampling
-    return pd.concat(
+def posteriors(run: Run, plan, **length):
+    results = pd.concat(
         run.simulate(
             f"{baseline}; {name}",
             posterior_bands,
             baseline=baseline,
-            sampling=sampling,
+            sampling=length | run.sampling,
             **SCENARIOS[name],
         )
-        for baseline, name in ([("step", small)] if run.quick else plan)
+        for baseline, name in ([("step", SMALL)] if run.quick else plan)
     )
+    return calibration(results, by=["scenario", "curve"])
 
 
-@study("Calibration of the posterior", replicates=200)
+@study("Calibration of the posterior, from one chain of 500 draws", replicates=200)
 def bands(run: Run):
-    yield "Default priors; one chain of 200 tuning steps and 500 draws for each data set."
-    yield calibration(posteriors(run, chains=1, tune=200, draws=500), by=["scenario", "curve"])
+    plan = [("spline", LARGE), ("spline", SMALL), ("step", RARE)]
+    yield posteriors(run, plan, chains=1, tune=200, draws=500)
 
 
-@study("The sampler at its default settings", replicates=200)
-def defaults(run: Run):
-    fits = posteriors(run).groupby(["scenario", "replicate"], sort=False).first()
-    by_scenario = fits.assign(diverged=fits["divergences"] > 0).groupby("scenario", sort=False)
-    yield pd.DataFrame(
-        {
-            "fits": by_scenario.size(),
-            "fits that diverged": by_scenario["diverged"].sum(),
-            "largest R-hat": by_scenario["max_r_hat"].max().round(3),
-        }
-    )
+@study("Default fits to small studies", replicates=200)
+def default_fits(run: Run):
+    yield posteriors(run, [("step", SMALL), ("step", UNIFORM)])
 
 
 if __name__ == "__main__":

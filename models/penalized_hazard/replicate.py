@@ -176,7 +176,8 @@ def coefficients(run: Run):
 
 @study("Calibration of the posterior, from one chain of 500 draws", replicates=200)
 def posterior_bands(run: Run):
-    yield coverage(run, SCENARIOS, {"draws": 500, "tune": 300, "chains": 1} | run.sampling)
+    others = {name: design for name, design in SCENARIOS.items() if design is not RARE}
+    yield coverage(run, others, {"draws": 500, "tune": 300, "chains": 1} | run.sampling)
 
 
 @study("The posterior with the truncated prior, at the cross-validated kappa", replicates=50)
@@ -185,7 +186,7 @@ def truncated_prior(run: Run):
     yield coverage(run, {"95% censored": RARE}, sampling)
 
 
-@study("Divergences with the sampler's defaults", replicates=200)
+@study("Default fits to studies with few onsets, where divergences are likeliest", replicates=200)
 def default_fits(run: Run):
     yield coverage(run, {"95% censored": RARE}, run.sampling)
 
