@@ -92,6 +92,17 @@ def posterior():
 
 
 @job
+def both_cores():
+    compile_first()
+    model = bp.PedigreePenetrance(simulated(200 * PEOPLE_PER_FAMILY), allele_frequency=0.01)
+    one, chosen = (measure(partial(sample, model, cores=cores)) for cores in (1, None))
+    note = f"Wall time is {one.wall / chosen.wall:.1f} times as long with cores=1"
+    yield within(
+        "Pedigree posterior, 200 families, on the cores that it chooses", chosen, note=note
+    )
+
+
+@job
 def posterior_growth():
     def prepare(people):
         model = bp.PedigreePenetrance(simulated(people), allele_frequency=0.01)

@@ -177,7 +177,8 @@ def coefficients(run: Run):
 @study("Calibration of the posterior, from one chain of 500 draws", replicates=200)
 def posterior_bands(run: Run):
     others = {name: design for name, design in SCENARIOS.items() if design is not RARE}
-    yield coverage(run, others, {"draws": 500, "tune": 300, "chains": 1} | run.sampling)
+    sampling = {"draws": 500, "tune": 300, "chains": 1} | run.sampling
+    yield coverage(run, SCENARIOS if run.quick else others, sampling)
 
 
 @study("The posterior with the truncated prior, at the cross-validated kappa", replicates=50)
