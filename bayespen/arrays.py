@@ -17,6 +17,11 @@ Parameters = dict[str, Floats]
 _SPARSEST = 4
 
 
+def blocks(count: int, size: int = 8192) -> list[slice]:
+    """Rows a few at a time, so that the work on a large study stays in the processor's cache."""
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
 def distinct_rows(*columns: NDArray[Any]) -> tuple[Ints, Ints]:
     """Group equal rows: one example row of each group, and each row's group.
 
@@ -24,11 +29,11 @@ def distinct_rows(*columns: NDArray[Any]) -> tuple[Ints, Ints]:
     """
     group, size = _codes(np.asarray(columns[0]))
     for column in columns[1:]:
-        codes, levels = _codes(np.asarray(column))
-        if size * levels > _SPARSEST * len(group):
+        if size >= len(group):
             group, size = _ranks(group, size)
             if size == len(group):  # Every row is already told apart.
                 break
+        codes, levels = _codes(np.asarray(column))
         if levels > 1:
             group *= levels
             group += codes

@@ -35,7 +35,7 @@ def growth():
         yield scaling(
             f"Case-control onset, {name}, continuous ages",
             partial(_fit_and_table, baseline=baseline, estimator=estimator),
-            repeat=2,
+            repeat=5,
             note=f"building, fitting, a risk table{limits}",
         )
 

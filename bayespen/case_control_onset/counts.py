@@ -42,7 +42,7 @@ class Steps:
         """The cell in which F0 is 1."""
         return (self.step == len(self.ages) - 1) & ~self.tied
 
-    @property
+    @cached_property
     def at_risk(self) -> Floats:
         """R: the cases with onset ≤ t ≤ enrolment."""
         leaving = self.per_step(self.cases)

@@ -1,6 +1,6 @@
 """The reference solvers' answers as parameters of the curves, for a study and its resamples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from bayespen.case_control_onset.spline import SplineLikelihood
 from bayespen.splines import SplineBasis
 
 Estimate = tuple[Parameters, dict[str, Any]]
+
+_PILOT_ROWS = 10_000
 
 
 def step_estimate(steps: Steps, estimator: str, pi: float | None) -> Estimate:
@@ -62,7 +64,12 @@ class StepResampler:
 def spline_estimate(rows: Rows, basis: SplineBasis, pi: float | None) -> Estimate:
     """The parameters of `SplineCurves`, and diagnostics."""
     likelihood = SplineLikelihood.of(rows, basis)
-    best = likelihood.fit(pi)
+    every, pilot = len(rows.count) // _PILOT_ROWS, None
+    if every >= 3:
+        part = rows.where(np.arange(0, len(rows.count), every))
+        if not part.affected.all():
+            pilot = SplineLikelihood.of(replace(part, count=every * part.count), basis)
+    best = likelihood.fit(pi, pilot)
     return likelihood.parameters(best.point), {
         "converged": bool(best.converged),
         "iterations": int(best.iterations),

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import xlogy
 
-from bayespen.arrays import Floats
+from bayespen.arrays import Floats, blocks
 from bayespen.case_control_onset.counts import Steps
 from bayespen.case_control_onset.information import Information, onto_steps
 
@@ -55,9 +55,11 @@ class Point:
     @cached_property
     def _cells(self) -> tuple[Floats, Floats, Floats]:
         """F0, s and D of each cell."""
-        f0 = np.exp(self.log_distribution)[self.steps.step] * (1 - self._not_yet)
-        s = 1 - self.pi * f0
-        return f0, s, s + np.exp(self.log_c) * f0
+        f0 = self.log_distribution[self.steps.step]
+        np.exp(f0, out=f0)
+        f0 *= 1 - self._not_yet
+        s = -self.pi * f0 + 1
+        return f0, s, np.exp(self.log_c) * f0 + s
 
     @cached_property
     def log_likelihood(self) -> float:
@@ -66,6 +68,20 @@ class Point:
         onsets = steps.onsets @ (self.log_distribution + np.log(self.reverse_hazard) + self.log_c)
         enrolment = xlogy(steps.controls, s).sum() - steps.enrolled @ np.log(total)
         return float(onsets + enrolment - steps.tied_onsets * np.log(2))
+
+    def border_system(self) -> tuple[Floats, Floats]:
+        """The score for (log c, π), and their observed information."""
+        score, corner = np.array([self.steps.onsets.sum(), 0.0]), np.zeros((2, 2))
+        for part in blocks(len(self.steps.step)):
+            f0, s, total = (values[part] for values in self._cells)
+            m, a = self.steps.controls[part], self.steps.enrolled[part]
+            per_s, per_total = f0 / np.where(m > 0, s, 1.0), f0 / total
+            case_prob = np.exp(self.log_c) * per_total
+            cases = a * case_prob
+            score += [-cases.sum(), a @ per_total - m @ per_s]
+            both = cases @ per_total
+            corner += [[cases @ (1 - case_prob), both], [both, m @ per_s**2 - a @ per_total**2]]
+        return score, corner
 
     def newton_system(self, concave: bool = False) -> tuple[Floats, Floats, Information]:
         """The score for log F0, the score for (log c, π), and the observed information.
@@ -83,7 +99,7 @@ class Point:
         pull = d[1:] / np.expm1(self.rises)
         score = d[:-1] - pull + onto_steps(steps, self.share, cell_score)
         score[1:] += pull[:-1]
-        border_score = np.array([d.sum() - a @ case_prob, a @ per_total - m @ per_s])
+        border_score, corner = self.border_system()
 
         of_cells = m * self.pi * per_s / s + a * slope * (1 - slope)
         of_ties = np.zeros(1)
@@ -91,19 +107,13 @@ class Point:
             of_ties = -steps.per_step(cell_score * self.share * (1 - self.share))[1:]
         if concave:
             of_cells, of_ties = np.abs(of_cells), np.abs(of_ties)
-        both = (a * case_prob) @ per_total
         information = Information.assemble(
             steps,
             self.share,
             of_rises=pull / self.reverse_hazard[1:] + of_ties,
             of_cells=of_cells,
             cross=[a * case_prob * (1 - slope), m * per_s / s - a * per_total * (1 - slope)],
-            corner=np.array(
-                [
-                    [(a * case_prob) @ (1 - case_prob), both],
-                    [both, m @ per_s**2 - a @ per_total**2],
-                ]
-            ),
+            corner=corner,
         )
         return score, border_score, information
 

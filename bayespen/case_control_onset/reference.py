@@ -162,10 +162,11 @@ def _newton_step(
     """The changes in log F0 and in (log c, π), and the slope of the likelihood along them."""
 
     def solve(concave: bool) -> tuple[Floats, Floats, float]:
-        score, border_score, information = point.newton_system(concave)
-        if not free_f0:
-            score = score[:0]
-            information = Information(score, score, np.empty((0, 2)), information.corner)
+        if free_f0:
+            score, border_score, information = point.newton_system(concave)
+        else:
+            score, (border_score, corner) = np.empty(0), point.border_system()
+            information = Information(score, score, np.empty((0, 2)), corner)
         change, border = information.first(1 + free_pi).solve(score, border_score[: 1 + free_pi])
         if free_pi and (point.pi <= 0 if border[1] < 0 else point.pi >= largest_pi):
             change, border = information.first(1).solve(score, border_score[:1])

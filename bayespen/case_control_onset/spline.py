@@ -1,24 +1,22 @@
 """A smooth onset distribution: its basis, and its penalized maximum likelihood without PyMC."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayespen.arrays import Floats, Parameters
+from bayespen.arrays import Floats, Parameters, blocks
 from bayespen.case_control_onset.counts import Rows
 from bayespen.data.limits import MAX_KNOTS
 from bayespen.errors import check_count
 from bayespen.inference import log_spline
-from bayespen.inference.optimize import Optimum, maximize
+from bayespen.inference.optimize import Objective, Optimum, curvature, maximize, refine
 from bayespen.results.tables import check_ages
 from bayespen.splines import SplineBasis, merge_knots
 
 _INTERIOR_KNOTS = 6
 # Onsets start before the earliest one seen, by this share of the span up to the oldest age.
 _LEAD = 0.05
-# Ages summed at a time: few enough to stay in the processor's cache between their two uses.
-_BLOCK = 8192
 
 
 def onset_basis(rows: Rows, knots: int | Sequence[float] | None) -> SplineBasis:
@@ -84,12 +82,12 @@ class SplineLikelihood:
         mass, pi = self.basis.widths * np.exp(point[:-1]), point[-1]
         c = mass.sum()
         value, by_mass, by_pi = -self.tied_onsets * np.log(2), np.zeros_like(mass), 0.0
-        for part in _blocks(len(self.onsets)):
+        for part in blocks(len(self.onsets)):
             columns, onsets = self.onset_columns[part], self.onsets[part]
             density = columns @ mass
             value += onsets @ np.log(density)
             by_mass += (onsets / density) @ columns
-        for part in _blocks(len(self.cases)):
+        for part in blocks(len(self.cases)):
             columns, controls = self.enrolment_columns[part], self.controls[part]
             enrolled, f0 = self.cases[part] + controls, np.minimum(columns @ (mass / c), 1)
             s = 1 - pi * f0
@@ -102,32 +100,38 @@ class SplineLikelihood:
             by_mass += (by_total - pi / c * by_s) @ columns
         return float(value), np.append((by_mass - pi * by_pi / c) * mass, by_pi)
 
-    def fit(self, pi: float | None) -> Optimum:
-        """Maximise it, less the mild roughness penalty that flat priors keep."""
+    def fit(self, pi: float | None, pilot: "SplineLikelihood | None" = None) -> Optimum:
+        """Maximise it, less the mild roughness penalty that flat priors keep.
+
+        The fit to a `pilot`, a weighted part of a large study, saves most of the steps.
+        """
+        level = np.log(self.cases.sum() / self.controls.sum() / self.basis.widths.sum())
+        free = self.basis.size + (pi is None)
+        start, lower, upper = (
+            np.append(np.full(self.basis.size, of_splines), of_pi)[:free]
+            for of_splines, of_pi in [(level, 0.5), (-np.inf, 0), (np.inf, 1)]
+        )
+        objective, best = self._objective(pi), None
+        if pilot is not None:
+            rough = maximize(pilot._objective(pi), start, lower, upper).point
+            information = curvature(pilot._objective(pi), rough, upper)
+            best = refine(objective, rough, information, lower, upper)
+        if best is None or not best.converged:
+            best = maximize(objective, start, lower, upper)
+        return best if pi is None else replace(best, point=np.append(best.point, pi))
+
+    def _objective(self, pi: float | None) -> Objective:
+        """A function of the parameters, which lack π if it is given."""
         penalty = np.pad(log_spline.penalty(self.basis), (0, 1))
 
-        def objective(point: Floats) -> tuple[float, Floats]:
+        def objective(free: Floats) -> tuple[float, Floats]:
+            point = free if pi is None else np.append(free, pi)
             value, gradient = self(point)
-            return value - point @ penalty @ point / 2, gradient - penalty @ point
+            return value - point @ penalty @ point / 2, (gradient - penalty @ point)[: len(free)]
 
-        level = np.log(self.cases.sum() / self.controls.sum() / self.basis.widths.sum())
-        start = np.append(np.full(self.basis.size, level), 0.5)
-        if pi is None:
-            unbounded = np.full(self.basis.size, np.inf)
-            return maximize(objective, start, np.append(-unbounded, 0), np.append(unbounded, 1))
-
-        def given_pi(log_coefficients: Floats) -> tuple[float, Floats]:
-            value, gradient = objective(np.append(log_coefficients, pi))
-            return value, gradient[:-1]
-
-        best = maximize(given_pi, start[:-1])
-        return Optimum(np.append(best.point, pi), best.value, best.iterations, best.converged)
+        return objective
 
     def parameters(self, point: Floats) -> Parameters:
         """What `SplineCurves` takes."""
         mass = self.basis.widths * np.exp(point[:-1])
         return {"weights": mass / mass.sum(), "pi": np.array(point[-1])}
-
-
-def _blocks(count: int) -> Iterator[slice]:
-    return (slice(start, start + _BLOCK) for start in range(0, count, _BLOCK))

@@ -217,7 +217,8 @@ def _sample_column(series: pd.Series) -> Any:
     present = np.bincount(column.codes, minlength=len(column.categories)) > 0
     refuse_many_levels(str(series.name), present.sum(), len(series))
     labels = [text_of(level) for level in column.categories[present]]
-    return pd.Categorical.from_codes((np.cumsum(present) - 1)[column.codes], labels)
+    codes = column.codes if present.all() else (np.cumsum(present) - 1)[column.codes]
+    return pd.Categorical.from_codes(codes, pd.Index(labels), validate=False)
 
 
 def _fit_factor(

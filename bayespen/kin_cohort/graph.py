@@ -14,7 +14,7 @@ from bayespen.inference.priors import Priors
 from bayespen.kin_cohort import frailty
 from bayespen.kin_cohort.mixture import Mixture
 
-_FEW_ONSETS = 150
+_FEW_ONSETS, _MANY_ONSETS = 150, 600
 
 
 def build_graph(mixture: Mixture, priors: Priors, has_frailty: bool) -> Graph:
@@ -38,8 +38,11 @@ def build_graph(mixture: Mixture, priors: Priors, has_frailty: bool) -> Graph:
             pm.Potential("likelihood", (pm.Data("count", mixture.counts) * rows).sum())
     smooth = mixture.hazard.curves.steps is None
     # Ages or groups with few onsets make the posterior lopsided, which takes smaller steps.
-    few = len(mixture.hazard.onsets) < _FEW_ONSETS
-    accept = 0.99 if smooth and few else 0.95 if smooth or few else 0.85
+    onsets = len(mixture.hazard.onsets)
+    if smooth:
+        accept = 0.99 if onsets < _MANY_ONSETS else 0.95
+    else:
+        accept = 0.95 if onsets < _FEW_ONSETS else 0.85
     return Graph(model, parameters, rows, bounds, target_accept=accept, low_rank=smooth)
 
 

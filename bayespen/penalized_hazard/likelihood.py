@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayespen.arrays import Floats, Ints
+from bayespen.arrays import Floats, Ints, blocks
 from bayespen.inference.graph import tally
 from bayespen.penalized_hazard import forms
 from bayespen.penalized_hazard.records import Records, Regression
 from bayespen.splines import SplineBasis
 
-# Rows are taken this many at a time, so that a large study's work stays in the processor's cache.
+# Rows taken at a time: few, because each has a value for every spline.
 _BLOCK = 2048
 
 # From values to a function of each, with its first derivative and its negative second one.
@@ -130,13 +130,9 @@ class Likelihood:
         )
 
 
-def _blocks(count: int) -> list[slice]:
-    return [slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)]
-
-
 def _integrals(basis: SplineBasis, start: Floats, end: Floats) -> Floats:
     integrals = np.empty((len(end), basis.size))
-    for rows in _blocks(len(end)):
+    for rows in blocks(len(end), _BLOCK):
         integrals[rows] = basis.i_splines(end[rows]) - basis.i_splines(start[rows])
     return integrals
 
@@ -161,7 +157,7 @@ def _total(pieces: list[Piece]) -> Callable[[Floats], Expansion]:
     used = [
         (forms.for_rows(form, rows), link, weights[rows], np.flatnonzero(weights[rows] == 0))
         for form, link, weights in pieces
-        for rows in _blocks(len(weights))
+        for rows in blocks(len(weights), _BLOCK)
         if weights[rows].any()
     ]
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import kstest
 
 import bayespen as bp
+from bayespen.case_control_onset import estimates
 from tests.case_control_onset.studies import ESTIMATORS, small_study, weibull
 
 AGES = np.array([45, 60, 75, 82])
@@ -135,3 +136,15 @@ def test_no_onsets_at_either_end_leave_room_for_some(estimator):
     assert (after.estimate, after.upper, at_end.lower) == pytest.approx((1, 1, 1))
     assert after.lower == pytest.approx(second_last.lower)
     assert after.lower < study.risk(after.age)["truth"].item()
+
+
+@pytest.mark.parametrize("pi", [None, 0.5])
+def test_starting_a_spline_from_a_part_of_the_study_changes_nothing(pi, monkeypatch):
+    study = bp.simulate("case_control_onset", cases=6000, controls=6000, pi=0.5, random_seed=1)
+    with small_study():
+        model = bp.CaseControlOnset(study.data, baseline="spline", pi=pi)
+        direct = model.fit_reference(0)
+        monkeypatch.setattr(estimates, "_PILOT_ROWS", 2000)
+        staged = model.fit_reference(0)
+    assert staged.diagnostics["iterations"] < direct.diagnostics["iterations"] / 2
+    assert_allclose(staged.risk(AGES)["estimate"], direct.risk(AGES)["estimate"], rtol=1e-5)
