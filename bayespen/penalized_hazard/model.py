@@ -36,6 +36,8 @@ from bayespen.splines import SplineBasis
 
 # Where the knots suffice, twice as many gain this much in a few studies out of a hundred.
 _CLEAR_GAIN = 1.5
+# With fewer onsets, more knots only chase single cases.
+_ONSETS_TO_CHECK = 75
 
 
 class PenalizedHazard(Model[PenalizedHazardFit]):
@@ -294,7 +296,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
             # The mean of so skewed a parameter would describe hardly any of the draws.
             draws = getattr(fit.uncertainty, "draws", fit.parameters)["kappa"]
             smoothing = self._solver.smooth(float(np.median(draws)))
-            self._check_knots()
+            self._check_knots(fit.diagnostics.get("design_effect", 1.0))
         else:
             smoothing, tried = self._smoothing
         added = {"kappa": smoothing.kappa, "degrees_of_freedom": smoothing.degrees_of_freedom}
@@ -310,14 +312,15 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
             fit, diagnostics=fit.diagnostics | added, cross_validation=table if rows else None
         )
 
-    def _check_knots(self) -> None:
+    def _check_knots(self, design_effect: float) -> None:
         """No prior makes the bands honest about a peak that the knots cannot draw."""
         count = 2 * len(self._knots) - 1
-        if count > MOST_KNOTS:
+        records = replace(self._records, count=self._records.count / design_effect)
+        if count > MOST_KNOTS or records.onsets < _ONSETS_TO_CHECK:
             return
         halved = np.interp(np.arange(count) / 2, np.arange(len(self._knots)), self._knots)
         given, finer = (
-            Solver(Likelihood(self._records, SplineBasis(knots), "proportional")).cross_validate()
+            Solver(Likelihood(records, SplineBasis(knots), "proportional")).cross_validate()
             for knots in (self._knots, halved)
         )
         if (gain := finer[0].score - given[0].score) > _CLEAR_GAIN:

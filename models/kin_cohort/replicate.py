@@ -225,15 +225,16 @@ def short_sampling(run):
 @study("Calibration of the posterior", replicates=200)
 def bands(run: Run):
     rare = {"carrier_weibull": (5, 118), "noncarrier_weibull": (5, 145)}
+    larger_steps = short_sampling(run) | {"target_accept": 0.95}
     scenarios = {
         "step, Kendall's tau 0.3": {"kendall_tau": 0.3},
         "step, crossing hazards": CROSSING,
         "step, 95% censored": rare,
-        "spline, crossing hazards": CROSSING | {"baseline": "spline"},
+        "spline, crossing hazards": CROSSING | {"baseline": "spline", "sampling": larger_steps},
         "spline, 95% censored, tau 0.3": rare | {"kendall_tau": 0.3, "baseline": "spline"},
     }
     results = pd.concat(
-        run.simulate(name, posterior, sampling=short_sampling(run), **options)
+        run.simulate(name, posterior, **{"sampling": short_sampling(run)} | options)
         for name, options in list(scenarios.items())[: 1 if run.quick else None]
     )
     yield calibration(results)
