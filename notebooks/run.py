@@ -72,6 +72,8 @@ def execute(path: Path, quick: bool) -> list[str]:
         notebook.cells.insert(0, nbformat.v4.new_code_cell(code))
     # A backend chosen for scripts would keep the figures out of the notebook.
     environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    # This warning from a plain pm.sample is about the machine, not the notebook.
+    environment["PYTHONWARNINGS"] = "ignore:PyTensor could not link to a BLAS"
     with tempfile.TemporaryDirectory() as folder:
         # Sockets in the private folder, rather than ports that any local user could open.
         sockets = {"transport": "ipc", "ip": f"{folder}/.kernel"} if os.name == "posix" else {}
