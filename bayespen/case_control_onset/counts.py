@@ -97,12 +97,20 @@ class Rows:
             count[arm] = rng.multinomial(int(size), self.count[arm] / size)
         return replace(self, count=count).where(count > 0)
 
+    def _onsets_by_age(self) -> tuple[Floats, Floats]:
+        ages, count = self.age_onset[self.affected], self.count[self.affected]
+        # Sorting values is far quicker than sorting their positions, and most rows are one person.
+        distinct, rows = np.unique(ages, return_counts=True)
+        others = np.flatnonzero(count != 1)
+        at = np.searchsorted(distinct, ages[others])
+        return distinct, rows + np.bincount(at, count[others] - 1, len(distinct)).astype(float)
+
     def steps(self, pi: float | None) -> Steps:
         """Count the rows on the steps at their own onset ages.
 
         If π is known to be 1, nobody is a control after the last step.
         """
-        ages, onset = np.unique(self.age_onset[self.affected], return_inverse=True)
+        ages, onsets = self._onsets_by_age()
         step = np.searchsorted(ages, self.age_enrolled, side="right") - 1
         seen = (step >= 0) & ~(self.outlasting(ages[-1]) & (pi == 1))
         untied = (ages[step] != self.age_enrolled) | (not self.whole_years)
@@ -112,7 +120,7 @@ class Rows:
         used = np.flatnonzero(cases + controls)
         return Steps(
             ages=ages,
-            onsets=np.bincount(onset, self.count[self.affected]),
+            onsets=onsets,
             step=used // 2,
             tied=used % 2 == 0,
             cases=cases[used],

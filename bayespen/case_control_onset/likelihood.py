@@ -31,12 +31,17 @@ class Point:
     @cached_property
     def log_distribution(self) -> Floats:
         """log F0 at each step."""
-        return np.append(-np.cumsum(self.rises[::-1])[::-1], 0.0)
+        logs = np.zeros(len(self.rises) + 1)
+        np.cumsum(self.rises[::-1], out=logs[-2::-1])
+        return np.subtract(0.0, logs, out=logs)
 
     @cached_property
     def reverse_hazard(self) -> Floats:
         """ΔF0/F0 at each step."""
-        return np.append(1.0, -np.expm1(-self.rises))
+        hazard = np.append(np.inf, self.rises)
+        for function in (np.negative, np.expm1, np.negative):  # In place, as it may be long.
+            function(hazard, out=hazard)
+        return hazard
 
     @cached_property
     def _not_yet(self) -> Floats:
@@ -65,9 +70,14 @@ class Point:
     def log_likelihood(self) -> float:
         """Σ d·log ΔF0 + n·log c + Σ m·log s − Σ a·log D."""
         steps, (_, s, total) = self.steps, self._cells
-        onsets = steps.onsets @ (self.log_distribution + np.log(self.reverse_hazard) + self.log_c)
-        enrolment = xlogy(steps.controls, s).sum() - steps.enrolled @ np.log(total)
-        return float(onsets + enrolment - steps.tied_onsets * np.log(2))
+        value = -steps.tied_onsets * np.log(2)
+        for part in blocks(len(steps.onsets)):
+            log_jumps = self.log_distribution[part] + np.log(self.reverse_hazard[part])
+            value += steps.onsets[part] @ (log_jumps + self.log_c)
+        for part in blocks(len(s)):
+            value += xlogy(steps.controls[part], s[part]).sum()
+            value -= steps.enrolled[part] @ np.log(total[part])
+        return float(value)
 
     def border_system(self) -> tuple[Floats, Floats]:
         """The score for (log c, π), and their observed information."""
