@@ -232,7 +232,6 @@ def bands(run: Run):
         "step, crossing hazards": CROSSING,
         "step, 95% censored": rare,
         "spline, crossing hazards": CROSSING | spline,
-        "spline, 95% censored, tau 0.3": rare | spline | {"kendall_tau": 0.3},
     }
     results = pd.concat(
         run.simulate(name, posterior, **{"sampling": short_sampling(run)} | options)
