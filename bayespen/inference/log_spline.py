@@ -87,12 +87,15 @@ def log_rates(
     ages, counts = np.unique(onsets, return_counts=True)
     seen = basis.b_splines(ages) * np.sqrt(counts)[:, None]
     if power and not priors.is_flat(f"{name}_power"):
-        # Only the part that no line can draw at the onsets, so that the line keeps its meaning.
-        logs = np.log(np.maximum(basis.centres, basis.centres[1] / 2))
-        ridge = np.vstack([seen, 1e-3 * np.eye(basis.size)])
-        logs -= line @ np.linalg.lstsq(ridge @ line, ridge @ logs)[0]
+        logs = less_line(np.log(np.maximum(basis.centres, basis.centres[1] / 2)), line, seen)
         rates += priors.variable(f"{name}_power") * pm.Data(f"{name}_log_ages", logs)
     return rates + deviation(name, bends(basis), scale, seen, line)
+
+
+def less_line(directions: Floats, line: Floats, seen: Floats) -> Floats:
+    """What no line can draw of `directions` at the onsets, so the line keeps its meaning."""
+    ridge = np.vstack([seen, 1e-3 * np.eye(len(line))])
+    return directions - line @ np.linalg.lstsq(ridge @ line, ridge @ directions)[0]
 
 
 def deviation(name: str, directions: Floats, scale: Any, seen: Floats, free: Floats) -> Any:

@@ -124,8 +124,7 @@ def _hierarchical_heights(records: Records, basis: SplineBasis, priors: Priors) 
 
     # These have the prior's covariance at κ = 1/2, and are turned to leave the line its meaning.
     bends = np.linalg.pinv(roughness_root(basis) * records.typical_rate * basis.widths)
-    ridge = np.vstack([seen, 1e-3 * np.eye(basis.size)])
-    bends -= line @ np.linalg.lstsq(ridge @ line, ridge @ bends)[0]
+    bends = log_spline.less_line(bends, line, seen)
     size = np.sqrt((bends**2).sum(axis=1).mean())
     scale = pm.Data("bend_size", size) / pt.sqrt(2 * priors.variable("kappa"))
     # Ages without onsets inform too, as a wall; NUTS diverges there if the scaling ignores it.
