@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.data.columns import Columns
-from bayespen.data.follow_up import unround
+from bayespen.data.follow_up import check_after_birth, unround
 from bayespen.errors import DataError, warn
 
 ROLES = ("family", "proband_age", "proband_affected", "age", "affected")
@@ -62,16 +62,14 @@ class Families:
         return lines
 
 
-def read_families(columns: Columns, zero_is_an_age: bool) -> Families:
-    """Read and check the five roles. Age 0 can be an onset or a proband's if `zero_is_an_age`."""
+def read_families(columns: Columns, age_rounding: str | None) -> Families:
+    """Read and check the five roles. `age_rounding` only decides how young an onset may be."""
     columns.require(*ROLES)
     family, labels = columns.groups("family")
     proband_age, is_case = columns.ages("proband_age"), columns.flags("proband_affected")
     age, affected = columns.ages("age"), columns.flags("affected")
-    if not zero_is_an_age:
-        fix = 'For ages at the last birthday, pass age_rounding="down".'
-        columns.check((affected == 1) & (age == 0), "age", "be above 0 at an onset", fix)
-        columns.check(proband_age == 0, "proband_age", "be above 0", fix)
+    check_after_birth(columns, "age", np.where(affected == 1, age, np.inf), age_rounding)
+    check_after_birth(columns, "proband_age", proband_age, age_rounding, "for every proband")
     for role, values in (("proband_age", proband_age), ("proband_affected", is_case)):
         columns.check(
             _varies_within(family, len(labels), values),

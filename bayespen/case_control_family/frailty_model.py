@@ -103,7 +103,7 @@ class CaseControlFrailty(Model[FamilyFit]):
             zip(ROLES, (family, proband_age, proband_affected, age, affected), strict=True)
         )
         columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
-        self._recorded = read_families(columns, zero_is_an_age=age_rounding == "down")
+        self._recorded = read_families(columns, age_rounding)
         self._columns, self._law, self._age_rounding = describe_columns(columns), law, age_rounding
         self._families = families = self._recorded.unrounded(age_rounding)
         self._members = members = Members.of(families)

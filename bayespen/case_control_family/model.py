@@ -104,7 +104,8 @@ class CaseControlFamily(Model[FamilyFit]):
             zip(ROLES, (family, proband_age, proband_affected, age, affected), strict=True)
         )
         columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
-        self._families = read_families(columns, zero_is_an_age=True)
+        # The kernel estimator takes no logarithm of age, so it allows an age of 0.
+        self._families = read_families(columns, age_rounding="down")
         self._check_contrast(columns)
         self._columns = describe_columns(columns)
         self._fixed_bandwidth = None if bandwidth is None else float(bandwidth)

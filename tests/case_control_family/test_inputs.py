@@ -110,6 +110,8 @@ def test_the_frailty_model_refuses_an_onset_at_birth_unless_ages_are_rounded_dow
     with pytest.raises(bp.DataError, match=r"above 0 at an onset.*row 0"):
         bp.CaseControlFrailty(changed(0, age=0))
     assert "rounded down" in repr(bp.CaseControlFrailty(changed(0, age=0), age_rounding="down"))
+    with pytest.raises(bp.DataError, match=r"at least 1 at an onset.*row 0"):
+        bp.CaseControlFrailty(changed(0, age=0.5), age_rounding="up")
 
 
 def test_the_frailty_model_names_a_family_with_too_many_onsets():

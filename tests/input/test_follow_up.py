@@ -64,6 +64,12 @@ def test_impossible_follow_up_is_refused(data, message):
         read(**data)
 
 
+def test_an_onset_that_rounding_up_would_move_to_birth_is_refused():
+    with pytest.raises(DataError, match=r"'age' must be at least 1 at an onset.*row 1: 0.5"):
+        read("up", age=[1, 0.5], affected=[1, 1])
+    assert read("up", age=[1, 0], affected=[1, 0])[0] == [[0, 0.5, 0.5], [0, 0, INF]]
+
+
 @pytest.mark.parametrize(("age_rounding", "shift"), [("down", 0), ("up", -1)])
 def test_rounded_ages_move_to_the_middle_of_their_year(age_rounding, shift):
     rows, _ = read(
