@@ -33,8 +33,8 @@ class CaseControlFamily(Model[FamilyFit]):
     This is the local linear estimator of Zucker and Gorfine 2019. It estimates the risk of those
     who are unaffected before the youngest proband's age, up to the oldest proband's. Its PyMC form
     is the Bayesian bootstrap over families. `CaseControlFrailty` is far more precise, if one of
-    its laws holds. `sample` holds the bandwidth fixed, so its bands are narrower than
-    `fit_reference`'s and cover less than they claim.
+    its laws holds. `sample` holds the bandwidth fixed, so after a search its bands are narrower
+    than `fit_reference`'s, and it warns of that.
 
     Parameters
     ----------
@@ -275,6 +275,12 @@ class CaseControlFamily(Model[FamilyFit]):
             )
         search = None
         if self._fixed_bandwidth is None:
+            if fit.method == "nuts":
+                warn(
+                    "These bands take the searched bandwidth as known, so they hold the truth less "
+                    "often than they claim. Quote those of fit_reference(), which searches again "
+                    "in each resample."
+                )
             rows = sorted(self._search.items())
             search = pd.DataFrame(rows, columns=["bandwidth", "mean_squared_error"])
         return replace(

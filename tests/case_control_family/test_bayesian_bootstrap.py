@@ -37,6 +37,14 @@ def test_nuts_agrees_with_direct_draws_of_the_weights(model, posterior):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*(R-hat|ESS):bayespen.FitWarning")
+def test_only_a_posterior_at_a_searched_bandwidth_warns_of_narrow_bands(posterior):
+    searched = bp.CaseControlFamily(simulated(cases=60).data)
+    with pytest.warns(bp.FitWarning, match="searched bandwidth as known"):
+        searched.sample(50, tune=100, chains=1, random_seed=1, progressbar=False)
+    assert not any("bandwidth" in note for note in posterior.notes)
+
+
 def test_idata_holds_the_curves_of_its_weights_and_no_likelihood(model, posterior):
     draws = posterior.idata.posterior.isel(chain=1, draw=slice(5))
     assert draws["log_weight"].dims == ("draw", "family")
