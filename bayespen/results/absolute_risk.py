@@ -250,7 +250,8 @@ def _spread(fit: "Fit", outlook: Outlook) -> Spread:
         varied = np.log1p(-outlook.risk(estimate, outlook.mortality.hazards(len(draws))))
         factor = varied / np.log1p(-outlook.risk(estimate))
     factor = np.where(np.isfinite(factor), factor, 1.0)
-    return DrawnSpread(spread.estimate, 1 - (1 - draws) ** factor, "probability")
+    rule = spread.rule if isinstance(spread, DrawnSpread) else "linear"
+    return DrawnSpread(spread.estimate, 1 - (1 - draws) ** factor, "probability", rule)
 
 
 def _spans(ages: ArrayLike, horizon: ArrayLike | None, until: ArrayLike | None) -> Floats:

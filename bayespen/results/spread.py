@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy.special import ndtri
@@ -83,6 +84,8 @@ class DrawnSpread(Spread):
 
     values: Floats
     kind: Kind
+    # NumPy's name for the rule that places a percentile among the sorted draws.
+    rule: Literal["linear", "weibull"] = "linear"
 
     @property
     def se(self) -> Floats:
@@ -91,8 +94,8 @@ class DrawnSpread(Spread):
         return self.values.std(axis=0, ddof=1)
 
     def limits(self, ci_prob: float, simultaneous: bool = False) -> tuple[Floats, Floats]:
-        tail = (1 - ci_prob) / 2
-        lower, middle, upper = np.quantile(self.values, [tail, 0.5, 1 - tail], axis=0)
+        shares = [(1 - ci_prob) / 2, 0.5, (1 + ci_prob) / 2]
+        lower, middle, upper = np.quantile(self.values, shares, axis=0, method=self.rule)
         if not simultaneous:
             return lower, upper
         # Widen the pointwise band on both sides until it holds ci_prob of the draws whole.
@@ -104,7 +107,7 @@ class DrawnSpread(Spread):
         below, above = np.maximum(below, above / 2), np.maximum(above, below / 2)
         reach = np.where(distance > 0, above, below)
         ratio = np.divide(np.abs(distance), reach, out=np.zeros_like(distance), where=reach > 0)
-        factor = np.quantile(ratio.max(axis=1), ci_prob)
+        factor = np.quantile(ratio.max(axis=1), ci_prob, method=self.rule)
         return (
             np.minimum(lower, inverse(centre - factor * below)),
             np.maximum(upper, inverse(centre + factor * above)),

@@ -67,7 +67,9 @@ class Bootstrap(Uncertainty):
         return f"bootstrap percentiles, {len(next(iter(self.draws.values())))} {self.scheme}"
 
     def spread(self, quantity: Quantity, estimate: Parameters, kind: Kind, ages: Floats) -> Spread:
-        return DrawnSpread(quantity(one_draw(estimate))[0], quantity(self.draws), kind)
+        # The percentile p of B replicates is the (B + 1)·p-th smallest. NumPy's default rule would
+        # make a 95% interval from 100 replicates a 93% one.
+        return DrawnSpread(quantity(one_draw(estimate))[0], quantity(self.draws), kind, "weibull")
 
 
 @storable("gaussian")

@@ -64,7 +64,8 @@ def test_the_bootstrap_searches_again_unless_told_not_to():
     assert len(set(searching.uncertainty.draws["bandwidth"])) > 1
     assert set(fixed.uncertainty.draws["bandwidth"]) == {fixed.diagnostics["bandwidth"]}
     limits = searching.risk(searching.curves.steps[-1]).loc[0, ["lower", "upper"]]
-    percentiles = np.quantile(searching.uncertainty.draws["risk"][:, -1], [0.025, 0.975])
+    risks = searching.uncertainty.draws["risk"][:, -1]
+    percentiles = np.quantile(risks, [0.025, 0.975], method="weibull")
     assert_allclose(limits.astype(float), percentiles)
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from bayespen.results.spread import DrawnSpread, NormalSpread
-from bayespen.results.uncertainty import Gaussian
+from bayespen.results.uncertainty import Bootstrap, Gaussian
 
 NO_AGES = np.empty(0)
 
@@ -32,6 +32,17 @@ def test_a_band_of_risks_holds_whole_curves_and_stays_in_range():
     assert 0.9 <= held < 0.95
     assert lower.min() >= 0
     assert upper.max() <= 1
+
+
+@pytest.mark.parametrize("replicates", [39, 100, 200])
+def test_bootstrap_limits_enclose_their_share_of_the_distribution_however_few_the_replicates(
+    replicates,
+):
+    # Each column is one bootstrap of a uniform quantity, so an interval's width is its content.
+    draws = {"x": np.random.default_rng(3).random((replicates, 10_000))}
+    spread = Bootstrap(draws).spread(lambda p: p["x"], {"x": draws["x"][0]}, "real", NO_AGES)
+    lower, upper = spread.limits(0.95)
+    assert_allclose([lower.mean(), upper.mean()], [0.025, 0.975], atol=0.001)
 
 
 def test_the_delta_method_carries_a_covariance_to_a_product():
