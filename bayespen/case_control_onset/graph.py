@@ -44,7 +44,7 @@ def step_graph(rows: Rows, pi: float | None, priors: Priors) -> Graph:
         at_start = from_zero[_index("jumps_surely_passed", surely[example])]
         by_row = _likelihood(rows, onset, cell, log_jumps, (at_end + at_start) / 2, c, pi, priors)
     # With a parameter for each jump, a low-rank mass matrix costs more than it saves.
-    return Graph(model, ("distribution", "pi"), by_row, low_rank=False)
+    return Graph(model, ("distribution", "pi"), by_row, target_accept=0.95, low_rank=False)
 
 
 def spline_graph(rows: Rows, basis: SplineBasis, pi: float | None, priors: Priors) -> Graph:

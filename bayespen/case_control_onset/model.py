@@ -223,7 +223,9 @@ class CaseControlOnset(Model[OnsetFit]):
     def _default_priors(self) -> dict[str, Prior]:
         priors = {}
         if self._pi is None:
-            priors["pi"] = Prior("Uniform", {"lower": 0, "upper": 1}, "risk by the oldest age")
+            # Like Jeffreys's prior: the information about π is finite at 0, and infinite at 1.
+            shape = {"alpha": 1, "beta": 0.5}
+            priors["pi"] = Prior("Beta", shape, "risk by the oldest age", has_mode=False)
         if self._basis is not None:
             for name, prior in log_spline.default_priors("onset").items():
                 if name != "onset_level":

@@ -25,6 +25,8 @@ class Prior:
     # A change in the parameter that matters about as much as 1 on a log hazard. It scales the
     # optimiser's steps and the random starting points.
     unit: float = 1.0
+    # False for a density that is infinite at a bound. The search for a mode leaves it flat.
+    has_mode: bool = True
 
     def __str__(self) -> str:
         arguments = ", ".join(f"{value:.3g}" for value in self.arguments.values())
@@ -41,16 +43,21 @@ class Prior:
 
 
 class Priors:
-    """The priors of one fit. Overrides replace single entries of `base`: "flat" or "default"."""
+    """The priors of one fit. Overrides replace single entries of `base`.
+
+    That is "flat" for a mode, and "default" for draws.
+    """
 
     def __init__(self, defaults: Mapping[str, Prior], choice: PriorChoice, base: str) -> None:
+        for_mode = base == "flat"
         self.overrides = dict(choice) if isinstance(choice, Mapping) else {}
         if not isinstance(choice, Mapping):
             check_choice("priors", choice, ("flat", "default"))
             base = choice
         self.flat = base == "flat"
         self._priors = {
-            name: prior.flattened() if self.flat else prior for name, prior in defaults.items()
+            name: prior.flattened() if self.flat or (for_mode and not prior.has_mode) else prior
+            for name, prior in defaults.items()
         }
         for name, override in self.overrides.items():
             if name not in defaults:

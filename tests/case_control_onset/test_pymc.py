@@ -112,6 +112,21 @@ def test_a_prior_on_pi_moves_the_mode_and_ends_the_warning():
         bp.CaseControlOnset(weibull(1), pi=0.3).to_pymc(priors={"pi": pm.Beta.dist(3, 7)})
 
 
+def test_the_default_mode_leaves_pi_flat_though_its_prior_is_infinite_at_one():
+    model = bp.CaseControlOnset(weibull(1, pi=0.3, whole_years=True))
+    with pytest.warns(bp.FitWarning, match="say little about pi"):
+        mode = model.fit_map("default")
+    assert mode.diagnostics["converged"]
+    assert mode.description["prior for pi"].startswith("Uniform(0, 1)")
+    with small_study():
+        highest = model.fit_reference().diagnostics["log_likelihood"]
+    # What remains of the priors is half an onset, which costs a count of 1 at most this much.
+    assert 0 < highest - mode.diagnostics["log_likelihood"] < 0.5 - np.log(1.5) + 0.005
+    # Under Beta(1, 1/2), P(pi > p) = √(1 − p).
+    draws = pm.draw(model.to_pymc()["pi"], 4000, random_seed=1, mode="FAST_COMPILE")
+    assert abs((draws > 0.96).mean() - 0.2) < 0.02
+
+
 @pytest.mark.filterwarnings("ignore:.*(R-hat|ESS):bayespen.FitWarning")
 def test_a_posterior_that_leaves_pi_open_warns():
     model = bp.CaseControlOnset(weibull(1, 100, pi=0.3, whole_years=True))
