@@ -11,7 +11,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 import bayespen as bp
 from models.harness import Run, main, study
-from models.summaries import accuracy, calibration, coverage_rows
+from models.summaries import accuracy, calibration, coverage_rows, with_error
 
 AGES = [40, 50, 60, 70, 80, 90, 100]
 PAPER_AGES = [60, 80, 100]
@@ -53,29 +53,31 @@ def frailty_fit(rng, sampling=None, fitted_law=None, **design):
     )
 
 
-def beside_the_paper(run: Run, tau: str):
-    """paper.csv holds the values plotted in the figures of the authors' manuscript."""
+def papers_scenarios(run: Run, tau: str):
+    """Each scenario's name, design and values, as plotted in the authors' manuscript."""
     published = pd.read_csv(Path(__file__).with_name("paper.csv"))
     designs = published[published["kendall_tau"] == tau].groupby(
         ["law", "lifetime_risk", "relatives"]
     )
-    fitting = {"bootstrap": 3 if run.quick else 100, "repeat_search": False}
-    parts = []
     for (law, risk, relatives), theirs in list(designs)[-1 if run.quick else 0 :]:
-        results = run.simulate(
-            f"{law}, {risk:.0%}, {relatives}",
-            kernel_fit,
-            ages=PAPER_AGES,
-            fitting=fitting,
-            law=law,
-            kendall_tau=float(Fraction(tau)),
-            lifetime_risk=float(risk),
-            relatives=int(relatives),
-            frailty_cap=100 if law == "stable" else None,
-        )
+        design = {
+            "law": law,
+            "kendall_tau": float(Fraction(tau)),
+            "lifetime_risk": float(risk),
+            "relatives": int(relatives),
+            "frailty_cap": 100 if law == "stable" else None,
+        }
+        yield f"{law}, {risk:.0%}, {relatives}", design, theirs
+
+
+def beside_the_paper(run: Run, tau: str):
+    fitting = {"bootstrap": 0}
+    parts = []
+    for scenario, design, theirs in papers_scenarios(run, tau):
+        results = run.simulate(scenario, kernel_fit, ages=PAPER_AGES, fitting=fitting, **design)
         ours = accuracy(results, by=["scenario", "age"], digits=1)
         table = ours[["truth"]].copy()
-        for name, column in (("bias", "bias"), ("SD", "sd"), ("coverage %", "coverage")):
+        for name, column in (("bias", "bias"), ("SD", "sd")):
             table[name] = ours[name]
             table[f"paper's {name}"] = [f"{100 * value:.1f}" for value in theirs[column]]
         parts.append(table)
@@ -83,12 +85,12 @@ def beside_the_paper(run: Run, tau: str):
     yield pd.concat(parts)
 
 
-@study("The paper's simulations at Kendall's tau 1/3", replicates=200)
+@study("The paper's simulations at Kendall's tau 1/3", replicates=1024)
 def paper(run: Run):
     yield from beside_the_paper(run, "1/3")
 
 
-@study("The paper's simulations at Kendall's tau 1/2", replicates=200)
+@study("The paper's simulations at Kendall's tau 1/2", replicates=1024)
 def paper_strong(run: Run):
     yield from beside_the_paper(run, "1/2")
 
@@ -106,13 +108,21 @@ def both_bootstraps(rng, bootstrap, **design):
     )
 
 
-@study("Searching again in each resample, on the same data sets", replicates=200)
+@study("Coverage when each resample searches again, at Kendall's tau 1/3", replicates=100)
 def searching(run: Run):
-    design = STABLE | {"lifetime_risk": 0.6, "frailty_cap": 100}
-    bootstrap = 3 if run.quick else 100
-    results = run.simulate("stable, 60%, 4", both_bootstraps, bootstrap=bootstrap, **design)
-    table = accuracy(results, by=["age", "repeat_search"], digits=1)
-    yield table.sort_index()[["n", "SD", "mean SE", "coverage %"]]
+    rows = []
+    for scenario, design, theirs in papers_scenarios(run, "1/3"):
+        bootstrap = 3 if run.quick else 100
+        results = run.simulate(scenario, both_bootstraps, bootstrap=bootstrap, **design)
+        results["covered"] = 100.0 * results["truth"].between(results["lower"], results["upper"])
+        covered = results.pivot_table("covered", "replicate", "repeat_search")
+        covered.columns = ["bandwidth kept %", "searched again %"]
+        rows.append(covered.assign(scenario=scenario, paper=100 * theirs["coverage"].mean()))
+    results = pd.concat(rows)
+    results = pd.concat([results, results.assign(scenario="all")]).groupby("scenario", sort=False)
+    table = results[list(covered.columns)].agg(lambda held: with_error(held.mean(), held.sem()))
+    yield "Averaged over ages 60, 80 and 100. Both bootstraps have the same data sets."
+    yield table.assign(**{"paper %": results["paper"].mean().map("{:.1f}".format)})
 
 
 @study("The kernel estimator's Bayesian bootstrap", replicates=200)
@@ -149,7 +159,8 @@ def frailty_bands(run: Run):
 
 @study("The frailty posterior, with sample()'s defaults", replicates=200)
 def frailty_defaults(run: Run):
-    yield from sampled(run, dict(list(HARD.items())[:1]))
+    larger = {"gamma, 15%, 4,000 relatives": GAMMA | {"lifetime_risk": 0.15}}
+    yield from sampled(run, dict(list(HARD.items())[:1]) | larger)
 
 
 @study("The frailty reference fit, under the right and the wrong law", replicates=200)

@@ -101,13 +101,31 @@ def tables(run: Run):
         wide = results.pivot(index=["age", "replicate"], columns="estimator", values="estimate")
         yield f"Table {number}: 200 cases and {controls} controls."
         yield beside_the_paper(wide, printed)
-        last = wide.loc[TIMES[-1], "lynden_bell"]
-        yield (
-            f"Without the {(last == 0).sum()} data sets in which it is 0, Lynden-Bell's SD at "
-            f"t = {TIMES[-1]} is {last[last > 0].std():.3f}."
-        )
     yield "All data sets of the three studies, in percentage points."
     yield accuracy(pd.concat(every), by=["estimator", "age"], digits=1)
+
+
+def lynden_bell(rng):
+    data = bp.simulate("bagiella2000", random_seed=rng).data
+    fit = bp.CaseControlOnset(data).fit_reference(estimator="lynden_bell")
+    onset, enrolled = data.dropna()[["age_onset", "age_enrolled"]].to_numpy().T
+    late = onset[onset > 0.5, None]
+    at_risk = ((onset <= late) & (late <= enrolled)).sum(axis=1)
+    return fit.risk(TIMES)[["age", "estimate"]].assign(fewest=at_risk.min())
+
+
+@study("Lynden-Bell's SD without the data sets whose risk set runs low", replicates=3000)
+def risk_sets(run: Run):
+    results = run.simulate("200 cases", lynden_bell)
+    rows = {}
+    for least in (1, 2, 3):
+        kept = results[results["fewest"] >= least]
+        spread = accuracy(kept.assign(truth=kept["age"]), by=["age"], scale=1, digits=3)["SD"]
+        rows[f"at least {least} at risk"] = [kept["replicate"].nunique(), *spread]
+    printed = np.mean(list(PAPER.values()), axis=0)[:, 1]
+    rows["the paper, mean of three tables"] = [3000, *map("{:.3f}".format, printed)]
+    columns = ["n", *(f"t = {time}" for time in TIMES)]
+    yield pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("data sets")
 
 
 def simulate(rng, study="case_control_onset", **options):
@@ -188,13 +206,13 @@ def posteriors(run: Run, plan, **length):
     return calibration(results, by=["scenario", "curve"])
 
 
-@study("Calibration of the posterior, from one chain of 500 draws", replicates=200)
+@study("Calibration of the posterior, from one chain of 500 draws", replicates=400)
 def bands(run: Run):
-    plan = [("spline", LARGE), ("spline", SMALL), ("step", RARE)]
+    plan = [("spline", name) for name in SCENARIOS] + [("step", RARE), ("step", LARGE)]
     yield posteriors(run, plan, chains=1, tune=200, draws=500)
 
 
-@study("Default fits to small studies", replicates=200)
+@study("Default fits to small studies", replicates=400)
 def default_fits(run: Run):
     yield posteriors(run, [("step", SMALL), ("step", UNIFORM)])
 

@@ -229,9 +229,9 @@ def bands(run: Run):
     spline = {"baseline": "spline", "sampling": short_sampling(run) | {"target_accept": 0.95}}
     scenarios = {
         "step, Kendall's tau 0.3": {"kendall_tau": 0.3},
-        "step, crossing hazards": CROSSING,
         "step, 95% censored": rare,
         "spline, crossing hazards": CROSSING | spline,
+        "spline, 95% censored, tau 0.3": rare | spline | {"kendall_tau": 0.3},
     }
     results = pd.concat(
         run.simulate(name, posterior, **{"sampling": short_sampling(run)} | options)
@@ -255,13 +255,16 @@ def frailty_bands(run: Run):
     yield calibration(run.simulate("720 relatives, tau 0.3", frailty_posterior, sampling=sampling))
 
 
-@study("Default fits to small studies, where divergences are likeliest", replicates=200)
+@study("Calibration of the posterior, with sample()'s defaults", replicates=200)
 def default_fits(run: Run):
+    scenarios = {
+        "step, 300 relatives": {"baseline": "step", "families": 62},
+        "spline, 300 relatives": {"baseline": "spline", "families": 62},
+        "step, crossing hazards": CROSSING,
+    }
     results = pd.concat(
-        run.simulate(
-            f"{form}, 300 relatives", posterior, sampling=run.sampling, baseline=form, families=62
-        )
-        for form in (["step"] if run.quick else ["step", "spline"])
+        run.simulate(name, posterior, sampling=run.sampling, **options)
+        for name, options in list(scenarios.items())[: 1 if run.quick else None]
     )
     yield calibration(results)
 

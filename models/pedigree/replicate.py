@@ -16,17 +16,15 @@ from models.summaries import accuracy, calibration, coverage_rows
 
 FREQUENCY, LYNCH_FREQUENCY = 0.01, 0.001
 AGES = [30, 40, 50, 60, 70, 80]
-SCENARIOS = {
-    # The carriers' hazard is the higher one before age 58, and the lower one after it.
-    "crossing hazards": {
-        "families": 40,
-        "carrier_shape": 2.0,
-        "carrier_scale": 85.0,
-        "noncarrier_shape": 5.0,
-        "noncarrier_scale": 81.0,
-    },
-    "95% censoring": {"families": 60, "carrier_scale": 115.0, "noncarrier_scale": 177.0},
+# The carriers' hazard is the higher one before age 58, and the lower one after it.
+CROSSING = {
+    "families": 40,
+    "carrier_shape": 2.0,
+    "carrier_scale": 85.0,
+    "noncarrier_shape": 5.0,
+    "noncarrier_scale": 81.0,
 }
+RARE = {"families": 60, "carrier_scale": 115.0, "noncarrier_scale": 177.0}
 WEIBULL = {"allele_frequency": FREQUENCY, "baseline": "weibull", "hazard_ratio": "constant"}
 # A tenth of the defaults' cost. Its larger steps diverge more often, so that is counted apart.
 ONE_SHORT_CHAIN = {"chains": 1, "tune": 150, "draws": 400, "target_accept": 0.85}
@@ -70,16 +68,20 @@ def posterior(rng, sampling, **options):
 
 @study("Calibration of the posterior, from one short chain a fit", replicates=200)
 def bands(run: Run):
-    results = pd.concat(
-        run.simulate(name, posterior, sampling=ONE_SHORT_CHAIN | run.sampling, **options)
-        for name, options in list(SCENARIOS.items())[: 1 if run.quick else None]
-    )
+    sampling = ONE_SHORT_CHAIN | run.sampling
+    results = run.simulate("95% censoring", posterior, sampling=sampling, **RARE)
     yield calibration(results.assign(divergences=None))
 
 
-@study("Default fits to small studies, where divergences are likeliest", replicates=200)
+@study("Calibration of the posterior, with sample()'s defaults", replicates=200)
 def default_fits(run: Run):
-    yield calibration(run.simulate("300 people", posterior, sampling=run.sampling, families=20))
+    # The second has just enough onsets for the sampler to take longer steps.
+    scenarios = {"300 people": {"families": 20}, "crossing hazards": CROSSING}
+    results = pd.concat(
+        run.simulate(name, posterior, sampling=run.sampling, **options)
+        for name, options in list(scenarios.items())[: 1 if run.quick else None]
+    )
+    yield calibration(results)
 
 
 @study("Lynch syndrome families", replicates=1)
