@@ -42,7 +42,7 @@ def build_graph(mixture: Mixture, priors: Priors, has_frailty: bool) -> Graph:
     if smooth:
         accept = 0.99 if onsets < _MANY_ONSETS else 0.95
     else:
-        accept = 0.95 if onsets < _FEW_ONSETS else 0.85
+        accept = 0.95 if onsets < _FEW_ONSETS else 0.9
     return Graph(model, parameters, rows, bounds, target_accept=accept, low_rank=smooth)
 
 

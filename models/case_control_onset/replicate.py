@@ -217,5 +217,17 @@ def default_fits(run: Run):
     yield posteriors(run, [("step", SMALL), ("step", UNIFORM)])
 
 
+def bands_at_a_drawn_pi(rng, sampling):
+    options = SCENARIOS[SMALL] | {"pi": float(rng.beta(1, 0.5))}
+    return posterior_bands(rng, "step", sampling, **options)
+
+
+@study("The small study, with the true pi drawn from its prior", replicates=400)
+def drawn_pi(run: Run):
+    sampling = {"chains": 1, "tune": 200, "draws": 500} | run.sampling
+    results = run.simulate("step; 150 + 150", bands_at_a_drawn_pi, sampling=sampling)
+    yield calibration(results, by=["scenario", "curve"])
+
+
 if __name__ == "__main__":
     main()

@@ -286,7 +286,7 @@ def against_sieve(rng, sampling, censoring):
 def accuracy_gain(run: Run):
     rows = []
     for censoring in [0.8] if run.quick else [0.4, 0.8]:
-        sampling = short_sampling(run)
+        sampling = short_sampling(run) | {"target_accept": 0.85}  # enough for a mean
         results = run.simulate(
             f"{censoring:.0%}", against_sieve, sampling=sampling, censoring=censoring
         )
