@@ -55,7 +55,9 @@ def spline_graph(rows: Rows, basis: SplineBasis, pi: float | None, priors: Prior
     onsets = np.repeat(rows.age_onset[rows.affected] - rows.whole_years / 2, case_counts)
 
     with pm.Model(coords={"spline": np.arange(basis.size)}) as model:
-        log_rates = log_spline.log_rates("onset", basis, priors, onsets, level=False)
+        log_rates = log_spline.log_rates(
+            "onset", basis, priors, onsets, level=False, slope_at_onsets=True
+        )
         mass = pt.exp(log_rates) * pm.Data("spline_widths", basis.widths)
         weights = pm.Deterministic("weights", mass / mass.sum(), dims="spline")
         crude = pm.Data("log_crude_odds", np.log(len(onsets) / rows.count[~rows.affected].sum()))

@@ -68,12 +68,17 @@ def log_rates(
     onsets: Floats,
     level: bool = True,
     power: bool = False,
+    slope_at_onsets: bool = False,
 ) -> Any:
     """Add the log rates' variables to the open model, and return the log rates.
 
     `onsets` are rough onset ages inside the knots. Without `level` the hazard's height is left
     to the caller, and the prior of that name is not used. With `power`, a basis that starts at
     birth also gets a term in log age, which flat priors leave out.
+
+    With `slope_at_onsets` the line is the one that best fits the curve at the onsets, and not over
+    all ages. Bends at ages without onsets then leave the line alone. Otherwise it must offset
+    them, along a curved ridge that makes NUTS diverge once the onsets are very many.
     """
     import pymc as pm
 
@@ -89,7 +94,8 @@ def log_rates(
     if power and not priors.is_flat(f"{name}_power"):
         logs = less_line(np.log(np.maximum(basis.centres, basis.centres[1] / 2)), line, seen)
         rates += priors.variable(f"{name}_power") * pm.Data(f"{name}_log_ages", logs)
-    return rates + deviation(name, bends(basis), scale, seen, line)
+    directions = less_line(bends(basis), line, seen) if slope_at_onsets else bends(basis)
+    return rates + deviation(name, directions, scale, seen, line)
 
 
 def less_line(directions: Floats, line: Floats, seen: Floats) -> Floats:

@@ -58,6 +58,7 @@ SCENARIOS = {
     },
 }
 UNIFORM, SMALL, RARE, LARGE = SCENARIOS
+BIOBANK = {"cases": 50_000, "controls": 50_000, "pi": 0.29, "whole_years": True}
 
 
 def three_estimators(rng, controls):
@@ -215,6 +216,18 @@ def bands(run: Run):
 @study("Default fits to small studies", replicates=400)
 def default_fits(run: Run):
     yield posteriors(run, [("step", SMALL), ("step", UNIFORM)])
+
+
+@study("Default fits of the spline to a very large study", replicates=200)
+def biobank(run: Run):
+    results = run.simulate(
+        "spline; pi 0.29, 50,000 + 50,000, whole years",
+        posterior_bands,
+        baseline="spline",
+        sampling=run.sampling,
+        **BIOBANK,
+    )
+    yield calibration(results, by=["scenario", "curve"])
 
 
 def bands_at_a_drawn_pi(rng, sampling):

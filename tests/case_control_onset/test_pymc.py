@@ -134,6 +134,16 @@ def test_a_posterior_that_leaves_pi_open_warns():
         model.sample(200, tune=200, chains=1, **QUIET)
 
 
+def test_the_spline_posterior_of_a_million_people_does_not_diverge():
+    data = weibull(1, 500_000, whole_years=True)
+    model = bp.CaseControlOnset(data, baseline="spline", age_rounding="down")
+    fit = model.sample(log_likelihood=False, **QUIET)
+    assert fit.diagnostics["divergences"] == 0
+    reference = model.fit_reference(bootstrap=0).risk(AGES)
+    risk = fit.risk(AGES)
+    assert (abs(risk["estimate"] - reference["estimate"]) < risk["se"]).all()
+
+
 def test_the_spline_prior_allows_a_wide_range_of_risks():
     prior = bp.CaseControlOnset(weibull(1), baseline="spline").sample_prior(300, random_seed=1)
     risk = prior.risk(70).iloc[0]
