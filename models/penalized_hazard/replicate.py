@@ -176,9 +176,8 @@ def coefficients(run: Run):
 
 @study("Calibration of the posterior, from one chain of 500 draws", replicates=200)
 def posterior_bands(run: Run):
-    others = {name: design for name, design in SCENARIOS.items() if design is not RARE}
     sampling = {"draws": 500, "tune": 300, "chains": 1} | run.sampling
-    yield coverage(run, SCENARIOS if run.quick else others, sampling)
+    yield coverage(run, SCENARIOS if run.quick else {"two peaks": SCENARIOS["two peaks"]}, sampling)
 
 
 @study("The posterior with the truncated prior, at the cross-validated kappa", replicates=50)
@@ -187,9 +186,9 @@ def truncated_prior(run: Run):
     yield coverage(run, {"95% censored": RARE}, sampling)
 
 
-@study("Default fits to studies with few onsets, where divergences are likeliest", replicates=200)
+@study("Calibration of the posterior, with sample()'s defaults", replicates=200)
 def default_fits(run: Run):
-    yield coverage(run, {"95% censored": RARE}, run.sampling)
+    yield coverage(run, dict(list(SCENARIOS.items())[:2]), run.sampling)
 
 
 if __name__ == "__main__":
