@@ -108,7 +108,7 @@ def both_bootstraps(rng, bootstrap, **design):
     )
 
 
-@study("Coverage when each resample searches again, at Kendall's tau 1/3", replicates=64)
+@study("Coverage when each resample searches again, at Kendall's tau 1/3", replicates=128)
 def searching(run: Run):
     rows = []
     for scenario, design, theirs in papers_scenarios(run, "1/3"):
