@@ -75,12 +75,14 @@ def build_graph(
         rows = _log_likelihood(records, basis, regression, theta, eta)
         pm.Potential("likelihood", rows @ pm.Data("count", records.count))
     parameters = ("theta", "beta") if names else ("theta",)
-    if kappa is not None:
-        return Graph(model, parameters, rows, target_accept=0.95)
-    # These variables are nearly uncorrelated already, but ages without onsets are a wall to them.
+    # Ages with few onsets are a wall to the sampler, which then needs short steps.
     rows_with_onset = records.affected
     onsets = records.count[rows_with_onset] @ basis.b_splines(records.midpoint[rows_with_onset])
-    accept = 0.9 if onsets.min() > _AMPLE_ONSETS else 0.99
+    ample = onsets.min() > _AMPLE_ONSETS
+    if kappa is not None:
+        return Graph(model, parameters, rows, target_accept=0.95 if ample else 0.99)
+    # With κ sampled, the variables are nearly uncorrelated already.
+    accept = 0.9 if ample else 0.99
     return Graph(model, (*parameters, "kappa"), rows, target_accept=accept, low_rank=False)
 
 
