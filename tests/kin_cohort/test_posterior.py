@@ -112,8 +112,10 @@ def test_bad_sampling_warns(whole_years):
 @short_run
 def test_copies_within_families_do_not_narrow_the_bands(whole_years):
     people = whole_years.assign(family=whole_years.index)
+    # The ratio of the errors has a Monte Carlo SD of 0.03 with these draws, and 0.06 with 400.
+    longer = SHORT | {"draws": 2000}
     once, fourfold = (
-        bp.KinCohort(pd.concat([people] * n), interior_knots=2).sample(**SHORT) for n in (1, 4)
+        bp.KinCohort(pd.concat([people] * n), interior_knots=2).sample(**longer) for n in (1, 4)
     )
     assert fourfold.diagnostics["design_effect"] == pytest.approx(4, rel=0.25)
     assert_allclose(fourfold.risk(80)["se"], once.risk(80)["se"], rtol=0.2)
