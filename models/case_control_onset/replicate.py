@@ -58,7 +58,10 @@ SCENARIOS = {
     },
 }
 UNIFORM, SMALL, RARE, LARGE = SCENARIOS
-BIOBANK = {"cases": 50_000, "controls": 50_000, "pi": 0.29, "whole_years": True}
+BIOBANK = "pi 0.29, 50,000 + 50,000, whole years"
+POSTERIOR_SCENARIOS = SCENARIOS | {
+    BIOBANK: SCENARIOS[LARGE] | {"cases": 50_000, "controls": 50_000}
+}
 
 
 def three_estimators(rng, controls):
@@ -200,7 +203,7 @@ def posteriors(run: Run, plan, **length):
             posterior_bands,
             baseline=baseline,
             sampling=length | run.sampling,
-            **SCENARIOS[name],
+            **POSTERIOR_SCENARIOS[name],
         )
         for baseline, name in ([("step", SMALL)] if run.quick else plan)
     )
@@ -220,14 +223,7 @@ def default_fits(run: Run):
 
 @study("Default fits of the spline to a very large study", replicates=200)
 def biobank(run: Run):
-    results = run.simulate(
-        "spline; pi 0.29, 50,000 + 50,000, whole years",
-        posterior_bands,
-        baseline="spline",
-        sampling=run.sampling,
-        **BIOBANK,
-    )
-    yield calibration(results, by=["scenario", "curve"])
+    yield posteriors(run, [("spline", BIOBANK)])
 
 
 def bands_at_a_drawn_pi(rng, sampling):

@@ -37,7 +37,7 @@ PAPER = {
 RARE = ("rare_onset", {}, {}, [40, 50, 60, 70, 80, 85])
 MIXTURE_AGES = [5, 8, 11, 14, 17, 20, 23, 26, 29]
 FAMILIES = {"people": 300, "family_size": 4, "kendall_tau": 0.3}
-SCENARIOS = {
+DEFAULT_SCENARIOS = {
     "95% censored": RARE,
     "families, intervals": (
         "dementia_cohort",
@@ -45,8 +45,9 @@ SCENARIOS = {
         {"formula": "exposed"},
         [72, 76, 80, 84, 88, 92],
     ),
-    "two peaks": ("mixture_hazard", {"people": 300}, {}, MIXTURE_AGES),
 }
+TWO_PEAKS = {"two peaks": ("mixture_hazard", {"people": 300}, {}, MIXTURE_AGES)}
+SCENARIOS = DEFAULT_SCENARIOS | TWO_PEAKS
 REFERENCE_SCENARIOS = SCENARIOS | {
     "two peaks, 24 knots": ("mixture_hazard", {"people": 300}, {"knots": 24}, MIXTURE_AGES),
     "straight line": ("weibull_hazard", {"people": 300}, {}, [4, 8, 12, 16, 20, 24, 28]),
@@ -177,7 +178,7 @@ def coefficients(run: Run):
 @study("Calibration of the posterior, from one chain of 500 draws", replicates=200)
 def posterior_bands(run: Run):
     sampling = {"draws": 500, "tune": 300, "chains": 1} | run.sampling
-    yield coverage(run, SCENARIOS if run.quick else {"two peaks": SCENARIOS["two peaks"]}, sampling)
+    yield coverage(run, SCENARIOS if run.quick else TWO_PEAKS, sampling)
 
 
 @study("The posterior with the truncated prior, at the cross-validated kappa", replicates=50)
@@ -188,7 +189,7 @@ def truncated_prior(run: Run):
 
 @study("Calibration of the posterior, with sample()'s defaults", replicates=200)
 def default_fits(run: Run):
-    yield coverage(run, dict(list(SCENARIOS.items())[:2]), run.sampling)
+    yield coverage(run, DEFAULT_SCENARIOS, run.sampling)
 
 
 if __name__ == "__main__":
