@@ -3,8 +3,8 @@
 from bayespen.case_control_family.frailty_model import CaseControlFrailty
 from bayespen.case_control_family.model import CaseControlFamily
 from bayespen.case_control_onset.model import CaseControlOnset
-from bayespen.data.pedigree_layouts import read_pedigrees
-from bayespen.data.reading import read_table
+from bayespen.data.files.reading import read_table
+from bayespen.data.layouts.pedigrees import read_pedigrees
 from bayespen.errors import DataError, FitWarning
 from bayespen.genetics.relations import carrier_probability
 from bayespen.kin_cohort.model import KinCohort

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayespen.arrays import Bools, Floats, Ints
-from bayespen.data.columns import Columns
-from bayespen.data.follow_up import check_after_birth, unround
+from bayespen.data.table.columns import Columns
+from bayespen.data.table.follow_up import check_after_birth, unround
 from bayespen.errors import DataError, warn
 
 ROLES = ("family", "proband_age", "proband_affected", "age", "affected")

@@ -15,8 +15,8 @@ from bayespen.case_control_family.families import ROLES, describe_columns, read_
 from bayespen.case_control_family.fit import FamilyFit, naive_survival
 from bayespen.case_control_family.frailty_reference import Objective, Resampler, solve
 from bayespen.case_control_family.members import MAX_AFFECTED, TAU_BOUNDS, Members
-from bayespen.data.columns import Codes, Columns, NaValues, role
 from bayespen.data.limits import MAX_KNOTS
+from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.errors import DataError, check_choice, check_count, listing, warn
 from bayespen.inference import log_spline
 from bayespen.inference.bootstrap import Bootstrapping

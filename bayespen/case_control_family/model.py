@@ -13,7 +13,7 @@ from bayespen.case_control_family.curves import WeightedCurves
 from bayespen.case_control_family.families import ROLES, describe_columns, read_families
 from bayespen.case_control_family.fit import FamilyFit, naive_survival
 from bayespen.case_control_family.reference import Estimator, best
-from bayespen.data.columns import Codes, Columns, NaValues, role
+from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.errors import DataError, check_choice, warn
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph

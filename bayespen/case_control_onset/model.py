@@ -16,8 +16,8 @@ from bayespen.case_control_onset.fit import OnsetFit
 from bayespen.case_control_onset.reading import read_rows
 from bayespen.case_control_onset.spline import onset_basis
 from bayespen.case_control_onset.uncertainty import Efficient
-from bayespen.data.columns import Codes, Columns, NaValues, role
-from bayespen.data.roles import describe_roles
+from bayespen.data.table.columns import Codes, Columns, NaValues, role
+from bayespen.data.table.roles import describe_roles
 from bayespen.errors import DataError, check_choice
 from bayespen.inference import log_spline
 from bayespen.inference.bootstrap import Bootstrapping

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.case_control_onset.counts import Rows
-from bayespen.data.columns import Columns
+from bayespen.data.table.columns import Columns
 from bayespen.errors import warn
 
 # Fewer cases than this can all have whole onset ages by chance, or in a worked example.

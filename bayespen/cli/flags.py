@@ -12,8 +12,8 @@ from typing import Any, Literal, NoReturn, Union, get_args, get_origin
 
 import pandas as pd
 
-from bayespen.data.reading import read_table
-from bayespen.data.roles import Default
+from bayespen.data.files.reading import read_table
+from bayespen.data.table.roles import Default
 from bayespen.errors import listing, suggestion
 
 _ALIASES = {"random_seed": ["--seed"]}

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayespen.data.writing import write_csv
+from bayespen.data.files.writing import write_csv
 from bayespen.results.atomic import replacing
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayespen.arrays import Bools, Floats
-from bayespen.data.columns import Columns
+from bayespen.data.table.columns import Columns
 from bayespen.errors import check_choice, check_fraction, listing, suggestion
 from bayespen.genetics.mendel import GENE_VALUES, Inheritance, merge_copies, relative_genotypes
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats, Ints, Parameters
-from bayespen.results.life_table import LifeTable
+from bayespen.data.rates.life_table import LifeTable
 from bayespen.splines import SplineBasis
 from bayespen.storable import storable
 

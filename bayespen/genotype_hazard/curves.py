@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats, Ints, Parameters
-from bayespen.data.covariates import Covariates
+from bayespen.data.formulas.covariates import Covariates
 from bayespen.genotype_hazard.baselines import (
     Baseline,
     StepBaseline,

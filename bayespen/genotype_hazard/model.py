@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats, Ints, Parameters
-from bayespen.data.covariates import Covariates
-from bayespen.data.follow_up import FollowUp
-from bayespen.data.formula import formula_variables
+from bayespen.data.formulas.covariates import Covariates
+from bayespen.data.formulas.formula import formula_variables
+from bayespen.data.rates.life_table import LifeTable
+from bayespen.data.table.follow_up import FollowUp
 from bayespen.errors import DataError, check_choice, check_count, listing, warn
 from bayespen.genotype_hazard.baselines import (
     Baseline,
@@ -23,7 +24,6 @@ from bayespen.genotype_hazard.genotypes import Genotypes
 from bayespen.genotype_hazard.knots import Knots, baseline_basis, ratio_basis
 from bayespen.inference import log_spline
 from bayespen.inference.priors import Prior
-from bayespen.results.life_table import LifeTable
 
 # Maximum likelihood keeps log hazard ratios within ±BOUND, and one past RUNAWAY is reported.
 BOUND, RUNAWAY = 30.0, 15.0

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats, Ints, distinct_rows
-from bayespen.data.follow_up import FollowUp
+from bayespen.data.table.follow_up import FollowUp
 from bayespen.genotype_hazard.baselines import TableBaseline
 from bayespen.genotype_hazard.curves import GenotypeCurves
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.data.follow_up import People
+from bayespen.data.table.follow_up import People
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.resampling import resampling_weights
 from bayespen.kin_cohort.cure import two_step_rates

@@ -8,17 +8,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayespen.arrays import Floats, Parameters
+from bayespen.data.rates.life_table import LifeTable
 from bayespen.errors import DataError, check_choice, check_fraction
 from bayespen.genotype_hazard.baselines import TableBaseline
 from bayespen.genotype_hazard.curves import GenotypeCurves
 from bayespen.results import tables
 from bayespen.results.curves import Kind
 from bayespen.results.fit import At, By, Fit, Over
-from bayespen.results.life_table import LifeTable
 from bayespen.storable import storable
 
 if TYPE_CHECKING:
-    from bayespen.data.covariates import Stratum
+    from bayespen.data.formulas.covariates import Stratum
 
 
 @storable("kin_cohort_fit")

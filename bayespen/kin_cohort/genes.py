@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Floats
-from bayespen.data.columns import Columns, Default
+from bayespen.data.table.columns import Columns, Default
 from bayespen.errors import DataError, check_choice, listing, warn
 from bayespen.genetics.mendel import GENE_VALUES, merge_copies
 from bayespen.genetics.relations import read_copies

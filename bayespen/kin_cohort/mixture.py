@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from bayespen.arrays import Floats, Ints, Parameters
-from bayespen.data.follow_up import FollowUp, People
+from bayespen.data.table.follow_up import FollowUp, People
 from bayespen.genotype_hazard.likelihood import Likelihood
 from bayespen.genotype_hazard.model import HazardModel
 from bayespen.genotype_hazard.records import Records, make_records

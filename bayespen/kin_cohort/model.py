@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 from scipy import sparse
 
-from bayespen.data.columns import Codes, Columns, NaValues, role
-from bayespen.data.roles import describe_roles
+from bayespen.data.table.columns import Codes, Columns, NaValues, role
+from bayespen.data.table.roles import describe_roles
 from bayespen.errors import check_choice, check_count, check_fraction
 from bayespen.genetics.mendel import Inheritance
 from bayespen.genotype_hazard.curves import GenotypeCurves

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, distinct_rows
-from bayespen.data.columns import Columns
-from bayespen.data.follow_up import FollowUp, People, read_follow_up, read_people
+from bayespen.data.table.columns import Columns
+from bayespen.data.table.follow_up import FollowUp, People, read_follow_up, read_people
 from bayespen.errors import DataError, listing, warn
 from bayespen.genetics.relations import marks_proband
 from bayespen.genotype_hazard.model import HazardModel, HazardOptions

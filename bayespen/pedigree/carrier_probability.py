@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayespen.data.columns import Codes, Columns, NaValues, role
+from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.errors import check_choice
 from bayespen.genetics.mendel import merge_copies
 

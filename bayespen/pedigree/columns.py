@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints
-from bayespen.data.columns import Codes, Columns
-from bayespen.data.follow_up import FollowUp
-from bayespen.data.pedigree_layouts import NOT_A_TWIN, SEXES
-from bayespen.data.roles import header_key
+from bayespen.data.layouts.pedigrees import NOT_A_TWIN, SEXES
+from bayespen.data.table.columns import Codes, Columns
+from bayespen.data.table.follow_up import FollowUp
+from bayespen.data.table.roles import header_key
 from bayespen.errors import DataError, check_choice, check_fraction, warn
 from bayespen.genetics.family_genotypes import FamilyGenotypes
 from bayespen.genetics.mendel import GENE_VALUES

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints
-from bayespen.data.columns import Codes, Columns
-from bayespen.data.follow_up import FollowUp
+from bayespen.data.table.columns import Codes, Columns
+from bayespen.data.table.follow_up import FollowUp
 from bayespen.errors import DataError, listing, warn
 from bayespen.genetics.family_genotypes import NO_RECORD, FamilyGenotypes
 from bayespen.genetics.mendel import GENE_VALUES, merge_copies

@@ -10,8 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from bayespen.arrays import Floats
-from bayespen.data.columns import Codes, Columns, NaValues, role
-from bayespen.data.roles import describe_roles
+from bayespen.data.rates.life_table import LifeTable
+from bayespen.data.table.columns import Codes, Columns, NaValues, role
+from bayespen.data.table.roles import describe_roles
 from bayespen.errors import check_choice
 from bayespen.genetics.mendel import GENE_VALUES, merge_copies
 from bayespen.genotype_hazard.genotypes import Genotypes
@@ -23,7 +24,6 @@ from bayespen.inference.priors import Prior, Priors
 from bayespen.pedigree.fit import PedigreeFit
 from bayespen.pedigree.uncertainty import LogGaussian
 from bayespen.results.curves import Curves
-from bayespen.results.life_table import LifeTable
 from bayespen.results.uncertainty import Posterior, Uncertainty, one_draw
 
 if TYPE_CHECKING:

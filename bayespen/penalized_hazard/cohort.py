@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from bayespen.arrays import Bools, Floats, Ints, distinct_rows
-from bayespen.data.columns import Columns
-from bayespen.data.covariates import Covariates
-from bayespen.data.follow_up import FollowUp, People, read_follow_up, read_people, unround
-from bayespen.data.formula import formula_variables
+from bayespen.data.formulas.covariates import Covariates
+from bayespen.data.formulas.formula import formula_variables
+from bayespen.data.table.columns import Columns
+from bayespen.data.table.follow_up import FollowUp, People, read_follow_up, read_people, unround
 from bayespen.errors import DataError, warn
 from bayespen.inference.graph import Units, digest, tally
 from bayespen.penalized_hazard.records import Records

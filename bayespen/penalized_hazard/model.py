@@ -8,8 +8,8 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from bayespen.data.columns import Codes, Columns, NaValues, role
-from bayespen.data.roles import describe_roles
+from bayespen.data.table.columns import Codes, Columns, NaValues, role
+from bayespen.data.table.roles import describe_roles
 from bayespen.errors import check_choice, listing, warn
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units

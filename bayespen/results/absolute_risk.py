@@ -10,12 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayespen.arrays import Bools, Floats, Parameters
-from bayespen.data.roles import header_key
+from bayespen.data.rates.life_table import LifeTable
+from bayespen.data.table.roles import header_key
 from bayespen.errors import check_choice, check_fraction, listing, warn
 from bayespen.results import tables
 from bayespen.results.curves import Curves
 from bayespen.results.deaths import Deaths
-from bayespen.results.life_table import LifeTable
 from bayespen.results.spread import DrawnSpread, Spread
 from bayespen.results.uncertainty import one_draw
 

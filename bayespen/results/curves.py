@@ -11,7 +11,7 @@ import pandas as pd
 from bayespen.arrays import Floats, Parameters
 
 if TYPE_CHECKING:
-    from bayespen.data.covariates import Covariates
+    from bayespen.data.formulas.covariates import Covariates
 
 # The range of a quantity, which decides the scale on which its bands are built.
 Kind = Literal["probability", "rate", "ratio", "real"]

@@ -19,7 +19,7 @@ from bayespen.results.uncertainty import Posterior, Quantity, Uncertainty, one_d
 from bayespen.storable import storable
 
 if TYPE_CHECKING:
-    from bayespen.data.covariates import Stratum
+    from bayespen.data.formulas.covariates import Stratum
 
 By = str | Sequence[str] | None
 At = Mapping[str, object] | None
@@ -293,7 +293,7 @@ class Fit:
 
     def _strata(self, group: str, by: By, at: At, over: Over) -> "list[Stratum]":
         """The populations for which `group` gets a curve."""
-        from bayespen.data.covariates import Covariates
+        from bayespen.data.formulas.covariates import Covariates
 
         if over is not None and not isinstance(over, pd.DataFrame):
             raise ValueError(f"over must be a DataFrame with one row per person, not {over!r}.")

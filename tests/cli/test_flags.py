@@ -7,8 +7,8 @@ import pytest
 import bayespen as bp
 from bayespen.cli.fit import DESIGNS
 from bayespen.cli.flags import Parser, given_values, in_flags, keywords_of
-from bayespen.data.columns import Codes, NaValues
-from bayespen.data.roles import role
+from bayespen.data.table.columns import Codes, NaValues
+from bayespen.data.table.roles import role
 
 
 def model(

@@ -11,7 +11,7 @@ import pytest
 import rdata
 
 from bayespen import DataError, FitWarning, read_table
-from bayespen.data.writing import write_csv
+from bayespen.data.files.writing import write_csv
 from tests.input.forms import BINARY_FORMS, FILE_FORMS, save
 from tests.support import table
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from bayespen import DataError, FitWarning
-from bayespen.data.columns import Columns, role
-from bayespen.data.follow_up import read_follow_up, read_people, unround
+from bayespen.data.table.columns import Columns, role
+from bayespen.data.table.follow_up import read_follow_up, read_people, unround
 from tests.support import table
 
 NAN, INF = np.nan, np.inf

@@ -9,8 +9,8 @@ import pytest
 from formulaic import model_matrix
 
 from bayespen import DataError, FitWarning
-from bayespen.data.covariates import Covariates
-from bayespen.data.formula import formula_variables
+from bayespen.data.formulas.covariates import Covariates
+from bayespen.data.formulas.formula import formula_variables
 
 
 @pytest.fixture(scope="module")
@@ -86,7 +86,7 @@ def test_no_formula_is_one_profile(text):
 
 def test_the_default_formula_does_not_import_formulaic():
     code = (
-        "import sys, pandas; from bayespen.data.covariates import Covariates;"
+        "import sys, pandas; from bayespen.data.formulas.covariates import Covariates;"
         "Covariates.build('carrier', pandas.DataFrame(index=[0]));"
         "assert 'formulaic' not in sys.modules"
     )

@@ -11,8 +11,8 @@ import pytest
 
 from bayespen import DataError, read_table
 from bayespen.data import limits
-from bayespen.data.columns import Columns
-from bayespen.data.covariates import Covariates
+from bayespen.data.formulas.covariates import Covariates
+from bayespen.data.table.columns import Columns
 from tests.input.forms import BINARY_FORMS, save
 
 

@@ -10,9 +10,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from bayespen import DataError, FitWarning, read_table
-from bayespen.data.columns import Columns, role
-from bayespen.data.covariates import Covariates
-from bayespen.data.follow_up import read_follow_up, read_people
+from bayespen.data.formulas.covariates import Covariates
+from bayespen.data.table.columns import Columns, role
+from bayespen.data.table.follow_up import read_follow_up, read_people
 
 seeded = settings(
     derandomize=True,

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from bayespen import DataError, FitWarning
-from bayespen.data.columns import Columns, role
+from bayespen.data.table.columns import Columns, role
 
 DEFAULTS = "age affected lower upper entry family id proband carrier_prob relation proband_genotype"
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bayespen import FitWarning
-from bayespen.data.covariates import Covariates
+from bayespen.data.formulas.covariates import Covariates
 
 SAMPLE = pd.DataFrame(
     {"sex": list("FFFFMMM"), "dose": [1, 1, 1, 3, 5, 3, 0], "stage": [1, 1, 2, 2, 1, 1, 2]}

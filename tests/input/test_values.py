@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from bayespen import DataError, FitWarning, read_table
-from bayespen.data.columns import Columns
+from bayespen.data.table.columns import Columns
 
 NAN = np.nan
 

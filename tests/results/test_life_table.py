@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from bayespen import DataError
-from bayespen.results.life_table import LifeTable
+from bayespen.data.rates.life_table import LifeTable
 
 RATES = np.array([0.001, 0.01, 0.05])
 

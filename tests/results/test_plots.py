@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from bayespen.data.covariates import Covariates
+from bayespen.data.formulas.covariates import Covariates
 from bayespen.results.display import round_ages
 from bayespen.results.study import Study
 from tests.results.toy import RATES, toy_fit, toy_posterior

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayespen.data.covariates import Covariates
+from bayespen.data.formulas.covariates import Covariates
 from bayespen.results.curves import Curves, Term
 from bayespen.results.fit import Fit
 from bayespen.results.uncertainty import Posterior

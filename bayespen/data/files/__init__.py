@@ -1,1 +1,1 @@
-"""The steps of `read_table`, which are imported only when a file is read."""
+"""From bytes to a table, with all that the file declares about its cells."""

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from bayespen.arrays import Bools, Ints
 from bayespen.data.files.grid import as_frame, name_rows
-from bayespen.data.roles import header_key, named_like_an_id
-from bayespen.data.values import BLANK_MARKS, MISSING_AMONG_NUMBERS, parse_numbers
+from bayespen.data.table.roles import header_key, named_like_an_id
+from bayespen.data.table.values import BLANK_MARKS, MISSING_AMONG_NUMBERS, parse_numbers
 from bayespen.errors import DataError, suggestion
 
 

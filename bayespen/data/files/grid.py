@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from bayespen.arrays import Bools, Ints
 from bayespen.data import limits
-from bayespen.data.roles import is_usual_header
-from bayespen.data.values import text_of, unquoted
+from bayespen.data.table.roles import is_usual_header
+from bayespen.data.table.values import text_of, unquoted
 from bayespen.errors import DataError, warn
 
 Header = int | Literal["auto"] | None

@@ -15,10 +15,10 @@ import pandas as pd
 import pyarrow as pa
 
 from bayespen.data import limits
-from bayespen.data import values as spelling
 from bayespen.data.files.grid import as_frame
 from bayespen.data.files.workbooks import pick
-from bayespen.data.roles import names_a_status
+from bayespen.data.table import values as spelling
+from bayespen.data.table.roles import names_a_status
 from bayespen.errors import DataError, listing
 
 # A table, and for some of its columns the labels of their values.

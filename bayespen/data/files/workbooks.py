@@ -8,7 +8,7 @@ from typing import Any
 
 from bayespen.data import limits
 from bayespen.data.files.grid import Grid, Header, count_numbers, locate_table
-from bayespen.data.roles import is_usual_header
+from bayespen.data.table.roles import is_usual_header
 from bayespen.errors import DataError, listing, suggestion, warn
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayespen.data.limits import MAX_ROWS
-from bayespen.data.values import key_of
+from bayespen.data.table.values import key_of
 from bayespen.errors import DataError, listing, suggestion, warn
 
 ID_ROLES = ("family", "id", "father", "mother", "twin")

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayespen.arrays import Bools, Floats, Ints, distinct_rows
-from bayespen.data.columns import Columns
+from bayespen.data.table.columns import Columns
 from bayespen.errors import check_choice, warn
 
 _SHIFT = {None: 0.0, "down": 0.5, "up": -0.5}

@@ -10,13 +10,19 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints, distinct_rows
-from bayespen.data.estimable import collinear_terms, refuse_many_levels, refuse_numeric_id
-from bayespen.data.expressions import Scope
-from bayespen.data.formula import Factor, Product, formula_variables, lay_out, parse_formula
+from bayespen.data.formulas.estimable import collinear_terms, refuse_many_levels, refuse_numeric_id
+from bayespen.data.formulas.expressions import Scope
+from bayespen.data.formulas.formula import (
+    Factor,
+    Product,
+    formula_variables,
+    lay_out,
+    parse_formula,
+)
+from bayespen.data.formulas.strata import Stratum, find_level, make_strata
 from bayespen.data.limits import MAX_MATRIX_CELLS
-from bayespen.data.roles import header_key
-from bayespen.data.strata import Stratum, find_level, make_strata
-from bayespen.data.values import text_of
+from bayespen.data.table.roles import header_key
+from bayespen.data.table.values import text_of
 from bayespen.errors import DataError, listing, warn
 from bayespen.storable import storable
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints
-from bayespen.data import values as spelling
+from bayespen.data.table import values as spelling
 
 
 def _code_key(value: object) -> str:

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats, Ints, distinct_rows
-from bayespen.data.columns import Columns
 from bayespen.data.limits import MAX_LEVELS
-from bayespen.data.roles import check_frame, header_key
-from bayespen.data.values import key_of, parse_numbers, text_of
+from bayespen.data.table.columns import Columns
+from bayespen.data.table.roles import check_frame, header_key
+from bayespen.data.table.values import key_of, parse_numbers, text_of
 from bayespen.errors import DataError, listing, suggestion, warn
 
 if TYPE_CHECKING:
-    from bayespen.data.covariates import Covariates
+    from bayespen.data.formulas.covariates import Covariates
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,12 +10,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayespen.arrays import Bools, Ints
-from bayespen.data import values as spelling
-from bayespen.data.cells import Cells
-from bayespen.data.columns import Columns
-from bayespen.data.origin import inherit_origin
-from bayespen.data.reading import read_table
-from bayespen.data.roles import check_frame, header_key
+from bayespen.data.files.reading import read_table
+from bayespen.data.table import values as spelling
+from bayespen.data.table.cells import Cells
+from bayespen.data.table.columns import Columns
+from bayespen.data.table.origin import inherit_origin
+from bayespen.data.table.roles import check_frame, header_key
 from bayespen.errors import DataError, listing, warn
 
 Labels = NDArray[Any]

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats
-from bayespen.data.values import key_of, text_of
+from bayespen.data.table.values import key_of, text_of
 from bayespen.errors import DataError, listing, suggestion
 
 _FUNCTIONS: dict[str, Any] = {

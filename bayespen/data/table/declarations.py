@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats
-from bayespen.data.cells import Cells
-from bayespen.data.roles import ID_ROLES
-from bayespen.data.values import key_of, natural_order, parse_numbers, text_of
+from bayespen.data.table.cells import Cells
+from bayespen.data.table.roles import ID_ROLES
+from bayespen.data.table.values import key_of, natural_order, parse_numbers, text_of
 
 NaValues = Sequence[float | str] | Mapping[str, Any]
 Codes = Mapping[str, Mapping[Any, Any]] | None

@@ -7,7 +7,7 @@ from scipy.linalg import solve_triangular
 
 from bayespen.arrays import Floats
 from bayespen.data.limits import MAX_LEVELS
-from bayespen.data.roles import named_like_an_id, names_people
+from bayespen.data.table.roles import named_like_an_id, names_people
 from bayespen.errors import DataError, listing
 
 _FEW = 20  # so few distinct values are levels, whatever the column is called

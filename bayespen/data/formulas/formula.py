@@ -13,7 +13,12 @@ from typing import Any
 
 import pandas as pd
 
-from bayespen.data.expressions import ALLOWED, Expression, column_expression, parse_expression
+from bayespen.data.formulas.expressions import (
+    ALLOWED,
+    Expression,
+    column_expression,
+    parse_expression,
+)
 from bayespen.data.limits import MAX_FORMULA_LENGTH, MAX_TERMS
 from bayespen.errors import DataError
 from bayespen.storable import storable

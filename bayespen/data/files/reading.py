@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Ints
-from bayespen.data.origin import remember_origin
+from bayespen.data.table.origin import remember_origin
 from bayespen.errors import DataError, check_choice
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

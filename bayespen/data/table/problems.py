@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools
-from bayespen.data.origin import RowNames
-from bayespen.data.values import text_of
+from bayespen.data.table.origin import RowNames
+from bayespen.data.table.values import text_of
 from bayespen.errors import DataError, warn
 
 _ROWS_SHOWN = 5

@@ -16,18 +16,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayespen.arrays import Bools, Floats, Ints
-from bayespen.data import values as spelling
-from bayespen.data.cells import Cells
-from bayespen.data.declarations import (
+from bayespen.data.limits import MAX_FAMILY_SIZE
+from bayespen.data.table import values as spelling
+from bayespen.data.table.cells import Cells
+from bayespen.data.table.declarations import (
     Codes,
     Declarations,
     NaValues,
     declare_coding,
     declare_missing,
 )
-from bayespen.data.limits import MAX_FAMILY_SIZE
-from bayespen.data.problems import Problems
-from bayespen.data.roles import ID_ROLES, Default, Roles, role
+from bayespen.data.table.problems import Problems
+from bayespen.data.table.roles import ID_ROLES, Default, Roles, role
 from bayespen.errors import check_choice, listing, suggestion, warn
 
 __all__ = ["Codes", "Columns", "Default", "NaValues", "role"]

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats, Ints, distinct_rows
-from bayespen.data.roles import header_key
-from bayespen.data.values import key_of
+from bayespen.data.table.roles import header_key
+from bayespen.data.table.values import key_of
 from bayespen.errors import DataError, listing
 from bayespen.storable import storable
 

@@ -1,0 +1,1 @@
+"""Other programs' pedigree layouts, recoded to our roles."""

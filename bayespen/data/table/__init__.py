@@ -1,0 +1,1 @@
+"""From a table's columns to checked arrays: roles, spellings and follow-up."""
