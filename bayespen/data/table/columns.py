@@ -16,6 +16,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayespen.arrays import Bools, Floats, Ints
+from bayespen.data.doubts import doubts_about
+from bayespen.data.doubts.losses import who_is_lost
+from bayespen.data.doubts.overview import Overview
+from bayespen.data.doubts.table import Table
 from bayespen.data.limits import MAX_FAMILY_SIZE
 from bayespen.data.table import values as spelling
 from bayespen.data.table.cells import Cells
@@ -26,11 +30,17 @@ from bayespen.data.table.declarations import (
     declare_coding,
     declare_missing,
 )
-from bayespen.data.table.problems import Problems
+from bayespen.data.table.problems import Problems, counted
 from bayespen.data.table.roles import ID_ROLES, Default, Roles, role
-from bayespen.errors import check_choice, listing, suggestion, warn
+from bayespen.errors import DataError, check_choice, listing, suggestion, warn
 
-__all__ = ["Codes", "Columns", "Default", "NaValues", "role"]
+__all__ = ["Codes", "Columns", "Default", "NaValues", "refuse_weights", "role"]
+
+
+def refuse_weights(weights: object, who: str, instead: str = "") -> None:
+    """Refuse sampling weights, as a column's name or as values, on behalf of `who`."""
+    if weights is not None:
+        raise ValueError(f"{who} cannot use sampling weights (weights=). {instead}".strip())
 
 
 class Columns(Roles):
@@ -69,6 +79,8 @@ class Columns(Roles):
         self._declared = Declarations(na_values, codes, self._declared_positions)
         self._groups: dict[str, tuple[Ints, NDArray[Any]]] = {}
         self._doubted: set[str] = set()
+        self._values: dict[str, Floats] = {}
+        self._unused: list[tuple[Bools, str, str]] = []
         self._finished = False
 
     @property
@@ -82,6 +94,7 @@ class Columns(Roles):
             return np.full(len(self), np.nan)
         at, cells = self._open(role)
         values = self._read_numbers(at, cells, required, "hold numbers")
+        self._values[role] = values
         return self._reject(values, np.isinf(values), at, "be finite")
 
     def ages(self, role: str, required: bool | Bools = True, infinite: bool = False) -> Floats:
@@ -92,6 +105,7 @@ class Columns(Roles):
         if cells.is_boolean:
             self.problem(f"column {self.column(role)!r} must hold ages, not true and false.")
         values = self._read_numbers(at, cells, required, "hold ages as numbers")
+        self._values[role] = values
         negative = values < 0
         if negative.any():
             fix = declare_missing(cells, values[negative])
@@ -125,6 +139,7 @@ class Columns(Roles):
             return vocabulary.get(spelling.word(key), np.nan)
 
         values, blank = cells.numbers(meaning, blanks=spelling.UNTESTED if genetic else ())
+        self._values[role] = values
         self._problems.add_blanks(blank & required, (at,))
         bad = ~blank & (values != 0) & (values != 1)
         if bad.any():
@@ -138,6 +153,7 @@ class Columns(Roles):
             return np.full(len(self), np.nan)
         at, cells = self._open(role)
         values, blank = cells.numbers(spelling.copies_of, blanks=spelling.UNTESTED)
+        self._values[role] = values
         self._problems.add_blanks(blank & required, (at,))
         bad = ~blank & (values != 0) & (values != 1) & (values != 2)
         if bad.any():
@@ -152,12 +168,41 @@ class Columns(Roles):
             return np.full(len(self), np.nan)
         at, cells = self._open(role)
         values = self._read_numbers(at, cells, required, "hold probabilities", percent=True)
+        self._values[role] = values
         bad = (values < 0) | (values > 1)
         if bad.any():
             fix = "If these are percentages, divide by 100."
             if values[bad].min() < 0 or values[bad].max() > 100:
                 fix = declare_missing(cells, values[(values < 0) | (values > 100)])
             self._reject(values, bad, at, "lie between 0 and 1", fix)
+        return values
+
+    def weights(self, same_within: str | None = None) -> Floats | None:
+        """Sampling weights as given, or None without the role. Rows of weight 0 are left out.
+
+        `same_within` is a role, such as "family", whose rows must share one weight.
+        """
+        if not self.has("weights"):
+            return None
+        values = self.numbers("weights")
+        at, cells = self._open("weights")
+        if (negative := values < 0).any():
+            fix = declare_missing(cells, values[negative])
+            self._reject(values, negative, at, "be 0 or more", fix)
+        if same_within is not None:
+            group = self.groups(same_within, required=False)[0]
+            spread = pd.Series(np.where(self.sound & (group >= 0), values, np.nan)).groupby(group)
+            self.check(
+                (spread.transform("max") > spread.transform("min") * (1 + 1e-9)).to_numpy(),
+                (same_within, "weights"),
+                f"give each {same_within} one weight",
+                f"This design samples a {same_within} as a whole, so all its rows share a weight.",
+            )
+        zero = (values == 0) & ~self._problems.left_out
+        if zero.any() and not (values > 0).any():
+            raise DataError(f"column {self.column('weights')!r} gives no row a weight above 0.")
+        self.leave_out(zero)
+        self.unused(zero, f"left out for a weight of 0 in column {self.column('weights')!r}")
         return values
 
     def groups(self, role: str, required: bool | Bools = True) -> tuple[Ints, NDArray[Any]]:
@@ -225,9 +270,23 @@ class Columns(Roles):
         if message not in self._problems.messages:
             self._problems.messages.append(message)
 
-    def rows(self, mask: Bools) -> str:
-        """Name rows for a message: `row 14, row 15 and 3 more`."""
-        return self._problems.rows(mask)
+    def rows(self, mask: Bools, *roles: str) -> str:
+        """Name rows for a message, with their cells of `roles`: `row 14: 51, row 15: 2`."""
+        return self._problems.rows(mask, self._positions(roles))
+
+    def unused(self, mask: Bools, how: str, fix: str = "") -> None:
+        """Report lost information: "3 rows are <how> (...). <Who, and the bias>. <fix>".
+
+        This only tells the user, at `finish` or at once after it. It leaves nothing out.
+        """
+        if mask.any():
+            self._unused.append((mask, how, fix))
+            if self._finished:
+                self._report_unused()
+
+    def overview(self) -> Overview:
+        """The counts for `model.check()`. Ask last, when all that is unused has been reported."""
+        return Overview.of(self._table())
 
     def leave_out(self, mask: Bools) -> None:
         """Exempt rows from all checks, earlier ones too, and from the rows to keep."""
@@ -241,7 +300,21 @@ class Columns(Roles):
         if not self._finished:
             self._finished = True
             self._warn_about_lookalikes()
+            for message in doubts_about(self._table()):
+                warn(message)
+        self._report_unused()
         return keep
+
+    def _table(self) -> Table:
+        headers = {name: self.used.get(name) for name in self._roles}
+        spare = list(map(str, self._spare_headers()))
+        return Table(self._values, headers, spare, ~self._problems.left_out, self.rows)
+
+    def _report_unused(self) -> None:
+        while self._unused:
+            mask, how, fix = self._unused.pop(0)
+            count, who = counted(mask.sum(), "is", "are"), who_is_lost(self._table(), mask)
+            warn(f"{count} {how} ({self.rows(mask)}). {who} {fix}".strip())
 
     def _positions(self, roles: str | Sequence[str]) -> tuple[int, ...]:
         names = [roles] if isinstance(roles, str) else roles
