@@ -1,6 +1,8 @@
 """Files that earlier code wrote, under PyMC 5 and under PyMC 6, still give their tables."""
 
 import io
+import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,14 +11,22 @@ from matplotlib.figure import Figure
 
 import bayespen as bp
 from bayespen.cli.fit import DESIGNS
-from tests.results.saved.rewrite import FOLDER, tables_of
-from tests.support import DATA
+from bayespen.results.encoding import encode
+from bayespen.storable import STORABLE
+from tests.results.saved.freeze import FOLDER, tables_of
 
 SAVED = sorted(FOLDER.glob("*.nc"))
 
 
 def test_every_model_has_a_saved_fit():
     assert {bp.load(path).model_name for path in SAVED} == set(DESIGNS.values())
+
+
+def test_every_storable_type_is_in_a_saved_fit():
+    manifests = json.dumps([encode(bp.load(path), lambda array: None) for path in SAVED])
+    frozen = set(re.findall(r'\{"object": \["(\w+)"', manifests))
+    ours = {name for name, cls in STORABLE.items() if cls.__module__.startswith("bayespen.")}
+    assert ours - frozen == set(), "Add a recipe to tests/results/saved/freeze.py, and run it."
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
@@ -52,24 +62,3 @@ def test_absolute_risk_serves_every_design(path):
     )
     np.testing.assert_allclose(immortal["estimate"], net)
     assert mortal["estimate"].between(net * np.exp(-0.02 * (later - now)), net, "neither").all()
-
-
-INCIDENCE = pd.DataFrame({"age": ["0-59", "60+"], "rate": [0.0001, 0.002]})
-
-
-@pytest.mark.filterwarnings("ignore::bayespen.FitWarning")
-def test_the_parts_that_no_saved_file_holds_come_back_too(tmp_path):
-    relatives = pd.read_csv(DATA / "kin_cohort.csv").head(800).round({"age": 0})
-    weibull = bp.KinCohort(relatives, baseline="weibull", hazard_ratio="constant")
-    onsets = pd.read_csv(DATA / "case_control_onset_weibull.csv").iloc[::8]
-    pedigrees = pd.read_csv(DATA / "pedigrees.csv").query("family <= 25")
-    for fit in (
-        bp.PedigreePenetrance(pedigrees, allele_frequency=0.02).fit_reference(bootstrap=0),
-        weibull.fit_reference(bootstrap=0),
-        weibull.fit_reference(bootstrap=0).calibrate(INCIDENCE),
-        bp.KinCohort(relatives).fit_reference(bootstrap=0, estimator="em_pava"),
-        bp.CaseControlOnset(onsets, pi=0.3, baseline="spline").fit_reference(bootstrap=0),
-    ):
-        fit.save(tmp_path / "fit.nc")
-        loaded = bp.load(tmp_path / "fit.nc")
-        pd.testing.assert_frame_equal(tables_of(loaded), tables_of(fit), check_exact=True)

@@ -1,15 +1,16 @@
-"""Rewrite the saved fits that pin the file format, and the tables that they must give.
+"""Write the saved fits that pin the file format, and the tables that they must give.
 
-    python tests/results/saved/rewrite.py [name ...]
+    python tests/results/saved/freeze.py
 
-A saved fit that stops loading means that the format has changed. Then raise FORMAT_VERSION and add
-a migration in bayespen/results/storage.py, keep the old files, and add the new version's with this
-script. The posterior is named after the PyMC that sampled it, so run the script under both. All
+This writes a file for each recipe that has none, and never touches an existing one. A new
+`@storable` type needs a recipe whose fit holds it. A saved fit that stops loading means that the
+format has changed: raise FORMAT_VERSION, add a migration in bayespen/results/storage.py, and run
+this again. A posterior is named after the PyMC that sampled it, so run the script under both. All
 data are simulated.
 """
 
-import sys
 import warnings
+from dataclasses import fields
 from importlib.metadata import version
 from pathlib import Path
 
@@ -17,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 import bayespen as bp
+from bayespen.results.fit import Fit
 from bayespen.results.storage import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent
@@ -31,6 +33,11 @@ def tables_of(fit):
     return table.dropna(axis=1, how="all")
 
 
+def plain(fit):
+    """The fit without its design's own fields."""
+    return Fit(**{field.name: getattr(fit, field.name) for field in fields(Fit)})
+
+
 def recipes():
     def data(name, rows):
         return pd.read_csv(FOLDER.parents[1] / "data" / f"{name}.csv").head(rows)
@@ -43,6 +50,9 @@ def recipes():
     pedigrees = data("pedigrees", None)
     pedigrees = pedigrees[pedigrees["family"] <= 25]
     few = relatives[relatives["family"] % 2 == 0].drop(columns="died")
+    onsets = data("case_control_onset_weibull", None).iloc[::8]
+    incidence = pd.DataFrame({"age": ["0-59", "60+"], "rate": [0.0001, 0.002]})
+    weibull = {"baseline": "weibull", "hazard_ratio": "constant"}
     return {
         "kin_cohort": lambda: bp.KinCohort(
             relatives, formula="carrier + sex", interior_knots=0, degree=1
@@ -57,20 +67,30 @@ def recipes():
             **seeded
         ),
         "case_control_frailty": lambda: bp.CaseControlFrailty(families).fit_reference(),
-        "case_control_onset": lambda: bp.CaseControlOnset(
-            data("case_control_onset_weibull", None).iloc[::8], pi=0.3
-        ).fit_reference(),
+        "case_control_onset": lambda: bp.CaseControlOnset(onsets, pi=0.3).fit_reference(),
         "pedigree": lambda: bp.PedigreePenetrance(
             pedigrees, allele_frequency=0.02, hazard_ratio="constant"
         ).fit_reference(**seeded),
+        "pedigree_weibull": lambda: bp.PedigreePenetrance(
+            pedigrees, allele_frequency=0.02, **weibull
+        ).fit_reference(),
+        "kin_cohort_calibrated": lambda: (
+            bp.KinCohort(relatives, **weibull).fit_reference(**seeded).calibrate(incidence)
+        ),
+        "kin_cohort_pava": lambda: bp.KinCohort(few).fit_reference(estimator="em_pava", **seeded),
+        "case_control_onset_spline": lambda: bp.CaseControlOnset(
+            onsets, pi=0.3, baseline="spline"
+        ).fit_reference(),
+        "plain_fit": lambda: plain(bp.KinCohort(few, **weibull).fit_reference(bootstrap=0)),
     }
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bp.FitWarning)
-    known = recipes()
-    for name in sys.argv[1:] or known:
-        fit, path = known[name](), FOLDER / f"{name}.v{FORMAT_VERSION}.nc"
-        fit.save(path)
-        tables_of(fit).to_csv(path.with_suffix(".csv"), index=False, float_format="%.12g")
-        print(f"{path.name}: {path.stat().st_size // 1024} kB")
+    for name, recipe in recipes().items():
+        path = FOLDER / f"{name}.v{FORMAT_VERSION}.nc"
+        if not path.exists():
+            fit = recipe()
+            fit.save(path)
+            tables_of(fit).to_csv(path.with_suffix(".csv"), index=False, float_format="%.12g")
+            print(f"{path.name}: {path.stat().st_size // 1024} kB")
