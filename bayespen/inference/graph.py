@@ -12,6 +12,7 @@ from scipy import sparse
 
 from bayespen.arrays import Ints
 
+LIKELIHOOD = "likelihood"
 # The name of a potential that acts as half an observation, and so has no part in prior draws.
 HALF_ONSET = "half_onset"
 
@@ -20,7 +21,7 @@ HALF_ONSET = "half_onset"
 class Graph:
     """A PyMC model, and how to fit it.
 
-    The model's potential named "likelihood" must sum to the log-likelihood, without penalties.
+    The model ends in `observe`, which takes the log-likelihood without penalties.
     Every number that depends on the data belongs in `pm.Data`, and every length in `dims`.
     """
 
@@ -34,6 +35,17 @@ class Graph:
     target_accept: float = 0.9
     # A low-rank mass matrix pays when there are few parameters and they are correlated.
     low_rank: bool = True
+
+
+def target_accept(onsets: float, below: Mapping[int, float], otherwise: float = 0.9) -> float:
+    """The acceptance rate to ask of NUTS: that of the least count in `below` that is not reached.
+
+    Few onsets make a posterior lopsided, and it then takes shorter steps not to diverge.
+
+    >>> [target_accept(onsets, below={200: 0.99, 600: 0.95}) for onsets in (199, 200, 600)]
+    [0.99, 0.95, 0.9]
+    """
+    return next((below[count] for count in sorted(below) if onsets < count), otherwise)
 
 
 @dataclass(frozen=True)
