@@ -61,6 +61,22 @@ def maximize(
     return Optimum(point, value, iterations, bool(slope < 1e-4 * np.sqrt(1 + abs(value))))
 
 
+def maximize_after(
+    pilot: Objective | None, objective: Objective, start: Floats, lower: Floats, upper: Floats
+) -> Optimum:
+    """`maximize` for a large study, in a few steps from the peak of a `pilot`, if there is one.
+
+    The pilot is the objective of a part of the study, weighted to stand for the whole.
+    """
+    if pilot is not None:
+        rough = maximize(pilot, start, lower, upper).point
+        information = curvature(pilot, rough, upper)
+        best = Optimum(*_newton(partial(_guarded, objective), rough, lower, upper, information))
+        if best.converged:
+            return best
+    return maximize(objective, start, lower, upper)
+
+
 def refine(
     objective: Objective, start: Floats, information: Floats, lower: Floats, upper: Floats
 ) -> Optimum:
@@ -161,8 +177,8 @@ def _bfgs_update(information: Floats, move: Floats, fall: Floats) -> Floats:
     expected = information @ move
     if min(move @ fall, move @ expected) <= 0:
         return information
-    seen = np.outer(fall, fall) / (move @ fall)
-    return information + seen - np.outer(expected, expected) / (move @ expected)
+    observed = np.outer(fall, fall) / (move @ fall)
+    return information + observed - np.outer(expected, expected) / (move @ expected)
 
 
 def _newton_step(

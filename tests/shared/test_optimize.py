@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls, rosen, rosen_der
 
 import bayespen as bp
-from bayespen.inference.optimize import best_of, maximize, refine
+from bayespen.inference.optimize import best_of, maximize, maximize_after
 from bayespen.kin_cohort import reference
 
 
@@ -61,6 +61,13 @@ def test_a_rough_hessian_reaches_the_same_peak_in_fewer_steps():
     lower, upper = np.zeros(12), np.full(12, np.inf)
     slow = maximize(objective, np.zeros(12), lower)
     cost = len(calls)
-    quick = refine(objective, slow.point + 0.1, 5 * design[:100].T @ design[:100], lower, upper)
+
+    def pilot(x):
+        part, rates = design[::5], np.exp(design[::5] @ x)
+        return 5 * (counts[::5] @ part @ x - rates.sum()), 5 * (counts[::5] - rates) @ part
+
+    quick = maximize_after(pilot, objective, np.zeros(12), lower, upper)
     assert quick.converged and len(calls) - cost < cost / 2
     assert_allclose(quick.point, slow.point, atol=1e-4)
+    misled = maximize_after(lambda x: (x.sum(), np.ones(12)), objective, np.zeros(12), lower, upper)
+    assert_allclose(misled.point, slow.point, atol=1e-4)
