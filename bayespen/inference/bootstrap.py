@@ -4,14 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bayespen.arrays import Parameters
+from bayespen.arrays import Floats, Parameters
 from bayespen.errors import check_count, warn
 from bayespen.inference.resampling import Seed, replicate
-from bayespen.results.uncertainty import Bootstrap, stack_draws
+from bayespen.results.uncertainty import Bootstrap, Uncertainty, stack_draws
 
 # From a generator to one replicate's parameters (None if it has none), and whether they converged.
 Refit = Callable[[np.random.Generator], tuple[Parameters | None, bool]]
+
+# Percentile limits for a mean hold it 90% of the time with this many units, and 84% with half.
+_FEWEST_UNITS = 10
 
 
 @dataclass(frozen=True)
@@ -29,12 +33,15 @@ class Bootstrapping:
     def __bool__(self) -> bool:
         return bool(self.count)
 
-    def run(self, refit: Refit, scheme: str) -> Bootstrap:
+    def run(self, refit: Refit, scheme: str, sizes: ArrayLike | None = None) -> Uncertainty:
         """Refit `count` times. `scheme` says what is drawn, as in "resamples of families".
 
+        `sizes` holds the people, or the total weight, in each of the units that are drawn.
         Replicates that did not converge are kept: they are the extreme ones, and leaving them out
         would narrow the intervals.
         """
+        if sizes is not None and not _can_resample(np.asarray(sizes, dtype=float), scheme):
+            return Uncertainty()
         results = replicate(
             refit,
             self.count,
@@ -58,4 +65,30 @@ class Bootstrapping:
                 f"{failed} of {self.count} bootstrap replicates did not converge. They are kept, "
                 "so the intervals may be off; a simpler model would help."
             )
-        return Bootstrap(stack_draws(draws), scheme)
+        stacked = stack_draws(draws)
+        if all(np.allclose(each, each[0], rtol=1e-7, atol=0) for each in stacked.values()):
+            warn(
+                f"The bootstrap's {scheme} ({len(draws)}) all gave one estimate, which does not "
+                "make it certain, so there are no intervals. Use sample()."
+            )
+            return Uncertainty()
+        return Bootstrap(stacked, scheme)
+
+
+def _can_resample(sizes: Floats, scheme: str) -> bool:
+    """Whether the units can show any uncertainty. Warns if they are too few to show it all."""
+    units, count = scheme.rpartition(" of ")[2], np.count_nonzero(sizes)
+    if count < 2:
+        warn(
+            f"The bootstrap needs several {units} and the data have one, so there are no "
+            "intervals. Use sample(), or check the family column."
+        )
+        return False
+    effective = sizes.sum() ** 2 / (sizes @ sizes)
+    if effective < _FEWEST_UNITS - 0.5:
+        unequal = f", so unequal that they count as {effective:.0f}" * bool(effective < count - 1)
+        warn(
+            f"The bootstrap has only {count:,} {units} to draw from{unequal}. With fewer than "
+            f"{_FEWEST_UNITS} its intervals are too narrow. Use sample()."
+        )
+    return True

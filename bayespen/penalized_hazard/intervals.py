@@ -11,7 +11,7 @@ from bayespen.inference.graph import Units
 from bayespen.inference.resampling import resampling_weights
 from bayespen.penalized_hazard.newton import Solution
 from bayespen.penalized_hazard.reference import Solver
-from bayespen.results.uncertainty import Bootstrap, Gaussian
+from bayespen.results.uncertainty import Gaussian, Uncertainty
 
 
 def named(x: Floats, splines: int) -> Parameters:
@@ -42,7 +42,7 @@ def bayesian_bands(
 
 def bootstrap_bands(
     solver: Solver, kappa: float, solution: Solution, units: Units, bootstrapping: Bootstrapping
-) -> Bootstrap:
+) -> Uncertainty:
     """Refit at the same κ to resamples of the families or people."""
     if units.counts.shape[0] < 2:
         raise ValueError(f"The bootstrap needs more than one {units.name} to resample.")
