@@ -12,7 +12,7 @@ from bayespen.pedigree.carrier_probability import pedigree_carrier_probability
 from bayespen.pedigree.model import PedigreePenetrance
 from bayespen.penalized_hazard.model import PenalizedHazard
 from bayespen.results.comparison import compare
-from bayespen.results.storage import load
+from bayespen.results.fit import load
 from bayespen.results.trial import trial_size
 from bayespen.simulation import simulate
 

@@ -14,7 +14,8 @@ from bayespen.genotype_hazard.baselines import TableBaseline
 from bayespen.genotype_hazard.curves import GenotypeCurves
 from bayespen.results import tables
 from bayespen.results.curves import Kind
-from bayespen.results.fit import At, By, Fit, Over
+from bayespen.results.estimates import At, By, Over
+from bayespen.results.fit import Fit
 from bayespen.storable import storable
 
 if TYPE_CHECKING:

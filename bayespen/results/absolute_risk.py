@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,28 +16,26 @@ from bayespen.errors import check_choice, check_fraction, listing, warn
 from bayespen.results import tables
 from bayespen.results.curves import Curves
 from bayespen.results.deaths import Deaths
+from bayespen.results.estimates import At, By, Estimates, Over
 from bayespen.results.spread import DrawnSpread, Spread
 from bayespen.results.uncertainty import one_draw
-
-if TYPE_CHECKING:
-    from bayespen.results.fit import At, By, Fit, Over
 
 # Onsets are weighed by the chance of being alive in about this many slices of age.
 _SLICES = 400
 
 
 def absolute_risk(
-    fit: "Fit",
+    fit: Estimates,
     ages: ArrayLike,
     horizon: ArrayLike | None = None,
-    by: "By" = None,
-    at: "At" = None,
+    by: By = None,
+    at: At = None,
     ci_prob: float = 0.95,
     *,
     until: ArrayLike | None = None,
     carrier_prob: float | Mapping[str, float] | None = None,
     death: pd.DataFrame | Literal["data"] | None = None,
-    over: "Over" = None,
+    over: Over = None,
 ) -> pd.DataFrame:
     """The risk of onset in the coming years, for someone who is unaffected now.
 
@@ -198,11 +196,11 @@ class Outlook:
 
 
 def populations(
-    fit: "Fit",
+    fit: Estimates,
     shares: Mapping[str, float],
-    by: "By" = None,
-    at: "At" = None,
-    over: "Over" = None,
+    by: By = None,
+    at: At = None,
+    over: Over = None,
     mortality: LifeTable | Deaths | None = None,
 ) -> list[tuple[dict[str, object], list[Member]]]:
     """For each level of `by`: its labels, and its members by genotype and life-table row."""
@@ -232,14 +230,14 @@ def populations(
     return found
 
 
-def supported_spans(fit: "Fit", start: Floats, end: Floats) -> Bools:
+def supported_spans(fit: Estimates, start: Floats, end: Floats) -> Bools:
     """Mark the spans whose two ends the data support, and warn about the others."""
     ends = np.unique([start, end])
     supported = ends[tables.supported_ages(ends, *fit.curves.ages_of("risk"))]
     return np.isin(start, supported) & np.isin(end, supported)
 
 
-def _spread(fit: "Fit", outlook: Outlook) -> Spread:
+def _spread(fit: Estimates, outlook: Outlook) -> Spread:
     spread = fit._spread(outlook.risk, "probability", outlook.grid)
     if not isinstance(outlook.mortality, Deaths) or not len(draws := spread.draws()):
         return spread
@@ -273,7 +271,7 @@ def _spans(ages: ArrayLike, horizon: ArrayLike | None, until: ArrayLike | None) 
     return np.array([now[ahead], later[ahead]])
 
 
-def _mortality(fit: "Fit", death: object) -> tuple[LifeTable | Deaths | None, str]:
+def _mortality(fit: Estimates, death: object) -> tuple[LifeTable | Deaths | None, str]:
     if death is None:
         return None, "ignored"
     if isinstance(death, pd.DataFrame):
@@ -306,7 +304,7 @@ def _genotype_shares(
     return {group: float(share) for group, share in prob.items()}
 
 
-def _condition(fit: "Fit", age: float, alive: bool) -> str:
+def _condition(fit: Estimates, age: float, alive: bool) -> str:
     now = f"{'alive and ' if alive else ''}unaffected at {age:g}"
     earlier = fit.curves.conditional_on
     # Being unaffected now implies having been unaffected earlier, but no other condition.

@@ -3,15 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats, Parameters
-
-if TYPE_CHECKING:
-    from bayespen.data.formulas.covariates import Covariates
+from bayespen.data.formulas.covariates import Covariates
 
 # The range of a quantity, which decides the scale on which its bands are built.
 Kind = Literal["probability", "rate", "ratio", "real"]
@@ -43,7 +41,7 @@ class Curves(ABC):
     first_age: float
     last_age: float
     groups: tuple[str, ...] = ("all",)
-    covariates: "Covariates | None" = None
+    covariates: Covariates | None = None
     # Blank, or a phrase such as "unaffected at 65".
     conditional_on: str = ""
 

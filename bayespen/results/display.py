@@ -3,16 +3,14 @@
 import html
 import re
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats
 from bayespen.errors import FitWarning
-
-if TYPE_CHECKING:
-    from bayespen.results.fit import Fit
+from bayespen.results.estimates import Estimates
 
 _METHODS = {
     "reference": "reference fit",
@@ -25,12 +23,14 @@ _MOST_PROFILES = 5000
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
-def as_text(fit: "Fit") -> str:
+def as_text(fit: Estimates) -> str:
     """The model, the diagnostics, the risk at round ages, the terms and the warnings."""
     return report(fit, _tables(fit))
 
 
-def report(fit: "Fit", tables: dict[str, pd.DataFrame], more: dict[str, Any] | None = None) -> str:
+def report(
+    fit: Estimates, tables: dict[str, pd.DataFrame], more: dict[str, Any] | None = None
+) -> str:
     """A fit's facts, and any `more`, above `titled_tables` and its warnings."""
     facts = _facts(fit) | {name: str(fact) for name, fact in (more or {}).items()}
     width = max(map(len, facts))
@@ -42,7 +42,7 @@ def report(fit: "Fit", tables: dict[str, pd.DataFrame], more: dict[str, Any] | N
     return printable("\n".join(parts))
 
 
-def as_html(fit: "Fit") -> str:
+def as_html(fit: Estimates) -> str:
     """The same as `as_text`, for a notebook."""
     left = "style='text-align: left'"
     facts = "".join(
@@ -59,7 +59,7 @@ def as_html(fit: "Fit") -> str:
     return f"<div class='tex2jax_ignore mathjax_ignore'>{''.join(parts)}</div>"
 
 
-def heading(fit: "Fit") -> str:
+def heading(fit: Estimates) -> str:
     return f"{fit.model_name}: {_METHODS.get(fit.method, fit.method)}"
 
 
@@ -78,7 +78,7 @@ def round_ages(first: float, last: float) -> Floats:
     return ages[(ages > first) & (ages <= last)]
 
 
-def diagnostics_line(fit: "Fit") -> str:
+def diagnostics_line(fit: Estimates) -> str:
     """The diagnostics that are single values."""
     single = {name: value for name, value in fit.diagnostics.items() if np.isscalar(value)}
     return ", ".join(f"{name} = {_number(value, name)}" for name, value in single.items())
@@ -116,14 +116,14 @@ def _number(value: Any, name: str) -> str:
     return f"{number:.3f}" if abs(number) < 100 else f"{number:.1f}"
 
 
-def _facts(fit: "Fit") -> dict[str, str]:
+def _facts(fit: Estimates) -> dict[str, str]:
     facts = {**fit.description, "intervals": fit.uncertainty.label}
     if line := diagnostics_line(fit):
         facts["diagnostics"] = line
     return {str(name): str(text) for name, text in facts.items()}
 
 
-def _tables(fit: "Fit") -> dict[str, pd.DataFrame]:
+def _tables(fit: Estimates) -> dict[str, pd.DataFrame]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         terms, covariates = fit.summary().reset_index(), fit.curves.covariates

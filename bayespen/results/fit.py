@@ -1,37 +1,16 @@
 """The result of fitting any model in any way."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+import os
+from dataclasses import dataclass
 
-import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
-
-from bayespen.arrays import Floats, Parameters
-from bayespen.errors import check_fraction
-from bayespen.results import absolute_risk, display, plots, storage, tables
-from bayespen.results.curves import Curves, Kind
-from bayespen.results.deaths import Deaths
-from bayespen.results.spread import Spread
-from bayespen.results.uncertainty import Posterior, Quantity, Uncertainty, one_draw
+from bayespen.results import absolute_risk, display, plots, storage
+from bayespen.results.estimates import Estimates
 from bayespen.storable import storable
-
-if TYPE_CHECKING:
-    from bayespen.data.formulas.covariates import Stratum
-
-By = str | Sequence[str] | None
-At = Mapping[str, object] | None
-Over: TypeAlias = pd.DataFrame | str | None
-
-# (parameters, ages, group, profiles, weights) -> (draws, ages), as `Curves.mean_risk`.
-MeanCurve = Callable[..., Floats]
 
 
 @storable("fit")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
+class Fit(Estimates):
     """A point estimate and its uncertainty, from `fit_reference`, `fit_map` or `sample`.
 
     Attributes
@@ -51,21 +30,6 @@ class Fit:
     True
     """
 
-    method: str
-    diagnostics: dict[str, Any]
-    notes: tuple[str, ...] = ()
-    # The model's class, and the lines that printing it shows.
-    model_name: str
-    description: dict[str, str] = field(default_factory=dict)
-    curves: Curves
-    parameters: Parameters
-    uncertainty: Uncertainty = field(default_factory=Uncertainty)
-    # Fits can be compared only if they agree in both of these.
-    likelihood_kind: str = ""
-    data_digest: str = ""
-    # Deaths without onset, where the data record them.
-    deaths: Deaths | None = None
-
     # Each of these is a topic of its own, and is written and documented in its module.
     absolute_risk = absolute_risk.absolute_risk
     plot = plots.plot
@@ -73,284 +37,20 @@ class Fit:
     __repr__ = display.as_text
     _repr_html_ = display.as_html
 
-    def risk(
-        self,
-        ages: ArrayLike,
-        by: By = None,
-        at: At = None,
-        ci_prob: float = 0.95,
-        simultaneous: bool = False,
-        *,
-        over: Over = None,
-    ) -> pd.DataFrame:
-        """The risk of onset by each age.
 
-        Parameters
-        ----------
-        ages
-            An age outside the follow-up gives NaN and a warning.
-        by
-            Covariates that get one curve per level.
-        at
-            Covariates to fix, such as ``{"sex": "F"}``.
-        ci_prob
-            The probability inside the equal-tailed limits.
-        simultaneous
-            Make each curve's limits hold at all of `ages` at once.
-        over
-            A population over whose rows the remaining covariates are averaged, as risks. The
-            default is the whole sample.
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote, under this or any earlier version, and any PyMC.
 
-        Returns
-        -------
-        DataFrame
-            `group`, any `by` columns, `age`, `estimate`, `se`, `lower`, `upper`, `conditional_on`.
+    Loading runs no code from the file, opens no other file, and leaves this one closed. A file
+    that is damaged, is not a fit, or has a newer format raises `DataError`.
 
-        Examples
-        --------
-        >>> import bayespen as bp
-        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, formula="carrier + sex")
-        >>> model.fit_reference(bootstrap=0).risk([70, 80], by="sex").shape
-        (8, 8)
-        """
-        curve = self.curves.mean_risk
-        return self._table(curve, "probability", ages, by, at, ci_prob, simultaneous, over)
-
-    def cumulative_hazard(
-        self,
-        ages: ArrayLike,
-        by: By = None,
-        at: At = None,
-        ci_prob: float = 0.95,
-        simultaneous: bool = False,
-        *,
-        over: Over = None,
-    ) -> pd.DataFrame:
-        """−log(1 − risk), with the arguments and columns of `risk`.
-
-        Examples
-        --------
-        >>> import bayespen as bp
-        >>> fit = bp.KinCohort(bp.simulate(random_seed=1).data).fit_reference(bootstrap=0)
-        >>> list(fit.cumulative_hazard(80)["group"])
-        ['carrier', 'noncarrier']
-        """
-
-        def curve(*arguments: Any, **keywords: Any) -> Floats:
-            with np.errstate(divide="ignore"):
-                return -np.log1p(-self.curves.mean_risk(*arguments, **keywords))
-
-        return self._table(curve, "rate", ages, by, at, ci_prob, simultaneous, over)
-
-    def hazard(
-        self,
-        ages: ArrayLike,
-        by: By = None,
-        at: At = None,
-        ci_prob: float = 0.95,
-        simultaneous: bool = False,
-        *,
-        over: Over = None,
-    ) -> pd.DataFrame:
-        """The rate of onset among the unaffected, with the arguments and columns of `risk`.
-
-        It is the hazard of the curve that `risk` reports. Only smooth models have one.
-
-        Examples
-        --------
-        >>> import bayespen as bp
-        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, baseline="weibull")
-        >>> len(model.fit_reference(bootstrap=0).hazard([60, 70]))
-        4
-        """
-        curve = self.curves.mean_hazard
-        return self._table(curve, "rate", ages, by, at, ci_prob, simultaneous, over, "hazard")
-
-    def hazard_ratio(
-        self,
-        ages: ArrayLike,
-        by: By = None,
-        at: At = None,
-        ci_prob: float = 0.95,
-        simultaneous: bool = False,
-        *,
-        over: Over = None,
-    ) -> pd.DataFrame:
-        """Carriers' hazard over that of non-carriers with the same covariates, laid out as `risk`.
-
-        Where the ratio depends on covariates that are not fixed, this is its geometric mean.
-
-        Examples
-        --------
-        >>> import bayespen as bp
-        >>> fit = bp.KinCohort(bp.simulate(random_seed=1).data).fit_reference(bootstrap=0)
-        >>> list(fit.hazard_ratio(70)["group"])
-        ['carrier']
-        """
-        curve = self.curves.mean_hazard_ratio
-        groups = self.curves.compared_groups or self.curves.groups
-        return self._table(
-            curve, "ratio", ages, by, at, ci_prob, simultaneous, over, "hazard_ratio", groups
-        )
-
-    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """The model's terms: `estimate`, `se`, `lower`, `upper`, their `scale`, and as a `ratio`.
-
-        Examples
-        --------
-        >>> import bayespen as bp
-        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, formula="carrier * sex")
-        >>> list(model.fit_reference(bootstrap=0).summary().index)
-        ['carrier', 'sex[T.M]', 'carrier:sex[T.M]']
-        """
-        check_fraction("ci_prob", ci_prob)
-        terms = self.curves.terms(one_draw(self.parameters))
-        rows = np.empty((len(terms), len(tables.STATISTICS)))
-        for kind in {term.kind for term in terms}:
-            chosen = np.array([term.kind == kind for term in terms])
-            rows[chosen] = tables.statistics(self._term_spread(chosen, None, kind), ci_prob)
-        index = pd.Index([term.name for term in terms], name="term")
-        table = pd.DataFrame(rows, index=index, columns=tables.STATISTICS)
-        table["scale"] = [term.scale for term in terms]
-        return self._labelled(tables.with_ratios(table, [term.is_log_ratio for term in terms]))
-
-    def contrast(
-        self, contrasts: str | Mapping[str, str | Mapping[str, float]], ci_prob: float = 0.95
-    ) -> pd.DataFrame:
-        """Sums and differences of the summary's terms, with intervals (Lee 2017, Table 3).
-
-        Parameters
-        ----------
-        contrasts
-            One contrast, or several by name. Each is a text such as
-            ``"carrier + carrier:sex[T.M]"``, or a mapping from terms to weights.
-        ci_prob
-            The probability inside the equal-tailed limits.
-
-        Returns
-        -------
-        DataFrame
-            The columns of `summary`, and `tail_prob`: twice the share of draws on the far side
-            of zero. For a bootstrap that is a two-sided p-value.
-
-        Examples
-        --------
-        >>> import bayespen as bp
-        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, formula="carrier * sex")
-        >>> fit = model.fit_reference(bootstrap=0)
-        >>> list(fit.contrast({"carrier, in men": "carrier + carrier:sex[T.M]"}).index)
-        ['carrier, in men']
-        """
-        check_fraction("ci_prob", ci_prob)
-        named = {contrasts: contrasts} if isinstance(contrasts, str) else contrasts
-        terms = self.curves.terms(one_draw(self.parameters))
-        names = [term.name for term in terms]
-        parts, is_log_ratio = [], []
-        for name, contrast in named.items():
-            weights = tables.contrast_weights(contrast, names)
-            used = [term for term, weight in zip(terms, weights, strict=True) if weight]
-            if len({term.scale for term in used}) > 1:
-                raise ValueError(f"The terms of {name!r} are on different scales; see summary().")
-            spread = self._term_spread(weights != 0, weights[weights != 0, None], "real")
-            draws = spread.draws()
-            far_side = min((draws <= 0).sum(), (draws >= 0).sum())
-            tail_prob = min(1, 2 * (far_side + 1) / (len(draws) + 1)) if len(draws) else np.nan
-            parts.append([*tables.statistics(spread, ci_prob)[0], used[0].scale, tail_prob])
-            is_log_ratio.append(used[0].is_log_ratio)
-        index = pd.Index(list(named), name="term")
-        table = pd.DataFrame(parts, index=index, columns=[*tables.STATISTICS, "scale", "tail_prob"])
-        return self._labelled(tables.with_ratios(table, is_log_ratio))
-
-    @cached_property
-    def idata(self) -> Any:
-        """The draws as ArviZ's container, or None for a fit that was not sampled."""
-        if not isinstance(self.uncertainty, Posterior):
-            return None
-        from bayespen.results.arviz_compat import to_idata
-
-        return to_idata(self.uncertainty.groups)
-
-    def _plot_kinds(self) -> dict[str, Callable[..., object]]:
-        """A design's own kinds of plot: `plot(kind, **options)` calls `draw(ax, **options)`."""
-        return {}
-
-    def _overlays(self, kind: str) -> dict[str, Callable[[Any], object]]:
-        """What `plot(kind, overlay=name)` can add to the curves, each as `draw(ax)`."""
-        return {}
-
-    def _spread(self, quantity: Quantity, kind: Kind, ages: Floats | None = None) -> Spread:
-        """The estimate and spread of any function of the parameters that reads curves at `ages`."""
-        ages = np.empty(0) if ages is None else ages
-        return self.uncertainty.spread(quantity, self.parameters, kind, ages)
-
-    def _term_spread(self, chosen: Floats, weights: Floats | None, kind: Kind) -> Spread:
-        def quantity(parameters: Parameters) -> Floats:
-            terms = self.curves.terms(parameters)
-            values = np.column_stack([terms[index].values for index in np.flatnonzero(chosen)])
-            return values if weights is None else values @ weights
-
-        return self._spread(quantity, kind)
-
-    def _strata(self, group: str, by: By, at: At, over: Over) -> "list[Stratum]":
-        """The populations for which `group` gets a curve."""
-        from bayespen.data.formulas.covariates import Covariates
-
-        if over is not None and not isinstance(over, pd.DataFrame):
-            raise ValueError(f"over must be a DataFrame with one row per person, not {over!r}.")
-        covariates = self.curves.covariates or Covariates.build(None, pd.DataFrame(index=[0]))[0]
-        return covariates.strata(by, at, over)
-
-    def _table(
-        self,
-        curve: MeanCurve,
-        kind: Kind,
-        ages: ArrayLike,
-        by: By,
-        at: At,
-        ci_prob: float,
-        simultaneous: bool,
-        over: Over,
-        quantity: str = "risk",
-        groups: Sequence[str] | None = None,
-    ) -> pd.DataFrame:
-        """One row per group, stratum and age."""
-        check_fraction("ci_prob", ci_prob)
-        asked = tables.check_ages(ages)
-        inside = tables.supported_ages(asked, *self.curves.ages_of(quantity))
-        # Seeing no onset yet does not prove a risk of 0. The limit at the first one bounds it.
-        unseen = (asked > self.curves.first_age) & (asked < self.curves.zero_until)
-        unseen &= quantity == "risk"
-        read = np.where(unseen, self.curves.zero_until, asked)[inside]
-        parts = []
-        for group in groups or self.curves.groups:
-            for stratum in self._strata(group, by, at, over):
-                rows = np.full((len(asked), len(tables.STATISTICS)), np.nan)
-                if inside.any():
-                    values = partial(
-                        curve,
-                        ages=read,
-                        group=group,
-                        profiles=stratum.profiles,
-                        weights=stratum.weights,
-                    )
-                    spread = self._spread(values, kind, read)
-                    rows[inside] = tables.statistics(spread, ci_prob, simultaneous)
-                    rows[unseen, :-1] *= 0
-                columns: dict[str, Any] = {
-                    "age": asked,
-                    **dict(zip(tables.STATISTICS, rows.T, strict=True)),
-                }
-                columns["conditional_on"] = self.curves.conditional_on
-                parts.append(self._rows(group, stratum.labels, columns))
-        return self._labelled(pd.concat(parts, ignore_index=True))
-
-    @staticmethod
-    def _rows(group: str, labels: Mapping[str, object], columns: dict[str, Any]) -> pd.DataFrame:
-        """One curve's part of a table. A covariate never takes the name of another column."""
-        taken = {"group", *columns}
-        levels = {f"{name}_level" if name in taken else name: labels[name] for name in labels}
-        return pd.DataFrame({"group": group, **levels, **columns})
-
-    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        table.attrs["intervals"] = self.uncertainty.label
-        return table
+    Examples
+    --------
+    >>> import bayespen as bp, tempfile
+    >>> fit = bp.KinCohort(bp.simulate(random_seed=1).data).fit_reference(bootstrap=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/fit.nc")
+    ...     bp.load(f"{folder}/fit.nc").risk(80).equals(fit.risk(80))
+    True
+    """
+    return storage.read(path, Fit)

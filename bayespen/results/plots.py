@@ -11,12 +11,12 @@ from bayespen.arrays import Floats
 from bayespen.errors import check_choice
 from bayespen.results import tables
 from bayespen.results.axes import GREY, draw_curve, finish, new_axes
+from bayespen.results.estimates import At, By, Estimates, Over
+from bayespen.results.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayespen.results.fit import At, By, Fit, Over
-    from bayespen.results.study import Study
 
 _QUANTITIES = {
     "risk": "Cumulative risk",
@@ -29,7 +29,7 @@ _SMOOTH_POINTS, _MOST_STEPS, _MOST_CURVES = 200, 600, 24
 _MANY_PROFILES, _FEW_POINTS = 200, 41
 
 
-def plot(fit: "Fit", kind: str = "risk", ax: "Axes | None" = None, **options: Any) -> "Axes":
+def plot(fit: Estimates, kind: str = "risk", ax: "Axes | None" = None, **options: Any) -> "Axes":
     """Draw the fit's curves with their bands, and return the matplotlib axes.
 
     Parameters
@@ -62,20 +62,20 @@ def plot(fit: "Fit", kind: str = "risk", ax: "Axes | None" = None, **options: An
 
 
 def plot_curves(
-    fit: "Fit",
+    fit: Estimates,
     kind: str,
     ax: "Axes | None" = None,
     *,
     ages: ArrayLike | None = None,
-    by: "By" = None,
-    at: "At" = None,
-    over: "Over" = None,
+    by: By = None,
+    at: At = None,
+    over: Over = None,
     ci_prob: float | None = 0.95,
     simultaneous: bool = False,
     groups: str | Sequence[str] | None = None,
     label: str = "",
     overlay: str | Sequence[str] | None = None,
-    truth: "Study | None" = None,
+    truth: Study | None = None,
     **style: Any,
 ) -> "Axes":
     """One of the four kinds that every fit knows. `plot` describes the options."""
@@ -134,7 +134,7 @@ def _check_style(style: dict[str, Any]) -> None:
             raise ValueError(f"plot has no option {name!r}. help(fit.plot) lists them.")
 
 
-def _averages_many_profiles(fit: "Fit", at: "At") -> bool:
+def _averages_many_profiles(fit: Estimates, at: At) -> bool:
     """With a continuous covariate left free, each age costs draws times people."""
     covariates = fit.curves.covariates
     if covariates is None or len(covariates.profiles) <= _MANY_PROFILES:
@@ -143,7 +143,7 @@ def _averages_many_profiles(fit: "Fit", at: "At") -> bool:
     return bool(free) and len(covariates.profiles[free].drop_duplicates()) > _MANY_PROFILES
 
 
-def _grid(fit: "Fit", kind: str, steps: bool, points: int) -> Floats:
+def _grid(fit: Estimates, kind: str, steps: bool, points: int) -> Floats:
     first, last = fit.curves.ages_of("risk" if kind == "cumulative_hazard" else kind)
     jumps = fit.curves.steps
     if steps and jumps is not None:
@@ -160,14 +160,14 @@ def _levels(curve: pd.DataFrame) -> dict[str, object]:
     return {name: curve[name].iloc[0] for name in curve.columns[1 : curve.columns.get_loc("age")]}
 
 
-def _curve_name(curve: pd.DataFrame, at: "At", label: str) -> str:
+def _curve_name(curve: pd.DataFrame, at: At, label: str) -> str:
     group = curve["group"].iloc[0]
     levels = [f"{name} = {level}" for name, level in {**_levels(curve), **(at or {})}.items()]
     return ", ".join(part for part in [_GROUP_NAMES.get(group, group), *levels, label] if part)
 
 
 def _draw_truth(
-    ax: "Axes", truth: "Study", kind: str, ages: Floats, curves: list[pd.DataFrame], at: "At"
+    ax: "Axes", truth: "Study", kind: str, ages: Floats, curves: list[pd.DataFrame], at: At
 ) -> None:
     for place, curve in enumerate(curves):
         fixed = {**_levels(curve), **(at or {})}
@@ -209,7 +209,7 @@ def _scale(ax: "Axes", kind: str, table: pd.DataFrame) -> None:
         ax.set_ylim(min(0, ax.dataLim.y0), 1.04 * top)
 
 
-def _band_title(ax: "Axes", fit: "Fit", ci_prob: float | None, simultaneous: bool) -> str:
+def _band_title(ax: "Axes", fit: Estimates, ci_prob: float | None, simultaneous: bool) -> str:
     """What the bands are, also when they come from several fits."""
     legend = ax.get_legend()
     earlier = legend.get_title().get_text() if legend else ""

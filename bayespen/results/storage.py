@@ -10,7 +10,7 @@ import os
 import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,10 +19,10 @@ from bayespen.errors import DataError
 from bayespen.results.atomic import replacing
 from bayespen.results.curves import Curves
 from bayespen.results.encoding import PLAIN_KINDS, decode, encode
+from bayespen.results.estimates import Estimates
 from bayespen.results.uncertainty import Posterior, Uncertainty
 
-if TYPE_CHECKING:
-    from bayespen.results.fit import Fit
+Saved = TypeVar("Saved", bound=Estimates)
 
 FORMAT_VERSION = 1
 
@@ -35,7 +35,7 @@ _MANIFEST, _ARRAYS = "bayespen_manifest", "bayespen_arrays"
 _MOST_MANIFEST_BYTES = 64 * 2**20
 
 
-def save(fit: "Fit", path: str | os.PathLike[str]) -> None:
+def save(fit: Estimates, path: str | os.PathLike[str]) -> None:
     """Write the fit as one netCDF file, for `bp.load`. An interrupted save leaves the old file.
 
     The file can hold personal data, such as ages at onset and family labels. ArviZ's
@@ -68,21 +68,8 @@ def save(fit: "Fit", path: str | os.PathLike[str]) -> None:
             _for_netcdf(group).to_netcdf(draft, mode="a", group=name, engine="h5netcdf")
 
 
-def load(path: str | os.PathLike[str]) -> "Fit":
-    """Read a fit that `Fit.save` wrote, under this or any earlier version, and any PyMC.
-
-    Loading runs no code from the file, opens no other file, and leaves this one closed. A file
-    that is damaged, is not a fit, or has a newer format raises `DataError`.
-
-    Examples
-    --------
-    >>> import bayespen as bp, tempfile
-    >>> fit = bp.KinCohort(bp.simulate(random_seed=1).data).fit_reference(bootstrap=0)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fit.save(f"{folder}/fit.nc")
-    ...     bp.load(f"{folder}/fit.nc").risk(80).equals(fit.risk(80))
-    True
-    """
+def read(path: str | os.PathLike[str], kind: type[Saved]) -> Saved:
+    """The saved object, which must be a `kind`. See `bp.load`."""
     import h5py
 
     source = Path(path).expanduser()
@@ -98,7 +85,7 @@ def load(path: str | os.PathLike[str]) -> "Fit":
                     raise foreign
                 version = _whole_number(file, _VERSION)
                 if version <= FORMAT_VERSION:
-                    return _read_fit(file, version, os.fstat(stream.fileno()).st_size)
+                    return _read_fit(file, version, os.fstat(stream.fileno()).st_size, kind)
     except PermissionError:
         raise DataError(f"There is no permission to read {path}.") from None
     except Exception as error:
@@ -116,9 +103,7 @@ def load(path: str | os.PathLike[str]) -> "Fit":
     )
 
 
-def _read_fit(file: Any, version: int, size: int) -> "Fit":
-    from bayespen.results.fit import Fit
-
+def _read_fit(file: Any, version: int, size: int, kind: type[Saved]) -> Saved:
     reader = _Reader(file, size)
     text = reader.variable(_MANIFEST).tobytes()
     if len(text) > _MOST_MANIFEST_BYTES or zlib.crc32(text) != _whole_number(file, _CHECKSUM):
@@ -127,7 +112,7 @@ def _read_fit(file: Any, version: int, size: int) -> "Fit":
     for step in range(version, FORMAT_VERSION):
         manifest = _MIGRATIONS[step](manifest)
     fit = decode(manifest, reader.fetch)
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, kind):
         raise ValueError("the manifest describes no fit")
     if not isinstance(fit.curves, Curves) or not isinstance(fit.uncertainty, Uncertainty):
         raise ValueError("the fit lacks its curves")

@@ -9,7 +9,8 @@ from bayespen.arrays import Floats, Parameters
 from bayespen.errors import check_choice, check_fraction, listing, warn
 from bayespen.results import tables
 from bayespen.results.absolute_risk import Outlook, populations, supported_spans
-from bayespen.results.fit import At, Fit, Over
+from bayespen.results.estimates import At, Over
+from bayespen.results.fit import Fit
 from bayespen.results.spread import NoSpread, Spread
 
 
