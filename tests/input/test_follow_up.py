@@ -55,7 +55,6 @@ def test_paquid_without_its_status_is_refused():
         ({"entry": [8], "age": [7], "affected": [0]}, "entry no later than age"),
         ({"entry": [7], "age": [7], "affected": [1]}, "entry before the onset"),
         ({"entry": [NAN], "age": [7], "affected": [1]}, "'entry' is missing"),
-        ({"age": [0], "affected": [1]}, "above 0 at an onset"),
         ({"age": [7]}, "no column 'affected'"),
     ],
 )
@@ -65,7 +64,7 @@ def test_impossible_follow_up_is_refused(data, message):
 
 
 def test_an_onset_that_rounding_up_would_move_to_birth_is_refused():
-    with pytest.raises(DataError, match=r"'age' must be at least 1 at an onset.*row 1: 0.5"):
+    with pytest.raises(DataError, match=r"'age' must be 0 or at least 1 at an onset.*row 1: 0.5"):
         read("up", age=[1, 0.5], affected=[1, 1])
     assert read("up", age=[1, 0], affected=[1, 0])[0] == [[0, 0.5, 0.5], [0, 0, INF]]
 
@@ -88,6 +87,12 @@ def test_rounded_ages_move_to_the_middle_of_their_year(age_rounding, shift):
         ]
     )
     np.testing.assert_allclose(rows, np.where(expected > 0, expected + shift, 0))
+
+
+@pytest.mark.parametrize("age_rounding", [None, "up"])
+def test_an_onset_at_age_zero_is_at_birth(age_rounding):
+    assert read(age_rounding, age=[0, 0], affected=[1, 0])[0] == [[0, 0, 0], [0, 0, INF]]
+    assert read(age_rounding, lower=[0, 0], upper=[0, NAN])[0] == [[0, 0, 0], [0, 0, INF]]
 
 
 def test_an_onset_in_the_first_year_of_life():

@@ -26,7 +26,7 @@ class FollowUp:
     """Each row is at risk after `entry`, with onset in (`lower`, `upper`].
 
     An infinite `upper` is censoring at `lower`, and equal ends are an exact onset. A left-censored
-    row has `lower` equal to `entry`.
+    row has `lower` equal to `entry`. An entry of 0 includes birth, so an exact onset may be at 0.
     """
 
     entry: Floats
@@ -45,6 +45,11 @@ class FollowUp:
     def exact(self) -> Bools:
         """The rows whose onset age is known exactly."""
         return self.lower == self.upper
+
+    @property
+    def at_birth(self) -> Bools:
+        """The rows that were affected at birth."""
+        return self.upper == 0
 
     def take(self, rows: Bools | Ints) -> "FollowUp":
         """The follow-up of some rows."""
@@ -96,6 +101,13 @@ def check_after_birth(
         columns.check(ages == 0, role, f"be above 0 {when}", fix)
 
 
+def check_rounded_up(columns: Columns, role: str, ages: Floats, age_rounding: str | None) -> None:
+    """Refuse onsets after birth that `unround` could move to it."""
+    if age_rounding == "up":
+        fix = "An age that was rounded up is whole. For exact ages, leave out age_rounding."
+        columns.check((ages > 0) & (ages < 1), role, "be 0 or at least 1 at an onset", fix)
+
+
 def read_follow_up(columns: Columns, age_rounding: str | None = None) -> FollowUp:
     """Read `age` with `affected`, or `lower` with `upper`, and `entry`, for every row.
 
@@ -116,10 +128,10 @@ def read_follow_up(columns: Columns, age_rounding: str | None = None) -> FollowU
     first, last = ("age", "age") if by_age else ("lower", "upper")
     columns.check(upper < entry, ("entry", last), f"have entry no later than {last}")
     columns.check(lower < entry, ("entry", first), f"have entry no later than {first}")
-    check_after_birth(columns, last, upper, age_rounding)
+    check_rounded_up(columns, last, upper, age_rounding)
     if age_rounding is None:
         columns.check(
-            upper == entry,
+            (upper == entry) & (entry > 0),
             ("entry", last),
             "have entry before the onset",
             "A person is at risk only after entry. Leave out those who were affected at entry; "
