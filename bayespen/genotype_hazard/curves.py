@@ -57,6 +57,9 @@ class GenotypeCurves(Curves):
     centre: Floats
     # Nobody has an onset after this age.
     cure_age: float | None = None
+    # Whether each genotype starts with the cumulative hazard `birth_hazard`, which covariates
+    # multiply. A smooth baseline could follow onsets at birth only by distorting all later ages.
+    has_birth_hazard: bool = False
 
     def design(self, genotype: int, profiles: pd.DataFrame | None = None) -> Floats:
         """Profiles by coefficients, centred."""
@@ -176,7 +179,10 @@ class GenotypeCurves(Curves):
             totals = self._integrate_ratio(parameters, ends, genotype)
         else:
             totals = self.baseline.cumulative(parameters, ends)
-        totals = np.maximum(totals[:, :, :-1] - totals[:, :, -1:], 0)
+        # Follow-up from age 0 includes birth.
+        totals = np.maximum(totals[:, :, :-1] - (self.first_age > 0) * totals[:, :, -1:], 0)
+        if self.has_birth_hazard and self.first_age == 0:
+            totals = totals + parameters["birth_hazard"][:, genotype, None, None]
         if totals.shape[1] > 1:
             totals = totals[:, self.baseline.strata_of(profiles)]
         return totals * self._relative(parameters, genotype, profiles)[:, :, None]
@@ -184,7 +190,7 @@ class GenotypeCurves(Curves):
     def _integrate_ratio(self, parameters: Parameters, ages: Floats, genotype: int) -> Floats:
         """∫exp(x·β(s))dΛ0(s) up to each age: whole cells, then the part of the last one."""
         if self.steps is not None:
-            edges, inside = np.append(self.first_age, self.steps), self.steps
+            edges, inside = np.append(-np.inf, self.steps), self.steps
         else:
             last = self._before_cure(np.array(self.last_age))
             edges = np.linspace(self.first_age, last, _CELLS + 1)

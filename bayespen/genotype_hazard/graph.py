@@ -59,6 +59,11 @@ def add_hazard(
                 "onset_splines", ratio, records.onset_ages, records.strata, log_ratios
             )
 
+    if hazard.curves.has_birth_hazard:
+        at_birth = _birth_hazard(hazard, priors)
+        parameters += ("birth_hazard",)
+        bounds["birth_level"] = (-BOUND, BOUND)
+
     stop, onset = pm.Data("stop", records.stop), pm.Data("onset", records.onset)
     start = pm.Data("start", records.start) if records.start.any() else None
     if hazard.coefficient_names:
@@ -80,6 +85,8 @@ def add_hazard(
         if contrast.any():
             cells = increments * pt.exp(_combine(contrast, in_cells))
             onsets = log_hazard + _combine(contrast, at_onsets)
+        if hazard.curves.has_birth_hazard:
+            cells = pt.concatenate([at_birth[genotype : genotype + 1], cells])
         totals = _from_zero(pt.cumsum(cells))
         exposure = totals[stop] if start is None else totals[stop] - totals[start]
         value = _from_zero(onsets)[onset]
@@ -98,6 +105,15 @@ def add_hazard(
         log_likelihoods.append(value - exposure)
         exposures.append(exposure)
     return HazardBlock(log_likelihoods, exposures, parameters, bounds)
+
+
+def _birth_hazard(hazard: HazardModel, priors: Priors) -> Any:
+    model, classes = pm.modelcontext(None), hazard.birth_classes
+    labels = np.array(hazard.curves.genotypes.labels)
+    model.add_coords({"genotype": labels, "birth_class": labels[classes.argmax(axis=0)]})
+    level = pm.Data("birth_classes", classes) @ priors.variable("birth_level", dims="birth_class")
+    crude = pm.Data("share_at_birth", hazard.share_at_birth)
+    return pm.Deterministic("birth_hazard", crude * pt.exp(level), dims="genotype")
 
 
 def _from_zero(values: Any) -> Any:
@@ -124,13 +140,13 @@ def _log_ratio(hazard: HazardModel, ratio: VaryingRatio, gene: str, priors: Prio
     level = priors.variable(gene) * pm.Data(f"{gene}_ones", np.ones(size))
     if size == 1:
         return level
-    ages, counts = np.unique(hazard.onsets, return_counts=True)
-    steps = _departures(ratio, ages, counts / counts.sum())
+    ages, shares = hazard.onsets.distribution
+    steps = _departures(ratio, ages, shares)
     if priors.is_flat(f"{gene}_scale"):
         model.add_coord("step", np.arange(size - 1))
         return level + pm.Data(f"{gene}_steps", steps) @ pm.Flat(f"{gene}_deviation", dims="step")
     # Were all genotypes known, an onset would carry at most 1/4 of a unit; typically it is less.
-    seen = ratio.splines(ages) * np.sqrt(0.1 * counts)[:, None]
+    seen = ratio.splines(ages) * np.sqrt(0.1 * len(hazard.onsets) * shares)[:, None]
     scale = priors.variable(f"{gene}_scale")
     return level + log_spline.deviation(gene, steps, scale, seen, np.ones((size, 1)))
 
@@ -149,8 +165,9 @@ def _departures(ratio: VaryingRatio, ages: Floats, shares: Floats) -> Floats:
         return centred / (np.linalg.norm(weighted_splines @ centred) or 1)
 
     # The spline nearest to log age at the onsets; the ridge settles what they leave open.
-    rough = np.log(np.maximum(ratio.basis.centres, ages[0]))
-    shortfall = np.sqrt(shares) * (np.log(ages) - splines @ rough)
+    youngest = ages[0] or ages[1] / 2  # Birth has no logarithm.
+    rough = np.log(np.maximum(ratio.basis.centres, youngest))
+    shortfall = np.sqrt(shares) * (np.log(np.maximum(ages, youngest)) - splines @ rough)
     ridge = weighted_splines.T @ weighted_splines + 1e-3 * np.eye(size)
     trend = standard((rough + np.linalg.solve(ridge, weighted_splines.T @ shortfall))[:, None])
     strides = np.maximum(np.diff(rough), np.diff(rough).mean() / 20 or 1)
@@ -178,7 +195,8 @@ def _baseline(
     if isinstance(baseline, SplineBaseline):
         basis = baseline.basis
         model.add_coord("baseline_spline", np.arange(basis.size))
-        rates = pt.exp(log_spline.log_rates("baseline", basis, priors, hazard.onsets, power=True))
+        onsets = hazard.onsets.ages
+        rates = pt.exp(log_spline.log_rates("baseline", basis, priors, onsets, power=True))
         weights = pm.Data("crude_weights", hazard.crude_rate * basis.widths) * rates
         weights = pm.Deterministic("baseline_weights", weights, dims="baseline_spline")
         cells = np.maximum(np.diff(basis.i_splines(records.edges), axis=0), 0)

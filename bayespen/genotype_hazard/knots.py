@@ -8,6 +8,7 @@ import numpy as np
 from bayespen.arrays import Floats
 from bayespen.data.limits import MAX_KNOTS
 from bayespen.errors import check_count, warn
+from bayespen.genotype_hazard.onsets import Onsets
 from bayespen.splines import SplineBasis, merge_knots
 
 Knots = int | Sequence[float] | None
@@ -16,17 +17,17 @@ _BASELINE_KNOTS, _WIDEST = 6, 1.5
 
 
 def ratio_basis(
-    onsets: Floats, first: float, last: float, knots: Knots, degree: int
+    onsets: Onsets, first: float, last: float, knots: Knots, degree: int
 ) -> SplineBasis:
     """The B-splines of β(t). By default there are ⌊onsets^(1/3)⌋ − 1 interior knots."""
     default = min(int(np.cbrt(len(onsets)) + 1e-9) - 1, MAX_KNOTS)
 
     def place(count: int) -> Floats:
-        return np.quantile(onsets, np.arange(1, count + 1) / (count + 1))
+        return onsets.quantiles(np.arange(1, count + 1) / (count + 1))
 
     interior = _interior("interior_knots", default if knots is None else knots, place)
     wanted = SplineBasis(merge_knots(interior, first, last, quiet=knots is None), degree)
-    ages = np.unique(onsets)
+    ages = np.unique(onsets.ages)
     basis = wanted
     while not _is_determined(basis, ages):
         if len(basis.knots) > 2:
@@ -44,7 +45,7 @@ def ratio_basis(
     return basis
 
 
-def baseline_basis(onsets: Floats, last: float, knots: Knots) -> SplineBasis:
+def baseline_basis(onsets: Onsets, last: float, knots: Knots) -> SplineBasis:
     """The cubic M-splines of the baseline, from birth.
 
     With positive weights they can rise across a span no faster than a cube, and many hazards do.
@@ -53,7 +54,7 @@ def baseline_basis(onsets: Floats, last: float, knots: Knots) -> SplineBasis:
     """
 
     def place(count: int) -> Floats:
-        return np.quantile(onsets, ((np.arange(count) + 0.5) / max(count, 1)) ** 1.6)
+        return onsets.quantiles(((np.arange(count) + 0.5) / max(count, 1)) ** 1.6)
 
     interior = _interior("baseline_knots", _BASELINE_KNOTS if knots is None else knots, place)
     if knots is None:

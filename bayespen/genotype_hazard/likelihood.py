@@ -41,7 +41,11 @@ class Evaluation:
 
 
 class Likelihood:
-    """A function of one vector: the baseline's free values, β's coefficients, then γ·spans."""
+    """A function of one vector.
+
+    That holds the baseline's free values, β's coefficients, γ·spans, then
+    the log hazards at birth over the crude one.
+    """
 
     def __init__(self, hazard: HazardModel, records: Records, counts: Floats | None = None) -> None:
         """`counts`, how many people have each record, scale a step baseline's free values."""
@@ -56,37 +60,50 @@ class Likelihood:
             for ages in (records.cell_ages, records.onset_ages)
         )
         self.ratio_shape = (self.contrasts.shape[1], self.cell_splines.shape[1])
-        self.splits = np.cumsum([self.baseline.size, np.prod(self.ratio_shape)])
-        self.start = np.zeros(self.splits[-1] + len(self.spans))
+        self.splits = np.cumsum([self.baseline.size, np.prod(self.ratio_shape), len(self.spans)])
+        self.birth_classes, self.share_at_birth = hazard.birth_classes, hazard.share_at_birth
+        self.start = np.zeros(self.splits[-1] + self.birth_classes.shape[1])
         self.upper = np.where(np.arange(len(self.start)) < self.baseline.size, np.inf, BOUND)
         self.lower = -self.upper
 
     def parameters(self, point: Floats) -> Parameters:
         """The named parameters that the curves take."""
-        free, log_ratio, scaled = self._parts(point)
+        free, log_ratio, scaled, at_birth = self._parts(point)
         parameters = self.baseline.parameters(free) | {"coefficient": scaled / self.spans}
         if log_ratio.size:
             parameters["log_ratio"] = log_ratio.reshape(self.ratio_shape)
+        if at_birth.size:
+            parameters["birth_hazard"] = self._birth_hazard(at_birth)
         return parameters
 
     def point(self, parameters: Parameters) -> Floats:
         """The inverse of `parameters`."""
         log_ratio = parameters.get("log_ratio", np.empty(0)).ravel()
         scaled = parameters["coefficient"] * self.spans
-        return np.concatenate([self.baseline.free(parameters), log_ratio, scaled])
+        parts = [self.baseline.free(parameters), log_ratio, scaled]
+        if self.share_at_birth:
+            at_birth = parameters["birth_hazard"][self.birth_classes.argmax(axis=0)]
+            parts.append(np.log(at_birth / self.share_at_birth))
+        return np.concatenate(parts)
 
-    def _parts(self, point: Floats) -> tuple[Floats, Floats, Floats]:
-        first, second = self.splits
-        return point[:first], point[first:second], point[second:]
+    def _parts(self, point: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        first, second, third = self.splits
+        return point[:first], point[first:second], point[second:third], point[third:]
+
+    def _birth_hazard(self, free: Floats) -> Floats:
+        return self.share_at_birth * np.exp(self.birth_classes @ free)
 
     def evaluate(self, point: Floats) -> Evaluation:
         """Everything at `point`."""
         records, count = self.records, len(self.records)
-        free, log_ratio, scaled = self._parts(point)
+        free, log_ratio, scaled, at_birth = self._parts(point)
         increments, log_hazard, penalty, pull_baseline = self.baseline.evaluate(free)
         splines = self.contrasts @ log_ratio.reshape(self.ratio_shape)
         ratio = np.exp(splines @ self.cell_splines.T)
-        totals = _from_zero(np.cumsum(increments * ratio, axis=1))
+        cells = increments * ratio
+        if at_birth.size:
+            cells = np.column_stack([self._birth_hazard(at_birth), cells])
+        totals = _from_zero(np.cumsum(cells, axis=1))
         linear = (self.design @ scaled)[:, records.profile]
         relative = np.exp(linear)
         by_segment = relative * (totals[:, records.stop] - totals[:, records.start])
@@ -108,7 +125,8 @@ class Likelihood:
             nodes = np.concatenate([records.stop, records.start, records.window_end, opens])
             along, across = d_segment * relative, d_window * relative[:, windowed]
             d_totals = _sum_by(nodes, np.hstack([along, -along, across, -across]), totals.shape[1])
-            d_increments = np.cumsum(d_totals[:, :0:-1], axis=1)[:, ::-1] * ratio
+            d_cells = np.cumsum(d_totals[:, :0:-1], axis=1)[:, ::-1]
+            d_increments = d_cells[:, -len(increments) :] * ratio
             d_onsets = _sum_by(records.onset, weights, at_onsets.shape[1])[:, 1:]
             d_splines = (d_increments * increments) @ self.cell_splines
             d_splines += d_onsets @ self.onset_splines
@@ -118,6 +136,7 @@ class Likelihood:
                     pull_baseline(d_increments.sum(axis=0), d_onsets.sum(axis=0)),
                     (self.contrasts.T @ d_splines).ravel(),
                     np.einsum("gp,gpk->k", d_profiles, self.design),
+                    (d_cells[:, 0] * cells[:, 0]) @ self.birth_classes,
                 ]
             )
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Floats, Ints, Parameters
+from bayespen.arrays import Bools, Floats, Ints, Parameters
 from bayespen.data.formulas.covariates import Covariates
 from bayespen.data.formulas.formula import formula_variables
 from bayespen.data.rates.life_table import LifeTable
@@ -22,6 +22,7 @@ from bayespen.genotype_hazard.baselines import (
 from bayespen.genotype_hazard.curves import GenotypeCurves, VaryingRatio
 from bayespen.genotype_hazard.genotypes import Genotypes
 from bayespen.genotype_hazard.knots import Knots, baseline_basis, ratio_basis
+from bayespen.genotype_hazard.onsets import Onsets
 from bayespen.inference import log_spline
 from bayespen.inference.priors import Prior
 
@@ -73,10 +74,9 @@ class HazardModel:
 
     options: HazardOptions
     curves: GenotypeCurves
-    # Each onset's age, or a point inside its interval.
-    onsets: Floats
-    # Onsets per unit of time from birth.
-    crude_rate: float
+    # The onsets that the baseline fits, and the share of rows that it leaves to `birth_hazard`.
+    onsets: Onsets
+    share_at_birth: float
 
     @classmethod
     def build(
@@ -85,17 +85,21 @@ class HazardModel:
         follow_up: FollowUp,
         frame: pd.DataFrame,
         weights: Floats | None = None,
+        sampling: Floats | None = None,
     ) -> tuple["HazardModel", Ints]:
         """Fit knots and formula to the rows, and return the model with each row's profile.
 
-        `frame` holds `options.variables`, and `weights` each row's share in marginal risks.
+        `frame` holds `options.variables`, and `weights` each row's share of a person in marginal
+        risks. `sampling` holds sampling weights, whose scale does not matter.
         """
         affected = follow_up.affected
-        # Hazards mostly rise with age, so an onset tends to lie late in its interval.
-        lower, upper = follow_up.lower[affected], follow_up.upper[affected]
-        onsets = np.sort(np.where(lower == upper, upper, (lower + 2 * upper) / 3))
-        seen = np.concatenate([follow_up.lower[follow_up.lower > 0], upper])
-        youngest, oldest = float(min(seen.min(), onsets[0])), float(seen.max())
+        sampling = np.ones(len(follow_up)) if sampling is None else sampling / sampling.mean()
+        weights = sampling if weights is None else weights * sampling
+        at_birth = _left_to_birth_hazard(options, follow_up)
+        later = follow_up.take(~at_birth)
+        onsets = Onsets.of(later, sampling[~at_birth])
+        observed = np.concatenate([later.lower[later.lower > 0], later.upper[later.affected]])
+        youngest, oldest = float(min(observed.min(), onsets.ages[0])), float(observed.max())
         genotypes = options.genotypes
         covariates, profile = Covariates.build(
             options.full_formula, frame, latent=genotypes.ranges, weights=weights
@@ -107,8 +111,8 @@ class HazardModel:
             if youngest == oldest:
                 raise DataError('Everyone has the same age. Use hazard_ratio="constant".')
             basis = ratio_basis(onsets, youngest, oldest, options.interior_knots, options.degree)
-            ages, counts = np.unique(onsets, return_counts=True)
-            ratio = VaryingRatio(basis, varying, counts @ basis.b_splines(ages) / len(onsets))
+            ages, shares = onsets.distribution
+            ratio = VaryingRatio(basis, varying, shares @ basis.b_splines(ages))
         reference = len(genotypes) - 1 if options.baseline_group == "carrier" else 0
         columns = _columns(options, covariates, [genotypes.genes[gene] for gene in varying])
         matrix = covariates.matrix(**genotypes.latent(reference))[:, columns]
@@ -125,9 +129,24 @@ class HazardModel:
             columns=columns,
             reference=reference,
             centre=covariates.weights @ matrix / covariates.weights.sum(),
+            has_birth_hazard=bool(at_birth.any()),
         )
-        exposure = (follow_up.lower - follow_up.entry).sum() + (upper - lower).sum() / 2
-        return cls(options, curves, onsets, len(onsets) / exposure), profile
+        return cls(options, curves, onsets, float(np.mean(sampling * at_birth))), profile
+
+    @property
+    def crude_rate(self) -> float:
+        """Onsets per unit of time at risk."""
+        return self.onsets.crude_rate
+
+    @cached_property
+    def birth_classes(self) -> Floats:
+        """Genotypes by free hazards at birth, which they share if the formula omits their gene."""
+        genotypes = self.options.genotypes
+        if not self.curves.has_birth_hazard:
+            return np.empty((len(genotypes), 0))
+        named = np.isin(genotypes.genes, formula_variables(self.options.formula))
+        classes = np.unique(genotypes.values * named, axis=0, return_inverse=True)[1].ravel()
+        return np.eye(classes.max() + 1)[classes]
 
     @cached_property
     def design(self) -> Floats:
@@ -179,6 +198,9 @@ class HazardModel:
             priors["baseline_level"] = Prior("Normal", {"mu": 0, "sigma": 2.5}, about)
             about = "Weibull shape"
             priors["baseline_shape"] = Prior("LogNormal", {"mu": 1, "sigma": 1}, about)
+        if self.curves.has_birth_hazard:
+            about = "log of each genotype's share affected at birth, over the crude share"
+            priors["birth_level"] = Prior("Normal", {"mu": 0, "sigma": 2.5}, about)
         return priors
 
     def describe(self) -> dict[str, str]:
@@ -197,6 +219,8 @@ class HazardModel:
             lines["baseline"] = "non-carriers' rates fixed to a table"
         if self.curves.reference:
             lines["baseline"] += ", of carriers"
+        if self.curves.has_birth_hazard:
+            lines["at birth"] = "a share of each genotype is affected"
         lines["hazard ratio"] = (
             f"spline of degree {ratio.basis.degree}, knots at {_ages(ratio.basis.knots)}"
             if ratio
@@ -240,6 +264,28 @@ class HazardModel:
             )
 
 
+def _left_to_birth_hazard(options: HazardOptions, follow_up: FollowUp) -> Bools:
+    """The onsets at birth, if the baseline is one that cannot jump there and is not known."""
+    at_birth = follow_up.at_birth
+    if (np.where(follow_up.affected, follow_up.upper, follow_up.lower) == follow_up.entry).all():
+        raise DataError("Nobody is followed for any time, so there is no risk by age to fit.")
+    if at_birth.any() and options.incidence is not None:
+        warn(
+            f"{at_birth.sum():,} onsets are at age 0. A baseline that follows a table has no share "
+            "affected at birth, so they count as onsets in its first band. If they are congenital "
+            "cases, early risks are too low and later ones may be too high: fit without the table."
+        )
+    if options.incidence is not None or options.baseline == "step":
+        return np.zeros_like(at_birth)
+    if at_birth[follow_up.affected].all():
+        raise DataError(
+            f"All {at_birth.sum():,} onsets are at age 0, so there is no hazard by age to fit. If "
+            "0 stands for an unknown age, give an age by which each was affected. For the share "
+            'affected at birth, use KinCohort with baseline="step" and hazard_ratio="constant".'
+        )
+    return at_birth
+
+
 def _ages(knots: Floats) -> str:
     return ", ".join(f"{knot:.3g}" for knot in knots) if len(knots) < 12 else f"{len(knots)} ages"
 
@@ -280,11 +326,11 @@ def _columns(options: HazardOptions, covariates: Covariates, varying: list[str])
     return np.flatnonzero(kept)
 
 
-def _baseline(options: HazardOptions, onsets: Floats, oldest: float) -> Baseline:
+def _baseline(options: HazardOptions, onsets: Onsets, oldest: float) -> Baseline:
     if options.incidence is not None:
         return TableBaseline(options.incidence)
     if options.baseline == "step":
-        return StepBaseline(np.unique(onsets))
+        return StepBaseline(np.unique(onsets.ages))
     if options.baseline == "weibull":
-        return WeibullBaseline(float(onsets.mean()))
+        return WeibullBaseline(float(np.average(onsets.ages, weights=onsets.weights)))
     return SplineBaseline(baseline_basis(onsets, oldest, options.baseline_knots))

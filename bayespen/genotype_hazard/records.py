@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Floats, Ints, distinct_rows
+from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.genotype_hazard.baselines import TableBaseline
 from bayespen.genotype_hazard.curves import GenotypeCurves
@@ -17,11 +17,12 @@ _CELLS = 100
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """The distinct histories. Node k is the end of the first k cells, so node 0 is birth.
+    """The distinct histories. Node k is the end of the first k cells, so node 0 precedes birth.
 
     A history is one or more segments of time unaffected, each with a covariate profile. Segment
     r is the last one of record r; earlier periods follow after all of those. A baseline with
-    several strata has one run of cells for each, end to end.
+    several strata has one run of cells for each, end to end. Where the curves have a hazard at
+    birth, one more cell comes before those that `edges` bound, and an onset at birth is a window.
     """
 
     # The ages that bound the cells of one stratum, and those at which β is read in each cell.
@@ -64,13 +65,14 @@ def make_records(
     edges, cell_ages, onset_ages = _grid(curves, follow_up)
     stratum = curves.baseline.strata_of(curves.covariates.profiles)
     offset = (stratum * len(cell_ages))[profile]
+    birth_cells = int(curves.has_birth_hazard)
 
     def nodes(ages: Floats) -> Ints:
-        return offset + _count_up_to(edges[1:], ages)
+        return offset + birth_cells + _count_up_to(edges[1:], ages)
 
-    exact = follow_up.exact
+    exact = _exact(curves, follow_up)
     windowed = follow_up.affected & ~exact
-    stop = nodes(follow_up.lower)
+    stop = nodes(follow_up.lower) - birth_cells * (windowed & (follow_up.lower == 0))
     # An exact onset lies on its node, so `stop` and `exact` tell the onsets apart.
     columns = [stop, exact]
     window_end = np.zeros(len(stop), dtype=np.int64)
@@ -124,7 +126,12 @@ def _grid(curves: GenotypeCurves, follow_up: FollowUp) -> tuple[Floats, Floats, 
         parts = np.ceil(np.diff(edges) * _CELLS / edges[-1] - 1e-9).astype(int).clip(1)
         position = np.append(0, np.cumsum(parts))
         edges = np.interp(np.arange(position[-1] + 1), position, edges)
-    return edges, (edges[1:] + edges[:-1]) / 2, np.unique(follow_up.lower[follow_up.exact])
+    onset_ages = np.unique(follow_up.lower[_exact(curves, follow_up)])
+    return edges, (edges[1:] + edges[:-1]) / 2, onset_ages
+
+
+def _exact(curves: GenotypeCurves, follow_up: FollowUp) -> Bools:
+    return follow_up.exact & ~(follow_up.at_birth & curves.has_birth_hazard)
 
 
 def _count_up_to(grid: Floats, ages: Floats) -> Ints:
