@@ -132,7 +132,7 @@ def _run(model_class: Any, options: argparse.Namespace) -> None:
     fit.save(folder / "fit.nc")
     ci_prob = reporting.get("ci_prob", 0.95)
     if ages is None:
-        ages = display.round_ages(*fit.curves.ages_of("risk"))
+        ages = display.default_ages(fit, reporting)
     risk = fit.risk(ages, **reporting)
     terms = fit.summary(ci_prob).reset_index()
     tables = {"risk.csv": risk, "summary.csv": terms}

@@ -12,6 +12,7 @@ from bayespen.errors import check_count, check_fraction, noting_warnings, warn
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.priors import Prior, PriorChoice, Priors
 from bayespen.results.curves import Curves
+from bayespen.results.support import Support
 from bayespen.results.fit import Fit
 from bayespen.results.uncertainty import Posterior, Uncertainty
 
@@ -223,6 +224,7 @@ class Model(ABC, Generic[Result]):
             curves=self._curves,
             parameters=parameters,
             uncertainty=uncertainty,
+            support=Support() if method == "prior" else self._support,
             likelihood_kind=self._likelihood_kind,
             # Only sampled fits are compared, and hashing a large study takes a while.
             data_digest=self._data_digest if method == "nuts" else "",
@@ -259,6 +261,11 @@ class Model(ABC, Generic[Result]):
     @abstractmethod
     def _graph(self, priors: Priors) -> Graph:
         """Build the PyMC model. Import the design's graph.py in here, not before."""
+
+    @property
+    def _support(self) -> Support:
+        """Who was followed in each group that the tables show."""
+        return Support()
 
     @property
     def _units(self) -> Units | None:

@@ -1,6 +1,6 @@
 """The risk that a counsellor quotes: over the coming years, for someone who is unaffected now."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, Literal
@@ -13,7 +13,8 @@ from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.rates.life_table import LifeTable
 from bayespen.data.table.roles import header_key
 from bayespen.errors import check_choice, check_fraction, listing, warn
-from bayespen.results import tables
+from bayespen.results import certainty, tables
+from bayespen.results.support import Followed
 from bayespen.results.curves import Curves
 from bayespen.results.deaths import Deaths
 from bayespen.results.estimates import At, By, Estimates, Over
@@ -77,19 +78,26 @@ def absolute_risk(
     """
     check_fraction("ci_prob", ci_prob)
     start, end = _spans(ages, horizon, until)
-    inside = supported_spans(fit, start, end)
     mortality, source = _mortality(fit, death)
     people = {group: {group: 1.0} for group in fit.curves.groups}
     if carrier_prob is not None:
         people = {"untested": _genotype_shares(carrier_prob, fit.curves.groups)}
 
-    parts = []
+    parts, asked = [], []
     for person, shares in people.items():
         for labels, members in populations(fit, shares, by, at, over, mortality):
+            behind = people_behind(fit, members)
+            asked.append(inside := supported_spans(fit, start, end, behind))
             rows = np.full((len(start), len(tables.STATISTICS) + 1), np.nan)
             if inside.any():
                 outlook = Outlook(fit.curves, members, start[inside], end[inside], mortality)
                 rows[inside, :-1] = tables.statistics(_spread(fit, outlook), ci_prob)
+                if len(shares) == 1:
+                    rows[inside, :-1] = fit._counted(
+                        rows[inside, :-1], "probability", end[inside], behind, ci_prob
+                    )
+                elif fit._limits_collapse(behind):
+                    rows[:, 1:-1] = np.nan
                 if carrier_prob is not None:
                     now = fit._spread(outlook.carrier_share, "probability", outlook.start)
                     rows[inside, -1] = now.estimate
@@ -101,7 +109,7 @@ def absolute_risk(
             columns = {"age": start, "until": end, **columns, "competing_death": source}
             parts.append(fit._rows(person, labels, columns))
     table = pd.concat(parts, ignore_index=True)
-    undefined = np.tile(inside, len(parts)) & ~(table["estimate"] >= 0)
+    undefined = np.concatenate(asked) & ~(table["estimate"] >= 0)
     if undefined.any():
         warn(
             f"From age {listing(table.loc[undefined, 'age'].unique())} the fitted risk curve "
@@ -230,10 +238,18 @@ def populations(
     return found
 
 
-def supported_spans(fit: Estimates, start: Floats, end: Floats) -> Bools:
+def people_behind(fit: Estimates, members: list[Member]) -> list[Followed]:
+    """Those on whom the curves of a population rest."""
+    groups = {member.group for member in members if member.share}
+    return fit.support.behind(groups, pd.concat([member.profiles for member in members]))
+
+
+def supported_spans(
+    fit: Estimates, start: Floats, end: Floats, behind: Sequence[Followed]
+) -> Bools:
     """Mark the spans whose two ends the data support, and warn about the others."""
     ends = np.unique([start, end])
-    supported = ends[tables.supported_ages(ends, *fit.curves.ages_of("risk"))]
+    supported = ends[tables.supported_ages(ends, *fit.curves.ages_of("risk"), behind)]
     return np.isin(start, supported) & np.isin(end, supported)
 
 

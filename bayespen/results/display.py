@@ -78,6 +78,16 @@ def round_ages(first: float, last: float) -> Floats:
     return ages[(ages > first) & (ages <= last)]
 
 
+def default_ages(fit: Estimates, options: dict[str, Any]) -> Floats:
+    """The round ages at which every curve of `fit.risk(ages, **options)` has a value."""
+    ages = round_ages(*fit.curves.ages_of("risk"))
+    strata = fit._strata(fit.curves.groups[0], *map(options.get, ("by", "at", "over")))
+    behind = [p for each in strata for p in fit.support.behind(fit.curves.groups, each.profiles)]
+    shared = ages[ages <= min((part.last for part in behind), default=np.inf)]
+    # One short-lived group must not hide the later risks of the others.
+    return shared if len(shared) >= 0.7 * len(ages) else ages
+
+
 def diagnostics_line(fit: Estimates) -> str:
     """The diagnostics that are single values."""
     single = {name: value for name, value in fit.diagnostics.items() if np.isscalar(value)}

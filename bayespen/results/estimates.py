@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from bayespen.arrays import Floats, Parameters
 from bayespen.data.formulas.covariates import Covariates, Stratum
 from bayespen.errors import check_fraction
-from bayespen.results import tables
+from bayespen.results import certainty, tables
+from bayespen.results.support import Followed, Support
 from bayespen.results.curves import Curves, Kind
 from bayespen.results.deaths import Deaths
 from bayespen.results.spread import Spread
@@ -44,6 +45,8 @@ class Estimates:
     data_digest: str = ""
     # Deaths without onset, where the data record them.
     deaths: Deaths | None = None
+    # Who was followed in each group. Without it, every group has the ages of the whole sample.
+    support: Support = field(default_factory=Support)
 
     def risk(
         self,
@@ -60,7 +63,7 @@ class Estimates:
         Parameters
         ----------
         ages
-            An age outside the follow-up gives NaN and a warning.
+            An age outside the follow-up of a curve's own group gives NaN and a warning.
         by
             Covariates that get one curve per level.
         at
@@ -286,26 +289,36 @@ class Estimates:
         """One row per group, stratum and age."""
         check_fraction("ci_prob", ci_prob)
         asked = tables.check_ages(ages)
-        inside = tables.supported_ages(asked, *self.curves.ages_of(quantity))
         # Seeing no onset yet does not prove a risk of 0. The limit at the first one bounds it.
         unseen = (asked > self.curves.first_age) & (asked < self.curves.zero_until)
         unseen &= quantity == "risk"
-        read = np.where(unseen, self.curves.zero_until, asked)[inside]
+        read = np.where(unseen, self.curves.zero_until, asked)
+        # A ratio rests on the baseline group too.
+        compared = self.curves.groups[-1:] if quantity == "hazard_ratio" else ()
         parts = []
         for group in groups or self.curves.groups:
             for stratum in self._strata(group, by, at, over):
+                behind = self.support.behind((group, *compared), stratum.profiles)
+                inside = tables.supported_ages(asked, *self.curves.ages_of(quantity), behind)
                 rows = np.full((len(asked), len(tables.STATISTICS)), np.nan)
                 if inside.any():
                     values = partial(
                         curve,
-                        ages=read,
+                        ages=read[inside],
                         group=group,
                         profiles=stratum.profiles,
                         weights=stratum.weights,
                     )
-                    spread = self._spread(values, kind, read)
+                    spread = self._spread(values, kind, read[inside])
                     rows[inside] = tables.statistics(spread, ci_prob, simultaneous)
                     rows[unseen, :-1] *= 0
+                    if quantity == "risk":
+                        certainty.warn_about_late_entry(behind)
+                        rows[inside] = self._counted(
+                            rows[inside], kind, read[inside], behind, ci_prob
+                        )
+                    elif self._limits_collapse(behind):
+                        rows[:, 1:] = np.nan
                 columns: dict[str, Any] = {
                     "age": asked,
                     **dict(zip(tables.STATISTICS, rows.T, strict=True)),
@@ -313,6 +326,27 @@ class Estimates:
                 columns["conditional_on"] = self.curves.conditional_on
                 parts.append(self._rows(group, stratum.labels, columns))
         return self._labelled(pd.concat(parts, ignore_index=True))
+
+    def _counted(
+        self, rows: Floats, kind: Kind, ages: Floats, behind: list[Followed], ci_prob: float
+    ) -> Floats:
+        """The statistics of risks or cumulative hazards, no narrower than the counts allow."""
+        is_risk = kind == "probability"
+        limits = rows[:, 2:].T if is_risk else -np.expm1(-rows[:, 2:].T)
+        wider = certainty.limits_from_counts(
+            limits, ages, behind, self.support.first_onset, ci_prob
+        )
+        changed = (np.abs(wider - limits) > 0).any(axis=0)
+        with np.errstate(divide="ignore"):
+            rows[changed, 2:] = (wider if is_risk else -np.log1p(-wider)).T[changed]
+        # The standard error came from the same collapsed spread.
+        rows[changed & (rows[:, 1] < 1e-3 * (rows[:, 3] - rows[:, 2])), 1] = np.nan
+        return rows
+
+    def _limits_collapse(self, behind: list[Followed]) -> bool:
+        """A posterior's limits do not, and a bare estimate has none."""
+        has_own = isinstance(self.uncertainty, Posterior) or type(self.uncertainty) is Uncertainty
+        return not has_own and certainty.limits_collapse(behind)
 
     @staticmethod
     def _rows(group: str, labels: Mapping[str, object], columns: dict[str, Any]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """A fit's curves, drawn for a paper."""
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayespen.arrays import Floats
-from bayespen.errors import check_choice
+from bayespen.errors import FitWarning, check_choice
+
 from bayespen.results import tables
 from bayespen.results.axes import GREY, draw_curve, finish, new_axes
 from bayespen.results.estimates import At, By, Estimates, Over
@@ -93,7 +95,10 @@ def plot_curves(
     else:
         grid = _grid(fit, kind, steps, _SMOOTH_POINTS)
     level = 0.95 if ci_prob is None else ci_prob
-    table = getattr(fit, kind)(grid, by, at, level, simultaneous, over=over)
+    with warnings.catch_warnings():
+        if ages is None:  # Each curve is then meant to end with its own group's follow-up.
+            warnings.filterwarnings("ignore", f"{tables.UNSUPPORTED} ages", FitWarning)
+        table = getattr(fit, kind)(grid, by, at, level, simultaneous, over=over)
     for group in _as_list(groups):
         check_choice("groups", group, list(table["group"].unique()))
     table = table[table["group"].isin(_as_list(groups))] if groups else table
@@ -149,7 +154,8 @@ def _grid(fit: Estimates, kind: str, steps: bool, points: int) -> Floats:
     if steps and jumps is not None:
         jumps = jumps[(jumps >= first) & (jumps <= last)]
         even = np.linspace(first, last, 2 if len(jumps) <= _MOST_STEPS else _MOST_STEPS)
-        return np.union1d(even, jumps) if len(jumps) <= _MOST_STEPS else even
+        ends = [part.last for part in fit.support.parts if first < part.last < last]
+        return np.unique([*even, *jumps, *ends]) if len(jumps) <= _MOST_STEPS else even
     grid = np.unique(np.linspace(first, last, points))
     # A Weibull hazard is 0 or infinite at birth.
     return grid[1:] if first == 0 and kind in ("hazard", "hazard_ratio") else grid

@@ -9,7 +9,11 @@ from numpy.typing import ArrayLike
 
 from bayespen.arrays import Bools, Floats
 from bayespen.errors import listing, suggestion, warn
+from bayespen.results.support import Followed
 from bayespen.results.spread import Spread
+
+# How every warning about an age without data begins.
+UNSUPPORTED = "The data support"
 
 STATISTICS = ["estimate", "se", "lower", "upper"]
 
@@ -28,14 +32,20 @@ def check_ages(ages: ArrayLike, argument: str = "ages") -> Floats:
     return checked
 
 
-def supported_ages(ages: Floats, first: float, last: float) -> Bools:
-    """Mark the ages that the data support, and warn about the others."""
-    inside = (ages >= first) & (ages <= last)
+def supported_ages(
+    ages: Floats, first: float, last: float, behind: Sequence[Followed] = ()
+) -> Bools:
+    """Mark the ages that the sample and the people `behind` a curve inform; warn of the others."""
+    where, inside = "", (ages >= first) & (ages <= last)
+    if behind:
+        latest, shortest = max(behind, key=lambda p: p.first), min(behind, key=lambda p: p.last)
+        informed = (ages >= latest.first) & (ages <= shortest.last)
+        if (inside & ~informed).any():
+            where = f" for {(shortest if (ages > shortest.last).any() else latest).name}"
+        first, last, inside = max(first, latest.first), min(last, shortest.last), inside & informed
     if not inside.all():
-        warn(
-            f"The data support ages {first:g} to {last:g} only, so the result is NaN at "
-            f"{listing(ages[~inside])}."
-        )
+        span = f"ages {first:g} to {last:g} only" if first <= last else "no ages"
+        warn(f"{UNSUPPORTED} {span}{where}, so the result is NaN at {listing(ages[~inside])}.")
     return inside
 
 

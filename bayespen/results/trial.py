@@ -5,10 +5,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from bayespen.arrays import Floats, Parameters
+from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.errors import check_choice, check_fraction, listing, warn
 from bayespen.results import tables
-from bayespen.results.absolute_risk import Outlook, populations, supported_spans
+from bayespen.results.absolute_risk import Outlook, people_behind, populations, supported_spans
 from bayespen.results.estimates import At, Over
 from bayespen.results.fit import Fit
 from bayespen.results.spread import NoSpread, Spread
@@ -86,8 +86,7 @@ def trial_size(
         risks = [_published(fit, name, start, end) for name in (group, reference)]
         spread: Spread = NoSpread(np.concatenate(risks))
     elif isinstance(fit, Fit):
-        inside = supported_spans(fit, start, end)
-        spread = _fitted(fit, (group, reference), start[inside], end[inside], at, over)
+        inside, spread = _fitted(fit, (group, reference), start, end, at, over)
     else:
         raise ValueError(f"trial_size needs a fit, such as model.sample(), not {type(fit)}.")
 
@@ -112,23 +111,24 @@ def trial_size(
 
 def _fitted(
     fit: Fit, groups: tuple[str, str], start: Floats, end: Floats, at: At, over: Over
-) -> Spread:
-    """Both groups' risks in one vector, so that their draws stay paired."""
+) -> tuple[Bools, Spread]:
+    """The supported trials, and both groups' risks in one vector, so that draws stay paired."""
     if len(fit.curves.groups) < 2:
         raise ValueError("A trial size needs a fit of carriers and non-carriers; this has neither.")
     check_choice("group", groups[0], fit.curves.groups)
     check_choice("reference", groups[1], fit.curves.groups)
-    if not len(start):
-        return NoSpread(np.empty(0))
-    outlooks = [
-        Outlook(fit.curves, populations(fit, {name: 1.0}, None, at, over)[0][1], start, end)
-        for name in groups
-    ]
+    arms = [populations(fit, {name: 1.0}, None, at, over)[0][1] for name in groups]
+    behind = people_behind(fit, arms[0] + arms[1])
+    inside = supported_spans(fit, start, end, behind)
+    if not inside.any():
+        return inside, NoSpread(np.empty(0))
+    outlooks = [Outlook(fit.curves, members, start[inside], end[inside]) for members in arms]
 
     def both(parameters: Parameters) -> Floats:
         return np.hstack([outlook.risk(parameters) for outlook in outlooks])
 
-    return fit._spread(both, "probability", outlooks[0].grid)
+    spread = fit._spread(both, "probability", outlooks[0].grid)
+    return inside, NoSpread(spread.estimate) if fit._limits_collapse(behind) else spread
 
 
 def _published(risks: pd.DataFrame, group: str, start: Floats, end: Floats) -> Floats:

@@ -1,0 +1,181 @@
+"""Who was followed in each group that a table can show, and so what the data can say about it."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Bools, Floats, Ints, distinct_rows
+from bayespen.data.formulas.covariates import Covariates
+from bayespen.data.table.follow_up import FollowUp
+from bayespen.data.table.values import text_of
+from bayespen.storable import storable
+
+# The numbers still followed are kept at this many ages, and read at the next older one.
+_KEPT_AGES = 25
+# An interaction with more cells than this is judged by its covariates one at a time.
+_MOST_CELLS = 200
+# A group enters late if the sample has had this share of its onsets by then.
+_EARLY_ONSETS = 0.1
+
+
+@storable("followed")
+@dataclass(frozen=True, eq=False)
+class Followed:
+    """The members of one group who have the covariates `levels`.
+
+    Numbers of people are effective ones: someone whose genotype is unknown counts as a fraction.
+    """
+
+    group: str
+    levels: dict[str, Any]
+    # The age at which they enter, if many onsets in the sample come before it; otherwise 0.
+    first: float
+    # Ages up to the last that they inform, and how many are followed to each.
+    ages: Floats
+    people: Floats
+    onsets: float
+    # The oldest age at which one was censored, or minus infinity if all are affected.
+    last_unaffected: float
+    # Whether their risk rests on their own onsets, and not on ratios shared with others.
+    stands_alone: bool
+
+    @property
+    def last(self) -> float:
+        """The oldest age that they inform."""
+        return float(self.ages[-1]) if len(self.ages) else -np.inf
+
+    @property
+    def name(self) -> str:
+        """For messages: `group 'carrier' with sex = M`."""
+        levels = " and ".join(f"{name} = {text_of(level)}" for name, level in self.levels.items())
+        who = "the people" if self.group == "all" else f"group {self.group!r}"
+        return f"{who} with {levels}" if levels else who
+
+    def followed_to(self, ages: Floats) -> Floats:
+        """At least this many are followed to each of `ages`, up to `last`."""
+        return self.people[np.searchsorted(self.ages[:-1], ages)]
+
+
+@storable("support")
+@dataclass(frozen=True, eq=False)
+class Support:
+    """Each group as a whole, and at each level of the formula's discrete terms."""
+
+    parts: tuple[Followed, ...] = ()
+    first_onset: float = 0.0
+
+    @classmethod
+    def build(
+        cls,
+        follow_up: FollowUp,
+        shares: dict[str, Floats] | None = None,
+        covariates: Covariates | None = None,
+        profile: Ints | None = None,
+    ) -> "Support":
+        """From each row's follow-up, probability of being in each group, and covariate profile."""
+        affected = follow_up.affected
+        end = np.where(affected, follow_up.upper, follow_up.lower)
+        order = np.flatnonzero(affected | (end > follow_up.entry))
+        order = order[np.argsort(end[order])]
+        rows = _Rows(follow_up.entry[order], end[order], affected[order])
+        shares = shares or {"all": np.ones(len(end))}
+        weights = {group: _information(share)[order] for group, share in shares.items()}
+        onsets = rows.end[rows.affected]
+        early = onsets[int(_EARLY_ONSETS * len(onsets))]
+        parts = []
+        for levels, members, by_group in _cells(covariates, profile, order):
+            cell = _Rows(rows.entry[members], rows.end[members], rows.affected[members])
+            alone = by_group or cell.affected.all() or not cell.affected.any()
+            for group, weight in weights.items():
+                # The last age is informed by at least half of a best-known member.
+                counts = cell.count(weight[members], weight.max() / 2, early)
+                parts.append(Followed(group, levels, *counts, bool(alone)))
+        return cls(tuple(parts), float(onsets[0]))
+
+    def without(self, group: str) -> "Support":
+        """Leave a group unjudged, because its curve comes from a table."""
+        return replace(self, parts=tuple(part for part in self.parts if part.group != group))
+
+    def behind(self, groups: Collection[str], profiles: pd.DataFrame) -> list[Followed]:
+        """The people on whom a curve of `groups` rests, if it is averaged over `profiles`."""
+        names = {name for part in self.parts for name in part.levels}.intersection(profiles)
+        fixed = {name: profiles[name].iloc[0] for name in names if profiles[name].nunique() == 1}
+        return [p for p in self.parts if p.group in groups and p.levels.items() <= fixed.items()]
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Follow-up, in the order of its end."""
+
+    entry: Floats
+    end: Floats
+    affected: Bools
+
+    def count(
+        self, weight: Floats, least: float, early: float
+    ) -> tuple[float, Floats, Floats, float, float]:
+        """The fields of `Followed` from `first` to `last_unaffected`."""
+        member = weight > 0
+        end, affected, weight = self.end[member], self.affected[member], weight[member]
+        left = np.cumsum(weight[::-1])[::-1]
+        informed = np.count_nonzero(left >= least)
+        if not informed:
+            return 0.0, np.empty(0), np.empty(0), 0.0, -np.inf
+        marks = np.linspace(left[0], left[informed - 1], _KEPT_AGES)
+        ages = np.unique(end[np.minimum(np.searchsorted(-left, -marks), informed - 1)])
+        people = left[np.searchsorted(end, ages)]
+        entry, first = self.entry[member], 0.0
+        if entry.any():
+            order = np.argsort(entry)
+            entered = np.append(0, np.cumsum(weight[order]))
+            waiting = entered[-1] - entered[np.searchsorted(entry[order], ages, side="right")]
+            people = np.maximum(people - waiting, least)
+            first = float(entry[order][min(np.searchsorted(entered[1:], least), len(end) - 1)])
+        last_unaffected = float(end[~affected].max(initial=-np.inf))
+        return first * (first > early), ages, people, float(weight @ affected), last_unaffected
+
+
+def _information(share: Floats) -> Floats:
+    """How much each person says about a group, where a known member says 1.
+
+    A mixture shows a group's risk only by contrast with the people least likely to be in it, and
+    the variance of that contrast falls with the square of the difference in probability.
+    """
+    least = share.min()
+    return ((share - least) / (1 - least)) ** 2 if least < share.max() else share**2
+
+
+def _cells(
+    covariates: Covariates | None, profile: Ints | None, order: Ints
+) -> Iterator[tuple[dict[str, Any], Ints | slice, bool]]:
+    """Each cell's levels, its positions in `order`, and whether each group has its own term."""
+    yield {}, slice(None), True
+    if covariates is None or profile is None:
+        return
+    for names, by_group in _discrete_terms(covariates).items():
+        table = covariates.profiles[list(names)]
+        example, cell = distinct_rows(*(pd.factorize(table[name])[0] for name in names))
+        if len(example) > _MOST_CELLS:
+            continue
+        of_row = cell.astype(np.uint8)[profile[order]]
+        edges = np.cumsum(np.bincount(of_row, minlength=len(example)))[:-1]
+        members = np.split(np.argsort(of_row, kind="stable"), edges)
+        for levels, rows in zip(table.iloc[example].to_dict("records"), members, strict=True):
+            yield levels, rows, by_group
+
+
+def _discrete_terms(covariates: Covariates) -> dict[Sequence[str], bool]:
+    """The discrete covariates of each term, and whether every group has a term with them."""
+    discrete = {name for name in covariates.variables if covariates.profiles[name].nunique() <= 2}
+    discrete |= set(covariates.levels)
+    discrete |= {f.expression.bare_column or "" for f in covariates.factors if f.levels is not None}
+    terms: dict[Sequence[str], bool] = {}
+    for product in covariates.products:
+        used = {name for at, _ in product for name in covariates.factors[at].expression.variables}
+        by_group = not covariates.latent or not used.isdisjoint(covariates.latent)
+        if names := tuple(name for name in covariates.variables if name in used & discrete):
+            terms[names] = terms.get(names, False) or by_group
+    return terms
