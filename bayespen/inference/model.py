@@ -12,8 +12,8 @@ from bayespen.errors import check_count, check_fraction, noting_warnings, warn
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.priors import Prior, PriorChoice, Priors
 from bayespen.results.curves import Curves
-from bayespen.results.support import Support
 from bayespen.results.fit import Fit
+from bayespen.results.support import Support
 from bayespen.results.uncertainty import Posterior, Uncertainty
 
 Result = TypeVar("Result", bound=Fit)

@@ -172,7 +172,10 @@ class KinCohortFit(Fit):
             name: value for name, value in self.parameters.items() if name != "cure_rates"
         }
         description = self.description | {"baseline": "calibrated to a population's incidence"}
-        return replace(self, curves=calibrated, parameters=parameters, description=description)
+        support = self.support.without(curves.groups[-1])
+        return replace(
+            self, support=support, curves=calibrated, parameters=parameters, description=description
+        )
 
     def _cure_curves(self) -> GenotypeCurves:
         if not isinstance(self.curves, GenotypeCurves) or self.curves.cure_age is None:

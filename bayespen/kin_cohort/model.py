@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 
@@ -27,6 +28,7 @@ from bayespen.kin_cohort.reference import Solver
 from bayespen.kin_cohort.relatives import read_relatives
 from bayespen.kin_cohort.selection import bic_table
 from bayespen.results.deaths import Deaths
+from bayespen.results.support import Support
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -354,6 +356,16 @@ class KinCohort(Model[KinCohortFit]):
             return curves
         last = max(curves.last_age, float(self._relatives.as_given.lower.max()))
         return replace(curves, cure_age=float(cure_age), last_age=last)
+
+    @cached_property
+    def _support(self) -> Support:
+        relatives, curves = self._relatives, self._curves
+        follow_up = relatives.follow_up
+        if relatives.cure_age is not None:  # Whoever reaches it informs every later age too.
+            cured = ~follow_up.affected & (follow_up.lower >= relatives.cure_age)
+            follow_up = replace(follow_up, lower=np.where(cured, curves.last_age, follow_up.lower))
+        shares = dict(zip(curves.genotypes.labels, relatives.prior.T, strict=True))
+        return Support.build(follow_up, shares, curves.covariates, self._mixture.profile)
 
     def _describe(self) -> dict[str, str]:
         relatives = self._relatives

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
+from bayespen.data.table.follow_up import FollowUp
 from bayespen.data.table.roles import describe_roles
 from bayespen.errors import check_choice, listing, warn
 from bayespen.inference.bootstrap import Bootstrapping
@@ -31,6 +32,7 @@ from bayespen.penalized_hazard.likelihood import Likelihood
 from bayespen.penalized_hazard.priors import effect_priors, smoothing_priors
 from bayespen.penalized_hazard.records import Regression
 from bayespen.penalized_hazard.reference import Smoothing, Solver
+from bayespen.results.support import Support
 from bayespen.results.uncertainty import Uncertainty
 from bayespen.splines import SplineBasis
 
@@ -238,6 +240,15 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
             baseline=records.baseline_covariates(self._regression),
             only_cases=records.only_cases,
         )
+
+    @cached_property
+    def _support(self) -> Support:
+        records = self._records
+        if records.only_cases:  # Their curve reaches 1 by definition, and has no groups.
+            return Support()
+        rows = self._cohort.record
+        follow_up = FollowUp(records.entry[rows], records.lower[rows], records.upper[rows])
+        return Support.build(follow_up, None, self._cohort.covariates, records.profile[rows])
 
     def _describe(self) -> dict[str, str]:
         knots, kappa = self._knots, self._kappa

@@ -13,12 +13,12 @@ from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.rates.life_table import LifeTable
 from bayespen.data.table.roles import header_key
 from bayespen.errors import check_choice, check_fraction, listing, warn
-from bayespen.results import certainty, tables
-from bayespen.results.support import Followed
+from bayespen.results import tables
 from bayespen.results.curves import Curves
 from bayespen.results.deaths import Deaths
 from bayespen.results.estimates import At, By, Estimates, Over
 from bayespen.results.spread import DrawnSpread, Spread
+from bayespen.results.support import Followed
 from bayespen.results.uncertainty import one_draw
 
 # Onsets are weighed by the chance of being alive in about this many slices of age.

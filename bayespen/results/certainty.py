@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayespen.arrays import Bools, Floats
-from bayespen.errors import listing, warn
+from bayespen.arrays import Floats
+from bayespen.errors import warn
 from bayespen.results.support import Followed
 
 # A limit this many times nearer to 0 or 1 than any count could put it marks a runaway estimate,

@@ -13,10 +13,10 @@ from bayespen.arrays import Floats, Parameters
 from bayespen.data.formulas.covariates import Covariates, Stratum
 from bayespen.errors import check_fraction
 from bayespen.results import certainty, tables
-from bayespen.results.support import Followed, Support
 from bayespen.results.curves import Curves, Kind
 from bayespen.results.deaths import Deaths
 from bayespen.results.spread import Spread
+from bayespen.results.support import Followed, Support
 from bayespen.results.uncertainty import Posterior, Quantity, Uncertainty, one_draw
 
 By = str | Sequence[str] | None

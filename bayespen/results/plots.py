@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from bayespen.arrays import Floats
 from bayespen.errors import FitWarning, check_choice
-
 from bayespen.results import tables
 from bayespen.results.axes import GREY, draw_curve, finish, new_axes
 from bayespen.results.estimates import At, By, Estimates, Over

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from bayespen.arrays import Bools, Floats
 from bayespen.errors import listing, suggestion, warn
-from bayespen.results.support import Followed
 from bayespen.results.spread import Spread
+from bayespen.results.support import Followed
 
 # How every warning about an age without data begins.
 UNSUPPORTED = "The data support"
