@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.rates.life_table import LifeTable
+from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.data.table.roles import header_key
 from bayespen.errors import check_choice, check_fraction, listing, warn
 from bayespen.results import tables
@@ -290,8 +291,8 @@ def _spans(ages: ArrayLike, horizon: ArrayLike | None, until: ArrayLike | None) 
 def _mortality(fit: Estimates, death: object) -> tuple[LifeTable | Deaths | None, str]:
     if death is None:
         return None, "ignored"
-    if isinstance(death, pd.DataFrame):
-        return LifeTable.from_frame(death), "life table"
+    if is_table(death):
+        return LifeTable.from_frame(as_dataframe(death, "death")), "life table"
     if not isinstance(death, str) or death != "data":
         raise ValueError(f"death must be a life table as a DataFrame, or 'data', not {death!r}.")
     if fit.deaths is None or not len(fit.deaths.ages):

@@ -22,13 +22,22 @@ class Deaths:
 
     @classmethod
     def from_rows(
-        cls, age: Floats, affected: Bools, died: Bools, entry: Floats | None = None
+        cls,
+        age: Floats,
+        affected: Bools,
+        died: Bools,
+        entry: Floats | None = None,
+        weights: Floats | None = None,
     ) -> "Deaths":
         """Tabulate people or periods. `died` marks death at `age`, unless there was an onset."""
         affected, died = np.asarray(affected, dtype=bool), np.asarray(died, dtype=bool)
         # An onset comes before a death at the same age, so it has left that age's risk set.
         leaves = np.where(affected, np.nextafter(np.asarray(age, dtype=float), -np.inf), age)
-        sets = risk_sets(leaves, died & ~affected, entry=entry)
+        died = died & ~affected
+        if weights is not None and died.any():
+            # Scaled to Kish's effective number of deaths, which `hazards` takes for a count.
+            weights = weights * weights[died].sum() / (weights[died] ** 2).sum()
+        sets = risk_sets(leaves, died, entry=entry, weights=weights)
         if len(sets.ages) <= _MOST_AGES:
             return cls(sets.ages, sets.onsets, sets.at_risk)
         # Merge neighbours, at their mean age, into one step with the same fall in survival.

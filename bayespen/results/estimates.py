@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.data.formulas.covariates import Covariates, Stratum
+from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.errors import check_fraction
 from bayespen.results import certainty, tables
 from bayespen.results.curves import Curves, Kind
@@ -268,10 +269,10 @@ class Estimates:
 
     def _strata(self, group: str, by: By, at: At, over: Over) -> list[Stratum]:
         """The populations for which `group` gets a curve."""
-        if over is not None and not isinstance(over, pd.DataFrame):
+        if over is not None and not is_table(over):
             raise ValueError(f"over must be a DataFrame with one row per person, not {over!r}.")
         covariates = self.curves.covariates or Covariates.build(None, pd.DataFrame(index=[0]))[0]
-        return covariates.strata(by, at, over)
+        return covariates.strata(by, at, None if over is None else as_dataframe(over, "over"))
 
     def _table(
         self,

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from bayespen.arrays import Bools, Floats, Parameters
+from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.errors import check_choice, check_fraction, listing, warn
 from bayespen.results import tables
 from bayespen.results.absolute_risk import Outlook, people_behind, populations, supported_spans
@@ -81,9 +82,11 @@ def trial_size(
     start = tables.check_ages(ages)
     end = start + years[0]
 
-    if isinstance(fit, pd.DataFrame):
+    if is_table(fit):
         inside = np.ones(len(start), dtype=bool)
-        risks = [_published(fit, name, start, end) for name in (group, reference)]
+        risks = [
+            _published(as_dataframe(fit, "fit"), name, start, end) for name in (group, reference)
+        ]
         spread: Spread = NoSpread(np.concatenate(risks))
     elif isinstance(fit, Fit):
         inside, spread = _fitted(fit, (group, reference), start, end, at, over)
