@@ -125,7 +125,7 @@ class Gaussian(Uncertainty):
 @storable("cluster_adjustment")
 @dataclass(frozen=True, eq=False)
 class ClusterAdjustment:
-    """The variance that resemblance within families adds to a posterior mean.
+    """The variance that resemblance within families, or weighting, adds to a posterior mean.
 
     `features` are uncorrelated, unit-variance summaries of each draw, and `excess` is the
     covariance added to their means. Any other quantity inherits its share by regression.
@@ -133,6 +133,7 @@ class ClusterAdjustment:
 
     features: Floats
     excess: Floats
+    cause: str = "resemblance within families"
 
     def design_effect(self, values: Floats) -> Floats:
         """The factor on each column's posterior variance. It is never below 1."""
@@ -174,7 +175,7 @@ class Posterior(Uncertainty):
 
     @property
     def label(self) -> str:
-        widened = ", widened for resemblance within families" if self.adjustment else ""
+        widened = f", widened for {self.adjustment.cause}" if self.adjustment else ""
         return f"{self.source} intervals{widened}"
 
     def spread(self, quantity: Quantity, estimate: Parameters, kind: Kind, ages: Floats) -> Spread:
