@@ -23,8 +23,8 @@ class DataError(ValueError):
     >>> try:
     ...     bp.KinCohort(data)
     ... except bp.DataError as error:
-    ...     print("'age'" in str(error))
-    True
+    ...     print(str(error).splitlines()[0])
+    @
     """
 
 
@@ -33,11 +33,12 @@ class FitWarning(UserWarning):
 
     Examples
     --------
-    Turn every such warning into an error:
-
     >>> import bayespen as bp, warnings
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", bp.FitWarning)
+    >>> fit = bp.KinCohort(bp.simulate(random_seed=1).data).fit_reference(bootstrap=0)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     table = fit.risk(150)
+    >>> caught[0].category is bp.FitWarning, table["estimate"].tolist()
+    (True, [nan, nan])
     """
 
 

@@ -74,8 +74,10 @@ def absolute_risk(
     >>> fit = bp.KinCohort(bp.simulate(random_seed=1).data).fit_reference(bootstrap=0)
     >>> life_table = pd.DataFrame({"age": ["0-59", "60-74", "75+"], "rate": [0.002, 0.02, 0.07]})
     >>> table = fit.absolute_risk(60, [10, 20], carrier_prob=0.5, death=life_table)
-    >>> list(table["until"]), bool(table["carrier_prob_now"][0] < 0.5)
-    ([70.0, 80.0], True)
+    >>> table[["until", "estimate", "carrier_prob_now"]].round(3)
+       until  estimate  carrier_prob_now
+    0   70.0     0.035             0.486
+    1   80.0     0.076             0.486
     """
     check_fraction("ci_prob", ci_prob)
     start, end = _spans(ages, horizon, until)

@@ -113,7 +113,7 @@ class Curves(ABC):
         """The hazard in that population, whose frail members leave it first."""
         if len(profiles) == 1:
             return self.hazard(parameters, ages, group, profiles)[:, 0]
-        density, survival = 0.0, 0.0
+        density, survival = np.zeros((2, 1, 1))
         for part in _chunks(parameters, ages, len(profiles)):
             unaffected = 1 - self.risk(parameters, ages, group, profiles.iloc[part])
             hazard = self.hazard(parameters, ages, group, profiles.iloc[part])

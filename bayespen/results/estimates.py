@@ -86,8 +86,13 @@ class Estimates:
         --------
         >>> import bayespen as bp
         >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, formula="carrier + sex")
-        >>> model.fit_reference(bootstrap=0).risk([70, 80], by="sex").shape
-        (8, 8)
+        >>> table = model.fit_reference(bootstrap=0).risk(80, by="sex")
+        >>> table[["group", "sex", "estimate"]].round(2)
+                group sex  estimate
+        0     carrier   F      0.19
+        1     carrier   M      0.21
+        2  noncarrier   F      0.11
+        3  noncarrier   M      0.12
         """
         curve = self.curves.mean_risk
         return self._table(curve, "probability", ages, by, at, ci_prob, simultaneous, over)
@@ -108,8 +113,8 @@ class Estimates:
         --------
         >>> import bayespen as bp
         >>> fit = bp.KinCohort(bp.simulate(random_seed=1).data).fit_reference(bootstrap=0)
-        >>> list(fit.cumulative_hazard(80)["group"])
-        ['carrier', 'noncarrier']
+        >>> fit.cumulative_hazard(80)["estimate"].round(2).tolist()
+        [0.22, 0.12]
         """
 
         def curve(*arguments: Any, **keywords: Any) -> Floats:
@@ -136,8 +141,8 @@ class Estimates:
         --------
         >>> import bayespen as bp
         >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, baseline="weibull")
-        >>> len(model.fit_reference(bootstrap=0).hazard([60, 70]))
-        4
+        >>> model.fit_reference(bootstrap=0).hazard(70)["estimate"].round(4).tolist()
+        [0.0054, 0.0042]
         """
         curve = self.curves.mean_hazard
         return self._table(curve, "rate", ages, by, at, ci_prob, simultaneous, over, "hazard")
@@ -160,8 +165,8 @@ class Estimates:
         --------
         >>> import bayespen as bp
         >>> fit = bp.KinCohort(bp.simulate(random_seed=1).data).fit_reference(bootstrap=0)
-        >>> list(fit.hazard_ratio(70)["group"])
-        ['carrier']
+        >>> fit.hazard_ratio(70)["estimate"].round(1).tolist()
+        [1.4]
         """
         curve = self.curves.mean_hazard_ratio
         groups = self.curves.compared_groups or self.curves.groups
@@ -176,8 +181,8 @@ class Estimates:
         --------
         >>> import bayespen as bp
         >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, formula="carrier * sex")
-        >>> list(model.fit_reference(bootstrap=0).summary().index)
-        ['carrier', 'sex[T.M]', 'carrier:sex[T.M]']
+        >>> model.fit_reference(bootstrap=0).summary()["ratio"].round(1).to_dict()
+        {'carrier': 1.7, 'sex[T.M]': 1.0, 'carrier:sex[T.M]': 1.2}
         """
         check_fraction("ci_prob", ci_prob)
         terms = self.curves.terms(one_draw(self.parameters))
@@ -214,8 +219,8 @@ class Estimates:
         >>> import bayespen as bp
         >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, formula="carrier * sex")
         >>> fit = model.fit_reference(bootstrap=0)
-        >>> list(fit.contrast({"carrier, in men": "carrier + carrier:sex[T.M]"}).index)
-        ['carrier, in men']
+        >>> fit.contrast({"in men": "carrier + carrier:sex[T.M]"})["ratio"].round(1).to_dict()
+        {'in men': 2.1}
         """
         check_fraction("ci_prob", ci_prob)
         named = {contrasts: contrasts} if isinstance(contrasts, str) else contrasts

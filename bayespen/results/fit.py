@@ -26,8 +26,8 @@ class Fit(Estimates):
     --------
     >>> import bayespen as bp
     >>> fit = bp.KinCohort(bp.simulate(random_seed=1).data).fit_reference(bootstrap=0)
-    >>> fit.diagnostics["converged"]
-    True
+    >>> fit.risk(80)["estimate"].round(2).tolist()
+    [0.2, 0.11]
     """
 
     # Each of these is a topic of its own, and is written and documented in its module.

@@ -50,8 +50,9 @@ def plot(fit: Estimates, kind: str = "risk", ax: "Axes | None" = None, **options
     >>> import bayespen as bp
     >>> study = bp.simulate(random_seed=1)
     >>> fit = bp.KinCohort(study.data).fit_reference(bootstrap=0)
-    >>> fit.plot(truth=study).get_ylabel()
-    'Cumulative risk'
+    >>> carriers = fit.plot(ages=[60, 70, 80], truth=study).lines[0]
+    >>> carriers.get_ydata().round(2).tolist()
+    @
     """
     own = fit._plot_kinds()
     check_choice("kind", kind, [*_QUANTITIES, *own])

@@ -30,8 +30,8 @@ class Study:
     --------
     >>> import bayespen as bp
     >>> study = bp.simulate(random_seed=1)
-    >>> list(study.risk(80).columns)
-    ['group', 'age', 'truth']
+    >>> study.risk(80).round(3)
+    @
     """
 
     data: pd.DataFrame

@@ -133,7 +133,7 @@ class _Rows:
             entered = np.append(0, np.cumsum(weight[order]))
             waiting = entered[-1] - entered[np.searchsorted(entry[order], ages, side="right")]
             people = np.maximum(people - waiting, least)
-            first = float(entry[order][min(np.searchsorted(entered[1:], least), len(end) - 1)])
+            first = float(entry[order][np.argmax(entered[1:] >= min(least, entered[-1]))])
         last_unaffected = float(end[~affected].max(initial=-np.inf))
         return first * (first > early), ages, people, float(weight @ affected), last_unaffected
 
