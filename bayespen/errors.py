@@ -24,7 +24,7 @@ class DataError(ValueError):
     ...     bp.KinCohort(data)
     ... except bp.DataError as error:
     ...     print(str(error).splitlines()[0])
-    @
+    column 'age' must be 0 or more, but 1 row does not (row 0: -1).
     """
 
 

@@ -52,7 +52,7 @@ def plot(fit: Estimates, kind: str = "risk", ax: "Axes | None" = None, **options
     >>> fit = bp.KinCohort(study.data).fit_reference(bootstrap=0)
     >>> carriers = fit.plot(ages=[60, 70, 80], truth=study).lines[0]
     >>> carriers.get_ydata().round(2).tolist()
-    @
+    [0.09, 0.13, 0.2]
     """
     own = fit._plot_kinds()
     check_choice("kind", kind, [*_QUANTITIES, *own])

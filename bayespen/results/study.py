@@ -31,7 +31,9 @@ class Study:
     >>> import bayespen as bp
     >>> study = bp.simulate(random_seed=1)
     >>> study.risk(80).round(3)
-    @
+            group   age  truth
+    0     carrier  80.0  0.257
+    1  noncarrier  80.0  0.102
     """
 
     data: pd.DataFrame
