@@ -10,7 +10,7 @@ from bayespen.arrays import Floats
 from bayespen.genotype_hazard.baselines import SplineBaseline, StepBaseline, WeibullBaseline
 from bayespen.genotype_hazard.curves import VaryingRatio
 from bayespen.genotype_hazard.likelihood import known_rates, pooled_jumps
-from bayespen.genotype_hazard.model import BOUND, HazardModel
+from bayespen.genotype_hazard.model import BOUND, LARGEST_SHAPE, HazardModel
 from bayespen.genotype_hazard.records import Records
 from bayespen.inference import log_spline
 from bayespen.inference.compat import pm
@@ -45,6 +45,7 @@ def add_hazard(
     parameters += ("coefficient",)
     limit = BOUND / hazard.spans
     bounds: dict[str, tuple[Any, Any]] = {"coefficient": (-limit, limit)}
+    bounds["baseline_shape"] = (0, LARGEST_SHAPE)
     ratio = hazard.curves.ratio
     if ratio is not None:
         log_ratios = [_log_ratio(hazard, ratio, gene, priors) for gene in hazard.varying_genes]

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.genotype_hazard.baselines import SplineBaseline, StepBaseline, WeibullBaseline
-from bayespen.genotype_hazard.model import BOUND, HazardModel
+from bayespen.genotype_hazard.model import BOUND, LARGEST_SHAPE, HazardModel
 from bayespen.genotype_hazard.records import Records
 from bayespen.inference import log_spline
 
@@ -65,6 +65,8 @@ class Likelihood:
         self.start = np.zeros(self.splits[-1] + self.birth_classes.shape[1])
         self.upper = np.where(np.arange(len(self.start)) < self.baseline.size, np.inf, BOUND)
         self.lower = -self.upper
+        if isinstance(self.baseline, _Weibull):
+            self.upper[1] = np.log(LARGEST_SHAPE)
 
     def parameters(self, point: Floats) -> Parameters:
         """The named parameters that the curves take."""

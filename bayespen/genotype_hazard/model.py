@@ -28,6 +28,8 @@ from bayespen.inference.priors import Prior
 
 # Maximum likelihood keeps log hazard ratios within ±BOUND, and one past RUNAWAY is reported.
 BOUND, RUNAWAY = 30.0, 15.0
+# Likewise for a Weibull's shape, which is infinite if every onset comes at the last age.
+LARGEST_SHAPE, RUNAWAY_SHAPE = 1000.0, 100.0
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,11 @@ class HazardModel:
         onsets = Onsets.of(later, sampling[~at_birth])
         observed = np.concatenate([later.lower[later.lower > 0], later.upper[later.affected]])
         youngest, oldest = float(min(observed.min(), onsets.ages[0])), float(observed.max())
+        if options.baseline != "step" and oldest > 1e6 * np.median(observed):
+            raise DataError(
+                f"The oldest age, {oldest:g}, is over a million times the median, and no smooth "
+                "hazard can span both. Correct it, or name it in na_values if it is a code."
+            )
         genotypes = options.genotypes
         covariates, profile = Covariates.build(
             options.full_formula, frame, latent=genotypes.ranges, weights=weights
@@ -236,6 +243,12 @@ class HazardModel:
                 f"The data cannot estimate {listing(np.array(self.coefficient_names)[ran])}: the "
                 "hazard ratio runs off to 0 or infinity, as when one group has no onsets. "
                 "Simplify the formula, or use sample()."
+            )
+        if parameters.get("baseline_shape", 0) > RUNAWAY_SHAPE:
+            warn(
+                f"The Weibull shape runs off to {parameters['baseline_shape']:.0f}: the onsets all "
+                f"come at about age {self.onsets.quantiles(np.array(0.5)):g}, with nobody followed "
+                "much longer, so the risks mean little. Check that the ages are not calendar years."
             )
         if self.curves.ratio is None:
             return
