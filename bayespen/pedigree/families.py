@@ -17,6 +17,7 @@ from bayespen.genotype_hazard.model import HazardModel, HazardOptions
 from bayespen.genotype_hazard.records import Records, make_records
 from bayespen.inference.graph import digest
 from bayespen.pedigree.columns import read_kinship, read_phenotypes
+from bayespen.results.support import Support
 
 _PILOT_PEOPLE = 15_000
 
@@ -63,6 +64,9 @@ class Families:
     probands: GenotypeSum
     hazard: HazardModel
     records: Records
+    # Each family's sampling weight, scaled to a mean of 1.
+    weights: Floats
+    support: Support
     # The `family` and `id` of each row that is in a pedigree, under the data's own index.
     people: pd.DataFrame
     summary: str
@@ -74,6 +78,16 @@ class Families:
     def n_people(self) -> int:
         """How many are in the pedigrees."""
         return len(self.everyone.record)
+
+    @property
+    def weighted(self) -> bool:
+        """Whether some families stand for more of the population than others."""
+        return bool(np.ptp(self.weights) > 1e-9)
+
+    @property
+    def sizes(self) -> Floats:
+        """Each family's weighted number of people."""
+        return self.weights * np.diff(self.everyone.genotypes.order.first_person)
 
     @property
     def labels(self) -> Floats:
@@ -95,11 +109,13 @@ def read_families(
     kinship = read_kinship(columns, inheritance, codes)
     follow_up, status = read_phenotypes(columns, age_rounding)
     proband = _read_probands(columns) if through_proband else np.zeros(len(data), dtype=bool)
+    weights = _read_weights(columns, kinship.family)
+    kinship = replace(kinship, id=np.where(weights > 0, kinship.id, None))
     possible = merge_copies(kinship.allowed * 1.0, inheritance) > 0
     aged = ~np.isnan(follow_up.lower)
+    aged &= follow_up.affected | (follow_up.lower > 0) | (age_rounding == "down")
     # Given a tested proband's genotype, their history cancels between the two probabilities.
     used = aged & ~(proband & (possible.sum(axis=1) == 1))
-    used &= follow_up.affected | (follow_up.lower > 0) | (age_rounding == "down")
     frame = columns.covariates(options.variables, required=used)
     used &= columns.finish()
 
@@ -110,12 +126,17 @@ def read_families(
     if through_proband:
         _check_every_family_has_a_proband(genotypes, chosen)
     _check_information(columns, follow_up.take(used), possible[placed], through_proband)
-    _warn_about_gaps(
-        columns, (status == 1) & ~aged & ~(proband & tested), proband & ~tested & ~used
-    )
+    _report_gaps(columns, status, placed & ~aged & ~(proband & tested))
+    _warn_about_unknown_probands(columns, placed & proband & ~tested & ~used)
 
     histories = follow_up.take(used).unrounded(age_rounding)
-    hazard, profile = HazardModel.build(options, histories, frame[used].reset_index(drop=True))
+    frame = frame[used].reset_index(drop=True)
+    hazard, profile = HazardModel.build(options, histories, frame, sampling=weights[used])
+    by_family = np.zeros(len(pedigree.families))
+    by_family[pedigree.to_rows(pedigree.family)] = weights[placed]
+    shares = merge_copies(pedigree.to_rows(genotypes.given_tests()[1]), inheritance)[used[placed]]
+    by_group = dict(zip(options.genotypes.labels, shares.T, strict=True))
+    support = Support.build(histories, by_group, hazard.curves.covariates, profile)
     history = pedigree.from_rows(np.where(used, np.cumsum(used) - 1, -1)[placed], -1)
 
     def sums(genotypes: FamilyGenotypes, members: Bools | slice) -> dict[str, Any]:
@@ -150,15 +171,29 @@ def read_families(
     families = Families(
         **sums(genotypes, slice(None)),
         hazard=hazard,
+        weights=by_family / by_family.mean(),
+        support=support if options.incidence is None else support.without("noncarrier"),
         people=people[placed],
         summary="; ".join(counts),
-        digest=digest(*outcomes, used),
+        digest=digest(*outcomes, used, *([weights] if columns.has("weights") else [])),
     )
     every = len(pedigree) // _PILOT_PEOPLE
     members = pedigree.family % max(every, 1) == 0
     if every < 3 or not histories.affected[history[members & (history >= 0)]].any():
         return families
-    return replace(families, pilot=replace(families, **sums(genotypes.subset(members), members)))
+    scale = (
+        families.weights[pedigree.family].sum() / families.weights[pedigree.family[members]].sum()
+    )
+    part = sums(genotypes.subset(members), members)
+    return replace(families, pilot=replace(families, **part, weights=scale * families.weights))
+
+
+def _read_weights(columns: Columns, family: pd.Categorical) -> Floats:
+    """The weight of each row's family, or 0 where the family is left out for want of one."""
+    weights = columns.weights(same_within="family")
+    if weights is None:
+        return np.ones(len(family))
+    return pd.Series(weights).groupby(family.codes).transform("max").fillna(0).to_numpy()
 
 
 def _as_given(column: pd.Series, text: Floats) -> Floats:
@@ -211,13 +246,22 @@ def _check_information(
         )
 
 
-def _warn_about_gaps(columns: Columns, ageless: Bools, unknown_probands: Bools) -> None:
-    if ageless.any():
-        warn(
-            f"{ageless.sum():,} affected people have neither an age at onset nor a current age "
-            f"({columns.rows(ageless)}). Their disease cannot be used, which tends to lower the "
-            "risks. Give an age by which each was affected as current_age."
-        )
+def _report_gaps(columns: Columns, status: Floats, lost: Bools) -> None:
+    """Report half-known histories. People with neither age nor status only link the tree."""
+    columns.unused(
+        lost & ~np.isnan(status),
+        "unused for want of an age, with neither an age at onset nor a current age",
+        "Give as current_age an age by which each was affected, or at which each was still well.",
+    )
+    ages = [columns.ages(name, required=False) for name in ("age", "current_age")]
+    columns.unused(
+        lost & np.isnan(status) & (np.fmax(*ages) > 0),
+        f"unused for want of a status in column {columns.column('affected')!r}, despite an age",
+        "Write 0 for those known to be unaffected.",
+    )
+
+
+def _warn_about_unknown_probands(columns: Columns, unknown_probands: Bools) -> None:
     if unknown_probands.any():
         warn(
             f"{unknown_probands.sum():,} probands have neither a test result nor a usable age and "

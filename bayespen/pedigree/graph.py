@@ -9,6 +9,7 @@ from bayespen.genetics.family_genotypes import NO_RECORD
 from bayespen.genotype_hazard.graph import add_hazard
 from bayespen.inference.compat import pm
 from bayespen.inference.graph import Graph
+from bayespen.inference.likelihood import observe
 from bayespen.inference.priors import Priors
 from bayespen.pedigree.families import Families, GenotypeSum
 from bayespen.pedigree.peeling_op import Peel
@@ -27,7 +28,7 @@ def build_graph(families: Families, priors: Priors) -> Graph:
             rows -= _peeled("probands", by_class, families.probands)
         else:
             rows -= pm.Data("proband_tests", families.probands.genotypes.given_tests()[0])
-        pm.Potential("likelihood", rows.sum())
+        observe(rows, families.weights if families.weighted else None)
     onsets = len(families.hazard.onsets)
     accept = 0.99 if onsets < _FEW_ONSETS else 0.95 if onsets < _MANY_ONSETS else 0.9
     return Graph(model, block.parameters, rows, block.bounds, target_accept=accept)

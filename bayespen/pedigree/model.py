@@ -12,6 +12,7 @@ from scipy import sparse
 from bayespen.arrays import Floats
 from bayespen.data.rates.life_table import LifeTable
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
+from bayespen.data.table.frames import as_dataframe
 from bayespen.data.table.roles import describe_roles
 from bayespen.errors import check_choice
 from bayespen.genetics.mendel import GENE_VALUES, merge_copies
@@ -19,11 +20,13 @@ from bayespen.genotype_hazard.genotypes import Genotypes
 from bayespen.genotype_hazard.model import HazardOptions
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units
+from bayespen.inference.information import loadings
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, Priors
 from bayespen.pedigree.fit import PedigreeFit
-from bayespen.pedigree.uncertainty import LogGaussian
+from bayespen.pedigree.uncertainty import LogGaussian, check_bounded
 from bayespen.results.curves import Curves
+from bayespen.results.support import Support
 from bayespen.results.uncertainty import Posterior, Uncertainty, one_draw
 
 if TYPE_CHECKING:
@@ -95,6 +98,9 @@ class PedigreePenetrance(Model[PedigreeFit]):
         affected person is then known only to lie before it.
     twin
         The column that gives identical twins a shared label: blank or 0 for everyone else.
+    weights
+        The column of sampling weights: how many families each one stands for, the same in all its
+        rows. Only their ratios matter, and the intervals allow for them.
     missing
         "raise", or "drop" to leave out rows without a family or id, and the disease of people who
         lack a covariate. These stay in the pedigree, with their test results.
@@ -140,6 +146,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
         proband: str | None = role("proband"),
         current_age: str | None = role("current_age"),
         twin: str | None = role("twin"),
+        weights: str | None = None,
         missing: Literal["raise", "drop"] = "raise",
         na_values: NaValues = (),
         codes: Codes = None,
@@ -169,6 +176,8 @@ class PedigreePenetrance(Model[PedigreeFit]):
         roles = {"family": family, "id": id, "father": father, "mother": mother, "sex": sex}
         roles |= {"age": age, "affected": affected, "carrier": carrier, "twin": twin}
         roles |= {"current_age": current_age, "proband": proband if self._through_proband else None}
+        data = as_dataframe(data)
+        roles["weights"] = weights
         columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
         self._families = read_families(
             data,
@@ -180,6 +189,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
             codes,
         )
         self._columns = dict(columns.used)
+        self._overview = columns.overview()
 
     def fit_reference(
         self,
@@ -190,6 +200,8 @@ class PedigreePenetrance(Model[PedigreeFit]):
         progressbar: bool = True,
     ) -> PedigreeFit:
         """Maximum likelihood by Newton's method, with intervals from the observed information.
+
+        With `weights` they come from a sandwich over families.
 
         Parameters
         ----------
@@ -224,13 +236,14 @@ class PedigreePenetrance(Model[PedigreeFit]):
         }
         if penalty:
             diagnostics["penalized_log_likelihood"] = float(best.value)
-        uncertainty: Uncertainty
-        if bootstrapping:
-            refit = partial(solver.resampled, best.point)
-            uncertainty = bootstrapping.run(refit, "resamples of families")
-        else:
-            uncertainty = LogGaussian(solver.loadings(best.point), "observed information")
         parameters = solver.likelihood.parameters(best.point)
+        moves = loadings(solver.likelihood.parameters, best.point, solver.errors(best.point))
+        source = "sandwich by family" if self._families.weighted else "observed information"
+        uncertainty: Uncertainty = LogGaussian(moves, source)
+        bounded = check_bounded(self._families.hazard, parameters, moves, bool(bootstrapping))
+        if bootstrapping and bounded:
+            refit = partial(solver.resampled, best.point)
+            uncertainty = bootstrapping.run(refit, "resamples of families", self._families.sizes)
         return self._fit("reference", parameters, uncertainty, diagnostics)
 
     @cached_property
@@ -242,6 +255,10 @@ class PedigreePenetrance(Model[PedigreeFit]):
     @property
     def _curves(self) -> Curves:
         return self._families.hazard.curves
+
+    @property
+    def _support(self) -> Support:
+        return self._families.support
 
     def _describe(self) -> dict[str, str]:
         return {
@@ -262,8 +279,11 @@ class PedigreePenetrance(Model[PedigreeFit]):
 
     @property
     def _units(self) -> Units:
-        labels = self._families.labels
-        return Units("family", labels, sparse.eye_array(len(labels), format="csr"))
+        families = self._families
+        counts = sparse.diags_array(families.weights, format="csr")
+        return Units(
+            "family", families.labels, counts, counts.sqrt() if families.weighted else None
+        )
 
     @property
     def _likelihood_kind(self) -> str:

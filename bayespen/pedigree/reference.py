@@ -13,12 +13,13 @@ from bayespen.arrays import Floats, Parameters
 from bayespen.errors import warn
 from bayespen.genotype_hazard.likelihood import Likelihood
 from bayespen.genotype_hazard.model import BOUND, RUNAWAY
+from bayespen.inference.information import normal_errors
 from bayespen.inference.optimize import Optimum, approach_peak, curvature, maximize, refine
 from bayespen.inference.resampling import resampling_weights
 from bayespen.pedigree.families import Families
-from bayespen.results.uncertainty import one_draw, stack_draws
+from bayespen.results.uncertainty import one_draw
 
-_STEP = 1e-6
+_STEP = 1e-5
 # The log hazard ratio from which the second search starts.
 _MIRROR = 2.0
 # A peak within this much log-likelihood of the highest lies inside a 95% confidence set.
@@ -31,11 +32,10 @@ class Solver:
     def __init__(self, families: Families) -> None:
         self.families = families
         self.likelihood = Likelihood(families.hazard, families.records)
-        self._weights = np.ones(len(families.labels))
 
     def objective(self, point: Floats, weights: Floats | None = None) -> tuple[float, Floats]:
         """The log-likelihood less a spline baseline's penalty, and its gradient."""
-        weights = self._weights if weights is None else weights
+        weights = self.families.weights if weights is None else weights
         evaluation = self.likelihood.evaluate(point)
         by_class = np.ascontiguousarray(evaluation.log_likelihood.T)
         joint, expected = self.families.everyone.weighted(by_class, weights)
@@ -68,7 +68,6 @@ class Solver:
         if self.families.pilot is None:
             return []
         pilot = Solver(self.families.pilot)
-        pilot._weights *= self.families.n_people / self.families.pilot.n_people
         bounds, peaks = (self.likelihood.lower, self.likelihood.upper), {}
         for rough in pilot._peaks():
             if np.abs(rough.point[self.likelihood.baseline.size :]).max(initial=0) > RUNAWAY:
@@ -98,19 +97,26 @@ class Solver:
 
     def resampled(self, start: Floats, rng: np.random.Generator) -> tuple[Parameters, bool]:
         """The maximum for one resample of the families, and whether it was reached."""
-        optimum = self.maximize(start, resampling_weights(rng, len(self._weights)))
+        weights = self.families.weights * resampling_weights(rng, len(self.families.weights))
+        optimum = self.maximize(start, weights / weights.mean())
         return self.likelihood.parameters(optimum.point), optimum.converged
 
-    def loadings(self, point: Floats) -> Parameters:
-        """A square root of the inverse observed information, in the named parameters."""
-        information, axes = np.linalg.eigh(curvature(self.objective, point))
+    def errors(self, point: Floats) -> Floats:
+        """The rows of a root of the covariance: the inverse information, or else the sandwich."""
+        information, weights = curvature(self.objective, point), self.families.weights
         # Where a coefficient runs away the likelihood is flat, and only its bound limits it.
-        root = axes / np.sqrt(np.maximum(information, BOUND**-2))
-        above, below = (
-            stack_draws([self.likelihood.parameters(point + step * column) for column in root.T])
-            for step in (_STEP, -_STEP)
-        )
-        return {name: (above[name] - below[name]) / (2 * _STEP) for name in above}
+        if not self.families.weighted:
+            return normal_errors(information, largest_sd=BOUND)
+        steps = _STEP * np.eye(len(point))
+        changes = [self.by_family(point + step) - self.by_family(point - step) for step in steps]
+        scores = (weights * np.array(changes)).T / (2 * _STEP)
+        penalty = curvature(partial(self.objective, weights=0 * weights), point)
+        return normal_errors(information, scores, penalty, BOUND)
+
+    def by_family(self, point: Floats) -> Floats:
+        """Each family's log-likelihood, before weights."""
+        by_class = np.ascontiguousarray(self.likelihood.evaluate(point).log_likelihood.T)
+        return self.families.everyone.peel(by_class)[0] - self.families.probands.peel(by_class)[0]
 
     def genotype_probabilities(self, parameters: Parameters) -> Floats:
         """Each person's probabilities of 0, 1 and 2 copies, given all that the family shows."""

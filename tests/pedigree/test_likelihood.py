@@ -66,7 +66,7 @@ def factors_by_hand(data, summary, gene):
     return phenotype * (np.isnan(test) | (test == np.arange(3)))
 
 
-@pytest.mark.filterwarnings("ignore:.*probands have neither:bayespen.FitWarning")
+@pytest.mark.filterwarnings("ignore:.*(probands have neither|unused for want):bayespen.FitWarning")
 @pytest.mark.parametrize(
     ("inheritance", "gene"),
     [("dominant", [0, 1, 1]), ("recessive", [0, 0, 1]), ("additive", [0, 1, 2])],

@@ -28,10 +28,13 @@ def changed(data, rows, **values):
 
 def test_an_unknown_age_an_unknown_status_and_an_age_of_0_all_add_nothing(data):
     rows = (data["affected"] == 0) & (data["id"] % 5 == 0)
-    unknown = log_likelihood(changed(data, rows, affected=np.nan))
+    unknown = log_likelihood(changed(data, rows, affected=np.nan, age=np.nan))
     assert unknown != pytest.approx(log_likelihood(data))
-    assert log_likelihood(changed(data, rows, age=np.nan)) == pytest.approx(unknown)
-    assert log_likelihood(changed(data, rows, age=0)) == pytest.approx(unknown)
+    for age in (np.nan, 0):
+        with pytest.warns(bp.FitWarning, match=rf"{rows.sum()} unaffected.*to raise the risk"):
+            assert log_likelihood(changed(data, rows, age=age)) == pytest.approx(unknown)
+    with pytest.warns(bp.FitWarning, match=rf"{rows.sum()} rows .* of a status.*raises the risk"):
+        assert log_likelihood(changed(data, rows, affected=np.nan)) == pytest.approx(unknown)
 
 
 def test_onsets_known_only_to_precede_the_current_age_recover_the_truth():
@@ -44,13 +47,41 @@ def test_onsets_known_only_to_precede_the_current_age_recover_the_truth():
 
 
 def test_the_affected_without_any_age_are_not_left_out_silently(data):
-    with pytest.warns(bp.FitWarning, match=r"neither an age at onset nor a current age \(row 1\)"):
+    with pytest.warns(bp.FitWarning, match=r"nor a current age.*\(row 1\).*tends to lower"):
         log_likelihood(changed(data, data.index == 1, age=np.nan))
+
+
+def test_no_risk_is_given_past_the_ages_of_those_who_may_be_carriers():
+    data = bp.simulate("pedigrees", families=40, tested=0.9, random_seed=1).data
+    late = (data["carrier"] != 0) & (data["age"] > 50)
+    fit = bp.PedigreePenetrance(changed(data, late, age=50, affected=0), **WEIBULL).fit_reference()
+    with pytest.warns(bp.FitWarning, match="group 'carrier'"):
+        assert fit.risk(70)["estimate"].isna().tolist() == [True, False]
+
+
+@pytest.mark.filterwarnings("ignore:The data cannot estimate:bayespen.FitWarning")
+@pytest.mark.parametrize("carriers", [{"affected": 0}, {"affected": 1, "age": np.nan}])
+def test_a_hazard_ratio_that_the_data_do_not_bound_has_no_narrow_limits(carriers):
+    data = bp.simulate("pedigrees", families=30, tested=0.9, random_seed=1).data
+    data = changed(data, (data["carrier"] != 0) & (data["proband"] == 0), **carriers)
+    with pytest.warns(bp.FitWarning, match="do not bound the hazard ratio of 'carrier'"):
+        summary = bp.PedigreePenetrance(data, **WEIBULL).fit_reference(20).summary()
+    assert summary.loc["carrier", "lower"] < 0 < summary.loc["carrier", "upper"]
+
+
+def test_onsets_at_birth_give_the_share_affected_at_birth():
+    data = bp.simulate("pedigrees", families=60, tested=1, random_seed=1).data
+    carriers = (data["carrier"] == 1) & (data["proband"] == 0)
+    congenital = carriers & (carriers.cumsum() <= 20)
+    with pytest.warns(bp.FitWarning, match="filled for everyone|at birth"):
+        model = bp.PedigreePenetrance(changed(data, congenital, age=0, affected=1), **WEIBULL)
+    for fit in (model.fit_reference(), model.fit_map()):
+        assert fit.risk(0)["estimate"].tolist() == pytest.approx([20 / carriers.sum(), 0], abs=1e-5)
 
 
 def test_a_proband_about_whom_nothing_is_known_is_pointed_out(data):
     with pytest.warns(bp.FitWarning, match=r"\(row 2\), so the correction .* does nothing"):
-        log_likelihood(changed(data, data.index == 2, carrier=np.nan, affected=np.nan))
+        log_likelihood(changed(data, data.index == 2, carrier=np.nan, affected=np.nan, age=np.nan))
 
 
 def test_a_test_result_for_everyone_is_doubted():
@@ -66,7 +97,7 @@ def test_dropping_a_missing_covariate_keeps_the_person_in_the_pedigree(data):
         log_likelihood(lacking, formula="carrier + sex")
     with pytest.warns(bp.FitWarning, match="2 rows were left out"):
         dropped = log_likelihood(lacking, formula="carrier + sex", missing="drop")
-    blanked = changed(lacking, rows, affected=np.nan)
+    blanked = changed(lacking, rows, affected=np.nan, age=np.nan)
     assert dropped == pytest.approx(log_likelihood(blanked, formula="carrier + sex"))
 
 
@@ -78,8 +109,6 @@ def test_dropping_a_row_without_an_id(data):
 
 def test_ages_at_the_last_birthday(data):
     floored = changed(data.assign(age=data["age"] // 1), data.index == 1, age=0)
-    with pytest.raises(bp.DataError, match=r"'age' must be above 0 at an onset.*row 1: 0"):
-        log_likelihood(floored)
     middles = log_likelihood(floored.assign(age=floored["age"] + 0.5))
     assert log_likelihood(floored, age_rounding="down") == pytest.approx(middles)
 

@@ -77,6 +77,14 @@ def test_compare_prefers_the_right_frequency_and_refuses_another_ascertainment(s
         bp.compare({"all": other(allele_frequency=0.01, ascertainment="none"), "corrected": fit})
 
 
+def test_weights_widen_the_posterior_as_they_do_the_sandwich(study):
+    data = study.data.assign(w=np.where(study.data["family"] % 4 == 0, 10, 1))
+    model = bp.PedigreePenetrance(data, allele_frequency=0.01, weights="w")
+    fit, maximum = model.sample(**SHORT), model.fit_reference().risk([60, 70])
+    assert fit.diagnostics["design_effect"] > 1.5
+    assert fit.risk([60, 70])["se"].tolist() == pytest.approx(maximum["se"].tolist(), rel=0.3)
+
+
 def test_the_prior_has_curves_but_no_carrier_probabilities(model):
     prior = model.sample_prior(50, random_seed=1)
     assert (prior.risk(70)["se"] > 0.1).all()
@@ -93,7 +101,7 @@ def test_no_chain_settles_on_the_mirror_peak_when_only_probands_are_tested():
 
 def test_the_real_lynch_families_by_maximum_likelihood():
     data = bp.read_pedigrees(public_folder() / "lynch_pedigrees.csv")
-    with pytest.warns(bp.FitWarning, match="3 affected people have neither"):
+    with pytest.warns(bp.FitWarning, match="unused for want"):
         model = bp.PedigreePenetrance(data, allele_frequency=0.02, formula="carrier + sex")
     risk = model.fit_reference().risk(70, by="sex")["estimate"]
     assert model.fit_map().risk(70, by="sex")["estimate"].tolist() == pytest.approx(risk, abs=1e-4)
