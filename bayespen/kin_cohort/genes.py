@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayespen.arrays import Floats
+from bayespen.arrays import Floats, Ints
 from bayespen.data.table.columns import Columns, Default
 from bayespen.errors import DataError, check_choice, listing, warn
 from bayespen.genetics.mendel import GENE_VALUES, merge_copies
@@ -199,7 +199,7 @@ def check_identified(genotypes: Genotypes, prior: Floats) -> None:
         )
 
 
-def given_covariates(prior: Floats, level: Floats) -> Floats:
+def given_covariates(prior: Floats, level: Ints, weights: Floats | float = 1.0) -> Floats:
     """Update the probabilities by covariates that depend on genotype (Lee 2017, section 2.2).
 
     EM estimates the distribution of `level` in each genotype, which then enters by Bayes' rule.
@@ -208,7 +208,7 @@ def given_covariates(prior: Floats, level: Floats) -> Floats:
     for _ in range(10_000):
         updated = prior * shares[level]
         updated /= updated.sum(axis=1, keepdims=True)
-        counts = np.column_stack([np.bincount(level, column) for column in updated.T])
+        counts = np.column_stack([np.bincount(level, weights * column) for column in updated.T])
         previous, shares = shares, counts / np.maximum(counts.sum(axis=0), 1e-300)
         if np.abs(shares - previous).max() < 1e-9:
             return updated

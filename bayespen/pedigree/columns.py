@@ -126,11 +126,6 @@ def read_phenotypes(columns: Columns, age_rounding: str | None) -> tuple[FollowU
     current_age = columns.ages("current_age", required=False)
     status = columns.flags("affected", required=False)
     last = np.where(np.isnan(age), current_age, age)
-    if age_rounding != "down":
-        fix = 'Leave an unknown age blank. For ages at the last birthday, pass age_rounding="down".'
-        columns.check((status == 1) & (age == 0), "age", "be above 0 at an onset", fix)
-        unborn = (status == 1) & np.isnan(age) & (current_age == 0)
-        columns.check(unborn, "current_age", "be above 0 after an onset", fix)
     lower = np.where((status == 1) & np.isnan(age), 0.0, last)
     lower[np.isnan(status) | np.isnan(last)] = np.nan
     return FollowUp(np.zeros(len(age)), lower, np.where(status == 1, last, np.inf)), status
