@@ -45,7 +45,7 @@ def limits_from_counts(
 
         lowest = tail ** (1 / part.onsets) if part.onsets else 0.0
         everyone = part.stands_alone & (ages > part.last_unaffected) & (lower > lowest)
-        everyone |= (part.last_unaffected < 0) & (ages == part.last) & np.isfinite(lower)
+        everyone |= (part.last_unaffected < 0) & (ages >= part.last) & np.isfinite(lower)
         if everyone.any():
             reasons += [f"all are affected in {part.name}"] * (part.last_unaffected < 0)
             lower[everyone], upper[everyone] = np.minimum(lower, lowest)[everyone], 1

@@ -19,6 +19,8 @@ _KEPT_AGES = 25
 _MOST_CELLS = 200
 # A group enters late if the sample has had this share of its onsets by then.
 _EARLY_ONSETS = 0.1
+# One group always ends first. Within this share of the oldest age, it ends with the sample.
+_NEARLY_OLDEST = 0.95
 
 
 @storable("followed")
@@ -91,7 +93,7 @@ class Support:
             alone = by_group or cell.affected.all() or not cell.affected.any()
             for group, weight in weights.items():
                 # The last age is informed by at least half of a best-known member.
-                counts = cell.count(weight[members], weight.max() / 2, early)
+                counts = cell.count(weight[members], weight.max() / 2, early, rows.end[-1])
                 parts.append(Followed(group, levels, *counts, bool(alone)))
         return cls(tuple(parts), float(onsets[0]))
 
@@ -115,7 +117,7 @@ class _Rows:
     affected: Bools
 
     def count(
-        self, weight: Floats, least: float, early: float
+        self, weight: Floats, least: float, early: float, oldest: float
     ) -> tuple[float, Floats, Floats, float, float]:
         """The fields of `Followed` from `first` to `last_unaffected`."""
         member = weight > 0
@@ -134,6 +136,8 @@ class _Rows:
             waiting = entered[-1] - entered[np.searchsorted(entry[order], ages, side="right")]
             people = np.maximum(people - waiting, least)
             first = float(entry[order][np.argmax(entered[1:] >= min(least, entered[-1]))])
+        if _NEARLY_OLDEST * oldest <= ages[-1] < oldest:
+            ages, people = np.append(ages, oldest), np.append(people, people[-1])
         last_unaffected = float(end[~affected].max(initial=-np.inf))
         return first * (first > early), ages, people, float(weight @ affected), last_unaffected
 

@@ -110,6 +110,11 @@ def test_a_level_has_no_risk_past_its_own_follow_up(model):
             assert fit.risk(70, **asked)["estimate"].isna().all()
 
 
+def test_a_group_that_ends_just_before_the_sample_ends_with_it():
+    data = censored(tested(), tested()["carrier_prob"] == 1, 93)
+    assert quietly(data, **WEIBULL).risk(data["age"].max())["estimate"].notna().all()
+
+
 def test_a_group_that_enters_late_is_flagged():
     data = tested(3000)
     data = data.assign(entry=60 * data["carrier_prob"]).query("age > entry")
