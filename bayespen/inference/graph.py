@@ -54,11 +54,34 @@ class Units:
 
     name: Literal["family", "person"]
     labels: ArrayLike
-    # Units by rows: how many times each row counts in each unit.
+    # Units by rows: how many times each row counts in each unit, or the sampling weights, of
+    # mean 1, with which it does.
     counts: sparse.csr_array
     # People by rows, where the likelihood treats relatives as independent though they may not
-    # be. The posterior's bands are then widened by comparing `counts` with it.
+    # be, or weights them: it then holds the square roots of the weights. The posterior's bands
+    # are widened by comparing `counts` with it.
     people: sparse.csr_array | None = None
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the weights differ, for only then do their roots add up to less."""
+        if self.people is None:
+            return False
+        return not np.isclose(self.people.sum(), self.counts.sum(), rtol=1e-12)
+
+    @property
+    def widened_for(self) -> str:
+        """What the posterior's own spread leaves out, if anything."""
+        related = self.people is not None and self.people.shape[0] > self.counts.shape[0]
+        causes = ["sampling weights"] * self.weighted + ["resemblance within families"] * related
+        return " and ".join(causes)
+
+    def weights_digest(self) -> str:
+        """A fingerprint of each unit's weights, to follow the data's; blank without weights."""
+        if self.people is None or not self.weighted:
+            return ""
+        by_unit, by_person = (part.sum(axis=1).round(7) for part in (self.counts, self.people))
+        return f" weights {digest(self.labels, by_unit)}{digest(by_person)}"
 
 
 def tally(units: Ints, rows: Ints, shape: tuple[int, int], weights: Any = 1.0) -> sparse.csr_array:

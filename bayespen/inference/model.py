@@ -216,6 +216,10 @@ class Model(ABC, Generic[Result]):
         description = self._describe()
         if priors is not None and not (priors.flat and not priors.overrides):
             description |= {f"prior for {name}": text for name, text in priors.describe().items()}
+        digest = ""
+        # Only sampled fits are compared, and hashing a large study takes a while.
+        if method == "nuts" and (units := self._units) is not None:
+            digest = self._data_digest + units.weights_digest()
         fit = self._fit_class(
             method=method,
             diagnostics=diagnostics,
@@ -226,8 +230,7 @@ class Model(ABC, Generic[Result]):
             uncertainty=uncertainty,
             support=Support() if method == "prior" else self._support,
             likelihood_kind=self._likelihood_kind,
-            # Only sampled fits are compared, and hashing a large study takes a while.
-            data_digest=self._data_digest if method == "nuts" else "",
+            data_digest=digest,
         )
         return self._finish(fit)  # type: ignore[arg-type]
 

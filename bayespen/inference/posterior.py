@@ -51,7 +51,7 @@ def sample_posterior(
 
     if pointwise is None:
         pointwise = len(points) * units.counts.shape[0] <= MAX_POINTWISE
-    clustered = units.people is not None and units.people.shape[0] > units.counts.shape[0]
+    clustered = bool(units.widened_for)
     features = _whitened(watched) if clustered else np.empty((len(points), 0))
     by_unit = np.empty((len(points), units.counts.shape[0] if pointwise else 0))
     influence = np.zeros((units.counts.shape[1], features.shape[1]))
@@ -69,7 +69,8 @@ def sample_posterior(
         onsets = (("chain", "draw", units.name), by_unit.reshape(shape))
         groups["log_likelihood"] = xr.Dataset({"onsets": onsets}, coords=coords)
     if clustered:
-        adjustment = ClusterAdjustment(features, _excess_covariance(influence, units))
+        excess = _excess_covariance(influence, units)
+        adjustment = ClusterAdjustment(features, excess, units.widened_for)
         diagnostics["design_effect"] = float(np.median(adjustment.design_effect(watched)))
         posterior = replace(posterior, adjustment=adjustment)
     return posterior, diagnostics
@@ -83,7 +84,7 @@ def _row_chunks(compiled: Compiled, points: Floats, width: int) -> Iterator[tupl
 
 
 def _excess_covariance(influence: Floats, units: Units) -> Floats:
-    """The sandwich covariance by family less the one by person.
+    """The sandwich covariance by unit, less the one that the posterior assumes.
 
     A row's influence on a posterior mean is the posterior covariance of its log-likelihood with
     the quantity (the infinitesimal jackknife), so no derivatives are needed.

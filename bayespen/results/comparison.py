@@ -117,6 +117,11 @@ def _check_comparable(fits: Mapping[str, Fit], pointwise: Mapping[str, Any]) -> 
                 "and never rank a step baseline against a smooth one."
             )
         if other.data_digest != fit.data_digest:
+            if len({each.data_digest.partition(" weights ")[0] for each in (fit, other)}) == 1:
+                raise ValueError(
+                    f"{pair} weight the same people differently, so their scores measure "
+                    "different things. Give both the same weights=, or neither."
+                )
             raise ValueError(
                 f"{pair} were fitted to different data. Use the same people and outcomes in both; "
                 "missing='drop' can leave out different rows under different formulas."

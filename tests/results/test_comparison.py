@@ -55,6 +55,7 @@ def test_high_pareto_k_names_the_families_and_the_remedy(kind, remedy):
     ("other", "cause"),
     [
         (normal_fit(2, data_digest="2"), "different data"),
+        (normal_fit(2, data_digest="1 weights 7"), "weight the same people differently"),
         (normal_fit(2, VALUES[:30]), "different data"),
         (normal_fit(2, likelihood_kind="step"), "different scales"),
         (toy_fit(), "no posterior"),

@@ -1,0 +1,66 @@
+"""The smallest design: one constant hazard, whose posterior is known in closed form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayespen.inference.compat import pm
+from bayespen.inference.graph import Graph, Units, digest, tally
+from bayespen.inference.likelihood import observe
+from bayespen.inference.model import Model
+from bayespen.inference.priors import Prior
+from bayespen.results.curves import Curves, Term
+
+FOLLOW_UP = 10.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConstantCurves(Curves):
+    def risk(self, parameters, ages, group, profiles):
+        return -np.expm1(-np.exp(parameters["log_rate"])[:, None, None] * ages)
+
+    def terms(self, parameters):
+        return [Term("log_rate", parameters["log_rate"], "log hazard")]
+
+
+class Exponential(Model):
+    """Under flat priors the rate is Gamma(onsets, time at risk)."""
+
+    def __init__(self, age, affected, family=None, weights=None):
+        self.age, self.affected, self.family = age, affected, family
+        self.weights = np.ones(len(age)) if weights is None else weights / weights.mean()
+
+    @classmethod
+    def simulate(cls, people=200, seed=0, **options):
+        onset = np.random.default_rng(seed).exponential(10, people)
+        return cls(np.minimum(onset, FOLLOW_UP), onset < FOLLOW_UP, **options)
+
+    @property
+    def _curves(self):
+        return ConstantCurves(first_age=0.0, last_age=FOLLOW_UP)
+
+    def _describe(self):
+        return {"data": f"{len(self.age)} people, {self.affected.sum()} onsets"}
+
+    def _default_priors(self):
+        return {"log_rate": Prior("Normal", {"mu": 0, "sigma": 100})}
+
+    def _graph(self, priors):
+        with pm.Model() as model:
+            log_rate = priors.variable("log_rate")
+            onset, age = pm.Data("onset", 1.0 * self.affected), pm.Data("age", self.age)
+            rows = observe(onset * log_rate - age * pm.math.exp(log_rate), self.weights)
+        return Graph(model, ("log_rate",), rows)
+
+    @property
+    def _units(self):
+        rows = np.arange(len(self.age))
+        unit = rows if self.family is None else self.family
+        counts = tally(unit, rows, (unit.max() + 1, len(rows)), self.weights)
+        people = tally(rows, rows, (len(rows), len(rows)), np.sqrt(self.weights))
+        name = "person" if self.family is None else "family"
+        return Units(name, np.arange(unit.max() + 1), counts, people)
+
+    @property
+    def _data_digest(self):
+        return digest(self.age, self.affected)
