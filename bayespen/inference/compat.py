@@ -1,9 +1,8 @@
-"""What differs between PyMC 5 and 6 and their nutpies, and the private calls that both need.
+"""PyMC 5 and 6 behind one import, and functions that need no compiler.
 
 The ArviZ half of this shim is `bayespen.results.arviz_compat`.
 """
 
-import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,18 +14,15 @@ import numpy as np
 with warnings.catch_warnings():
     # ArviZ 0 announces its successor on import, which our users can do nothing about.
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-    import nutpie
     import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
-from pytensor.compile.mode import Mode, get_mode
+from pytensor.compile.mode import Mode
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
-from pytensor.link.numba.dispatch.basic import numba_njit
-from pytensor.link.numba.linker import NumbaLinker
 
-__all__ = ["nutpie", "pm"]
+__all__ = ["pm"]
 
 
 @contextmanager
@@ -52,23 +48,6 @@ def python_function(inputs: list[Any], outputs: list[Any], **options: Any) -> An
         return pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore", **options)
 
 
-class _ThreadedLinker(NumbaLinker):
-    """Releases the GIL, so that chains on different threads run at once."""
-
-    def jit_compile(self, fn_and_cache: tuple[Any, str | None]) -> Any:
-        function, key = fn_and_cache
-        return numba_njit(function.py_func, final_function=True, cache=key is not None, nogil=True)
-
-
-def numba_function(inputs: list[Any], outputs: list[Any]) -> Any:
-    """A function whose `vm.jit_fn` takes bare arrays, and compiles or loads at its first call."""
-    mode = Mode(linker=_ThreadedLinker(), optimizer=get_mode("NUMBA").provided_optimizer)
-    with without_c(), warnings.catch_warnings():
-        # This limit is the Python linker's, which PyTensor 2 assumes whenever C is off.
-        warnings.filterwarnings("ignore", "Loop fusion failed", UserWarning)
-        return pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
-
-
 def support(variable: Any) -> tuple[float, float]:
     """The range of a random variable, read from the transform that PyMC would give it."""
     transform = _default_transform(variable.owner.op, variable)
@@ -81,10 +60,3 @@ def support(variable: Any) -> tuple[float, float]:
         low, high = python_function([], ends)()
     low, high = float(np.min([low, high])), float(np.max([low, high]))
     return (low if low > -far else -np.inf), (high if high < far else np.inf)
-
-
-def mass_matrix_options(low_rank: bool) -> dict[str, Any]:
-    """The keywords that choose nutpie's mass matrix."""
-    if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        return {"adaptation": "low_rank" if low_rank else "diag"}
-    return {"low_rank_modified_mass_matrix": low_rank}

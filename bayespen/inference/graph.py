@@ -54,8 +54,8 @@ class Units:
 
     name: Literal["family", "person"]
     labels: ArrayLike
-    # Units by rows: how many times each row counts in each unit, or the sampling weights, of
-    # mean 1, with which it does.
+    # Units by rows: how many times each row counts in each unit, or the sampling weights with
+    # which it does, scaled to be about 1.
     counts: sparse.csr_array
     # People by rows, where the likelihood treats relatives as independent though they may not
     # be, or weights them: it then holds the square roots of the weights. The posterior's bands
@@ -64,10 +64,10 @@ class Units:
 
     @property
     def weighted(self) -> bool:
-        """Whether the weights differ, for only then do their roots add up to less."""
+        """Whether the weights differ, from 1, and so from their roots."""
         if self.people is None:
             return False
-        return not np.isclose(self.people.sum(), self.counts.sum(), rtol=1e-12)
+        return not np.allclose(self.people.sum(axis=0), self.counts.sum(axis=0), rtol=1e-9)
 
     @property
     def widened_for(self) -> str:

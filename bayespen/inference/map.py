@@ -11,7 +11,7 @@ from pytensor.graph.replace import clone_replace
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.inference.compat import pm, python_function, support, without_c
-from bayespen.inference.graph import Graph
+from bayespen.inference.graph import LIKELIHOOD, Graph
 from bayespen.inference.optimize import best_of, maximize
 from bayespen.inference.priors import units_of
 
@@ -68,9 +68,8 @@ def _functions(graph: Graph) -> tuple[Any, Any]:
     """Of the free variables: the log density with its gradient, and what a fit reports."""
     model = graph.model
     values = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
-    points = values | {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
-    terms = [pm.logp(rv, point) for rv, point in points.items()] + list(model.potentials)
-    outputs = [pt.add(*(term.sum() for term in terms), 0.0), model["likelihood"].sum()]
+    terms = [pm.logp(rv, point) for rv, point in values.items()] + list(model.potentials)
+    outputs = [pt.add(*(term.sum() for term in terms), 0.0), model[LIKELIHOOD].sum()]
     outputs += [model[name] * 1.0 for name in graph.parameters]
     density, *reported = clone_replace(outputs, values)
     density = rewrite_pregrad(density)

@@ -88,8 +88,8 @@ class Model(ABC, Generic[Result]):
         --------
         >>> import bayespen as bp
         >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, hazard_ratio="constant")
-        >>> model.fit_map().diagnostics["converged"]
-        True
+        >>> model.fit_map().risk(80)["estimate"].round(3).tolist()
+        [0.209, 0.11]
         """
         check_count("starts", starts, least=1)
         graph, chosen = self._build(priors, "flat")
@@ -153,13 +153,11 @@ class Model(ABC, Generic[Result]):
         graph, chosen = self._build(priors, "default")
         if log_likelihood and graph.rows is None:
             raise ValueError(f"{type(self).__name__} has no pointwise log-likelihood.")
-        from bayespen.inference.nuts import Settings
+        from bayespen.inference.draws import Settings
         from bayespen.inference.posterior import sample_posterior
 
         accept = target_accept or graph.target_accept
-        settings = Settings(
-            draws, tune, chains, cores, accept, graph.low_rank, random_seed, progressbar
-        )
+        settings = Settings(draws, tune, chains, cores, accept, random_seed, progressbar)
         posterior, diagnostics = sample_posterior(
             graph, self._curves, self._units, settings, log_likelihood
         )
@@ -182,8 +180,9 @@ class Model(ABC, Generic[Result]):
         --------
         >>> import bayespen as bp
         >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, baseline="spline")
-        >>> model.sample_prior(100, random_seed=1).risk(80).attrs["intervals"]
-        'prior intervals'
+        >>> prior = model.sample_prior(random_seed=1).summary().loc["carrier"]
+        >>> round(2 * float(prior["se"])) / 2  # The SD of its normal prior.
+        2.5
         """
         check_count("draws", draws, least=2)
         graph, chosen = self._build(priors, "default")

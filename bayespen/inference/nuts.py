@@ -1,172 +1,40 @@
-"""NUTS through nutpie, on the compiled form of the model that `to_pymc` returns."""
-
-import ctypes
-import os
-import threading
-import time
-from dataclasses import dataclass
-from typing import Any
+"""NUTS on a graph: by the compiled route, or by `pm.sample` if that fails."""
 
 import numpy as np
-import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
-from threadpoolctl import threadpool_limits
 
-from bayespen.arrays import Floats, Parameters
-from bayespen.inference.compat import mass_matrix_options, nutpie
-from bayespen.inference.compiling import Compiled
-from bayespen.inference.optimize import approach_peak
-
-# Below this many seconds a gradient, threads lose more waiting for the GIL than they gain.
-_THREADED_GRADIENT = 40e-6
-_JITTER = 0.5
-_NEGLIGIBLE_PEAK = 15.0
-
-# nutpie's names for the statistics that ArviZ reads, and ArviZ's.
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "depth": "tree_depth",
-    "maxdepth_reached": "reached_max_treedepth",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-}
+from bayespen.errors import warn
+from bayespen.inference.compat import pm
+from bayespen.inference.draws import Chains, Settings, StartError, chains_of
+from bayespen.inference.graph import Graph
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The sampler's settings, under PyMC's names."""
+def run_nuts(graph: Graph, settings: Settings) -> Chains:
+    """Sample the graph's model."""
+    try:
+        from bayespen.inference.compiled.chains import run_chains
 
-    draws: int
-    tune: int
-    chains: int
-    cores: int | None
-    target_accept: float
-    low_rank: bool
-    random_seed: Any
-    progressbar: bool
-
-
-class _ThreadState(threading.local):
-    """Keeps Python's state for one of nutpie's threads alive from one gradient to the next.
-
-    Python otherwise builds and frees it around every call, which can cost as much as the gradient.
-    """
-
-    token: int | None = None
-
-    def keep(self) -> None:
-        if self.token is None:
-            self.token = ctypes.pythonapi.PyGILState_Ensure()
-
-    def let_go(self) -> None:
-        if self.token is not None:
-            ctypes.pythonapi.PyGILState_Release(self.token)
-            self.token = None
-
-
-def run_chains(compiled: Compiled, settings: Settings) -> tuple[Floats, xr.Dataset]:
-    """The transformed points, with the chains end to end, and the sampler's statistics."""
-    size = len(compiled.start)
-    generator = np.random.default_rng(settings.random_seed)
-    with threadpool_limits(1):
-        peaks = _peaks(compiled, generator)
-
-    def initial_point(seed: int) -> Floats:
-        rng = np.random.default_rng(seed)
-        return _jittered(peaks[rng.integers(len(peaks))], compiled.units / 2, rng)
-
-    thread = _ThreadState()
-
-    def density(point: Floats) -> tuple[float, Floats]:
-        thread.keep()
-        return compiled.density(point)
-
-    def record(point: Floats) -> dict[str, Floats]:
-        thread.let_go()
-        return {"point": np.array(point)}
-
-    model = from_pyfunc(
-        size,
-        lambda: density,
-        lambda *seeds: record,
-        [np.dtype("float64")],
-        [(size,)],
-        ["point"],
-        make_initial_point_fn=initial_point,
+        return run_chains(graph, settings)
+    except (StartError, MemoryError, Warning):
+        raise
+    except Exception as error:  # Another library's insides can change in any way.
+        reason = f"{type(error).__name__}: {error}".splitlines()[0][:200]
+    warn(
+        f"The compiled sampler failed ({reason}), so pm.sample takes over. The posterior is the "
+        "same, but takes longer. Check that PyTensor, Numba and nutpie have versions that bayespen "
+        "supports."
     )
-    # BLAS threads only get in the chains' way on vectors this short.
-    with threadpool_limits(1):
-        sampler = nutpie.sample(
-            model,
-            draws=settings.draws,
-            tune=settings.tune,
-            chains=settings.chains,
-            cores=settings.cores or _useful_cores(compiled, settings.chains),
-            seed=int(generator.integers(2**63)),
-            target_accept=settings.target_accept,
-            progress_bar=settings.progressbar,
-            save_warmup=False,
-            # Left to block, nutpie would answer Ctrl-C with a short trace that looks whole.
-            blocking=False,
-            **mass_matrix_options(settings.low_rank),
-        )
-        try:
-            trace = sampler.wait()
-        except KeyboardInterrupt:
-            sampler.cancel()
-            raise
-    points = np.ascontiguousarray(trace["posterior"]["point"].to_numpy()).reshape(-1, size)
-    statistics = {
-        theirs: (("chain", "draw"), trace["sample_stats"][ours].to_numpy())
-        for ours, theirs in _STATISTICS.items()
-    }
-    return points, xr.Dataset(statistics, coords=draw_coords(settings.chains, settings.draws))
-
-
-def _jittered(point: Floats, units: Floats, rng: np.random.Generator) -> Floats:
-    return point + rng.uniform(-_JITTER, _JITTER, len(point)) * np.minimum(units, 1)
-
-
-def _peaks(compiled: Compiled, rng: np.random.Generator) -> list[Floats]:
-    """Where the chains start: uphill from scattered points, leaving out peaks of no weight.
-
-    A mixture often has a mirror peak far below the true one, which a chain never leaves. Peaks
-    of comparable height are all kept, so that R-hat can show them.
-    """
-    starts = [compiled.start, *(_jittered(compiled.start, compiled.units, rng) for _ in range(3))]
-    found = [approach_peak(compiled.density, start) for start in starts]
-    best = max(peak.value for peak in found)
-    if not np.isfinite(best):
-        raise ValueError("The priors rule out the starting values. Choose wider priors.")
-    return [peak.point for peak in found if peak.value > best - _NEGLIGIBLE_PEAK]
-
-
-def _useful_cores(compiled: Compiled, chains: int) -> int:
-    timings = []
-    for _ in range(5):
-        began = time.perf_counter()
-        compiled.density(compiled.start)
-        timings.append(time.perf_counter() - began)
-    return min(chains, os.cpu_count() or 1) if min(timings) > _THREADED_GRADIENT else 1
-
-
-def draw_coords(chains: int, draws: int) -> dict[str, Any]:
-    """The coordinates that every ArviZ group of draws has."""
-    return {"chain": np.arange(chains), "draw": np.arange(draws)}
-
-
-def labelled(model: Any, variables: Parameters, chains: int) -> xr.Dataset:
-    """Draws of a model's variables, with the model's own dimensions and coordinates."""
-    draws = len(next(iter(variables.values()))) // chains
-    arrays, coords = {}, draw_coords(chains, draws)
-    for name, values in variables.items():
-        given = model.named_vars_to_dims.get(name) or [None] * (values.ndim - 1)
-        dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(given)]
-        arrays[name] = (("chain", "draw", *dims), values.reshape(chains, draws, *values.shape[1:]))
-        for dim, length in zip(dims, values.shape[1:], strict=True):
-            known = model.coords.get(dim)
-            coords[dim] = np.arange(length) if known is None else np.asarray(known)
-    return xr.Dataset(arrays, coords=coords, attrs={"inference_library": "bayespen"})
+    trace = pm.sample(
+        settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=settings.cores or 1,
+        target_accept=settings.target_accept,
+        random_seed=np.random.default_rng(settings.random_seed),
+        progressbar=settings.progressbar,
+        model=graph.model,
+        nuts_sampler="pymc",
+        # PyMC's jitter ignores the parameters' units.
+        init="adapt_diag",
+        compute_convergence_checks=False,
+    )
+    return chains_of(graph, trace)

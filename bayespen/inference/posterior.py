@@ -1,6 +1,5 @@
 """From a design's graph to posterior or prior draws, with their checks and adjustments."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -16,9 +15,9 @@ from pytensor.graph.traversal import ancestors
 from bayespen.arrays import Floats, Parameters
 from bayespen.errors import listing, warn
 from bayespen.inference.compat import pm, python_function, without_c
-from bayespen.inference.compiling import Compiled, compile_graph
-from bayespen.inference.graph import HALF_ONSET, Graph, Units
-from bayespen.inference.nuts import Settings, draw_coords, labelled, run_chains
+from bayespen.inference.draws import Settings, draw_coords, labelled
+from bayespen.inference.graph import HALF_ONSET, LIKELIHOOD, Graph, Units
+from bayespen.inference.nuts import run_nuts
 from bayespen.results.arviz_compat import r_hat_and_ess
 from bayespen.results.curves import Curves
 from bayespen.results.spread import stable_scale
@@ -36,13 +35,13 @@ def sample_posterior(
     graph: Graph, curves: Curves, units: Units | None, settings: Settings, pointwise: bool | None
 ) -> tuple[Posterior, dict[str, Any]]:
     """Run NUTS, and warn if it went badly."""
-    compiled = compile_graph(graph, announce=settings.progressbar)
-    points, statistics = run_chains(compiled, settings)
-    variables = compiled.variables(points)
+    chains = run_nuts(graph, settings)
+    variables, statistics = chains.variables, chains.statistics
     groups = {
         "posterior": labelled(graph.model, variables, settings.chains),
         "sample_stats": statistics,
     }
+    count = settings.chains * settings.draws
     posterior = Posterior(groups, graph.parameters)
     watched = _watched_curves(curves, posterior.draws)
     diagnostics = _diagnose(variables, watched, statistics, settings)
@@ -50,20 +49,22 @@ def sample_posterior(
         return posterior, diagnostics
 
     if pointwise is None:
-        pointwise = len(points) * units.counts.shape[0] <= MAX_POINTWISE
+        pointwise = count * units.counts.shape[0] <= MAX_POINTWISE
     clustered = bool(units.widened_for)
-    features = _whitened(watched) if clustered else np.empty((len(points), 0))
-    by_unit = np.empty((len(points), units.counts.shape[0] if pointwise else 0))
+    features = _whitened(watched) if clustered else np.empty((count, 0))
+    by_unit = np.empty((count, units.counts.shape[0] if pointwise else 0))
     influence = np.zeros((units.counts.shape[1], features.shape[1]))
     if pointwise or clustered:
-        for part, rows in _row_chunks(compiled, points, max(units.counts.shape)):
-            influence += rows.T @ features[part] / len(points)
+        size = max(1, _CHUNK // max(units.counts.shape))
+        for part in (slice(start, start + size) for start in range(0, count, size)):
+            rows = chains.rows(part)
+            influence += rows.T @ features[part] / count
             if pointwise:
                 by_unit[part] = rows @ units.counts.T
     if pointwise:
         # ArviZ 1 refuses a unit whose log-likelihood never varies, such as one never at risk.
         constant = np.flatnonzero(np.ptp(by_unit, axis=0) < _RIPPLE)
-        by_unit[:, constant] += _RIPPLE * np.random.default_rng(0).random((len(points), 1))
+        by_unit[:, constant] += _RIPPLE * np.random.default_rng(0).random((count, 1))
         shape = (settings.chains, settings.draws, -1)
         coords = draw_coords(*shape[:2]) | {units.name: np.asarray(units.labels)}
         onsets = (("chain", "draw", units.name), by_unit.reshape(shape))
@@ -74,13 +75,6 @@ def sample_posterior(
         diagnostics["design_effect"] = float(np.median(adjustment.design_effect(watched)))
         posterior = replace(posterior, adjustment=adjustment)
     return posterior, diagnostics
-
-
-def _row_chunks(compiled: Compiled, points: Floats, width: int) -> Iterator[tuple[slice, Floats]]:
-    size = max(1, _CHUNK // width)
-    for start in range(0, len(points), size):
-        part = slice(start, start + size)
-        yield part, np.array([compiled.rows(point) for point in points[part]])
 
 
 def _excess_covariance(influence: Floats, units: Units) -> Floats:
@@ -160,7 +154,7 @@ def sample_prior(graph: Graph, draws: int, random_seed: Any) -> Posterior:
     extra = [
         potential.name
         for potential in model.potentials
-        if potential.name not in ("likelihood", HALF_ONSET)
+        if potential.name not in (LIKELIHOOD, HALF_ONSET)
         and not set(proper).isdisjoint(ancestors([potential]))
     ]
     if extra:

@@ -1,8 +1,9 @@
 """Priors that can be printed without PyMC, overridden by name, and turned into variables."""
 
 import re
+from abc import ABCMeta
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 import numpy as np
@@ -12,15 +13,21 @@ from bayespen.errors import check_choice, listing, suggestion
 
 PriorChoice = Literal["flat", "default"] | Mapping[str, Any]
 
-_POSITIVE = {"HalfNormal", "HalfStudentT", "Exponential", "LogNormal", "Gamma", "HalfFlat"}
+
+class _ByName(ABCMeta):
+    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
+        if cls.__name__ != "Prior":
+            return super().__call__(*arguments, **keywords)
+        name, values, *meaning = arguments
+        return globals()[name](
+            **values, **dict(zip(("about", "unit"), meaning, strict=False)), **keywords
+        )
 
 
-@dataclass(frozen=True)
-class Prior:
-    """A PyMC distribution by name, its arguments, and what the parameter means."""
+@dataclass(frozen=True, kw_only=True)
+class Prior(metaclass=_ByName):
+    """A PyMC distribution whose arguments are a subclass's fields, and what the parameter means."""
 
-    distribution: str
-    arguments: Mapping[str, float]
     about: str = ""
     # A change in the parameter that matters about as much as 1 on a log hazard. It scales the
     # optimiser's steps and the random starting points.
@@ -28,18 +35,122 @@ class Prior:
     # False for a density that is infinite at a bound. The search for a mode leaves it flat.
     has_mode: bool = True
 
+    def family(self, pm: Any) -> Any:
+        """PyMC's class of that name."""
+        raise NotImplementedError
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The range of the parameter."""
+        return -np.inf, np.inf
+
+    @property
+    def arguments(self) -> dict[str, float]:
+        """The distribution's own arguments, by PyMC's names."""
+        return {item.name: vars(self)[item.name] for item in fields(self) if not item.kw_only}
+
     def __str__(self) -> str:
         arguments = ", ".join(f"{value:.3g}" for value in self.arguments.values())
-        return f"{self.distribution}({arguments})" if arguments else self.distribution
+        return type(self).__name__ + (f"({arguments})" if arguments else "")
 
     def flattened(self) -> "Prior":
         """The flat prior on the same range."""
-        if self.distribution == "Uniform":
-            return self
-        if self.distribution == "Beta":
-            return Prior("Uniform", {"lower": 0, "upper": 1}, self.about)
-        flat = "HalfFlat" if self.distribution in _POSITIVE else "Flat"
-        return replace(self, distribution=flat, arguments={})
+        lower, upper = self.support
+        if np.isfinite(upper):
+            return Uniform(lower, upper, about=self.about)
+        return (HalfFlat if lower == 0 else Flat)(about=self.about, unit=self.unit)
+
+
+class Flat(Prior):
+    def family(self, pm: Any) -> Any:
+        return pm.Flat
+
+
+class HalfFlat(Prior):
+    support = (0, np.inf)
+
+    def family(self, pm: Any) -> Any:
+        return pm.HalfFlat
+
+
+@dataclass(frozen=True)
+class Normal(Prior):
+    mu: float
+    sigma: float
+
+    def family(self, pm: Any) -> Any:
+        return pm.Normal
+
+
+@dataclass(frozen=True)
+class HalfNormal(Prior):
+    sigma: float
+    support = (0, np.inf)
+
+    def family(self, pm: Any) -> Any:
+        return pm.HalfNormal
+
+
+@dataclass(frozen=True)
+class HalfStudentT(Prior):
+    nu: float
+    sigma: float
+    support = (0, np.inf)
+
+    def family(self, pm: Any) -> Any:
+        return pm.HalfStudentT
+
+
+@dataclass(frozen=True)
+class Exponential(Prior):
+    lam: float
+    support = (0, np.inf)
+
+    def family(self, pm: Any) -> Any:
+        return pm.Exponential
+
+
+@dataclass(frozen=True)
+class Gamma(Prior):
+    alpha: float
+    beta: float
+    support = (0, np.inf)
+
+    def family(self, pm: Any) -> Any:
+        return pm.Gamma
+
+
+@dataclass(frozen=True)
+class LogNormal(Prior):
+    mu: float
+    sigma: float
+    support = (0, np.inf)
+
+    def family(self, pm: Any) -> Any:
+        return pm.LogNormal
+
+
+@dataclass(frozen=True)
+class Beta(Prior):
+    alpha: float
+    beta: float
+    support = (0, 1)
+
+    def family(self, pm: Any) -> Any:
+        return pm.Beta
+
+
+@dataclass(frozen=True)
+class Uniform(Prior):
+    lower: float
+    upper: float
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.lower, self.upper
+
+    def family(self, pm: Any) -> Any:
+        return pm.Uniform
 
 
 class Priors:
@@ -93,7 +204,7 @@ class Priors:
             override = change_dist_size(_with_shared_arguments(label, self.overrides[name]), size)
             rv = model.register_rv(override, label, dims=dims)
         else:
-            rv = _distribution(label, prior.distribution, prior.arguments, dims)
+            rv = _distribution(label, prior, prior.arguments, dims)
         rv.tag.unit = prior.unit
         return rv
 
@@ -122,7 +233,7 @@ class Priors:
     def _stacked(self, label: str, names: Sequence[str], dims: str) -> Any:
         priors = [self._priors[name] for name in names]
         arguments = {key: [prior.arguments[key] for prior in priors] for key in priors[0].arguments}
-        rv = _distribution(label, priors[0].distribution, arguments, dims)
+        rv = _distribution(label, priors[0], arguments, dims)
         rv.tag.unit = np.array([prior.unit for prior in priors])
         return rv
 
@@ -133,7 +244,7 @@ def units_of(variables: Sequence[Any], values: Sequence[Any]) -> Floats:
     return np.concatenate([np.full(np.size(v), getattr(rv.tag, "unit", 1.0)) for rv, v in pairs])
 
 
-def _distribution(label: str, name: str, arguments: Mapping[str, Any], dims: str | None) -> Any:
+def _distribution(label: str, prior: Prior, arguments: Mapping[str, Any], dims: str | None) -> Any:
     import pymc as pm
     import pytensor
 
@@ -142,7 +253,7 @@ def _distribution(label: str, name: str, arguments: Mapping[str, Any], dims: str
         key: pytensor.shared(np.asarray(value, dtype=float), name=f"{label}_{key}")
         for key, value in arguments.items()
     }
-    return getattr(pm, name)(label, **shared, dims=dims)
+    return prior.family(pm)(label, **shared, dims=dims)
 
 
 def _with_shared_arguments(label: str, distribution: Any) -> Any:
@@ -174,12 +285,9 @@ def _check_override(name: str, override: Any, default: Prior) -> None:
             f"The prior for {name!r} must be one continuous PyMC distribution made with .dist(), "
             f"as in {example}, not {override!r}."
         )
-    flat = default.flattened()
-    if flat.distribution == "Flat":
-        return
     from bayespen.inference.compat import support
 
-    low, high = flat.arguments.get("lower", 0), flat.arguments.get("upper", np.inf)
+    low, high = default.support
     lowest, highest = support(override)
     if lowest < low or highest > high:
         raise ValueError(

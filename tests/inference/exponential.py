@@ -8,7 +8,7 @@ from bayespen.inference.compat import pm
 from bayespen.inference.graph import Graph, Units, digest, tally
 from bayespen.inference.likelihood import observe
 from bayespen.inference.model import Model
-from bayespen.inference.priors import Prior
+from bayespen.inference.priors import Normal
 from bayespen.results.curves import Curves, Term
 
 FOLLOW_UP = 10.0
@@ -43,7 +43,7 @@ class Exponential(Model):
         return {"data": f"{len(self.age)} people, {self.affected.sum()} onsets"}
 
     def _default_priors(self):
-        return {"log_rate": Prior("Normal", {"mu": 0, "sigma": 100})}
+        return {"log_rate": Normal(0, 100)}
 
     def _graph(self, priors):
         with pm.Model() as model:

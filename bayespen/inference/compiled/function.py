@@ -12,15 +12,18 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from numba.core import event
-from numba.core.errors import NumbaPerformanceWarning
+from numba.core.errors import NumbaWarning
 from pymc.pytensorf import rewrite_pregrad
+from pytensor.compile.mode import Mode, get_mode
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
+from pytensor.link.numba.dispatch.basic import numba_njit
+from pytensor.link.numba.linker import NumbaLinker
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.inference import graph_cache
-from bayespen.inference.compat import numba_function, without_c
+from bayespen.inference.compat import pm, without_c
+from bayespen.inference.compiled import cache
 from bayespen.inference.graph import Graph
 from bayespen.inference.priors import units_of
 
@@ -64,8 +67,10 @@ def compile_graph(graph: Graph, announce: bool = True) -> Compiled:
         point = model.initial_point(random_seed=0)
     values = model.value_vars
     shared = [item for item in graph_inputs(outputs) if isinstance(item, SharedVariable)]
-    name = graph_cache.fingerprint(outputs, [*values, *shared], builders=[_build, numba_function])
-    function = graph_cache.cached(name, partial(_build, outputs, values, shared))
+    name = cache.fingerprint(
+        outputs, [*values, *shared], [_build, _numba_function, _ThreadedLinker]
+    )
+    function = cache.cached(name, partial(_build, outputs, values, shared))
 
     starts = [np.asarray(point[value.name], dtype=float) for value in values]
     edges = np.cumsum([0, *(start.size for start in starts)])
@@ -99,7 +104,24 @@ def _build(outputs: list[Any], values: list[Any], shared: list[Any]) -> Any:
             piece = piece.reshape([lengths[axis + step] for step in range(value.ndim)])
         pieces[value], axis = value.type.filter_variable(piece), axis + value.ndim
     replaced = clone_replace([density, gradient, *others], pieces | data)
-    return numba_function([point, edges, lengths, *data.values()], replaced)
+    return _numba_function([point, edges, lengths, *data.values()], replaced)
+
+
+class _ThreadedLinker(NumbaLinker):
+    """Releases the GIL, so that chains on different threads run at once."""
+
+    def jit_compile(self, fn_and_cache: tuple[Any, str | None]) -> Any:
+        function, key = fn_and_cache
+        return numba_njit(function.py_func, final_function=True, cache=key is not None, nogil=True)
+
+
+def _numba_function(inputs: list[Any], outputs: list[Any]) -> Any:
+    """A function whose `vm.jit_fn` takes bare arrays, and compiles or loads at its first call."""
+    mode = Mode(linker=_ThreadedLinker(), optimizer=get_mode("NUMBA").provided_optimizer)
+    with without_c(), warnings.catch_warnings():
+        # This limit is the Python linker's, which PyTensor 2 assumes whenever C is off.
+        warnings.filterwarnings("ignore", "Loop fusion failed", UserWarning)
+        return pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
 
 
 class _Notice(event.Listener):
@@ -121,5 +143,5 @@ def _compilation_notice(function: Any) -> Iterator[None]:
     notice = _Notice(function)
     with event.install_listener("numba:compile", notice), warnings.catch_warnings():
         # Numba's advice on PyTensor's generated code is of no use to whoever fits a model.
-        warnings.simplefilter("ignore", NumbaPerformanceWarning)
+        warnings.simplefilter("ignore", NumbaWarning)
         yield

@@ -7,9 +7,9 @@ slightly different in each process, and miss Numba's cache, at the cost of a who
 import hashlib
 import inspect
 import pickle
-import re
 import sys
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -18,13 +18,15 @@ from typing import Any
 import cloudpickle
 import numpy as np
 import pytensor
-from pytensor.graph.basic import Constant
+from pytensor.graph.op import Op
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.type_other import NoneConst
 
 from bayespen.inference import compat
 from bayespen.results.atomic import replacing
 
+_FLAGS = ("floatX", "numba__fastmath", "optimizer_excluding", "optimizer_including")
+_PLAIN = (str, int, float, slice, type, type(None), np.generic, np.dtype)
 _IN_PROCESS: dict[str, Any] = {}
 # Pickling follows a graph's edges by recursion.
 _RECURSION_LIMIT = 20_000
@@ -35,30 +37,52 @@ def fingerprint(outputs: list[Any], inputs: list[Any], builders: list[Any]) -> s
 
     `builders` are the functions that turn the graph into a function.
     """
-    labels: dict[Any, Any] = {item: index for index, item in enumerate(inputs)}
+    flags = [getattr(pytensor.config, flag) for flag in _FLAGS]
+    versions = [*map(version, ("pytensor", "pymc", "numba", "numpy", "scipy")), sys.version]
+    steps = [*_steps(outputs, inputs), flags, versions, *map(inspect.getsource, builders)]
+    return hashlib.sha256(repr(steps).encode()).hexdigest()
+
+
+def _steps(outputs: list[Any], inputs: list[Any]) -> Iterator[Any]:
+    """The graph as a list of operations, whose inputs are constants or earlier results."""
+    labels = {item: index for index, item in enumerate(inputs)}
 
     def label(variable: Any) -> Any:
-        if variable not in labels and isinstance(variable, Constant):
-            content = np.asarray(variable.data)
-            return variable.type, variable.data if content.dtype == object else content.tobytes()
-        return labels[variable]
+        return labels[variable] if variable in labels else (variable.type, _content(variable.data))
 
-    steps: list[Any] = [item.type for item in inputs]
-    modules = set()
+    yield [item.type for item in inputs]
     for node in toposort(outputs):
-        op = node.op
-        modules.add(inspect.getmodule(type(op)))
-        properties = [str(getattr(op, name)) for name in getattr(op, "__props__", ())]
-        inner = hasattr(op, "fgraph") or hasattr(getattr(op, "scalar_op", None), "fgraph")
-        body = pytensor.dprint(node, depth=1, file="str") if inner else ""
-        steps.append((type(op), str(op), properties, body, *map(label, node.inputs)))
-        for output in node.outputs:
-            labels[output] = len(labels)
-    steps += [*map(label, outputs), *map(version, ("pytensor", "pymc")), sys.version]
-    # Our own operations bring their gradients, which may change without a new version.
-    ours = [m for m in modules if m is not None and m.__name__.startswith("bayespen")]
-    steps += sorted(map(inspect.getsource, [*builders, *ours]))
-    return hashlib.sha256(re.sub(r" at 0x\w+", "", repr(steps)).encode()).hexdigest()
+        yield _content(node.op), [*map(label, node.inputs)]
+        labels |= {output: len(labels) + index for index, output in enumerate(node.outputs)}
+    yield [*map(label, outputs)]
+
+
+def _content(value: Any) -> Any:
+    """All that there is to a constant or an operation. A name or a `repr` may leave parts out.
+
+    Nothing tells what a user's own operation or a foreign object depends on. They get a random
+    name, so that their function is never shared.
+    """
+    if isinstance(value, tuple | list):
+        return [*map(_content, value)]
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    library = type(value).__module__.partition(".")[0]
+    if not isinstance(value, Op):
+        return str(value) if library == "pytensor" or isinstance(value, _PLAIN) else uuid.uuid4()
+    parts = [
+        type(value),
+        [_content(getattr(value, key)) for key in getattr(value, "__props__", ())],
+    ]
+    if hasattr(value, "fgraph"):
+        return parts, [*_steps(value.fgraph.outputs, value.fgraph.inputs)]
+    if library == "bayespen":
+        # Our own operations bring gradients and kernels, which may change without a new version.
+        source = inspect.getsource(sys.modules[type(value).__module__])
+        return parts, source, getattr(value, "kernel_key", None)
+    if library in ("pytensor", "pymc") and value.itypes is None:
+        return parts, str(value)
+    return uuid.uuid4()
 
 
 def cached(name: str, build: Callable[[], Any]) -> Any:
