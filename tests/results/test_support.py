@@ -111,8 +111,9 @@ def test_a_level_has_no_risk_past_its_own_follow_up(model):
 
 
 def test_a_group_that_ends_just_before_the_sample_ends_with_it():
-    data = censored(tested(), tested()["carrier_prob"] == 1, 93)
-    assert quietly(data, **WEIBULL).risk(data["age"].max())["estimate"].notna().all()
+    data = with_carriers([60.0] * 10 + [93.0] * 10, [1] * 10 + [0] * 10)
+    assert data["age"].max() > 94
+    assert quietly(data, **WEIBULL).risk(94)["estimate"].notna().all()
 
 
 def test_a_group_that_enters_late_is_flagged():
