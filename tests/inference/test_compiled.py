@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 import pytest
 from pytensor.compile.builders import OpFromGraph
@@ -38,8 +37,7 @@ def test_pm_sample_takes_over_when_the_fast_route_fails(failure, monkeypatch):
     else:
         monkeypatch.setattr(chains, "compile_graph", lambda *_, **__: {}["moved"])
     model = Exponential.simulate(60)
-    uncompiled = pytensor.config.change_flags(cxx="", mode="FAST_COMPILE")
-    with uncompiled, pytest.warns(bp.FitWarning, match="compiled sampler failed.*pm.sample"):
+    with pytest.warns(bp.FitWarning, match="compiled sampler failed.*pm.sample"):
         fit = model.sample(chains=2, **QUIET)
     onsets, log_rate = model.affected.sum(), fit.summary().loc["log_rate"]
     assert log_rate["estimate"] == pytest.approx(
