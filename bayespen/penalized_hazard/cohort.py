@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
+from scipy import sparse
 
 from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.data.formulas.covariates import Covariates
@@ -15,13 +17,16 @@ from bayespen.inference.graph import Units, digest, tally
 from bayespen.penalized_hazard.records import Records
 
 _SHORT_WAIT = 0.05
+# The share of pairs of onsets that tie when ages are grouped by a sixth of their SD.
+_HEAVY_TIES = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
     """The records, and whose they are.
 
-    `used` marks the table's kept rows that have any time at risk, and `record` gives their records.
+    `used` marks the table's kept rows that have any time at risk, and `record` and `weight` give
+    their records and their shares in those records' counts.
     """
 
     records: Records
@@ -29,21 +34,30 @@ class Cohort:
     people: People
     used: Bools
     record: Ints
+    weight: Floats
 
     @cached_property
     def units(self) -> Units:
         """The families, or else the people, that resampling and LOO take as independent."""
-        people, size = self.people, len(self.records.count)
-        counts = tally(people.family[self.used], self.record, (len(people.family_labels), size))
-        if not people.has_families:
-            return Units("person", people.family_labels, counts)
-        by_person = tally(people.person[self.used], self.record, (people.n_people, size))
-        return Units("family", people.family_labels, counts, by_person)
+        people, independent = self.people, None
+        if people.has_families or self.records.squares is not None:
+            independent = self.by_person(np.sqrt(self.weight))
+        shape = len(people.family_labels), len(self.records.count)
+        counts = tally(people.family[self.used], self.record, shape, self.weight)
+        name: Literal["family", "person"] = "family" if people.has_families else "person"
+        return Units(name, people.family_labels, counts, independent)
+
+    def by_person(self, weight: Floats) -> sparse.csr_array:
+        """People by records: the sums of each used row's `weight`."""
+        shape = self.people.n_people, len(self.records.count)
+        return tally(self.people.person[self.used], self.record, shape, weight)
 
     def digest(self) -> str:
         records = self.records
         ages = (records.entry, records.lower, records.upper, records.truncation)
-        return digest(*(column[self.record] for column in ages), self.people.family[self.used])
+        weights = [] if records.squares is None else [self.weight.round(9)]
+        outcomes = (column[self.record] for column in ages)
+        return digest(*outcomes, self.people.family[self.used], *weights)
 
     def describe(self) -> str:
         records, people = self.records, self.people
@@ -52,12 +66,16 @@ class Cohort:
             text += f" in {len(people.family_labels):,} families"
         if people.has_periods:
             text += f", {len(people.person):,} periods"
-        text += f", {records.onsets:,.0f} onsets"
-        if records.interval_onsets:
-            text += f" ({records.interval_onsets:,.0f} known only to an interval)"
-        if records.has_truncation:
-            text += f", {records.count @ np.isfinite(records.truncation):,.0f} right-truncated"
-        return text
+        rows = np.bincount(self.record)
+        text += f", {rows @ records.affected:,} onsets"
+        if intervals := rows @ (records.affected & (records.lower < records.upper)):
+            text += f" ({intervals:,} known only to an interval)"
+        others = {
+            "affected at birth": rows @ (records.upper == 0),
+            "right-truncated": rows @ np.isfinite(records.truncation),
+            "with no time at risk": np.count_nonzero(~self.used),
+        }
+        return text + "".join(f", {count:,} {what}" for what, count in others.items() if count)
 
 
 def read_cohort(columns: Columns, formula: str | None, age_rounding: str | None) -> Cohort:
@@ -65,6 +83,7 @@ def read_cohort(columns: Columns, formula: str | None, age_rounding: str | None)
     follow_up = read_follow_up(columns, age_rounding)
     truncation = _read_truncation(columns, follow_up)
     frame = columns.covariates(formula_variables(formula))
+    weights = columns.weights()
     keep = columns.finish()
     people = read_people(columns, follow_up, keep)
     periods = np.bincount(people.person)[people.person]
@@ -80,29 +99,46 @@ def read_cohort(columns: Columns, formula: str | None, age_rounding: str | None)
         )
         columns.finish()
 
+    # Where some were affected at birth, to be unaffected at it is information.
+    if not follow_up.at_birth[keep].any() and age_rounding != "down":
+        columns.unused(
+            keep & ~follow_up.affected & (follow_up.lower == 0),
+            "censored at age 0, and so add nothing",
+            "If 0 stands for an unknown age, give the last age known to be unaffected.",
+        )
+
     follow_up = follow_up.take(keep).unrounded(age_rounding)
     # Unrounding can move an onset in the year of entry past a truncation in that year.
     truncation = np.maximum(unround(truncation[keep], age_rounding), follow_up.upper)
     used = follow_up.affected | (follow_up.lower > follow_up.entry)
+    used |= (follow_up.entry == 0) & follow_up.at_birth.any()
+    weight = np.ones(len(used)) if weights is None else weights[keep]
     _check_onsets(follow_up, np.isfinite(truncation), used, bool(len(frame.columns)))
-    covariates, profile = Covariates.build(formula, frame[keep], latent={}, weights=1 / periods)
+    covariates, profile = Covariates.build(
+        formula, frame[keep], latent={}, weights=weight / periods
+    )
     covariates.warn_about_levels_without_onsets(profile, follow_up.affected)
 
     fields = (follow_up.entry, follow_up.lower, follow_up.upper, truncation, profile)
     entry, lower, upper, truncation, profile = kept = [field[used] for field in fields]
     example, record = distinct_rows(*kept)
+    mean_weight, equal = float(weight[follow_up.affected].mean()), not np.ptp(weight[used])
+    weight = np.ones(len(record)) if equal else weight[used] / mean_weight
     records = Records(
         entry=entry[example],
         lower=lower[example],
         upper=upper[example],
         truncation=truncation[example],
-        count=np.bincount(record).astype(float),
+        count=np.bincount(record, weight),
         profile=profile[example],
         design=covariates.matrix(),
         first_age=float(follow_up.entry.min()),
+        mean_weight=mean_weight,
+        squares=None if equal else np.bincount(record, weight**2),
     )
     _warn_about_gaps(records)
-    return Cohort(records, covariates if covariates.terms else None, people, used, record)
+    _warn_about_ties(records, np.bincount(record), age_rounding)
+    return Cohort(records, covariates if covariates.terms else None, people, used, record, weight)
 
 
 def _read_truncation(columns: Columns, follow_up: FollowUp) -> Floats:
@@ -128,6 +164,11 @@ def _check_onsets(follow_up: FollowUp, truncated: Bools, used: Bools, has_formul
     """Refuse data whose likelihood has no maximum."""
     if not follow_up.affected.any():
         raise DataError("the data have no onsets, so there is no hazard to estimate.")
+    if follow_up.at_birth[follow_up.affected].all():
+        raise DataError(
+            "every onset is at age 0, so there is no hazard after birth to estimate. If 0 stands "
+            "for an unknown age, give `lower` and `upper`, with an age by which each was affected."
+        )
     if not (follow_up.lower > follow_up.entry).any():
         raise DataError(
             "every onset is left-censored and nobody is known to be unaffected at any age, so the "
@@ -167,4 +208,22 @@ def _warn_about_gaps(records: Records) -> None:
             f"Nobody is at risk between ages {start:g} and {resumed:g}{more}. The hazard is not "
             f"identified there, so every risk past {start:g} rests on smoothing alone. To report "
             f"risks from {resumed:g} on, leave out the people who enter earlier."
+        )
+
+
+def _warn_about_ties(records: Records, rows: Ints, age_rounding: str | None) -> None:
+    """Warn where onsets that are taken as exact come in groups too wide for that."""
+    ages, group = np.unique(records.upper[records.exact], return_inverse=True)
+    onsets = np.bincount(group, rows[records.exact])
+    tied, pairs = onsets @ (onsets - 1) / 2, onsets.sum() * (onsets.sum() - 1) / 2
+    if tied - 2 * np.sqrt(tied) <= _HEAVY_TIES * pairs:
+        return
+    width = np.median(np.diff(ages)) if len(ages) > 1 else 0.0
+    if age_rounding is None or width > 1:
+        years = ' Whole years can take age_rounding="down" or "up".' * bool(width == 1)
+        warn(
+            f"The onset ages are heavily tied: {onsets.sum():,.0f} share {len(ages)} values. They "
+            "are taken as exact, so if they stand for age groups, the risk is shifted by up to "
+            "half a group. Give each onset's group as the columns `lower` and `upper` in place of "
+            f"`age`, and leave `upper` blank for the unaffected.{years}"
         )

@@ -37,7 +37,11 @@ class HazardCurves(Curves):
     ) -> Floats:
         ends = np.concatenate([[self.first_age], ages, [self.last_age]])
         cumulative = self._evaluate(parameters, ends, profiles, integrated=True)
-        risk = -np.expm1(cumulative[..., :1] - cumulative[..., 1:])
+        since_start = cumulative[..., 1:] - cumulative[..., :1]
+        if "birth_hazard" in parameters:
+            eta = self._eta(parameters, profiles) * (self.regression == "proportional")
+            since_start += parameters["birth_hazard"][:, None, None] * np.exp(eta)
+        risk = -np.expm1(-since_start)
         return np.minimum(risk[..., :-1] / risk[..., -1:], 1) if self.only_cases else risk[..., :-1]
 
     def hazard(
@@ -64,17 +68,20 @@ class HazardCurves(Curves):
             return self.first_age, self.first_age + _CONDITIONAL_HAZARD_SHARE * span
         return self.first_age, self.last_age
 
+    def _eta(self, parameters: Parameters, profiles: pd.DataFrame) -> Floats:
+        """The linear predictor, with shape (draws, profiles, 1)."""
+        if self.covariates is None:
+            return np.zeros((len(parameters["theta"]), len(profiles), 1))
+        design = self.covariates.matrix(profiles) - self.baseline
+        return (parameters["beta"] @ design.T)[..., None]
+
     def _evaluate(
         self, parameters: Parameters, ages: Floats, profiles: pd.DataFrame, integrated: bool
     ) -> Floats:
         """The hazard or an integral of it, with shape (draws, profiles, ages)."""
-        theta = parameters["theta"]
-        eta = np.zeros((len(theta), len(profiles), 1))
-        if self.covariates is not None:
-            design = self.covariates.matrix(profiles) - self.baseline
-            eta = (parameters["beta"] @ design.T)[..., None]
-            if self.regression == "accelerated":
-                return self._accelerated(theta, np.exp(eta), ages, integrated)
+        theta, eta = parameters["theta"], self._eta(parameters, profiles)
+        if self.regression == "accelerated":
+            return self._accelerated(theta, np.exp(eta), ages, integrated)
         columns = self.basis.i_splines(ages) if integrated else self.basis.m_splines(ages)
         baseline = (theta @ columns.T)[:, None]
         if self.regression != "additive":

@@ -1,15 +1,20 @@
 """A fit with the design's own plots: the cross-validation score, and the kernel comparator."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Floats
 from bayespen.nonparametric import RiskSets
 from bayespen.penalized_hazard.kernel import smooth_nelson_aalen
 from bayespen.results.axes import GREY, draw_curve, finish
+from bayespen.results.curves import Kind
 from bayespen.results.fit import Fit
+from bayespen.results.spread import DrawnSpread, NormalSpread, NoSpread, Spread
+from bayespen.results.uncertainty import one_draw
 from bayespen.storable import storable
 
 if TYPE_CHECKING:
@@ -41,6 +46,25 @@ class PenalizedHazardFit(Fit):
     # What the kernel estimator needs: the risk sets, and how many onsets in them are midpoints.
     risk_sets: RiskSets | None = None
     interval_onsets: float = 0.0
+    # The terms whose estimates ran off towards infinity.
+    unbounded: tuple[str, ...] = ()
+
+    def _term_spread(self, chosen: Floats, weights: Floats | None, kind: Kind) -> Spread:
+        spread = super()._term_spread(chosen, weights, kind)
+        names = [term.name for term in self.curves.terms(one_draw(self.parameters))]
+        lacking = np.isin(names, self.unbounded)[np.flatnonzero(chosen)]
+        if not lacking.any():
+            return spread
+        if weights is not None:
+            return NoSpread(spread.estimate)
+        blank = np.where(lacking, np.nan, 1.0)
+        if isinstance(spread, NormalSpread):
+            return replace(spread, loadings=spread.loadings * blank)
+        return (
+            replace(spread, values=spread.values * blank)
+            if isinstance(spread, DrawnSpread)
+            else spread
+        )
 
     def _plot_kinds(self) -> dict[str, Callable[..., Any]]:
         return {**super()._plot_kinds(), "cross_validation": self._plot_score}

@@ -1,7 +1,8 @@
 """How covariates act on the hazard (Joly 1998, section 2.6), with derivatives for Newton's method.
 
 The parameters are x = (θ, β), and η = zβ. A form turns x into one value per row: the hazard at
-an age, or its integral between two ages.
+an age, or its integral between two ages. Where someone was affected at birth, θ ends with the
+cumulative hazard at that moment.
 
     proportional   λ(t) = λ0(t)·exp(η)
     additive       λ(t) = λ0(t) + η
@@ -64,12 +65,13 @@ class AcceleratedHazard:
     basis: SplineBasis
     ages: Floats
     design: Floats
+    birth: Floats
 
     def __call__(self, x: Floats) -> Values:
-        speed = np.exp(self.design @ x[self.basis.size :])[:, None]
+        speed = np.exp(self.design @ x[-self.design.shape[1] :])[:, None]
         height, slope, bend = _log_age_derivatives(self.basis, self.ages * speed[:, 0], 2)
         first, second = height + slope, height + 3 * slope + bend
-        return _bilinear(x, self.design, speed * height, speed * first, speed * second)
+        return _on_clock(x, self.design, self.birth, speed * height, speed * first, speed * second)
 
 
 @dataclass(frozen=True)
@@ -80,11 +82,12 @@ class AcceleratedIntegral:
     start: Floats
     end: Floats
     design: Floats
+    birth: Floats
 
     def __call__(self, x: Floats) -> Values:
-        speed = np.exp(self.design @ x[self.basis.size :])
+        speed = np.exp(self.design @ x[-self.design.shape[1] :])
         at_end, at_start = self._cumulative(self.end * speed), self._cumulative(self.start * speed)
-        return _bilinear(x, self.design, *(a - b for a, b in zip(at_end, at_start, strict=True)))
+        return _on_clock(x, self.design, self.birth, *map(np.subtract, at_end, at_start))
 
     def _cumulative(self, clock: Floats) -> tuple[Floats, Floats, Floats]:
         height, slope = _log_age_derivatives(self.basis, clock, 1)
@@ -99,6 +102,14 @@ def _log_age_derivatives(basis: SplineBasis, clock: Floats, order: int) -> list[
     inside = np.minimum(clock, basis.knots[-1])
     factor = np.where(clock == inside, clock, 0.0)[:, None]
     return [basis.m_splines(inside, k) * factor**k for k in range(order + 1)]
+
+
+def _on_clock(x: Floats, design: Floats, birth: Floats, *derivatives: Floats) -> Values:
+    """`_bilinear` with the column for birth, if there is one. No clock moves it."""
+    if birth.size:
+        orders = enumerate(derivatives)
+        derivatives = tuple(np.hstack([rows, birth * (order == 0)]) for order, rows in orders)
+    return _bilinear(x, design, *derivatives)
 
 
 def _bilinear(x: Floats, design: Floats, rows: Floats, first: Floats, second: Floats) -> Values:

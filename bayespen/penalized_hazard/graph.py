@@ -14,7 +14,7 @@ from bayespen.inference import log_spline
 from bayespen.inference.compat import pm
 from bayespen.inference.graph import HALF_ONSET, Graph
 from bayespen.inference.priors import Priors
-from bayespen.penalized_hazard.knots import polynomial_pieces, roughness_root
+from bayespen.penalized_hazard.knots import penalty_root, polynomial_pieces
 from bayespen.penalized_hazard.records import Records, Regression
 from bayespen.splines import SplineBasis
 
@@ -54,12 +54,17 @@ def build_graph(
             else _penalized_heights(records, basis, kappa)
         )
         theta = heights * pm.Data("weight_per_height", records.typical_rate * basis.widths)
+        birth = 0.0
+        if records.birth_share:
+            birth = pm.Data("birth_share", records.birth_share) * pt.exp(
+                priors.variable("birth_level")
+            )
         if records.only_cases:
-            _anchor(records, theta.sum(), kappa)
+            _anchor(records, theta.sum() + birth, kappa)
         elif kappa is None:
             _half_onset(records, basis, theta)
 
-        reported = theta
+        reported, at_birth = theta, birth
         if eta is not None:
             shift = pm.Data("baseline_covariates", baseline - centre) @ beta
             if regression == "additive":
@@ -70,14 +75,18 @@ def build_graph(
                 eta = eta - lowest
             else:
                 reported = theta * pt.exp(shift)
+                at_birth = birth * pt.exp(shift) if regression == "proportional" else birth
             eta = eta[pm.Data("profile", records.profile)]
         pm.Deterministic("theta", reported, dims="spline")
-        rows = _log_likelihood(records, basis, regression, theta, eta)
+        if records.birth_share:
+            pm.Deterministic("birth_hazard", at_birth)
+        rows = _log_likelihood(records, basis, regression, theta, birth, eta)
         pm.Potential("likelihood", rows @ pm.Data("count", records.count))
     parameters = ("theta", "beta") if names else ("theta",)
+    parameters += ("birth_hazard",) * bool(records.birth_share)
     # Ages with few onsets are a wall to the sampler, which then needs short steps.
-    rows_with_onset = records.affected
-    onsets = records.count[rows_with_onset] @ basis.b_splines(records.midpoint[rows_with_onset])
+    ages, count = records.later_onsets
+    onsets = count @ basis.b_splines(ages)
     ample = onsets.min() > _AMPLE_ONSETS
     if kappa is not None:
         return Graph(model, parameters, rows, target_accept=0.95 if ample else 0.99)
@@ -105,7 +114,7 @@ class _Softplus(Transform):
 def _penalized_heights(records: Records, basis: SplineBasis, kappa: float) -> Any:
     """B-spline coefficients over the typical rate, with the prior exp(−κ·θ'Ωθ) on θ ≥ 0."""
     heights = pm.HalfFlat("heights", dims="spline", default_transform=_Softplus())
-    root = np.sqrt(kappa) * roughness_root(basis) * records.typical_rate * basis.widths
+    root = np.sqrt(kappa) * penalty_root(basis, records) * records.typical_rate * basis.widths
     pm.Potential("roughness", -((pm.Data("roughness_root", root) @ heights) ** 2).sum())
     return heights
 
@@ -116,8 +125,7 @@ def _hierarchical_heights(records: Records, basis: SplineBasis, priors: Priors) 
     Cutting it would leave its constant an unknown function of κ, and would act like extra onsets
     at ages where the hazard is nil, so that early risks of a late disease came out far too high.
     """
-    rows = records.affected
-    ages, count = records.midpoint[rows], records.count[rows]
+    ages, count = records.later_onsets
     mean = np.average(ages, weights=count)
     spread = np.sqrt(np.average((ages - mean) ** 2, weights=count))
     spread = max(spread, (records.last_age - records.first_age) / 20)
@@ -125,7 +133,7 @@ def _hierarchical_heights(records: Records, basis: SplineBasis, priors: Priors) 
     seen = basis.b_splines(ages) * np.sqrt(count)[:, None]
 
     # These have the prior's covariance at κ = 1/2, and are turned to leave the line its meaning.
-    bends = np.linalg.pinv(roughness_root(basis) * records.typical_rate * basis.widths)
+    bends = np.linalg.pinv(penalty_root(basis, records) * records.typical_rate * basis.widths)
     bends = log_spline.less_line(bends, line, seen)
     size = np.sqrt((bends**2).sum(axis=1).mean())
     scale = pm.Data("bend_size", size) / pt.sqrt(2 * priors.variable("kappa"))
@@ -144,7 +152,7 @@ def _half_onset(records: Records, basis: SplineBasis, theta: Any) -> None:
 
     Without it, the band lies too low at ages that happen to have no onsets yet.
     """
-    ages = np.array([records.first_age, records.midpoint[records.affected].min()])
+    ages = np.array([records.first_age, records.later_onsets[0].min()])
     until_first = pm.Data("until_first_onset", np.diff(basis.i_splines(ages), axis=0)[0])
     pm.Potential(HALF_ONSET, 0.5 * pt.log(until_first @ theta))
 
@@ -160,7 +168,7 @@ def _anchor(records: Records, total: Any, kappa: float | None) -> None:
 
 
 def _log_likelihood(
-    records: Records, basis: SplineBasis, regression: Regression, theta: Any, eta: Any
+    records: Records, basis: SplineBasis, regression: Regression, theta: Any, birth: Any, eta: Any
 ) -> Any:
     """Equation 1 for each distinct row, whose linear predictor is `eta`, or None if it has none."""
     count = len(records.count)
@@ -188,6 +196,11 @@ def _log_likelihood(
         elif eta is not None:
             ratio = pt.exp(eta)
             integral, hazard = integral * ratio[owner], hazard * ratio[exact]
+    if records.birth_share:
+        with_birth = np.concatenate([records.unaffected_at_birth, start[count:] == 0])
+        if eta is not None and regression == "proportional":
+            birth = birth * ratio[owner]
+        integral += pm.Data("includes_birth", with_birth * 1.0) * birth
 
     split = pm.Data("row_count", np.int64(count))
     rows = pt.inc_subtensor((-integral[:split])[exact], pt.log(hazard))

@@ -1,59 +1,91 @@
 """The reference fit's bands: approximate Bayesian (Joly 1998, section 2.5), or by bootstrap."""
 
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from bayespen.arrays import Floats, Parameters
+from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.inference.bootstrap import Bootstrapping
-from bayespen.inference.graph import Units
+from bayespen.inference.information import sandwich, widened
 from bayespen.inference.resampling import resampling_weights
+from bayespen.penalized_hazard.cohort import Cohort
 from bayespen.penalized_hazard.newton import Solution
 from bayespen.penalized_hazard.reference import Solver
-from bayespen.results.uncertainty import Gaussian, Uncertainty
+from bayespen.results.uncertainty import Bootstrap, Gaussian, Uncertainty
+
+# A log ratio with this SD across its covariate's range is one that the data do not bound.
+_UNBOUNDED_SD = 30.0
+# A coefficient that rests on its bound in this share of the replicates is stuck there.
+_STUCK = 0.9
 
 
-def named(x: Floats, splines: int) -> Parameters:
-    """Split the last axis of x into θ, and β if there is one."""
-    parts = {"theta": x[..., :splines], "beta": x[..., splines:]}
-    return {name: part for name, part in parts.items() if part.shape[-1]}
+@dataclass(frozen=True)
+class Bands:
+    """The uncertainty of the `solution` at `kappa`."""
 
+    cohort: Cohort
+    solver: Solver
+    kappa: float
+    solution: Solution
 
-def bayesian_bands(
-    solver: Solver, kappa: float, solution: Solution, families: Units | None
-) -> tuple[Gaussian, dict[str, float]]:
-    """The normal approximation, with a sandwich if there are families, and its diagnostics."""
-    splines = solver.likelihood.basis.size
-    covariance, source = solver.covariance(kappa, solution), "approximate Bayesian intervals"
-    if families is None or families.people is None:
-        return Gaussian.from_covariance(named(solution.x, splines), covariance, source), {}
+    @cached_property
+    def _errors(self) -> Floats:
+        covariance = self.solver.covariance(self.kappa, self.solution)
+        return Gaussian.from_covariance({"x": self.solution.x}, covariance).loadings["x"]
 
-    loadings = Gaussian.from_covariance({"x": solution.x}, covariance).loadings["x"]
-    scores = solver.likelihood.row_scores(solution.x) @ loadings.T
-    by_family, by_person = families.counts @ scores, families.people @ scores
-    excess, axes = np.linalg.eigh(by_family.T @ by_family - by_person.T @ by_person)
-    # With few families the sandwich is noisy, so it may widen the bands but never narrow them.
-    widened = (axes * np.sqrt(1 + np.maximum(excess, 0))).T @ loadings
-    design_effect = np.median((widened**2).sum(axis=0) / np.diag(covariance))
-    source += ", widened for resemblance within families"
-    return Gaussian(named(widened, splines), source), {"design_effect": float(design_effect)}
+    @property
+    def _sd(self) -> Floats:
+        return np.linalg.norm(self._errors, axis=0)
 
+    def unbounded(self) -> Bools:
+        """The terms that ran off towards infinity, as at a level without onsets."""
+        likelihood = self.solver.likelihood
+        across = self._sd[likelihood.size :] * np.ptp(likelihood.design, axis=0)
+        return (across > _UNBOUNDED_SD) & (likelihood.regression != "additive")
 
-def bootstrap_bands(
-    solver: Solver, kappa: float, solution: Solution, units: Units, bootstrapping: Bootstrapping
-) -> Uncertainty:
-    """Refit at the same κ to resamples of the families or people."""
-    if units.counts.shape[0] < 2:
-        raise ValueError(f"The bootstrap needs more than one {units.name} to resample.")
-    refit = partial(_refit, solver, kappa, solution.x, units.counts.T.tocsr())
-    scheme = f"resamples of {'families' if units.name == 'family' else 'people'}"
-    return bootstrapping.run(refit, scheme)
+    def normal(self) -> tuple[Gaussian, dict[str, float]]:
+        """The normal approximation, a sandwich under weights or families, and its diagnostics."""
+        cohort, likelihood, errors = self.cohort, self.solver.likelihood, self._errors
+        source, weighted = "approximate Bayesian intervals", cohort.records.squares is not None
+        if not weighted and not cohort.people.has_families:
+            return Gaussian(likelihood.parameters(errors), source), {}
+        scores = likelihood.row_scores(self.solution.x)
+        by_person = cohort.by_person(cohort.weight) @ scores
+        if weighted:
+            errors = sandwich(errors, self.solver.information(self.solution), by_person)
+            source += ", allowing for the weights"
+        if cohort.people.has_families:
+            errors = widened(errors, self._errors, cohort.units.counts @ scores, by_person)
+            source += ", widened for resemblance within families"
+        design_effect = float(np.median((errors**2).sum(axis=0) / self._sd**2))
+        return Gaussian(likelihood.parameters(errors), source), {"design_effect": design_effect}
 
+    def bootstrap(self, bootstrapping: Bootstrapping) -> Uncertainty:
+        """Refit at the same κ to resamples of the families or people.
 
-def _refit(
-    solver: Solver, kappa: float, start: Floats, rows_by_unit: Any, rng: np.random.Generator
-) -> tuple[Parameters, bool]:
-    count = rows_by_unit @ resampling_weights(rng, rows_by_unit.shape[1])
-    solution = solver.problem(count).solve(kappa, start)
-    return named(solution.x, solver.likelihood.basis.size), solution.converged
+        No resample has an onset where the study has none, so the hazard there would be 0 in all
+        of them. Those coefficients get the errors of the normal approximation instead.
+        """
+        units = self.cohort.units
+        if units.counts.shape[0] < 2:
+            raise ValueError(f"The bootstrap needs more than one {units.name} to resample.")
+        scheme = f"resamples of {'families' if units.name == 'family' else 'people'}"
+        found = bootstrapping.run(self._refit, scheme, units.counts.sum(axis=1))
+        if not isinstance(found, Bootstrap):
+            return found
+        x, resting = found.draws["x"], found.draws["resting"]
+        stuck = resting & (resting.mean(axis=0) >= _STUCK)
+        errors, size = np.random.default_rng(0).normal(0, self._sd, x.shape), stuck.shape[1]
+        x[:, :size] += stuck * np.maximum(errors[:, :size], 0)
+        if self.solver.likelihood.regression == "additive":
+            # A hazard of 0 in two groups also pins their difference.
+            pinned = (np.abs(x - self.solution.x) < 1e-6 * self._sd).mean(axis=0) >= _STUCK
+            x[:, size:] += (pinned * errors)[:, size:]
+        return replace(found, draws=self.solver.likelihood.parameters(x))
+
+    def _refit(self, rng: np.random.Generator) -> tuple[Parameters | None, bool]:
+        counts = self.cohort.units.counts
+        problem = self.solver.problem(resampling_weights(rng, counts.shape[0]) @ counts)
+        solution = problem.solve(self.kappa, self.solution.x)
+        return {"x": solution.x, "resting": problem.resting(solution.x)}, solution.converged

@@ -107,7 +107,8 @@ def midpoint_risk_sets(records: Records) -> RiskSets | None:
     """The risk sets with each onset at the middle of its interval; None under right truncation."""
     if records.has_truncation:
         return None
-    return risk_sets(records.midpoint, records.affected, entry=records.entry, weights=records.count)
+    after_birth = records.affected & (records.upper > 0)
+    return risk_sets(records.midpoint, after_birth, entry=records.entry, weights=records.count)
 
 
 def smooth_nelson_aalen(

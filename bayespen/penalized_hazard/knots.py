@@ -63,12 +63,18 @@ def roughness_root(basis: SplineBasis) -> Floats:
     return (axes[:, 2:] * np.sqrt(np.maximum(sizes[2:], 0))).T * scale
 
 
+def penalty_root(basis: SplineBasis, records: Records) -> Floats:
+    """The same in the units of the records' counts, so that κ stands against weights as given."""
+    return roughness_root(basis) / np.sqrt(records.mean_weight)
+
+
 def kappa_for(bend: float, records: Records) -> float:
     """The κ under which the hazard departs from a straight line by about `bend`.
 
     κ has the units of time⁵, so every search and every prior is stated through this.
     """
-    return (records.last_age - records.first_age) ** 3 / (2 * _SLOWEST_BEND * bend**2)
+    span = records.last_age - records.first_age
+    return records.mean_weight * span**3 / (2 * _SLOWEST_BEND * bend**2)
 
 
 def polynomial_pieces(basis: SplineBasis) -> Floats:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayespen.arrays import Floats, Ints, blocks
+from bayespen.arrays import Bools, Floats, Ints, Parameters, blocks
 from bayespen.inference.graph import tally
 from bayespen.penalized_hazard import forms
 from bayespen.penalized_hazard.records import Records, Regression
@@ -50,10 +50,19 @@ class Likelihood:
     def __init__(self, records: Records, basis: SplineBasis, regression: Regression) -> None:
         self.records, self.basis, self.regression = records, basis, regression
         self.design = records.design - records.baseline_covariates(regression)
-        self._exposure = _integrals(basis, records.entry, records.lower)
-        self._height = basis.m_splines(records.lower[records.exact])
+        # The length of θ, which has a last entry for birth if anyone was affected then.
+        self.size = basis.size + bool(records.birth_share)
+        self._exposure = self._integrals(records.entry, records.lower, records.unaffected_at_birth)
+        heights = basis.m_splines(records.lower[records.exact])
+        self._height = np.pad(heights, [(0, 0), (0, self.size - basis.size)])
         _, start, end, _ = records.windows
-        self._window = _integrals(basis, start, end)
+        self._window = self._integrals(start, end, start == 0)
+
+    def parameters(self, x: Floats) -> Parameters:
+        """The last axis of x, under the names that the curves take."""
+        theta, birth, beta = np.split(x, [self.basis.size, self.size], axis=-1)
+        named = {"theta": theta} | ({"beta": beta} if beta.size else {})
+        return named | ({"birth_hazard": birth[..., 0]} if birth.size else {})
 
     def without_covariates(self) -> Callable[[Floats], Expansion]:
         """The log-likelihood as a function of θ alone."""
@@ -81,7 +90,7 @@ class Likelihood:
 
         `x` is (θ, β), or θ for the model without covariates.
         """
-        exposure, height, window = (form(x) for form in self._forms(len(x) > self.basis.size))
+        exposure, height, window = (form(x) for form in self._forms(len(x) > self.size))
         rows, _, _, sign = self.records.windows
         scores = -exposure.jacobian
         scores[self.records.exact] += height.jacobian / height.value[:, None]
@@ -123,18 +132,21 @@ class Likelihood:
                 forms.Linear(np.hstack([self._height, exact])),
                 forms.Linear(np.hstack([self._window, windows * (end - start)[:, None]])),
             )
+        birth = [rows[:, basis.size :] for rows in (self._exposure, self._height, self._window)]
         return (
-            forms.AcceleratedIntegral(basis, records.entry, records.lower, everyone),
-            forms.AcceleratedHazard(basis, records.lower[records.exact], exact),
-            forms.AcceleratedIntegral(basis, start, end, windows),
+            forms.AcceleratedIntegral(basis, records.entry, records.lower, everyone, birth[0]),
+            forms.AcceleratedHazard(basis, records.lower[records.exact], exact, birth[1]),
+            forms.AcceleratedIntegral(basis, start, end, windows, birth[2]),
         )
 
-
-def _integrals(basis: SplineBasis, start: Floats, end: Floats) -> Floats:
-    integrals = np.empty((len(end), basis.size))
-    for rows in blocks(len(end), _BLOCK):
-        integrals[rows] = basis.i_splines(end[rows]) - basis.i_splines(start[rows])
-    return integrals
+    def _integrals(self, start: Floats, end: Floats, include_birth: Bools) -> Floats:
+        basis, integrals = self.basis, np.empty((len(end), self.size))
+        for rows in blocks(len(end), _BLOCK):
+            integrals[rows, : basis.size] = basis.i_splines(end[rows]) - basis.i_splines(
+                start[rows]
+            )
+        integrals[:, basis.size :] = include_birth[:, None]
+        return integrals
 
 
 def _survival(integral: Floats) -> tuple[Floats, Floats, None]:

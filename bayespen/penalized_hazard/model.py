@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from bayespen.data.table.columns import Codes, Columns, NaValues, role
+from bayespen.data.table.columns import Codes, Columns, NaValues, refuse_weights, role
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.data.table.roles import describe_roles
 from bayespen.errors import check_choice, listing, warn
@@ -17,23 +18,22 @@ from bayespen.inference.graph import Graph, Units
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, Priors
 from bayespen.nonparametric import RiskSets
-from bayespen.penalized_hazard import intervals
 from bayespen.penalized_hazard.cohort import read_cohort
 from bayespen.penalized_hazard.curves import HazardCurves
 from bayespen.penalized_hazard.fit import PenalizedHazardFit
+from bayespen.penalized_hazard.intervals import Bands
 from bayespen.penalized_hazard.kernel import KernelHazard, midpoint_risk_sets, smooth_nelson_aalen
 from bayespen.penalized_hazard.knots import (
     MOST_KNOTS,
+    penalty_root,
     place_knots,
-    roughness_root,
     with_outer_knots,
 )
 from bayespen.penalized_hazard.likelihood import Likelihood
-from bayespen.penalized_hazard.priors import effect_priors, smoothing_priors
+from bayespen.penalized_hazard.priors import birth_priors, effect_priors, smoothing_priors
 from bayespen.penalized_hazard.records import Regression
 from bayespen.penalized_hazard.reference import Smoothing, Solver
 from bayespen.results.support import Support
-from bayespen.results.uncertainty import Uncertainty
 from bayespen.splines import SplineBasis
 
 # Where the knots suffice, twice as many gain this much in a few studies out of a hundred.
@@ -70,6 +70,8 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         The column of families. With it, bands allow for resemblance between relatives.
     id
         The column whose equal values, within a family, mark periods of one person.
+    weights
+        The column of sampling weights. Cross-validation and the bands allow for them.
     formula
         Covariates, such as "education + sex".
     knots
@@ -111,6 +113,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         right_truncation: str | None = role("right_truncation"),
         family: str | None = role("family"),
         id: str | None = role("id"),
+        weights: str | None = None,
         formula: str | None = None,
         knots: int | Sequence[float] = 12,
         kappa: float | None = None,
@@ -125,14 +128,25 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         if kappa is not None and not (is_number and 0 <= kappa < np.inf):
             raise ValueError(f"kappa must be a number of at least 0, or None, not {kappa!r}.")
         roles = {"age": age, "affected": affected, "lower": lower, "upper": upper, "entry": entry}
-        roles |= {"right_truncation": right_truncation, "family": family, "id": id}
+        roles |= {
+            "right_truncation": right_truncation,
+            "family": family,
+            "id": id,
+            "weights": weights,
+        }
         columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
         self._cohort = read_cohort(columns, formula, age_rounding)
         self._columns = dict(columns.used)
+        self._overview = columns.overview()
         self._records = self._cohort.records
         self._terms = self._cohort.covariates.terms if self._cohort.covariates else ()
         # Without covariates the three forms are one model.
         self._regression: Regression = regression if self._terms else "proportional"
+        if self._records.birth_share and self._regression != "proportional":
+            warn(
+                f"Under regression={regression!r} covariates act only after birth, so all get "
+                'the same risk at age 0. Use "proportional", or fit each group by itself.'
+            )
         self._kappa = None if kappa is None else float(kappa)
         self._knots = place_knots(knots, self._records)
         accelerated = self._regression == "accelerated"
@@ -176,17 +190,16 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
             "iterations": solution.iterations,
             "log_likelihood": float(solution.likelihood.value),
         }
-        uncertainty: Uncertainty
-        if bootstrap:
-            uncertainty = intervals.bootstrap_bands(
-                solver, kappa, solution, self._units, bootstrapping
+        bands = Bands(self._cohort, solver, kappa, solution)
+        uncertainty, added = (bands.bootstrap(bootstrapping), {}) if bootstrap else bands.normal()
+        if unbounded := tuple(compress(self._terms, bands.unbounded())):
+            warn(
+                f"The data do not bound {listing(unbounded)}, as when nobody or everybody at a "
+                "level is affected, so summary() gives no limits. Merge levels, or use sample()."
             )
-        else:
-            families = self._units if self._cohort.people.has_families else None
-            uncertainty, clustering = intervals.bayesian_bands(solver, kappa, solution, families)
-            diagnostics |= clustering
-        parameters = intervals.named(solution.x.copy(), self._basis.size)
-        return self._fit("reference", parameters, uncertainty, diagnostics)
+        parameters = solver.likelihood.parameters(solution.x.copy())
+        fit = self._fit("reference", parameters, uncertainty, diagnostics | added)
+        return replace(fit, unbounded=unbounded)
 
     def smoothed_nelson_aalen(self, bandwidth: float | None = None) -> KernelHazard:
         """The kernel estimator with which the paper compares its own. It ignores covariates.
@@ -208,6 +221,8 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         >>> list(model.smoothed_nelson_aalen().hazard([10, 20]).columns)
         ['age', 'estimate', 'se']
         """
+        hint = "Its errors would be wrong. fit.plot('hazard', overlay='kernel') draws its estimate."
+        refuse_weights(self._records.squares, "smoothed_nelson_aalen", hint)
         return smooth_nelson_aalen(self._risk_sets, self._records.interval_onsets, bandwidth)
 
     @cached_property
@@ -272,6 +287,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
 
     def _default_priors(self) -> dict[str, Prior]:
         smoothing = smoothing_priors(self._records) if self._kappa is None else {}
+        smoothing |= birth_priors(self._records)
         if clash := smoothing.keys() & set(self._terms):
             raise ValueError(f"Rename the covariate {listing(clash)}: a parameter has that name.")
         return smoothing | effect_priors(self._records, self._regression, self._terms)
@@ -281,7 +297,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
 
         kappa = self._kappa
         if kappa is None and priors.is_flat("kappa"):
-            if unused := priors.overrides.keys() - set(self._terms):
+            if unused := priors.overrides.keys() - {*self._terms, "birth_level"}:
                 raise ValueError(f"A prior for {listing(unused)} needs one for 'kappa' as well.")
             kappa = self._smoothing[0].kappa
         return build_graph(self._records, self._basis, self._regression, self._terms, kappa, priors)
@@ -312,7 +328,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
             smoothing, tried = self._smoothing
         added = {"kappa": smoothing.kappa, "degrees_of_freedom": smoothing.degrees_of_freedom}
         if fit.method != "nuts" and "kappa" not in fit.parameters:
-            bends = roughness_root(self._basis) @ fit.parameters["theta"]
+            bends = penalty_root(self._basis, self._records) @ fit.parameters["theta"]
             penalty = smoothing.kappa * float(bends @ bends)
             added["penalized_log_likelihood"] = fit.diagnostics["log_likelihood"] - penalty
         if self._regression == "accelerated":
@@ -326,7 +342,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
     def _check_knots(self, design_effect: float) -> None:
         """No prior makes the bands honest about a peak that the knots cannot draw."""
         count = 2 * len(self._knots) - 1
-        records = replace(self._records, count=self._records.count / design_effect)
+        records = replace(self._records, count=self._records.count / design_effect, squares=None)
         if count > MOST_KNOTS or records.onsets < _ONSETS_TO_CHECK:
             return
         halved = np.interp(np.arange(count) / 2, np.arange(len(self._knots)), self._knots)

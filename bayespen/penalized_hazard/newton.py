@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from bayespen.arrays import Floats
+from bayespen.arrays import Bools, Floats
 from bayespen.penalized_hazard.likelihood import Expansion
 
 _MOST_ITERATIONS = 200
@@ -63,6 +63,25 @@ class Problem:
         hessian = 2 * kappa * self._roughness
         return hessian + self.anchor if self.anchor and x.sum() < 1 else hessian
 
+    def bounds_precision(self, kappa: float, solution: Solution) -> Floats:
+        """What the constraints that hold at a maximum add to its precision.
+
+        Ages without onsets give the log-likelihood no curvature, only a slope g against the bound.
+        Such a coefficient's posterior is exponential, with the variance 1/g².
+        """
+        x, resting = solution.x, self.resting(solution.x)
+        slopes = (solution.likelihood.score - self._penalty(kappa, x)[1])[: len(resting)] * resting
+        # Where profiles tie for the lowest additive hazard, each side of x has its own constraints.
+        nudges = 1e-6 * np.diag(self.unit)
+        sides = [self.constraints(x + nudge) for nudge in (*nudges, *-nudges)]
+        distinct = np.unique(sides, axis=0)
+        return np.mean([(normals.T * slopes**2) @ normals for normals in distinct], axis=0)
+
+    def resting(self, x: Floats) -> Bools:
+        """The coefficients of the hazard that lie on their bound."""
+        normals = self.constraints(x)
+        return normals @ x <= 1e-12 * self.unit[: len(normals)]
+
     @cached_property
     def _roughness(self) -> Floats:
         return self.root.T @ self.root
@@ -79,8 +98,7 @@ class Problem:
             return lower
         scale = np.sqrt(np.abs(np.diag(precision)) + 1 / self.unit**2)
         scaled = precision / np.outer(scale, scale)
-        normals = self.constraints(x)
-        blocked = normals[normals @ x <= 1e-12 * self.unit[: len(normals)]] / scale
+        blocked = self.constraints(x)[self.resting(x)] / scale
         blocked /= np.linalg.norm(blocked, axis=1, keepdims=True)
         for stiffness in (1.0, 1e2, 1e4):
             lower, failed = lapack.dpotrf(scaled + stiffness * blocked.T @ blocked, lower=True)

@@ -38,6 +38,13 @@ def smoothing_priors(records: Records) -> dict[str, Prior]:
     }
 
 
+def birth_priors(records: Records) -> dict[str, Prior]:
+    """The prior for the share affected at birth, if anyone was."""
+    about = "log cumulative hazard at birth, over the crude share"
+    prior = Prior("Normal", {"mu": 0, "sigma": 2.5}, about)
+    return {"birth_level": prior} if records.birth_share else {}
+
+
 def _effect_units(records: Records, regression: Regression) -> Floats:
     """The size of each coefficient at which its covariate changes the hazard about e-fold."""
     design = records.design
@@ -48,7 +55,7 @@ def _effect_units(records: Records, regression: Regression) -> Floats:
     if regression == "additive":
         return records.typical_rate / spread
     if regression == "accelerated":
-        ages, count = records.midpoint[records.affected], records.count[records.affected]
+        ages, count = records.later_onsets
         return max(float(np.sqrt(np.cov(np.log(ages), aweights=count, ddof=0))), 0.05) / spread
     return 1 / spread
 

@@ -17,7 +17,8 @@ class Records:
 
     `upper` is infinite for the censored and equals `lower` for an exact onset. `truncation` is
     infinite where there is none. Each row stands for `count` people or periods, whose covariates
-    are row `profile` of `design`.
+    are row `profile` of `design`. An age of 0 is the moment before birth where it starts a stretch,
+    so an onset at birth lies in the interval (0, 0].
     """
 
     entry: Floats
@@ -29,6 +30,10 @@ class Records:
     design: Floats
     # The lowest entry age, counting people who left at once and so have no row here.
     first_age: float
+    # With sampling weights, `count` sums them in units of the onsets' mean weight, which keeps
+    # the number of onsets. `squares` sums their squares, if they are not all equal.
+    mean_weight: float = 1.0
+    squares: Floats | None = None
 
     @cached_property
     def affected(self) -> Bools:
@@ -36,8 +41,25 @@ class Records:
 
     @cached_property
     def exact(self) -> Ints:
-        """The rows whose onset age is known."""
-        return np.flatnonzero(self.lower == self.upper)
+        """The rows whose onset came at a known age after birth."""
+        return np.flatnonzero((self.lower == self.upper) & (self.upper > 0))
+
+    @cached_property
+    def later_onsets(self) -> tuple[Floats, Floats]:
+        """The rough age and the count of each row with an onset that was not at birth."""
+        rows = self.affected & (self.upper > 0)
+        return self.midpoint[rows], self.count[rows]
+
+    @cached_property
+    def birth_share(self) -> float:
+        """The share who were affected at birth, of those who were followed from it."""
+        born_affected = float(self.count @ (self.upper == 0))
+        return born_affected and born_affected / float(self.count @ (self.entry == 0))
+
+    @cached_property
+    def unaffected_at_birth(self) -> Bools:
+        """The rows whose time at risk includes birth."""
+        return (self.entry == 0) & ((self.lower > 0) | ~self.affected)
 
     @cached_property
     def windows(self) -> tuple[Ints, Floats, Floats, Floats]:
@@ -46,7 +68,7 @@ class Records:
         A censoring interval multiplies the likelihood by its probability, and has sign +1.
         A truncation window divides it, and has sign −1.
         """
-        censored = np.flatnonzero(self.affected & (self.lower < self.upper))
+        censored = np.flatnonzero(self.affected & ((self.lower < self.upper) | (self.upper == 0)))
         truncated = np.flatnonzero(np.isfinite(self.truncation))
         return (
             np.concatenate([censored, truncated]),
@@ -77,7 +99,7 @@ class Records:
     @cached_property
     def interval_onsets(self) -> float:
         """How many onsets are known only to an interval."""
-        return self.onsets - float(self.count[self.exact].sum())
+        return float(self.count @ (self.affected & (self.lower < self.upper)))
 
     @cached_property
     def has_truncation(self) -> bool:
@@ -94,14 +116,14 @@ class Records:
         """Onsets per unit of time at risk: the scale of the hazard in the data's own units."""
         if self.only_cases:
             return 1 / (self.last_age - self.first_age)
-        return self.onsets / float(self.count @ (self.midpoint - self.entry))
+        return float(self.later_onsets[1].sum() / (self.count @ (self.midpoint - self.entry)))
 
     @cached_property
     def typical_rate(self) -> float:
         """The rate over the middle half of the onsets, which years at no risk do not dilute."""
         if self.only_cases:
             return 2 * self.crude_rate
-        ages, count = self.midpoint[self.affected], self.count[self.affected]
+        ages, count = self.later_onsets
         quartiles = np.quantile(ages, [0.25, 0.75], weights=count, method="inverted_cdf")
         start, end = quartiles + np.array([-1, 1]) * (self.last_age - self.first_age) / 20
         time = np.clip(self.midpoint, start, end) - np.clip(self.entry, start, end)
@@ -130,7 +152,18 @@ class Records:
 
         A covariate that is nowhere near zero, such as a year of birth, could shrink the baseline
         and its penalty to nothing, so it is taken at its mean. So are all under acceleration,
-        which keeps the baseline's clock near the ages on which the knots were placed.
+        which keeps the baseline's clock near the ages on which the knots were placed. A reference
+        level without onsets would shrink it too, and gives way to the nearest with some.
         """
         far = np.abs(self.design).min(axis=0) > np.ptp(self.design, axis=0)
-        return np.where(far | (regression == "accelerated"), self.mean_covariates, 0.0)
+        baseline = np.where(far | (regression == "accelerated"), self.mean_covariates, 0.0)
+        if regression == "additive" or not len(baseline):
+            return baseline
+        onsets = np.bincount(self.profile, self.count * self.affected, len(self.design))
+        centre, spread = onsets @ self.design / onsets.sum(), np.ptp(self.design, axis=0)
+        spanned, step = (
+            (self.design[onsets > 0] - centre).round(12) / spread,
+            (baseline - centre) / spread,
+        )
+        reached = spanned.T @ np.linalg.lstsq(spanned.T, step, rcond=1e-8)[0]
+        return centre + reached * spread if np.abs(reached - step).max() > 1e-6 else baseline

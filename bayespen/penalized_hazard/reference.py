@@ -1,5 +1,6 @@
 """The paper's estimator: κ by approximate cross-validation, then the penalized maximum."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,8 +8,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayespen.arrays import Bools, Floats
-from bayespen.penalized_hazard.knots import kappa_for, roughness_root
-from bayespen.penalized_hazard.likelihood import Likelihood
+from bayespen.penalized_hazard.knots import kappa_for, penalty_root
+from bayespen.penalized_hazard.likelihood import Expansion, Likelihood
 from bayespen.penalized_hazard.newton import DAMPING, Problem, Solution
 
 # The scan of κ, in powers of ten: its step, and how far it goes beyond the values at which the
@@ -49,7 +50,7 @@ class Solver:
         from scipy.optimize import minimize_scalar
 
         problem, records = self._baseline_problem(), self.likelihood.records
-        balance = kappa_for(records.crude_rate / np.sqrt(records.onsets), records)
+        balance = kappa_for(records.crude_rate / np.sqrt(records.later_onsets[1].sum()), records)
         spans = (records.last_age - records.first_age) / np.diff(self.likelihood.basis.knots).min()
         lowest = -4 * np.log10(max(spans, 1)) - _SCAN_BELOW
         tried: dict[float, Smoothing] = {}
@@ -81,16 +82,17 @@ class Solver:
         return self.problem(self.likelihood.records.count).solve(smoothing.kappa, start)
 
     def covariance(self, kappa: float, solution: Solution) -> Floats:
-        """(H + 2κΩ)⁻¹, the Laplace covariance. Section 2.5 prints twice this."""
+        """(H + 2κΩ)⁻¹, the Laplace covariance, under θ ≥ 0. Section 2.5 prints twice this."""
         problem, x = self.problem(self.likelihood.records.count), solution.x
-        precision = self._information(solution) + problem.penalty_hessian(kappa, x)
+        precision = self.information(solution) + problem.penalty_hessian(kappa, x)
+        precision += problem.bounds_precision(kappa, solution)
 
         def inverse(chosen: Bools) -> Floats:
             block, padded = np.ix_(chosen, chosen), np.zeros_like(precision)
             padded[block] = _inverse(precision[block], problem.unit[chosen])
             return padded
 
-        spline = np.arange(len(x)) < self.likelihood.basis.size
+        spline = np.arange(len(x)) < self.likelihood.size
         free = ~spline | (x > 0) | (self.likelihood.regression == "additive")
         # A coefficient pressed against zero has a slope, which distorts its curvature with β and
         # can make the matrix singular. So it has no covariance with β, but keeps its variance.
@@ -98,39 +100,30 @@ class Solver:
 
     def problem(self, count: Floats) -> Problem:
         """The problem in (θ, β), with each distinct row counted `count` times."""
-        likelihood = self.likelihood
-        records, basis, design = likelihood.records, likelihood.basis, likelihood.design
-        additive = likelihood.regression == "additive"
-        bounds = np.eye(basis.size, basis.size + design.shape[1])
+        return self._problem(self.likelihood.with_covariates(count), self.likelihood.design)
+
+    def _baseline_problem(self) -> Problem:
+        return self._problem(self.likelihood.without_covariates(), np.empty((1, 0)))
+
+    def _problem(self, log_likelihood: Callable[[Floats], Expansion], design: Floats) -> Problem:
+        records, basis, size = self.likelihood.records, self.likelihood.basis, self.likelihood.size
+        additive = self.likelihood.regression == "additive" and design.size
+        bounds, widths = np.eye(size, size + design.shape[1]), np.append(basis.widths, 0)[:size]
 
         def constraints(x: Floats) -> Floats:
             if not additive:
                 return bounds
             # The hazard of the profile at lowest risk must have no negative coefficient.
-            lowest = design[np.argmin(design @ x[basis.size :])]
-            return np.hstack([bounds[:, : basis.size], np.outer(basis.widths, lowest)])
+            lowest = design[np.argmin(design @ x[size:])]
+            return np.hstack([bounds[:, :size], np.outer(widths, lowest)])
 
+        theta_unit = np.append(records.crude_rate * basis.widths, records.birth_share)[:size]
         effect_unit = (records.crude_rate if additive else 1.0) / np.ptp(design, axis=0)
-        return Problem(
-            likelihood.with_covariates(count),
-            roughness_root(basis) @ bounds,
-            constraints,
-            np.concatenate([records.crude_rate * basis.widths, effect_unit]),
-            records.anchor,
-        )
+        root = penalty_root(basis, records) @ bounds[: basis.size]
+        unit = np.concatenate([theta_unit, effect_unit])
+        return Problem(log_likelihood, root, constraints, unit, records.anchor)
 
-    def _baseline_problem(self) -> Problem:
-        records, basis = self.likelihood.records, self.likelihood.basis
-        bounds = np.eye(basis.size)
-        return Problem(
-            self.likelihood.without_covariates(),
-            roughness_root(basis),
-            lambda _: bounds,
-            records.crude_rate * basis.widths,
-            records.anchor,
-        )
-
-    def _information(self, solution: Solution) -> Floats:
+    def information(self, solution: Solution) -> Floats:
         """H, or under right truncation the scores' sum of squares, H* of equation 4.
 
         Both estimate the same matrix, but H then has negative eigenvalues, with which the degrees
@@ -139,14 +132,21 @@ class Solver:
         records = self.likelihood.records
         if not records.has_truncation:
             return solution.likelihood.information
+        return self._squared_scores(solution, records.count)
+
+    def _squared_scores(self, solution: Solution, weights: Floats) -> Floats:
         scores = self.likelihood.row_scores(solution.x)
-        return (scores.T * records.count) @ scores
+        return (scores.T * weights) @ scores
 
     def _smoothing(self, problem: Problem, kappa: float, solution: Solution) -> Smoothing:
-        """Add the degrees of freedom: trace((H + 2κΩ)⁻¹H), over all coefficients."""
-        information = self._information(solution)
+        """Add the degrees of freedom: trace((H + 2κΩ)⁻¹H), over all coefficients.
+
+        The last H stands for the variance of the score, which sampling weights change.
+        """
+        information, squares = self.information(solution), self.likelihood.records.squares
+        variance = information if squares is None else self._squared_scores(solution, squares)
         inverse = _inverse(information + problem.penalty_hessian(kappa, solution.x), problem.unit)
-        return Smoothing(kappa, solution, float((inverse * information).sum()))
+        return Smoothing(kappa, solution, float((inverse * variance).sum()))
 
 
 def _inverse(precision: Floats, unit: Floats) -> Floats:

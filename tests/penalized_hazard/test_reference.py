@@ -100,7 +100,10 @@ def test_the_bands_are_the_laplace_approximation():
     basis, theta, ages = fit.curves.basis, fit.parameters["theta"], np.array([1.0, 8, 15, 25])
     rows = basis.m_splines(data["age"][data["affected"] == 1])
     rows /= (rows @ theta)[:, None]
-    covariance = np.linalg.inv(rows.T @ rows + 2e3 * basis.roughness())
+    penalty = 2e3 * basis.roughness()
+    # The slope is 0 except against a bound, where the posterior is exponential.
+    slope = rows.sum(axis=0) - basis.i_splines(data["age"]).sum(axis=0) - penalty @ theta
+    covariance = np.linalg.inv(rows.T @ rows + penalty + np.diag(slope**2))
     for found, columns in [
         (fit.hazard(ages), basis.m_splines(ages)),
         (fit.cumulative_hazard(ages), basis.i_splines(ages)),
