@@ -49,6 +49,7 @@ DEFAULT_SCENARIOS = {
 TWO_PEAKS = {"two peaks": ("mixture_hazard", {"people": 300}, {}, MIXTURE_AGES)}
 SCENARIOS = DEFAULT_SCENARIOS | TWO_PEAKS
 REFERENCE_SCENARIOS = SCENARIOS | {
+    "95% censored, 5,000 people": ("rare_onset", {"people": 5000}, *RARE[2:]),
     "two peaks, 24 knots": ("mixture_hazard", {"people": 300}, {"knots": 24}, MIXTURE_AGES),
     "straight line": ("weibull_hazard", {"people": 300}, {}, [4, 8, 12, 16, 20, 24, 28]),
     "right-truncated": ("case_registry", {"people": 300}, {}, [2, 5, 8, 11, 14, 17, 20]),
@@ -159,6 +160,22 @@ def coverage(run, scenarios, sampling):
 @study("Coverage of the approximate Bayesian bands", replicates=200)
 def reference_bands(run: Run):
     yield coverage(run, REFERENCE_SCENARIOS, None)
+
+
+def weighted_bands(rng, sampling):
+    """Every case of a cohort of 2,000, and a fifth of the others."""
+    simulated = bp.simulate("dementia_cohort", people=2000, random_seed=rng)
+    affected = simulated.data["upper"].notna()
+    chosen = affected | (rng.random(len(affected)) < 0.2) | (simulated.data["entry"] == 65)
+    data = simulated.data.assign(weight=np.where(affected, 1, 5))[chosen]
+    model = bp.PenalizedHazard(data, weights="weight", formula="exposed")
+    fit = model.sample(random_seed=rng, **sampling) if sampling else model.fit_reference()
+    return coverage_rows(fit, simulated.risk([72, 76, 80, 84, 88, 92]))
+
+
+@study("Coverage of the risk's bands under sampling weights", replicates=200)
+def weights(run: Run):
+    yield calibration(run.simulate("reference", weighted_bands, sampling=None), by=["scenario"])
 
 
 def coefficient(rng, regression):
