@@ -65,7 +65,7 @@ def widened(errors: Floats, influence: Floats, by_family: Floats, by_person: Flo
     """
     by_family, by_person = by_family @ influence.T, by_person @ influence.T
     excess = _rescaled(influence, by_family.T @ by_family - by_person.T @ by_person)
-    return np.linalg.qr(np.vstack([errors, excess]), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack([errors, excess]), mode="r"))
 
 
 def loadings(

@@ -155,7 +155,7 @@ def _newton(
     for iteration in range(1, _NEWTON_STEPS + 1):
         information = curvature(objective, point, high) if rough is None else rough
         step = _newton_step(information, point, gradient, low, high)
-        promised = gradient @ step / 2
+        promised = float(gradient @ step) / 2
         for halving in range(40):
             trial = np.clip(point + step / 2**halving, low, high)
             height, slope = objective(trial)

@@ -120,21 +120,21 @@ def read_cohort(columns: Columns, formula: str | None, age_rounding: str | None)
     covariates.warn_about_levels_without_onsets(profile, follow_up.affected)
 
     fields = (follow_up.entry, follow_up.lower, follow_up.upper, truncation, profile)
-    entry, lower, upper, truncation, profile = kept = [field[used] for field in fields]
-    example, record = distinct_rows(*kept)
+    example, record = distinct_rows(*(field[used] for field in fields))
+    example = np.flatnonzero(used)[example]
     mean_weight, equal = float(weight[follow_up.affected].mean()), not np.ptp(weight[used])
     weight = np.ones(len(record)) if equal else weight[used] / mean_weight
     records = Records(
-        entry=entry[example],
-        lower=lower[example],
-        upper=upper[example],
+        entry=follow_up.entry[example],
+        lower=follow_up.lower[example],
+        upper=follow_up.upper[example],
         truncation=truncation[example],
-        count=np.bincount(record, weight),
+        count=np.bincount(record, weight).astype(float),
         profile=profile[example],
         design=covariates.matrix(),
         first_age=float(follow_up.entry.min()),
         mean_weight=mean_weight,
-        squares=None if equal else np.bincount(record, weight**2),
+        squares=None if equal else np.bincount(record, weight**2).astype(float),
     )
     _warn_about_gaps(records)
     _warn_about_ties(records, np.bincount(record), age_rounding)

@@ -75,7 +75,7 @@ class Bands:
         if not isinstance(found, Bootstrap):
             return found
         x, resting = found.draws["x"], found.draws["resting"]
-        stuck = resting & (resting.mean(axis=0) >= _STUCK)
+        stuck = resting * (resting.mean(axis=0) >= _STUCK)
         errors, size = np.random.default_rng(0).normal(0, self._sd, x.shape), stuck.shape[1]
         x[:, :size] += stuck * np.maximum(errors[:, :size], 0)
         if self.solver.likelihood.regression == "additive":
@@ -88,4 +88,4 @@ class Bands:
         counts = self.cohort.units.counts
         problem = self.solver.problem(resampling_weights(rng, counts.shape[0]) @ counts)
         solution = problem.solve(self.kappa, self.solution.x)
-        return {"x": solution.x, "resting": problem.resting(solution.x)}, solution.converged
+        return {"x": solution.x, "resting": problem.resting(solution.x) * 1.0}, solution.converged

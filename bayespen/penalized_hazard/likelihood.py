@@ -180,7 +180,7 @@ def _total(pieces: list[Piece]) -> Callable[[Floats], Expansion]:
             value[left_out] = 1.0
             term, slope, bend = link(value)
             slope = weights * slope
-            total += weights @ term
+            total += float(weights @ term)
             score += slope @ jacobian
             if bend is not None:
                 information += (jacobian.T * (weights * bend)) @ jacobian

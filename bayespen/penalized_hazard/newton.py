@@ -110,7 +110,7 @@ class Problem:
     def _penalty(self, kappa: float, x: Floats) -> tuple[float, Floats]:
         # Through the root, because θ'Ωθ of a nearly straight hazard is mostly rounding error.
         bends = self.root @ x
-        value, gradient = kappa * (bends @ bends), 2 * kappa * (bends @ self.root)
+        value, gradient = kappa * float(bends @ bends), 2 * kappa * (bends @ self.root)
         if self.anchor:
             excess = min(x.sum() - 1, 0)
             return value + self.anchor * excess**2 / 2, gradient + self.anchor * excess

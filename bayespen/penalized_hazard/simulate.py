@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincc, gammaln, xlogy
 
-from bayespen.arrays import Floats
+from bayespen.arrays import Floats, Ints
 from bayespen.errors import check_choice, check_count
 from bayespen.penalized_hazard.records import Regression
 from bayespen.results.study import Study
@@ -202,7 +202,7 @@ def _right_censored(
     )
 
 
-def _clayton_exponentials(rng: np.random.Generator, family: Floats, kendall_tau: float) -> Floats:
+def _clayton_exponentials(rng: np.random.Generator, family: Ints, kendall_tau: float) -> Floats:
     """Standard exponential draws that a gamma frailty ties together within each family."""
     draws = rng.standard_exponential(len(family))
     if not kendall_tau:
