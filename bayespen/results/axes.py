@@ -23,12 +23,12 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def new_axes(ax: "Axes | None" = None) -> "Axes":
+def new_axes(ax: "Axes | None" = None, height: float = 4.2) -> "Axes":
     """`ax`, or the axes of a new figure that is as wide as a journal's page."""
     if ax is None:
         from matplotlib import pyplot
 
-        return pyplot.subplots(figsize=(6.4, 4.2), layout="constrained")[1]
+        return pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
     if not hasattr(ax, "fill_between"):
         raise ValueError(f"ax must be one set of matplotlib axes, not {type(ax).__name__}.")
     return ax
@@ -66,6 +66,16 @@ def draw_curve(
         band: dict[str, Any] = {"color": line.get_color(), "alpha": 0.18, "linewidth": 0}
         ax.fill_between(ages, lower, upper, step="post" if steps else None, **band)
     return line
+
+
+def ratio_ticks(axis: Any, low: float, high: float) -> None:
+    """Plain numbers along a logarithmic axis."""
+    from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+    subs = (1, 1.5, 2, 3, 5, 7) if high < 8 * low else (1, 2, 5) if high < 300 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=subs))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def finish(

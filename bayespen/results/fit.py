@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 
-from bayespen.results import absolute_risk, display, plots, storage
+from bayespen.results import absolute_risk, at_risk, display, plots, quantiles, storage
 from bayespen.results.estimates import Estimates
 from bayespen.storable import storable
 
@@ -32,6 +32,8 @@ class Fit(Estimates):
 
     # Each of these is a topic of its own, and is written and documented in its module.
     absolute_risk = absolute_risk.absolute_risk
+    at_risk = at_risk.at_risk
+    onset_age = quantiles.onset_age
     plot = plots.plot
     save = storage.save
     __repr__ = display.as_text

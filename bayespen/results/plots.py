@@ -1,6 +1,5 @@
 """A fit's curves, drawn for a paper."""
 
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +8,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayespen.arrays import Floats
-from bayespen.errors import FitWarning, check_choice
+from bayespen.errors import check_choice
 from bayespen.results import tables
-from bayespen.results.axes import GREY, draw_curve, finish, new_axes
+from bayespen.results.at_risk import at_risk as count_at_risk
+from bayespen.results.axes import GREY, draw_curve, finish, new_axes, plain, ratio_ticks
+from bayespen.results.display import round_ages
 from bayespen.results.estimates import At, By, Estimates, Over
+from bayespen.results.forest import plot_forest, ratios
+from bayespen.results.grids import curves_of, whole_grid, whole_table
 from bayespen.results.study import Study
 
 if TYPE_CHECKING:
@@ -26,8 +29,7 @@ _QUANTITIES = {
     "hazard_ratio": "Hazard ratio",
 }
 _GROUP_NAMES = {"carrier": "Carriers", "noncarrier": "Non-carriers", "all": ""}
-_SMOOTH_POINTS, _MOST_STEPS, _MOST_CURVES = 200, 600, 24
-_MANY_PROFILES, _FEW_POINTS = 200, 41
+_MOST_CURVES = 24
 
 
 def plot(fit: Estimates, kind: str = "risk", ax: "Axes | None" = None, **options: Any) -> "Axes":
@@ -36,14 +38,17 @@ def plot(fit: Estimates, kind: str = "risk", ax: "Axes | None" = None, **options
     Parameters
     ----------
     kind
-        "risk", "cumulative_hazard", "hazard", "hazard_ratio", or one of the model's own.
+        "risk", "cumulative_hazard", "hazard", "hazard_ratio", "forest" for the summary's ratios,
+        or one of the model's own.
     ax
         Axes to draw on. Curves that are added to them take colours not yet used.
     **options
         `by`, `at`, `over`, `ci_prob` (None for no bands) and `simultaneous`, as for `risk`.
         `ages`, in place of the whole follow-up. `groups`, to draw only some. `label`, which tells
         fits on the same axes apart. `overlay`, one or more of the model's comparison curves.
-        `truth`, a simulated study. Anything else, such as `color`, goes to matplotlib's `plot`.
+        `truth`, a simulated study. `at_risk`, True or some ages, for the numbers at risk. Anything
+        else, such as `color`, goes to matplotlib's `plot`. A forest plot takes `terms`, to draw
+        only some, `contrasts`, as for `contrast`, `ci_prob` and `color`.
 
     Examples
     --------
@@ -55,7 +60,11 @@ def plot(fit: Estimates, kind: str = "risk", ax: "Axes | None" = None, **options
     [0.09, 0.13, 0.2]
     """
     own = fit._plot_kinds()
-    check_choice("kind", kind, [*_QUANTITIES, *own])
+    check_choice("kind", kind, [*_QUANTITIES, "forest", *own])
+    if kind == "forest":
+        ax = new_axes(ax, height=1.2 + 0.35 * (len(ratios(fit)) + 1))
+        plot_forest(fit, ax, **options)
+        return ax
     if kind in own:
         ax = new_axes(ax)
         own[kind](ax, **options)
@@ -78,6 +87,7 @@ def plot_curves(
     label: str = "",
     overlay: str | Sequence[str] | None = None,
     truth: Study | None = None,
+    at_risk: bool | ArrayLike = False,
     **style: Any,
 ) -> "Axes":
     """One of the four kinds that every fit knows. `plot` describes the options."""
@@ -87,26 +97,28 @@ def plot_curves(
         raise ValueError(f"This model has no overlay for a plot of kind {kind!r}.")
     for name in asked:
         check_choice("overlay", name, overlays)
-    steps = fit.curves.steps is not None and kind in ("risk", "cumulative_hazard")
-    if ages is not None:
-        grid = np.unique(tables.check_ages(ages))
-    elif _averages_many_profiles(fit, at):
-        grid, steps = _grid(fit, kind, False, _FEW_POINTS), False
-    else:
-        grid = _grid(fit, kind, steps, _SMOOTH_POINTS)
     level = 0.95 if ci_prob is None else ci_prob
-    with warnings.catch_warnings():
-        if ages is None:  # Each curve is then meant to end with its own group's follow-up.
-            warnings.filterwarnings("ignore", f"{tables.UNSUPPORTED} ages", FitWarning)
-        table = getattr(fit, kind)(grid, by, at, level, simultaneous, over=over)
+    asking = {"by": by, "at": at, "ci_prob": level, "simultaneous": simultaneous, "over": over}
+    if ages is None:
+        grid, steps = whole_grid(fit, kind, at)
+        table = whole_table(fit, kind, grid, **asking)
+    else:
+        grid = np.unique(tables.check_ages(ages))
+        steps = fit.curves.steps is not None and kind in ("risk", "cumulative_hazard")
+        table = getattr(fit, kind)(grid, **asking)
     for group in _as_list(groups):
         check_choice("groups", group, list(table["group"].unique()))
     table = table[table["group"].isin(_as_list(groups))] if groups else table
-    curves = [table.iloc[start : start + len(grid)] for start in range(0, len(table), len(grid))]
+    curves = curves_of(table, len(grid))
     if len(curves) > _MOST_CURVES:
         raise ValueError(f"by={by!r} gives {len(curves)} curves. Plot some levels, with at=.")
 
-    ax = new_axes(ax)
+    if at_risk is not False:
+        ticks = tables.check_ages(_ticks(grid) if at_risk is True else at_risk, "at_risk")
+        counts = count_at_risk(fit, ticks, by, at)
+        counts = counts[counts["group"].isin(_as_list(groups))] if groups else counts
+
+    ax = new_axes(ax, 4.2 + 0.2 * (len(curves) + 1) * (at_risk is not False))
     banded = ci_prob is not None and table["lower"].notna().any()
     for curve in curves:
         limits = (curve["lower"], curve["upper"]) if banded else ()
@@ -124,6 +136,8 @@ def plot_curves(
     finish(ax, "Age", ylabel, percent=kind == "risk", legend_title=title)
     if kind == "cumulative_hazard" and (legend := ax.get_legend()):
         legend.set_loc("upper left")
+    if at_risk is not False:
+        _draw_at_risk(ax, counts, ticks, at, list(ax.lines))
     return ax
 
 
@@ -139,26 +153,34 @@ def _check_style(style: dict[str, Any]) -> None:
             raise ValueError(f"plot has no option {name!r}. help(fit.plot) lists them.")
 
 
-def _averages_many_profiles(fit: Estimates, at: At) -> bool:
-    """With a continuous covariate left free, each age costs draws times people."""
-    covariates = fit.curves.covariates
-    if covariates is None or len(covariates.profiles) <= _MANY_PROFILES:
-        return False
-    free = [name for name in covariates.variables if name not in (at or {})]
-    return bool(free) and len(covariates.profiles[free].drop_duplicates()) > _MANY_PROFILES
+def _ticks(grid: Floats) -> Floats:
+    ages = round_ages(grid[0], grid[-1])
+    return np.append(0, ages) if grid[0] == 0 else ages
 
 
-def _grid(fit: Estimates, kind: str, steps: bool, points: int) -> Floats:
-    first, last = fit.curves.ages_of("risk" if kind == "cumulative_hazard" else kind)
-    jumps = fit.curves.steps
-    if steps and jumps is not None:
-        jumps = jumps[(jumps >= first) & (jumps <= last)]
-        even = np.linspace(first, last, 2 if len(jumps) <= _MOST_STEPS else _MOST_STEPS)
-        ends = [part.last for part in fit.support.parts if first < part.last < last]
-        return np.unique([*even, *jumps, *ends]) if len(jumps) <= _MOST_STEPS else even
-    grid = np.unique(np.linspace(first, last, points))
-    # A Weibull hazard is 0 or infinite at birth.
-    return grid[1:] if first == 0 and kind in ("hazard", "hazard_ratio") else grid
+def _draw_at_risk(ax: "Axes", table: pd.DataFrame, ages: Floats, at: At, lines: list[Any]) -> None:
+    """Rows of numbers under the axis, each in its curve's colour where it has one."""
+    rows = curves_of(table, len(ages))
+    colours = {line.get_label(): line.get_color() for line in lines}
+    # A second fit's rows go under the first's.
+    top = sum(text.get_gid() == "bayespen-at-risk" for text in ax.texts)
+
+    def write(text: str, x: float, row: int, across: str, **style: Any) -> None:
+        place = {"xycoords": (across, "axes fraction"), "textcoords": "offset points"}
+        offset = (-22 * (across != "data"), -42 - 13 * (top + row))
+        ax.annotate(text, (x, 0), offset, va="top", fontsize="small", **place, **style)
+
+    heading = "Expected at risk" if table["expected"].any() else "At risk"
+    side = {"across": "axes fraction", "ha": "right", "gid": "bayespen-at-risk"}
+    write(heading, 0, 0, fontweight="bold", **side)
+    for row, curve in enumerate(rows, start=1):
+        name = plain(_curve_name(curve, at, ""))
+        colour = colours.get(name, "black")
+        write(name, 0, row, color=colour, **side)
+        for age, count in zip(ages, curve["at_risk"], strict=True):
+            text = f"{count:,.0f}" if count == 0 or count >= 0.5 else "<1"
+            write(text, age, row, "data", ha="center", color=colour, annotation_clip=False)
+    ax.set_xticks(ages)
 
 
 def _levels(curve: pd.DataFrame) -> dict[str, object]:
@@ -196,15 +218,11 @@ def _scale(ax: "Axes", kind: str, table: pd.DataFrame) -> None:
     """Fit the axes to all that is drawn, but not to a band that runs away."""
     ax.margins(x=0)
     if kind == "hazard_ratio":
-        from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
-
         ax.set_yscale("log")
         ax.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
         low, high = np.clip(ax.dataLim.intervaly, 1e-2, 1e3)
         ax.set_ylim(min(low, 1) / 1.25, max(high, 1) * 1.25)
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        ax.yaxis.set_minor_formatter(NullFormatter())
+        ratio_ticks(ax.yaxis, low, high)
         return
     top = ax.dataLim.y1
     if kind == "hazard":

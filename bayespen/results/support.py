@@ -11,6 +11,7 @@ from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.data.formulas.covariates import Covariates
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.data.table.values import text_of
+from bayespen.results.census import Census
 from bayespen.storable import storable
 
 # The numbers still followed are kept at this many ages, and read at the next older one.
@@ -68,6 +69,7 @@ class Support:
 
     parts: tuple[Followed, ...] = ()
     first_onset: float = 0.0
+    census: Census | None = None
 
     @classmethod
     def build(
@@ -87,15 +89,20 @@ class Support:
         weights = {group: _information(share)[order] for group, share in shares.items()}
         onsets = rows.end[rows.affected]
         early = onsets[int(_EARLY_ONSETS * len(onsets))]
+        terms = _discrete_terms(covariates) if covariates else {}
+        discrete = sorted({name for names in terms for name in names})
+        profiles = covariates.profiles[discrete] if covariates and discrete else None
         parts = []
-        for levels, members, by_group in _cells(covariates, profile, order):
+        for levels, members, by_group in _cells(terms, profiles, profile, order):
             cell = _Rows(rows.entry[members], rows.end[members], rows.affected[members])
             alone = by_group or cell.affected.all() or not cell.affected.any()
             for group, weight in weights.items():
                 # The last age is informed by at least half of a best-known member.
                 counts = cell.count(weight[members], weight.max() / 2, early, rows.end[-1])
                 parts.append(Followed(group, levels, *counts, bool(alone)))
-        return cls(tuple(parts), float(onsets[0]))
+        return cls(
+            tuple(parts), float(onsets[0]), Census.build(follow_up, shares, profiles, profile)
+        )
 
     def without(self, group: str) -> "Support":
         """Leave a group unjudged, because its curve comes from a table."""
@@ -153,14 +160,17 @@ def _information(share: Floats) -> Floats:
 
 
 def _cells(
-    covariates: Covariates | None, profile: Ints | None, order: Ints
+    terms: dict[Sequence[str], bool],
+    profiles: pd.DataFrame | None,
+    profile: Ints | None,
+    order: Ints,
 ) -> Iterator[tuple[dict[str, Any], Ints | slice, bool]]:
     """Each cell's levels, its positions in `order`, and whether each group has its own term."""
     yield {}, slice(None), True
-    if covariates is None or profile is None:
+    if profiles is None or profile is None:
         return
-    for names, by_group in _discrete_terms(covariates).items():
-        table = covariates.profiles[list(names)]
+    for names, by_group in terms.items():
+        table = profiles[list(names)]
         example, cell = distinct_rows(*(pd.factorize(table[name])[0] for name in names))
         if len(example) > _MOST_CELLS:
             continue

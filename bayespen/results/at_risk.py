@@ -1,0 +1,88 @@
+"""The numbers at risk that papers print under a curve."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayespen.arrays import Bools, Floats
+from bayespen.data.formulas.strata import Stratum
+from bayespen.data.table.roles import header_key
+from bayespen.results import tables
+from bayespen.results.census import Census
+from bayespen.results.estimates import At, By, Estimates
+from bayespen.results.uncertainty import one_draw
+
+
+def at_risk(fit: Estimates, ages: ArrayLike, by: By = None, at: At = None) -> pd.DataFrame:
+    """How many people in each group had entered, and were known to be unaffected, before each age.
+
+    Someone whose genotype is unknown is shared among the groups by their probability, updated for
+    having stayed unaffected to that age. People are counted once, whatever their sampling weight.
+
+    Parameters
+    ----------
+    ages
+        Round ages: whole years, if ages are in years.
+    by, at
+        Covariates with levels, as for `risk`. Only the people who have those levels are counted.
+
+    Returns
+    -------
+    DataFrame
+        `group`, any `by` columns, `age`, `at_risk`, and `expected`, which is true where unknown
+        genotypes make the number an expectation.
+
+    Examples
+    --------
+    >>> import bayespen as bp
+    >>> fit = bp.KinCohort(bp.simulate(random_seed=1).data).fit_reference(bootstrap=0)
+    >>> fit.at_risk([0, 70]).round()
+            group   age  at_risk  expected
+    0     carrier   0.0    392.0      True
+    1     carrier  70.0    148.0      True
+    2  noncarrier   0.0   1838.0      True
+    3  noncarrier  70.0    733.0      True
+    """
+    census, asked = fit.support.census, tables.check_ages(ages)
+    if census is None:
+        raise ValueError(
+            "This fit has no numbers at risk. A study of cases alone or of cases and controls "
+            "follows nobody forward, a prior has no data, and an older saved fit must be refitted."
+        )
+    strata = fit._strata(fit.curves.groups[0], by, at, None)
+    named = set(map(header_key, at or {}))
+    fixed = [n for n in strata[0].profiles if n in strata[0].labels or header_key(n) in named]
+    counts = census.at(asked, fixed)
+    uncertain = (census.shares.max(axis=1) < 1)[:, None] & (counts > 0)
+    shares = _shares_among_unaffected(fit, census, asked)
+    parts = []
+    for place, group in sorted(enumerate(census.groups), key=lambda pair: _rank(fit, pair[1])):
+        for stratum in strata:
+            own = _members(census, stratum, fixed)
+            columns = {"age": asked, "at_risk": (counts * shares[place])[own].sum(axis=0)}
+            columns["expected"] = uncertain[own & (census.shares[:, place] > 0)].any(axis=0)
+            parts.append(fit._rows(group, stratum.labels, columns))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _rank(fit: Estimates, group: str) -> int:
+    return fit.curves.groups.index(group) if group in fit.curves.groups else 0
+
+
+def _members(census: Census, stratum: Stratum, fixed: list[str]) -> Bools:
+    return (census.levels[fixed] == stratum.profiles[fixed].iloc[0]).all(axis=1).to_numpy(bool)
+
+
+def _shares_among_unaffected(fit: Estimates, census: Census, ages: Floats) -> Floats:
+    """Groups by classes by ages, from Bayes' rule at the point estimate."""
+    shares = census.shares.T[:, :, None] * np.ones(len(ages))
+    read, estimate = np.clip(ages, *fit.curves.ages_of("risk")), one_draw(fit.parameters)
+    # Those at risk at an age include those with their onset at it.
+    read = np.maximum(np.nextafter(read, 0), fit.curves.first_age)
+    known = census.levels.to_dict("index")
+    for row in np.flatnonzero(census.shares.max(axis=1) < 1):
+        for place, group in enumerate(census.groups):
+            (stratum,) = fit._strata(group, None, known[row] if fit.curves.covariates else {}, None)
+            risk = fit.curves.mean_risk(estimate, read, group, stratum.profiles, stratum.weights)
+            shares[place, row] *= np.maximum(1 - risk[0] * (ages > 0), 1e-12)
+    return shares / shares.sum(axis=0)
