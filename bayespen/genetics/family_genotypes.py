@@ -7,7 +7,7 @@ import numpy as np
 
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.errors import DataError
-from bayespen.genetics.mendel import hardy_weinberg
+from bayespen.genetics.genetic_model import GeneticModel
 from bayespen.genetics.pedigree import Pedigree
 from bayespen.genetics.peeling import peel
 from bayespen.genetics.peeling_order import PeelingOrder, peeling_order
@@ -21,16 +21,15 @@ class FamilyGenotypes:
     """A pedigree that is ready to peel. `allowed` says which copies each person's test allows."""
 
     pedigree: Pedigree
-    order: PeelingOrder
     allowed: Bools
-    allele_frequency: float
+    model: GeneticModel
 
     @classmethod
     def build(
         cls, pedigree: Pedigree, allowed: Bools, allele_frequency: float
     ) -> "FamilyGenotypes":
         """Plan the peeling, and refuse test results that Mendel's laws cannot produce."""
-        genotypes = cls(pedigree, peeling_order(pedigree), allowed, allele_frequency)
+        genotypes = cls(pedigree, allowed, GeneticModel.autosomal(allele_frequency))
         impossible = np.flatnonzero(genotypes.given_tests()[0] == -np.inf)
         if len(impossible):
             people = [genotypes._conflict(family) for family in impossible[:_CONFLICTS_EXPLAINED]]
@@ -45,10 +44,14 @@ class FamilyGenotypes:
         return genotypes
 
     @cached_property
+    def order(self) -> PeelingOrder:
+        """The plan of the sum."""
+        return peeling_order(self.pedigree, self.model)
+
+    @cached_property
     def known(self) -> Floats:
         """Each person's factor apart from the phenotype: the test, and a founder's frequencies."""
-        frequencies = hardy_weinberg(self.allele_frequency)
-        return np.where(self.pedigree.founder[:, None], frequencies, 1.0) * self.allowed
+        return np.where(self.pedigree.founder[:, None], self.model.founders, 1.0) * self.allowed
 
     def given_tests(self) -> tuple[Floats, Floats]:
         """Each family's log P(test results), and each person's P(copies | test results)."""
@@ -58,15 +61,15 @@ class FamilyGenotypes:
 
     def subset(self, members: Bools) -> "FamilyGenotypes":
         """The distribution of some whole families."""
-        pedigree = self.pedigree.subset(members)
-        order = peeling_order(pedigree)
-        return replace(self, pedigree=pedigree, order=order, allowed=self.allowed[members])
+        return FamilyGenotypes(self.pedigree.subset(members), self.allowed[members], self.model)
 
-    def marginal(self, chosen: Bools) -> tuple["FamilyGenotypes", Bools]:
-        """The distribution of the chosen people given their own tests alone, and who is kept.
+    def marginal(self, chosen: Bools, tests: Bools) -> tuple["FamilyGenotypes", Bools]:
+        """The distribution of the chosen people given the `tests` of some, and who is kept.
 
         Only their ancestors matter. One person who is not inbred is as good as a founder.
         """
+        if tests.all():
+            return self, tests
         family = self.pedigree.family
         kept = self.pedigree.with_ancestors(chosen)
         count = len(self.pedigree.families)
@@ -78,11 +81,7 @@ class FamilyGenotypes:
         alone = tree & (np.bincount(family[chosen], minlength=count) == 1)
         alone &= np.bincount(family[kept & ~self.pedigree.has_own_genotype], minlength=count) == 0
         kept &= chosen | ~alone[family]
-        pedigree = self.pedigree.subset(kept)
-        allowed = (self.allowed | ~chosen[:, None])[kept]
-        return FamilyGenotypes(
-            pedigree, peeling_order(pedigree), allowed, self.allele_frequency
-        ), kept
+        return replace(self, allowed=self.allowed | ~tests[:, None]).subset(kept), kept
 
     def _conflict(self, family: int) -> Ints:
         """People of one family whose results conflict, and of whom none can be spared."""
@@ -91,9 +90,7 @@ class FamilyGenotypes:
         pedigree = replace(
             pedigree, families=pedigree.families[[family]], family=pedigree.family - family
         )
-        own = FamilyGenotypes(
-            pedigree, peeling_order(pedigree), self.allowed[members], self.allele_frequency
-        )
+        own = FamilyGenotypes(pedigree, self.allowed[members], self.model)
         # Set aside ever smaller blocks of results, as long as the conflict remains.
         tested = np.flatnonzero(~own.allowed.all(axis=1))
         size = len(tested)

@@ -8,12 +8,10 @@ import numpy as np
 from numba import njit
 
 from bayespen.arrays import Floats, Ints
-from bayespen.genetics.mendel import TRANSMISSION
 from bayespen.genetics.peeling_order import CHILD, COUPLE
 
 # No table entry exceeds 1, so a likelihood above this has lost nothing that matters to underflow.
 _SMALLEST = 1e-250
-_FROM_PAIR = np.ascontiguousarray(TRANSMISSION).reshape(9, 3)
 
 
 @njit(cache=True, error_model="numpy")
@@ -28,6 +26,7 @@ def peel(
     first_term: Ints,
     terms: Ints,
     weights: Floats,
+    transmission: Floats,
 ) -> tuple[Floats, Floats]:
     """Each family's log-likelihood, and each person's probabilities of 0, 1 and 2 copies.
 
@@ -75,7 +74,7 @@ def peel(
             value[at] = known[p, 0] * relative[r, class0]
             value[at + 1] = known[p, 1] * relative[r, class1]
             value[at + 2] = known[p, 2] * relative[r, class2]
-        _sweep(value, adjoint, own_steps, first_term, terms, weights)
+        _sweep(value, adjoint, own_steps, (first_term, terms, weights), transmission)
         if value[end] > _SMALLEST:
             result[f] = scale + np.log(value[end])
             inverse = 1 / value[end]
@@ -102,18 +101,19 @@ def peel(
 
 @njit(cache=True)
 def _sweep(
-    value: Floats, adjoint: Floats, steps: Ints, first_term: Ints, terms: Ints, weights: Floats
+    value: Floats, adjoint: Floats, steps: Ints, kinds: tuple[Ints, Ints, Floats], passes: Floats
 ) -> None:
     """Run one family's steps, then find the last result's derivative in every table entry.
 
     Most steps form a couple or absorb a child. Their fixed loops unroll, which doubles the speed.
     """
+    first_term, terms, weights = kinds
     for s in range(len(steps)):
         kind, left, right, out = steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3]
         if kind == CHILD:
             child = value[right], value[right + 1], value[right + 2]
             for pair in range(9):
-                value[out + pair] = value[left + pair] * _inherit(pair, child)
+                value[out + pair] = value[left + pair] * _inherit(passes, pair, child)
         elif kind == COUPLE:
             for pair in range(9):
                 value[out + pair] = value[left + pair // 3] * value[right + pair % 3]
@@ -132,10 +132,10 @@ def _sweep(
             none = one = two = 0.0
             for pair in range(9):
                 passed = adjoint[out + pair] * value[left + pair]
-                adjoint[left + pair] = adjoint[out + pair] * _inherit(pair, child)
-                none += passed * _FROM_PAIR[pair, 0]
-                one += passed * _FROM_PAIR[pair, 1]
-                two += passed * _FROM_PAIR[pair, 2]
+                adjoint[left + pair] = adjoint[out + pair] * _inherit(passes, pair, child)
+                none += passed * passes[pair, 0]
+                one += passed * passes[pair, 1]
+                two += passed * passes[pair, 2]
             adjoint[right], adjoint[right + 1], adjoint[right + 2] = none, one, two
         elif kind == COUPLE:
             for pair in range(9):
@@ -150,10 +150,9 @@ def _sweep(
 
 
 @njit(cache=True)
-def _inherit(pair: int, child: tuple[float, float, float]) -> float:
+def _inherit(passes: Floats, pair: int, child: tuple[float, float, float]) -> float:
     """A child's table, averaged over what a pair of genotypes passes on."""
-    chance = _FROM_PAIR[pair]
-    return chance[0] * child[0] + chance[1] * child[1] + chance[2] * child[2]
+    return passes[pair, 0] * child[0] + passes[pair, 1] * child[1] + passes[pair, 2] * child[2]
 
 
 @njit(cache=True)

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from bayespen.arrays import Floats, Ints, distinct_rows
+from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.errors import DataError, listing
-from bayespen.genetics.mendel import TRANSMISSION
+from bayespen.genetics.genetic_model import GeneticModel
 from bayespen.genetics.pedigree import NOBODY, Pedigree
 
 # The most terms that one family's loops may take (a few milliseconds a pass), and that may be kept.
@@ -30,11 +30,12 @@ Scope = tuple[int, ...]
 
 # The kinds of step that peel a couple (people 0 and 1) and a child (2): the people in the left
 # table, the right table and the result, and the trio whose transmission gives the weights.
-COUPLE, CHILD, TO_PARENT, TO_CHILD, TWIN, TOTAL, PRODUCT = range(7)
+COUPLE, CHILD, TO_FATHER, TO_MOTHER, TO_CHILD, TWIN, TOTAL, PRODUCT = range(8)
 _PEELING_KINDS: list[tuple[Scope, Scope, Scope, Scope]] = [
     ((0,), (1,), (0, 1), ()),
     ((0, 1), (2,), (0, 1), (0, 1, 2)),
     ((0, 1), (), (0,), ()),
+    ((0, 1), (), (1,), ()),
     ((0, 1), (2,), (2,), (0, 1, 2)),
     ((0,), (0,), (0,), ()),
     ((0,), (), (), ()),
@@ -51,12 +52,14 @@ class PeelingOrder(NamedTuple):
     first_term: Ints  # of each kind of step
     terms: Ints  # rows of: j, k, i
     weights: Floats
+    transmission: Floats  # pairs of parents by child
 
 
 class _Kinds:
     """The terms of each distinct kind of step. Families of like shape share them."""
 
-    def __init__(self) -> None:
+    def __init__(self, model: GeneticModel) -> None:
+        self.transmission = model.transmission.ravel()
         self.numbers: dict[tuple[Scope, ...], int] = {}
         self.terms: list[Ints] = []
         self.weights: list[Floats] = []
@@ -73,7 +76,7 @@ class _Kinds:
             for place, scope in zip(places, key, strict=True):
                 for person in scope:
                     place[:] = 3 * place + genotypes[person]
-            weights = TRANSMISSION.ravel()[places[3]] if trio else np.ones(places.shape[1])
+            weights = self.transmission[places[3]] if trio else np.ones(places.shape[1])
             self.numbers[key] = len(self.terms)
             self.terms.append(places[:3, weights > 0].T)
             self.weights.append(weights[weights > 0])
@@ -81,7 +84,7 @@ class _Kinds:
         return self.numbers[key]
 
 
-def peeling_order(pedigree: Pedigree) -> PeelingOrder:
+def peeling_order(pedigree: Pedigree, model: GeneticModel) -> PeelingOrder:
     """Plan the sum over everyone's genotypes, or refuse a family whose loops are too entangled."""
     families = np.arange(len(pedigree.families) + 1)
     first_person = np.searchsorted(pedigree.family, families)
@@ -106,7 +109,7 @@ def peeling_order(pedigree: Pedigree) -> PeelingOrder:
     for index in np.flatnonzero(left_over):
         father, mother, *offspring = members[first_member[index] : first_member[index + 1]].tolist()
         trios.setdefault(pedigree.family[father], []).extend((father, mother, c) for c in offspring)
-    kinds, pieces = _Kinds(), [steps]
+    kinds, pieces = _Kinds(model), [steps]
     for family, looped in trios.items():
         loop_steps = _sum_out_loops(looped, table, int(free[family]), int(total[family]), kinds)
         if loop_steps is None:
@@ -125,13 +128,14 @@ def peeling_order(pedigree: Pedigree) -> PeelingOrder:
         np.cumsum([0, *map(len, kinds.terms)]),
         np.ascontiguousarray(np.concatenate(kinds.terms)),
         np.concatenate(kinds.weights),
+        model.transmission.reshape(9, 3),
     )
 
 
 @njit(cache=True)
 def _peel_couples(
     family: Ints, same_as: Ints, members: Ints, first: Ints, table: Ints, free: Ints, total: Ints
-) -> tuple[Ints, Ints]:
+) -> tuple[Ints, Bools]:
     """Steps (family, kind, left, right, result) for all but the loops, and the couples left over.
 
     Updates the place of each person's `table`, and each family's `free` place and running `total`.
@@ -175,19 +179,17 @@ def _peel_couples(
     while waiting:
         waiting -= 1
         couple = ready[waiting]
-        one, other = members[first[couple]], members[first[couple] + 1]
-        pivot, f = one, family[one]
+        father, mother = members[first[couple]], members[first[couple] + 1]
+        pivot, f = father, family[father]
         for i in range(first[couple], first[couple + 1]):
             if degree[members[i]] > 1:
                 pivot = members[i]
-        if pivot == other:
-            one, other = other, one
-        pair = step(f, COUPLE, table[one], table[other], 9)
+        pair = step(f, COUPLE, table[father], table[mother], 9)
         for i in range(first[couple] + 2, first[couple + 1]):
             if members[i] != pivot:
                 pair = step(f, CHILD, pair, table[members[i]], 9)
-        if pivot == one:
-            table[pivot] = step(f, TO_PARENT, pair, 0, 3)
+        if pivot in (father, mother):
+            table[pivot] = step(f, TO_FATHER if pivot == father else TO_MOTHER, pair, 0, 3)
         else:
             table[pivot] = step(f, TO_CHILD, pair, table[pivot], 3)
         degree[pivot] -= 1

@@ -1,7 +1,7 @@
 """A study's families, checked and ready for either solver."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,58 +12,29 @@ from bayespen.data.table.follow_up import FollowUp
 from bayespen.errors import DataError, listing, warn
 from bayespen.genetics.family_genotypes import NO_RECORD, FamilyGenotypes
 from bayespen.genetics.mendel import GENE_VALUES, merge_copies
-from bayespen.genetics.peeling import peel, pool
+from bayespen.genetics.pedigree import Labels
 from bayespen.genotype_hazard.model import HazardModel, HazardOptions
 from bayespen.genotype_hazard.records import Records, make_records
 from bayespen.inference.graph import digest
+from bayespen.pedigree.ascertainment import FamilySum, family_sums
 from bayespen.pedigree.columns import read_kinship, read_phenotypes
+from bayespen.pedigree.sums import PlannedSum
 from bayespen.results.support import Support
 
 _PILOT_PEOPLE = 15_000
 
 
 @dataclass(frozen=True)
-class GenotypeSum:
-    """The probability of some people's records and tests, summed over everyone's genotype.
-
-    Its methods take `log_likelihood`: records by genotype classes.
-    """
+class Families:
+    """Everyone's genotype and history, and the `terms` of each family's log-likelihood."""
 
     genotypes: FamilyGenotypes
-    genotype_class: Ints
-    record: Ints
-
-    @property
-    def arrays(self) -> dict[str, Floats]:
-        """The arguments of `peel`, after the first."""
-        own = {"genotype_class": self.genotype_class, "record": self.record}
-        return own | {"known": self.genotypes.known} | self.genotypes.order._asdict()
-
-    def peel(self, log_likelihood: Floats) -> tuple[Floats, Floats]:
-        """Each family's log-likelihood, and each person's probabilities of 0, 1 and 2 copies."""
-        return peel(log_likelihood, *self.arrays.values())
-
-    def weighted(self, log_likelihood: Floats, weights: Floats) -> tuple[float, Floats]:
-        """The weighted sum of the families' log-likelihoods, and its gradient."""
-        if (self.record == NO_RECORD).all():  # as when every proband was tested
-            return float(weights @ self.genotypes.given_tests()[0]), np.zeros(1)
-        by_family, probability = self.peel(log_likelihood)
-        first = self.genotypes.order.first_person
-        arguments = (log_likelihood, self.genotype_class, self.record, first)
-        return float(weights @ by_family), pool(weights, probability, *arguments)
-
-
-@dataclass(frozen=True)
-class Families:
-    """A family's likelihood is that of `everyone`, divided by that of its `probands`.
-
-    Without an ascertainment correction there is nobody in `probands`.
-    """
-
-    everyone: GenotypeSum
-    probands: GenotypeSum
+    terms: list[FamilySum]
     hazard: HazardModel
-    records: Records
+    # The histories that are used, the covariate profile of each, and each person's, or -1.
+    histories: FollowUp
+    profile: Ints
+    history: Ints
     # Each family's sampling weight, scaled to a mean of 1.
     weights: Floats
     support: Support
@@ -71,13 +42,6 @@ class Families:
     people: pd.DataFrame
     summary: str
     digest: str
-    # In a large study, some of the families, from whose fit the whole one starts.
-    pilot: "Families | None" = None
-
-    @property
-    def n_people(self) -> int:
-        """How many are in the pedigrees."""
-        return len(self.everyone.record)
 
     @property
     def weighted(self) -> bool:
@@ -87,12 +51,48 @@ class Families:
     @property
     def sizes(self) -> Floats:
         """Each family's weighted number of people."""
-        return self.weights * np.diff(self.everyone.genotypes.order.first_person)
+        return self.weights * np.diff(self.genotypes.order.first_person)
 
     @property
-    def labels(self) -> Floats:
+    def labels(self) -> Labels:
         """The families' names."""
-        return self.everyone.genotypes.pedigree.families
+        return self.genotypes.pedigree.families
+
+    @property
+    def records(self) -> Records:
+        """The distinct histories."""
+        return self._recorded[0]
+
+    @cached_property
+    def sums(self) -> list[PlannedSum]:
+        """The terms, ready to peel. The first holds everyone."""
+        classes = np.array(GENE_VALUES[self.hazard.options.genotypes.inheritance[0]])
+        return [PlannedSum.of(t, self.genotypes, classes, self._recorded[1]) for t in self.terms]
+
+    @cached_property
+    def _recorded(self) -> tuple[Records, Ints]:
+        record, known = np.full(len(self.history), NO_RECORD), self.history >= 0
+        rows = self.history[known]
+        records, record[known], _ = make_records(
+            self.hazard.curves, self.histories.take(rows), self.profile[rows]
+        )
+        return records, record
+
+    def pilot(self) -> "Families | None":
+        """Some families of a large study, weighted to stand for all, from which its fit starts."""
+        family = self.genotypes.pedigree.family
+        every = len(family) // _PILOT_PEOPLE
+        members = family % max(every, 1) == 0
+        history = self.history[members]
+        if every < 3 or not self.histories.affected[history[history >= 0]].any():
+            return None
+        return replace(
+            self,
+            genotypes=self.genotypes.subset(members),
+            terms=[term.subset(members) for term in self.terms],
+            history=history,
+            weights=self.weights * self.sizes.sum() / self.weights[family[members]].sum(),
+        )
 
 
 def read_families(
@@ -110,7 +110,7 @@ def read_families(
     follow_up, status = read_phenotypes(columns, age_rounding)
     proband = _read_probands(columns) if through_proband else np.zeros(len(data), dtype=bool)
     weights = _read_weights(columns, kinship.family)
-    kinship = replace(kinship, id=np.where(weights > 0, kinship.id, None))
+    kinship = replace(kinship, id=np.where(weights > 0, kinship.id, np.array(None)))
     possible = merge_copies(kinship.allowed * 1.0, inheritance) > 0
     aged = ~np.isnan(follow_up.lower)
     aged &= follow_up.affected | (follow_up.lower > 0) | (age_rounding == "down")
@@ -137,25 +137,6 @@ def read_families(
     shares = merge_copies(pedigree.to_rows(genotypes.given_tests()[1]), inheritance)[used[placed]]
     by_group = dict(zip(options.genotypes.labels, shares.T, strict=True))
     support = Support.build(histories, by_group, hazard.curves.covariates, profile)
-    history = pedigree.from_rows(np.where(used, np.cumsum(used) - 1, -1)[placed], -1)
-
-    def sums(genotypes: FamilyGenotypes, members: Bools | slice) -> dict[str, Any]:
-        """The fields of `Families` that depend on which of its people are `members`."""
-        rows, is_proband = history[members], chosen[members]
-        record, known = np.full(len(rows), NO_RECORD), rows >= 0
-        records, record[known], _ = make_records(
-            hazard.curves, histories.take(rows[known]), profile[rows[known]]
-        )
-        probands, kept = genotypes.marginal(is_proband)
-        classes, of_probands = (
-            np.array(GENE_VALUES[inheritance]),
-            np.where(is_proband, record, NO_RECORD),
-        )
-        return {
-            "everyone": GenotypeSum(genotypes, classes, record),
-            "probands": GenotypeSum(probands, classes, of_probands[kept]),
-            "records": records,
-        }
 
     names = {"family": np.asarray(kinship.family), "id": kinship.id}
     people = pd.DataFrame(
@@ -168,24 +149,19 @@ def read_families(
         f"{(tested & placed).sum():,} tested",
         f"{used.sum():,} histories of disease used, with {histories.affected.sum():,} onsets",
     ]
-    families = Families(
-        **sums(genotypes, slice(None)),
+    return Families(
+        genotypes=genotypes,
+        terms=family_sums(chosen),
         hazard=hazard,
+        histories=histories,
+        profile=profile,
+        history=pedigree.from_rows(np.where(used, np.cumsum(used) - 1, -1)[placed], -1),
         weights=by_family / by_family.mean(),
         support=support if options.incidence is None else support.without("noncarrier"),
         people=people[placed],
         summary="; ".join(counts),
         digest=digest(*outcomes, used, *([weights] if columns.has("weights") else [])),
     )
-    every = len(pedigree) // _PILOT_PEOPLE
-    members = pedigree.family % max(every, 1) == 0
-    if every < 3 or not histories.affected[history[members & (history >= 0)]].any():
-        return families
-    scale = (
-        families.weights[pedigree.family].sum() / families.weights[pedigree.family[members]].sum()
-    )
-    part = sums(genotypes.subset(members), members)
-    return replace(families, pilot=replace(families, **part, weights=scale * families.weights))
 
 
 def _read_weights(columns: Columns, family: pd.Categorical) -> Floats:
@@ -196,7 +172,7 @@ def _read_weights(columns: Columns, family: pd.Categorical) -> Floats:
     return pd.Series(weights).groupby(family.codes).transform("max").fillna(0).to_numpy()
 
 
-def _as_given(column: pd.Series, text: Floats) -> Floats:
+def _as_given(column: pd.Series, text: Labels) -> Labels:
     """Numeric ids stay numbers, so that a table of results merges with the data."""
     return column.to_numpy() if column.dtype.kind in "iuf" else text
 

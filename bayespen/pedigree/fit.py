@@ -31,10 +31,11 @@ class PedigreeFit(Fit):
         Examples
         --------
         >>> import bayespen as bp
-        >>> data = bp.simulate("pedigrees", families=50, random_seed=1).data
+        >>> data = bp.simulate("pedigrees", families=100, random_seed=1).data
         >>> model = bp.PedigreePenetrance(data, allele_frequency=0.01, hazard_ratio="constant")
-        >>> list(model.fit_reference().carrier_probabilities().columns)
-        ['family', 'id', 'given_tests', 'given_everything']
+        >>> father = model.fit_reference().carrier_probabilities().iloc[1]
+        >>> father[["given_tests", "given_everything"]].round(2).tolist()
+        [0.67, 0.97]
         """
         if self.carriers is None:
             raise ValueError("Draws from the prior have no carrier probabilities. Use sample().")

@@ -30,7 +30,7 @@ from bayespen.results.support import Support
 from bayespen.results.uncertainty import Posterior, Uncertainty, one_draw
 
 if TYPE_CHECKING:
-    from bayespen.pedigree.reference import Solver
+    from bayespen.pedigree.reference import PeelingSolver
 
 # Carrier probabilities are averaged over this many evenly spaced draws.
 _AVERAGED_DRAWS = 500
@@ -114,8 +114,8 @@ class PedigreePenetrance(Model[PedigreeFit]):
     >>> import bayespen as bp
     >>> data = bp.simulate("pedigrees", families=100, random_seed=1).data
     >>> model = bp.PedigreePenetrance(data, allele_frequency=0.01, hazard_ratio="constant")
-    >>> list(model.fit_reference().risk(70)["group"])
-    ['carrier', 'noncarrier']
+    >>> model.fit_reference().risk(70)["estimate"].round(2).tolist()  # carriers, then the others
+    [0.53, 0.08]
     """
 
     _fit_class = PedigreeFit
@@ -220,8 +220,8 @@ class PedigreePenetrance(Model[PedigreeFit]):
         >>> import bayespen as bp
         >>> data = bp.simulate("pedigrees", families=100, random_seed=1).data
         >>> model = bp.PedigreePenetrance(data, allele_frequency=0.01, hazard_ratio="constant")
-        >>> model.fit_reference().diagnostics["converged"]
-        True
+        >>> model.fit_reference().summary()[["lower", "upper"]].round(1).to_numpy().tolist()
+        [[1.9, 2.5]]
         """
         bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         if bootstrap and len(self._families.labels) < 2:
@@ -247,10 +247,10 @@ class PedigreePenetrance(Model[PedigreeFit]):
         return self._fit("reference", parameters, uncertainty, diagnostics)
 
     @cached_property
-    def _solver(self) -> "Solver":
-        from bayespen.pedigree.reference import Solver
+    def _solver(self) -> "PeelingSolver":
+        from bayespen.pedigree.reference import PeelingSolver
 
-        return Solver(self._families)
+        return PeelingSolver(self._families)
 
     @property
     def _curves(self) -> Curves:
@@ -308,7 +308,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
             self._solver.genotype_probabilities({name: draws[name][at] for name in draws})
             for at in chosen
         )
-        genotypes = self._families.everyone.genotypes
+        genotypes = self._families.genotypes
 
         def shares(by_copies: Floats) -> Floats:
             by_class = merge_copies(genotypes.pedigree.to_rows(by_copies), self._inheritance)

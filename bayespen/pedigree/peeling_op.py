@@ -1,22 +1,28 @@
 """Peeling as a PyTensor operation, with its gradient and a Numba form that is cached on disk."""
 
-import hashlib
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
+import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from bayespen.genetics import peeling
 from bayespen.genetics.peeling import peel, pool
+from bayespen.inference.compiled.kernels import calls_kernel
+from bayespen.pedigree.sums import PlannedSum
 
-# PyTensor's cache holds the machine code of the peeling too, so its key must follow the source.
-_SOURCE = hashlib.sha256(Path(peeling.__file__).read_bytes()).hexdigest()
+
+def sum_over_genotypes(log_likelihood: Any, term: PlannedSum) -> Any:
+    """Each family's log-sum, from the log-likelihood of each history under each genotype."""
+    if term.constant is not None:
+        return pytensor.shared(term.constant, name=f"{term.name}_tests")
+    # pm.Data would change the integer types, for which the peeling is already compiled.
+    arrays = [pytensor.shared(a, name=f"{term.name}_{key}") for key, a in term.arrays.items()]
+    return Peel()(log_likelihood, *arrays)[0]
 
 
+@calls_kernel(peel)
 class Peel(Op):
     """`genetics.peeling.peel`: families' log-likelihoods and people's genotype probabilities."""
 
@@ -51,6 +57,7 @@ class Peel(Op):
         L_op = pullback
 
 
+@calls_kernel(pool)
 class Pool(Op):
     """`genetics.peeling.pool`: the gradient of a weighted sum of `Peel`'s log-likelihoods."""
 
@@ -62,21 +69,3 @@ class Pool(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
         outputs[0][0] = pool(*inputs)
-
-
-@register_funcify_and_cache_key(Peel)
-def _numba_peel(op: Peel, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
-    @numba_njit
-    def peel_families(*inputs: Any) -> Any:
-        return peel(*inputs)
-
-    return peel_families, f"bayespen_peel_{_SOURCE}"
-
-
-@register_funcify_and_cache_key(Pool)
-def _numba_pool(op: Pool, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
-    @numba_njit
-    def pool_people(*inputs: Any) -> Any:
-        return pool(*inputs)
-
-    return pool_people, f"bayespen_pool_{_SOURCE}"

@@ -1,20 +1,20 @@
 """Maximum likelihood by Newton's method, without PyMC.
 
 The score needs no differentiation through the pedigree. It is the score that known genotypes would
-give, averaged over their probabilities given the data (Fisher's identity), less the same for the
-probands alone.
+give, averaged over their probabilities given the data (Fisher's identity), less the same for what
+the families were chosen for.
 """
 
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.errors import warn
-from bayespen.genotype_hazard.likelihood import Likelihood
+from bayespen.genotype_hazard.likelihood import Evaluation, Likelihood
 from bayespen.genotype_hazard.model import BOUND, RUNAWAY
 from bayespen.inference.information import normal_errors
-from bayespen.inference.optimize import Optimum, approach_peak, curvature, maximize, refine
+from bayespen.inference.optimize import Optimum, approach_peak, curvature, maximize, maximize_after
 from bayespen.inference.resampling import resampling_weights
 from bayespen.pedigree.families import Families
 from bayespen.results.uncertainty import one_draw
@@ -26,7 +26,7 @@ _MIRROR = 2.0
 _AS_LIKELY = 1.92
 
 
-class Solver:
+class PeelingSolver:
     """The families' log-likelihood as a function of one vector, and what follows from it."""
 
     def __init__(self, families: Families) -> None:
@@ -37,11 +37,18 @@ class Solver:
         """The log-likelihood less a spline baseline's penalty, and its gradient."""
         weights = self.families.weights if weights is None else weights
         evaluation = self.likelihood.evaluate(point)
+        by_family, expected = self._sum(evaluation, weights)
+        return float(weights @ by_family) - evaluation.penalty, evaluation.gradient(expected.T)
+
+    def by_family(self, point: Floats) -> Floats:
+        """Each family's log-likelihood, before weights."""
+        return self._sum(self.likelihood.evaluate(point), self.families.weights)[0]
+
+    def _sum(self, evaluation: Evaluation, weights: Floats) -> tuple[Floats, Floats]:
         by_class = np.ascontiguousarray(evaluation.log_likelihood.T)
-        joint, expected = self.families.everyone.weighted(by_class, weights)
-        found, expected_of_probands = self.families.probands.weighted(by_class, weights)
-        gradient = evaluation.gradient((expected - expected_of_probands).T)
-        return joint - found - evaluation.penalty, gradient
+        parts = [term.evaluate(by_class, weights) for term in self.families.sums]
+        by_family, expected = (reduce(np.add, values) for values in zip(*parts, strict=True))
+        return by_family, expected
 
     def maximize(self, start: Floats | None = None, weights: Floats | None = None) -> Optimum:
         """The maximum, by default from crude rates and no effects."""
@@ -65,17 +72,15 @@ class Solver:
 
     def _from_pilot(self) -> list[Optimum]:
         """A large study's peaks, from those of a part of it. Empty if that leads nowhere."""
-        if self.families.pilot is None:
+        part = self.families.pilot()
+        if part is None:
             return []
-        pilot = Solver(self.families.pilot)
-        bounds, peaks = (self.likelihood.lower, self.likelihood.upper), {}
+        pilot, likelihood, peaks = PeelingSolver(part), self.likelihood, {}
         for rough in pilot._peaks():
-            if np.abs(rough.point[self.likelihood.baseline.size :]).max(initial=0) > RUNAWAY:
+            if np.abs(rough.point[likelihood.baseline.size :]).max(initial=0) > RUNAWAY:
                 return []
-            information = curvature(pilot.objective, rough.point)
-            peak = refine(self.objective, rough.point, information, *bounds)
-            if not peak.converged:
-                peak = self.maximize(peak.point)
+            bounds = likelihood.lower, likelihood.upper
+            peak = maximize_after(pilot.objective, self.objective, rough.point, *bounds)
             peaks[self._effect(peak.point)] = peak
         return list(peaks.values())
 
@@ -113,15 +118,10 @@ class Solver:
         penalty = curvature(partial(self.objective, weights=0 * weights), point)
         return normal_errors(information, scores, penalty, BOUND)
 
-    def by_family(self, point: Floats) -> Floats:
-        """Each family's log-likelihood, before weights."""
-        by_class = np.ascontiguousarray(self.likelihood.evaluate(point).log_likelihood.T)
-        return self.families.everyone.peel(by_class)[0] - self.families.probands.peel(by_class)[0]
-
     def genotype_probabilities(self, parameters: Parameters) -> Floats:
         """Each person's probabilities of 0, 1 and 2 copies, given all that the family shows."""
         by_class = self.likelihood.evaluate(self.likelihood.point(parameters)).log_likelihood
-        return self.families.everyone.peel(np.ascontiguousarray(by_class.T))[1]
+        return self.families.sums[0].peel(np.ascontiguousarray(by_class.T))[1]
 
     def _effect(self, point: Floats) -> float:
         """1 if carriers' mean log hazard ratio is positive, -1 if negative, 0 if there is none."""

@@ -6,7 +6,7 @@ import pytest
 
 import bayespen as bp
 from bayespen.pedigree import families
-from bayespen.pedigree.reference import Solver
+from bayespen.pedigree.reference import PeelingSolver
 from tests.support import table
 
 WEIBULL = {"baseline": "weibull", "hazard_ratio": "constant", "allele_frequency": 0.01}
@@ -163,7 +163,7 @@ def test_starting_from_a_part_of_a_large_study_changes_nothing(options, monkeypa
     data = pd.concat([data, table("pedigrees.csv").eval("family = family + 1000")])
     direct = bp.PedigreePenetrance(data, **options).fit_reference()
     monkeypatch.setattr(families, "_PILOT_PEOPLE", len(data) // 4)
-    monkeypatch.setattr(Solver, "_peaks", only_on_the_pilot(Solver._peaks))
+    monkeypatch.setattr(PeelingSolver, "_peaks", only_on_the_pilot(PeelingSolver._peaks))
     staged = bp.PedigreePenetrance(data, **options).fit_reference()
     assert staged.diagnostics["converged"]
     pd.testing.assert_frame_equal(staged.risk([50, 70]), direct.risk([50, 70]), rtol=1e-4)
@@ -171,7 +171,7 @@ def test_starting_from_a_part_of_a_large_study_changes_nothing(options, monkeypa
 
 def only_on_the_pilot(method):
     def checked(solver):
-        assert solver.families.pilot is None and solver.families.n_people < 5000
+        assert solver.families.pilot() is None and len(solver.families.history) < 5000
         return method(solver)
 
     return checked

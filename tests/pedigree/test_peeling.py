@@ -1,11 +1,14 @@
 """The peeling against brute force, against clipp, and at its limits."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from bayespen import DataError, FitWarning
 from bayespen.genetics.family_genotypes import FamilyGenotypes
+from bayespen.genetics.genetic_model import GeneticModel
 from bayespen.genetics.pedigree import build_pedigree
 from bayespen.genetics.peeling import peel, pool
 from tests.pedigree.oracle import brute_force, people, random_family
@@ -47,10 +50,25 @@ def test_random_pedigrees_equal_the_sum_over_genotypes():
     for _ in range(150):
         family = random_family(rng, rng.integers(2, 10))
         assert_exact(family.sample(frac=1, random_state=rng), rng)
-        looped += len(prepare(family, 0.2).order.first_term) > 8
+        looped += len(prepare(family, 0.2).order.first_term) > 9
         twinned += family["twin"].notna().any()
     assert looped > 20
     assert twinned > 20
+
+
+def test_fathers_and_mothers_keep_their_places_in_any_model_of_transmission():
+    rng = np.random.default_rng(8)
+    model = GeneticModel(rng.dirichlet(np.ones(3)), rng.dirichlet(np.ones(3), (3, 3)))
+    for _ in range(30):
+        genotypes = replace(prepare(random_family(rng, 8), 0.2), model=model)
+        pedigree, factors = genotypes.pedigree, rng.random((8, 3))
+        states = np.indices((3,) * 8).reshape(8, -1)
+        inherited = model.transmission[states[pedigree.father], states[pedigree.mother], states]
+        own = np.where(pedigree.founder[:, None], model.founders[states], inherited)
+        own = np.where(pedigree.has_own_genotype[:, None], own, states == states[pedigree.same_as])
+        total = (own * np.take_along_axis(factors, states, axis=1)).prod(axis=0).sum()
+        result = peel(np.log(factors), COPIES, np.arange(8), genotypes.known, *genotypes.order)
+        assert result[0] == pytest.approx([np.log(total)])
 
 
 def test_first_cousins_who_have_a_child():
@@ -67,7 +85,7 @@ def test_the_marginal_of_some_people_equals_the_sum_over_the_others():
         chosen = np.isin(np.arange(8), rng.choice(8, rng.integers(1, 3)))
         log_factors = rng.normal(size=(8, 3)) * chosen[:, None]
         everyone = prepare(family, 0.2)
-        some, _ = everyone.marginal(everyone.pedigree.from_rows(chosen, False))
+        some, _ = everyone.marginal(*[everyone.pedigree.from_rows(chosen, False)] * 2)
         total, _ = peel(log_factors, COPIES, some.pedigree.row, some.known, *some.order)
         assert total[0] == pytest.approx(brute_force(family, 0.2, np.exp(log_factors))[0])
 

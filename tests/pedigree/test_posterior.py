@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayespen as bp
-from bayespen.inference.compiling import compile_graph
+from bayespen.inference.compiled.function import compile_graph
 from tests.support import expected, public_folder
 
 QUIET = {"cores": 1, "progressbar": False, "random_seed": 1}
