@@ -1,6 +1,7 @@
 """Kaplan-Meier and Nelson-Aalen curves, with weights and delayed entry, in n log n time.
 
-A person is at risk on (entry, age]. Inputs are checked arrays, one value a person or period.
+A person is at risk on (entry, age], and at birth too if entry is 0. Inputs are checked arrays, one
+value a person or period.
 """
 
 from dataclasses import dataclass
@@ -65,7 +66,8 @@ def risk_sets(
     """Tabulate onsets and people at risk. Rows with no weight or no time at risk add nothing."""
     age, affected = np.asarray(age, dtype=float), np.asarray(affected, dtype=bool)
     weight = np.ones(len(age)) if weights is None else np.asarray(weights, dtype=float)
-    start = np.full(len(age), -np.inf) if entry is None else np.asarray(entry, dtype=float)
+    start = np.zeros(len(age)) if entry is None else np.asarray(entry, dtype=float)
+    start = np.where(start == 0, -np.inf, start)
     used = (weight > 0) & (start < age)
     age, affected, weight, start = age[used], affected[used], weight[used], start[used]
 

@@ -26,7 +26,7 @@ def test_weights_and_entry_match_direct_sums(seed):
     age, affected = entry + rng.integers(0, 10, 200), rng.random(200) < 0.5
     weights = rng.exponential(size=200) * (rng.random(200) < 0.8)
     sets = risk_sets(age, affected, entry=entry, weights=weights)
-    exposed = (entry < sets.ages[:, None]) & (sets.ages[:, None] <= age)
+    exposed = ((entry < sets.ages[:, None]) | (entry == 0)) & (sets.ages[:, None] <= age)
     assert_allclose(sets.at_risk, exposed @ weights)
     assert_allclose(sets.onsets, (exposed & affected & (age == sets.ages[:, None])) @ weights)
 

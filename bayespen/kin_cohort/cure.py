@@ -13,9 +13,9 @@ def two_step_rates(relatives: Relatives, family_weights: Floats | None = None) -
     cured = ~follow_up.affected & (follow_up.lower == relatives.cure_age)
     seen = follow_up.affected | (cured & (follow_up.entry < follow_up.lower))
     prior, cured = relatives.prior[seen], cured[seen]
-    weights = np.ones(len(prior))
+    weights = relatives.weights[seen]
     if family_weights is not None:
-        weights = family_weights[relatives.people.family[seen]]
+        weights = weights * family_weights[relatives.people.family[seen]]
     sign = np.where(cured, 1.0, -1.0)
 
     def objective(rates: Floats) -> tuple[float, Floats]:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.data.table.follow_up import People
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.resampling import resampling_weights
 from bayespen.kin_cohort.cure import two_step_rates
@@ -56,15 +55,18 @@ def _refit_pava(pava: Pava, weights: Floats) -> tuple[Parameters, bool]:
 
 
 def over_families(
-    bootstrapping: Bootstrapping, refit: Refit, people: People, scheme: Any
+    bootstrapping: Bootstrapping, refit: Refit, relatives: Relatives, scheme: Any
 ) -> Uncertainty:
     """Refit under random family weights."""
     if not bootstrapping:
         return Uncertainty()
     drawn = "resamples" if scheme == "resample" else "exponential weightings"
+    people = relatives.people
     units = "families" if people.has_families else "people"
     weighted = partial(_replicate, refit, len(people.family_labels), scheme)
-    return bootstrapping.run(weighted, f"{drawn} of {units}")
+    return bootstrapping.run(
+        weighted, f"{drawn} of {units}", np.bincount(people.family, relatives.weights)
+    )
 
 
 def _replicate(

@@ -1,25 +1,28 @@
 """What a kin-cohort fit offers beyond every fit: cure, calibration and genotype-wise averages."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayespen.arrays import Floats, Parameters
+from bayespen.data.formulas.covariates import Stratum
 from bayespen.data.rates.life_table import LifeTable
-from bayespen.errors import DataError, check_choice, check_fraction
+from bayespen.errors import DataError, check_choice
 from bayespen.genotype_hazard.baselines import TableBaseline
 from bayespen.genotype_hazard.curves import GenotypeCurves
+from bayespen.kin_cohort.drift import withhold
 from bayespen.results import tables
 from bayespen.results.curves import Kind
 from bayespen.results.estimates import At, By, Over
 from bayespen.results.fit import Fit
+from bayespen.results.spread import Spread
+from bayespen.results.uncertainty import Quantity
 from bayespen.storable import storable
-
-if TYPE_CHECKING:
-    from bayespen.data.formulas.covariates import Stratum
 
 
 @storable("kin_cohort_fit")
@@ -40,6 +43,8 @@ class KinCohortFit(Fit):
 
     # Genotypes by the sample's profiles: the expected numbers of people.
     genotype_weights: Floats | None = None
+    # Moves of the hazard ratios that the data do not resist; see `find_drift`.
+    drift: Parameters | None = None
 
     def cure(
         self, by: By = None, at: At = None, ci_prob: float = 0.95, *, over: Over = None
@@ -56,35 +61,23 @@ class KinCohortFit(Fit):
         >>> list(model.fit_reference(bootstrap=0).cure()["group"])
         ['carrier', 'noncarrier', 'carrier - noncarrier']
         """
-        check_fraction("ci_prob", ci_prob)
         curves = self._cure_curves()
+
+        def uncured(parameters: Parameters, ages: Floats, **who: Any) -> Floats:
+            return 1 - self._cure_rate(parameters, **who)
+
+        risks = self._table(uncured, "probability", self._cure_age, by, at, ci_prob, False, over)
+        flipped = {"estimate": "estimate", "lower": "upper", "upper": "lower"}
+        parts = [risks.drop(columns="age").assign(**{k: 1 - risks[v] for k, v in flipped.items()})]
         base = curves.groups[-1]
-        strata = {group: self._strata(group, by, at, over) for group in curves.groups}
-        rows: list[tuple[str, str | None]] = [(group, None) for group in curves.groups]
-        rows += [(group, base) for group in curves.compared_groups]
-        parts = []
-        for group, other in rows:
-            for index, stratum in enumerate(strata[group]):
-
-                def quantity(
-                    parameters: Parameters,
-                    group: str = group,
-                    other: str | None = other,
-                    at: int = index,
-                ) -> Floats:
-                    rates = [
-                        self._cure_rate(
-                            parameters, name, strata[name][at].profiles, strata[name][at].weights
-                        )
-                        for name in filter(None, (group, other))
-                    ]
-                    return rates[0] - sum(rates[1:])
-
-                kind: Kind = "real" if other else "probability"
-                values = tables.statistics(self._spread(quantity, kind), ci_prob)
-                columns = dict(zip(tables.STATISTICS, values.T, strict=True))
-                name = f"{group} - {other}" if other else group
-                parts.append(self._rows(name, stratum.labels, columns))
+        for group in curves.compared_groups:
+            strata = (self._strata(name, by, at, over) for name in (group, base))
+            for own, other in zip(*strata, strict=True):
+                difference = partial(self._cure_difference, group, own, other)
+                rows = tables.statistics(self._spread(difference, "real"), ci_prob)
+                rows *= self._shown((group, base), own)
+                columns = dict(zip(tables.STATISTICS, rows.T, strict=True))
+                parts.append(self._rows(f"{group} - {base}", own.labels, columns))
         table = pd.concat(parts, ignore_index=True)
         return self._labelled(table.assign(conditional_on=curves.conditional_on))
 
@@ -122,6 +115,8 @@ class KinCohortFit(Fit):
             return risk / np.maximum(uncured, 1e-300)
 
         table = self._table(curve, "probability", ages, by, at, ci_prob, simultaneous, over)
+        shown = [self._shown([g], s) for g in curves.groups for s in self._strata(g, by, at, over)]
+        table[tables.STATISTICS] *= np.repeat(shown, len(table) // len(shown), axis=0)
         table["conditional_on"] = " and ".join(filter(None, [curves.conditional_on, "not cured"]))
         return table
 
@@ -184,17 +179,40 @@ class KinCohortFit(Fit):
             )
         return self.curves
 
+    @property
+    def _cure_age(self) -> Floats:
+        return np.array([self._cure_curves().cure_age])
+
+    def _shown(self, groups: Sequence[str], stratum: Stratum) -> Floats:
+        """For each statistic of a value that rests on these people's cure rate: 1, or NaN."""
+        behind = self.support.behind(groups, stratum.profiles)
+        if not tables.supported_ages(self._cure_age, *self.curves.ages_of("risk"), behind).all():
+            return np.full(4, np.nan)
+        return (
+            np.array([1, np.nan, np.nan, np.nan]) if self._limits_collapse(behind) else np.ones(4)
+        )
+
+    def _cure_difference(
+        self, group: str, own: Stratum, other: Stratum, parameters: Parameters
+    ) -> Floats:
+        base = self._cure_rate(parameters, self.curves.groups[-1], other.profiles, other.weights)
+        return self._cure_rate(parameters, group, own.profiles, own.weights) - base
+
     def _cure_rate(
         self, parameters: Parameters, group: str, profiles: pd.DataFrame, weights: Floats
     ) -> Floats:
         curves = self._cure_curves()
         if "cure_rates" in self.parameters:
             return parameters["cure_rates"][:, [curves.genotypes.labels.index(group)]]
-        return 1 - curves.mean_risk(
-            parameters, np.array([curves.cure_age]), group, profiles, weights
-        )
+        return 1 - curves.mean_risk(parameters, self._cure_age, group, profiles, weights)
 
-    def _strata(self, group: str, by: By, at: At, over: Over) -> "list[Stratum]":
+    def _spread(self, quantity: Quantity, kind: Kind, ages: Floats | None = None) -> Spread:
+        spread = super()._spread(quantity, kind, ages)
+        if self.drift is None or kind not in ("ratio", "real"):
+            return spread
+        return withhold(spread, quantity, kind, self.parameters, self.drift)
+
+    def _strata(self, group: str, by: By, at: At, over: Over) -> list[Stratum]:
         if not isinstance(over, str):
             return super()._strata(group, by, at, over)
         check_choice("over, if it is not a DataFrame,", over, ["genotype"])

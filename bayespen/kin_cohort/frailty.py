@@ -37,4 +37,4 @@ def objective(mixture: Mixture, point: Floats, family_weights: Floats) -> tuple[
     gradient = evaluation.gradient(shares.sum(axis=2), shares @ (1 + excess))
     d_sd = (shares * (exact - (1 + excess) * exposure)).sum(axis=(0, 1)) @ NODES
     d_sd += node.sum(axis=1) @ (d_density - weights @ d_density)
-    return family_weights @ by_family - evaluation.penalty, np.append(gradient, d_sd)
+    return float(family_weights @ by_family) - evaluation.penalty, np.append(gradient, d_sd)

@@ -28,7 +28,7 @@ def build_graph(mixture: Mixture, priors: Priors, has_frailty: bool) -> Graph:
         ]
         if has_frailty:
             rows = _families(mixture, priors, joint, block.exposure)
-            pm.Potential("likelihood", rows.sum())
+            pm.Potential("likelihood", (pm.Data("count", mixture.family_weight) * rows).sum())
             parameters, bounds = (
                 (*parameters, "frailty_variance"),
                 bounds | {"frailty_sd": frailty.SD_RANGE},

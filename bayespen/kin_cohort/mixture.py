@@ -31,12 +31,20 @@ class Mixture:
     # One entry for each record that a person adds (sign 1) or subtracts (sign -1).
     record: Ints
     sign: Floats
+    # The person's sampling weight.
+    weight: Floats
     person: Ints
     family: Ints
 
     @classmethod
     def build(
-        cls, hazard: HazardModel, follow_up: FollowUp, people: People, profile: Ints, prior: Floats
+        cls,
+        hazard: HazardModel,
+        follow_up: FollowUp,
+        people: People,
+        profile: Ints,
+        prior: Floats,
+        weights: Floats,
     ) -> "Mixture":
         """Collapse the rows."""
         if not (people.has_periods or follow_up.entry.any()):
@@ -44,7 +52,9 @@ class Mixture:
                 hazard.curves, follow_up, profile, keys=prior[:, 1:]
             )
             known, sign = prior.take(example, axis=0), np.ones(len(record))
-            return cls(hazard, profile, records, known, record, sign, people.person, people.family)
+            return cls(
+                hazard, profile, records, known, record, sign, weights, people.person, people.family
+            )
         first = first_periods(follow_up, people)
         late = first[follow_up.entry[first] > 0]
         rows = np.concatenate([np.arange(len(follow_up)), late])
@@ -69,14 +79,15 @@ class Mixture:
             prior[rows[example]],
             record=record_of[entries],
             sign=np.where(entries < len(follow_up), 1.0, -1.0),
+            weight=weights[rows[entries]],
             person=people.person[rows[entries]],
             family=people.family[rows[entries]],
         )
 
     @cached_property
     def counts(self) -> Floats:
-        """Each record's net number of people."""
-        return np.bincount(self.record, self.sign, len(self.records))
+        """Each record's net weight of people."""
+        return self._count(self.weight)
 
     @cached_property
     def n_families(self) -> int:
@@ -85,19 +96,24 @@ class Mixture:
 
     def weighted_counts(self, family_weights: Floats) -> Floats:
         """The counts of a bootstrap replicate."""
-        return np.bincount(self.record, self.sign * family_weights[self.family], len(self.records))
+        return self._count(self.weight * family_weights[self.family])
+
+    def _count(self, weights: Floats) -> Floats:
+        return np.asarray(np.bincount(self.record, self.sign * weights, len(self.records)), float)
+
+    @cached_property
+    def family_weight(self) -> Floats:
+        """The sampling weight of each family, where its members share one."""
+        return np.bincount(self.family, self.weight) / np.bincount(self.family)
 
     @cached_property
     def by_family(self) -> sparse.csr_array:
-        """Families by records."""
-        return tally(self.family, self.record, (self.n_families, len(self.records)), self.sign)
+        """Families by records, without the sampling weights."""
+        return self.tally(self.family, 1.0)
 
-    @cached_property
-    def by_person(self) -> sparse.csr_array:
-        """People by records."""
-        return tally(
-            self.person, self.record, (self.person.max() + 1, len(self.records)), self.sign
-        )
+    def tally(self, units: Ints, weights: Floats | float) -> sparse.csr_array:
+        """Units, which are `family` or `person`, by records."""
+        return tally(units, self.record, (units.max() + 1, len(self.records)), self.sign * weights)
 
     @cached_property
     def log_prior(self) -> Floats:
@@ -114,7 +130,9 @@ class Mixture:
         """Wang's likelihood (2), or Lee's (2), in logs and less any penalty; and its gradient."""
         evaluation = self.likelihood.evaluate(point)
         by_record, posterior = sum_out(self.log_prior + evaluation.log_likelihood)
-        return counts @ by_record - evaluation.penalty, evaluation.gradient(posterior * counts)
+        return float(counts @ by_record) - evaluation.penalty, evaluation.gradient(
+            posterior * counts
+        )
 
     def genotype_weights(self, parameters: Parameters) -> Floats:
         """Genotypes by profiles: the expected numbers of people, given their own histories."""
@@ -122,7 +140,7 @@ class Mixture:
         if np.count_nonzero(posterior) > len(records):  # Some genotypes are unknown.
             evaluation = self.likelihood.evaluate(self.likelihood.point(parameters))
             posterior = sum_out(self.log_prior + evaluation.log_likelihood)[1]
-        people = np.bincount(self.record, self.sign > 0, len(records))
+        people = np.bincount(self.record, self.weight * (self.sign > 0), len(records))
         # A person with periods counts under the covariates of the first, which starts at birth.
         profile = records.profile[: len(records)].copy()
         at_birth = len(records) + np.flatnonzero(records.start[len(records) :] == 0)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayespen.data.table.columns import Codes, Columns, NaValues, role
+from bayespen.data.table.columns import Codes, Columns, NaValues, refuse_weights, role
 from bayespen.data.table.roles import describe_roles
 from bayespen.errors import check_choice, check_count, check_fraction
 from bayespen.genetics.mendel import Inheritance
@@ -18,8 +18,9 @@ from bayespen.genotype_hazard.model import HazardOptions
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.model import Model
-from bayespen.inference.priors import Prior, Priors
+from bayespen.inference.priors import HalfNormal, Prior, Priors
 from bayespen.kin_cohort import estimators, predictive
+from bayespen.kin_cohort.drift import find_drift
 from bayespen.kin_cohort.fit import KinCohortFit
 from bayespen.kin_cohort.genes import ByGene, Genes
 from bayespen.kin_cohort.pava import Pava
@@ -27,6 +28,7 @@ from bayespen.kin_cohort.permutation import Permutations, Weight
 from bayespen.kin_cohort.reference import Solver
 from bayespen.kin_cohort.relatives import read_relatives
 from bayespen.kin_cohort.selection import bic_table
+from bayespen.kin_cohort.ties import warn_about_groups, warn_about_ties
 from bayespen.results.deaths import Deaths
 from bayespen.results.support import Support
 
@@ -73,6 +75,8 @@ class KinCohort(Model[KinCohortFit]):
         Column: the first age seen affected.
     died
         Column: 1 if an unaffected relative died at `age`. Only `absolute_risk` uses it.
+    weights
+        Column: sampling weights, such as 1 / the chance of inclusion. Only their ratios matter.
     formula
         The log hazard's terms, such as "carrier * sex + site". Two genes go by their names.
     hazard_ratio
@@ -136,6 +140,7 @@ class KinCohort(Model[KinCohortFit]):
         lower: str | None = role("lower"),
         upper: str | None = role("upper"),
         died: str | None = role("died"),
+        weights: str | None = None,
         formula: str = "carrier",
         hazard_ratio: Literal["spline", "constant"] = "spline",
         interior_knots: int | Sequence[float] | None = None,
@@ -177,23 +182,28 @@ class KinCohort(Model[KinCohortFit]):
             "family": family,
             "id": id,
             "died": died,
+            "weights": weights,
         }
         columns = Columns(
             data, roles | genes.roles, missing=missing, na_values=na_values, codes=codes
         )
         linked = [genotype_linked] if isinstance(genotype_linked, str) else genotype_linked
-        self._relatives = read_relatives(
-            columns, genes, self._options, age_rounding, cure_age, linked
-        )
-        self._columns, self._age_rounding = columns.used, age_rounding
         self._has_frailty = frailty is not None
-        if self._has_frailty and (
-            not columns.has("family") or self._relatives.follow_up.entry.any()
-        ):
-            raise ValueError("A shared frailty needs a family column, and follow-up from birth.")
+        if self._has_frailty and not columns.has("family"):
+            raise ValueError("A shared frailty needs a family column.")
+        self._relatives = read_relatives(
+            columns, genes, self._options, age_rounding, cure_age, linked, self._has_frailty
+        )
+        self._overview = columns.overview()
+        self._columns, self._age_rounding = columns.used, age_rounding
+        if self._has_frailty and self._relatives.follow_up.entry.any():
+            raise ValueError("A shared frailty needs follow-up from birth.")
         if self._has_frailty:
             self._relatives.require_exact_onsets("A shared frailty")
         self._mixture = self._relatives.mixture(self._options)
+        if self._has_frailty and len(self._mixture.records.windowed):
+            raise ValueError('With onsets at birth, a shared frailty needs baseline="step".')
+        self._grouped = age_rounding is None and warn_about_groups(self._relatives.as_given)
 
     def fit_reference(
         self,
@@ -252,7 +262,7 @@ class KinCohort(Model[KinCohortFit]):
             if pava
             else estimators.sieve(solver, starts, random_seed, cured)
         )
-        uncertainty = estimators.over_families(bootstrapping, refit, relatives.people, resampling)
+        uncertainty = estimators.over_families(bootstrapping, refit, relatives, resampling)
         fit = self._fit("reference", parameters, uncertainty, diagnostics)
         if pava is None:
             return fit
@@ -270,6 +280,8 @@ class KinCohort(Model[KinCohortFit]):
         >>> bp.KinCohort(bp.simulate(random_seed=1).data).select_knots()["hazard_ratio"][0]
         'constant'
         """
+        fix = "BIC needs a true likelihood. The default spline of sample() shrinks by itself."
+        refuse_weights(self._columns.get("weights"), "select_knots", fix)
         return bic_table(self._relatives, self._options, self._has_frailty, interior_knots, degrees)
 
     def permutation_test(
@@ -306,6 +318,8 @@ class KinCohort(Model[KinCohortFit]):
         """
         check_count("permutations", permutations, least=1)
         check_choice("permute", permute, (None, "families", "people"))
+        fix = "Weighted people are not exchangeable. Use contrast() of a bootstrapped fit."
+        refuse_weights(self._columns.get("weights"), "permutation_test", fix)
         has_families = self._relatives.people.has_families
         if permute == "families" and not has_families:
             raise ValueError('permute="families" needs a family column.')
@@ -379,7 +393,7 @@ class KinCohort(Model[KinCohortFit]):
     def _default_priors(self) -> dict[str, Prior]:
         priors = self._mixture.hazard.default_priors()
         if self._has_frailty:
-            priors["frailty_sd"] = Prior("HalfNormal", {"sigma": 1}, "SD of the family's frailty")
+            priors["frailty_sd"] = HalfNormal(1, about="SD of the family's frailty")
         return priors
 
     def _graph(self, priors: Priors) -> Graph:
@@ -390,13 +404,18 @@ class KinCohort(Model[KinCohortFit]):
     @property
     def _units(self) -> Units:
         people, mixture = self._relatives.people, self._mixture
+        weighted = self._relatives.is_weighted
         if self._has_frailty:
+            counts = sparse.diags_array(mixture.family_weight).tocsr()
             return Units(
-                "family", people.family_labels, sparse.eye_array(mixture.n_families).tocsr()
+                "family", people.family_labels, counts, counts.sqrt() if weighted else None
             )
-        if not people.has_families:
-            return Units("person", people.family_labels, mixture.by_family)
-        return Units("family", people.family_labels, mixture.by_family, mixture.by_person)
+        counts, singly = mixture.tally(mixture.family, mixture.weight), None
+        if weighted or people.has_families:
+            singly = mixture.tally(mixture.person, mixture.weight**0.5)
+        return Units(
+            "family" if people.has_families else "person", people.family_labels, counts, singly
+        )
 
     @property
     def _likelihood_kind(self) -> str:
@@ -413,10 +432,14 @@ class KinCohort(Model[KinCohortFit]):
         if "coefficient" in fit.parameters:
             if fit.method in ("reference", "map"):
                 hazard.warn_about_runaways(fit.parameters)
+                fit = replace(fit, drift=find_drift(self._mixture, fit.parameters))
             if self._options.variables and fit.method != "prior":
                 fit = replace(fit, genotype_weights=self._mixture.genotype_weights(fit.parameters))
+            if fit.method != "prior" and not self._grouped:
+                warn_about_ties(self._mixture, fit.parameters)
         if relatives.died is not None:
             given = relatives.as_given.unrounded(self._age_rounding)
-            deaths = Deaths.from_rows(given.lower, given.affected, relatives.died, given.entry)
+            rows = given.lower, given.affected, relatives.died, given.entry
+            deaths = Deaths.from_rows(*rows, weights=relatives.weights)
             fit = replace(fit, deaths=deaths)
         return fit

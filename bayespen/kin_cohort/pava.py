@@ -47,6 +47,7 @@ class Pava:
     cell: Ints
     affected: Floats
     family: Ints
+    weights: Floats
 
     @classmethod
     def build(cls, relatives: Relatives, genotypes: Genotypes) -> "Pava":
@@ -75,13 +76,14 @@ class Pava:
             cell,
             1.0 * follow_up.affected,
             relatives.people.family,
+            relatives.weights,
         )
 
     def solve(self, family_weights: Floats | None = None) -> tuple[Parameters, int, bool]:
         """The risks, the iterations, and whether they converged."""
         from scipy.optimize import isotonic_regression
 
-        weights = np.ones(len(self.cell)) if family_weights is None else family_weights[self.family]
+        weights = self.weights * (1 if family_weights is None else family_weights[self.family])
         prior, shape = self.prior, (len(self.prior), len(self.curves.ages))
         onsets, censored = (
             np.bincount(self.cell, weights * rows, shape[0] * shape[1]).reshape(shape)

@@ -104,7 +104,9 @@ class Permutations:
             donors = rng.permutation(people.n_people)
         prior = relatives.prior[self._first_rows[donors[people.person]]]
         hazard, profile = self.mixture.hazard, self.mixture.profile
-        return self._statistics(Mixture.build(hazard, relatives.follow_up, people, profile, prior))
+        return self._statistics(
+            Mixture.build(hazard, relatives.follow_up, people, profile, prior, relatives.weights)
+        )
 
 
 def swap_families(rng: np.random.Generator, family: Ints) -> Ints:

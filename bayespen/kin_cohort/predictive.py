@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Bools, Floats
+from bayespen.arrays import Bools, Floats, Ints
 from bayespen.kin_cohort.mixture import Mixture
 from bayespen.kin_cohort.relatives import Relatives
 from bayespen.nonparametric import kaplan_meier
@@ -39,9 +39,12 @@ def check_table(
             continue
         ages = np.linspace(entry.min(), age.max(), _BINS + 1)
         survival = _predicted_survival(fit, relatives, mixture, rows, ages)
+        if ages[0] == 0:  # Onsets at birth belong to the first bin.
+            survival = np.hstack([np.ones((len(survival), 1)), survival[:, 1:]])
         survival = survival[rng.integers(len(survival), size=_REPLICATES)]
         hazard = 1 - survival[:, 1:] / np.maximum(survival[:, :-1], 1e-300)
-        at_risk = _at_risk(ages, entry, age, affected)
+        weights = relatives.weights[rows]
+        at_risk = _at_risk(ages, entry, age, affected, weights)
         onsets = rng.binomial(at_risk, hazard.clip(0, 1))
         risks = 1 - np.cumprod(1 - onsets / np.maximum(at_risk, 1), axis=1)
         lower, upper = np.quantile(risks, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
@@ -50,7 +53,7 @@ def check_table(
             "carrier_prob": low if low == high else f"{low} to {high}",
             "people": rows.sum(),
             "age": ages[1:],
-            "observed": 1 - kaplan_meier(age, affected, entry=entry)(ages[1:]),
+            "observed": 1 - kaplan_meier(age, affected, entry=entry, weights=weights)(ages[1:]),
             "predicted": 1 - (survival[:, 1:] / survival[:, :1]).mean(axis=0),
         }
         parts.append(pd.DataFrame(columns | {"lower": lower, "upper": upper}))
@@ -64,7 +67,8 @@ def _predicted_survival(
     curves = mixture.hazard.curves
     present, profile = np.unique(mixture.profile[rows], return_inverse=True)
     profiles = curves.covariates.profiles.iloc[present]
-    shares = [np.bincount(profile, column) / rows.sum() for column in relatives.prior[rows].T]
+    weights = relatives.weights[rows] / relatives.weights[rows].sum()
+    shares = [1.0 * np.bincount(profile, weights * column) for column in relatives.prior[rows].T]
 
     def survival(parameters: dict[str, Floats]) -> Floats:
         pairs = zip(curves.genotypes.labels, shares, strict=True)
@@ -76,18 +80,23 @@ def _predicted_survival(
     return spread.draws() if len(spread.draws()) else spread.estimate[None]
 
 
-def _at_risk(ages: Floats, entry: Floats, age: Floats, affected: Bools) -> Floats:
-    """The actuarial number at risk in each bin: time observed, counting an onset's bin whole."""
-    bin_end = ages[np.searchsorted(ages, age).clip(max=len(ages) - 1)]
-    exits = np.sort(np.where(affected, bin_end, age))
+def _at_risk(ages: Floats, entry: Floats, age: Floats, affected: Bools, weights: Floats) -> Ints:
+    """The actuarial number at risk in each bin: time observed, counting an onset's bin whole.
+
+    Weights count in units of the typical onset's, which gives the onsets their true variance.
+    """
+    bin_end = ages[np.searchsorted(ages, age).clip(1, len(ages) - 1)]
+    typical = weights[affected] if affected.any() else weights
+    weights = weights * typical.sum() / (typical**2).sum()
 
     def time_before(moments: Floats) -> Floats:
-        passed = np.searchsorted(moments, ages)
-        return np.append(0, np.cumsum(moments))[passed] + ages * (len(moments) - passed)
+        order = np.argsort(moments)
+        passed = np.searchsorted(moments[order], ages)
+        time, people = (np.append(0, np.cumsum(v[order])) for v in (weights * moments, weights))
+        return time[passed] + ages * (people[-1] - people[passed])
 
-    return np.rint(
-        np.diff(time_before(exits) - time_before(np.sort(entry))) / np.diff(ages)
-    ).astype(int)
+    observed = time_before(np.where(affected, bin_end, age)) - time_before(entry)
+    return np.rint(np.diff(observed) / np.diff(ages)).astype(int)
 
 
 def plot_check(table: pd.DataFrame, ci_prob: float, ax: "Axes | None") -> "Axes":

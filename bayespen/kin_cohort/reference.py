@@ -78,7 +78,7 @@ class Solver:
             lower[empty] = upper[empty] = -50 / likelihood.baseline.unit[empty]  # type: ignore[attr-defined]
         if not self.has_frailty:
             return maximize(partial(mixture.objective, counts=counts), start, lower, upper)
-        weights = np.ones(mixture.n_families) if family_weights is None else family_weights
+        weights = mixture.family_weight * (1 if family_weights is None else family_weights)
         objective = partial(frailty.objective, mixture, family_weights=weights)
         least, most = frailty.SD_RANGE
         return maximize(objective, start, np.append(lower, least), np.append(upper, most))

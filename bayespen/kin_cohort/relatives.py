@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Bools, Floats, distinct_rows
+from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.follow_up import FollowUp, People, read_follow_up, read_people
 from bayespen.errors import DataError, listing, warn
@@ -31,18 +31,26 @@ class Relatives:
     covariates: pd.DataFrame
     # Rows by genotypes.
     prior: Floats
+    # Sampling weights, with a mean of 1 over the onsets.
+    weights: Floats
     died: Bools | None
     probands: int
     cure_age: float | None
 
     def mixture(self, options: HazardOptions) -> Mixture:
         """Bind a hazard model to the relatives."""
-        weights = None
+        follow_up, shares = self.follow_up, None
+        sampling = self.weights if self.is_weighted else None
         if self.people.has_periods:
-            first = first_periods(self.follow_up, self.people)
-            weights = np.bincount(first, minlength=len(self.follow_up)).astype(float)
-        hazard, profile = HazardModel.build(options, self.follow_up, self.covariates, weights)
-        return Mixture.build(hazard, self.follow_up, self.people, profile, self.prior)
+            first = first_periods(follow_up, self.people)
+            shares = np.bincount(first, minlength=len(follow_up)).astype(float)
+        hazard, profile = HazardModel.build(options, follow_up, self.covariates, shares, sampling)
+        return Mixture.build(hazard, follow_up, self.people, profile, self.prior, self.weights)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the sampling weights differ."""
+        return bool(np.ptp(self.weights))
 
     def describe(self) -> str:
         """The counts of people, families and onsets."""
@@ -57,6 +65,8 @@ class Relatives:
         people = self.people
         periods = pd.DataFrame(vars(self.as_given) | {"family": people.family})
         ends = {"family": "first", "entry": "min", "lower": "max", "upper": "min"}
+        if self.is_weighted:
+            periods["weight"], ends["weight"] = self.weights.round(9), "first"
         family, *ages = periods.groupby(people.person).agg(ends).to_numpy().T
         return digest(people.family_labels[family.astype(int)], *ages)
 
@@ -73,6 +83,7 @@ def read_relatives(
     age_rounding: str | None,
     cure_age: float | None,
     genotype_linked: Sequence[str],
+    has_frailty: bool,
 ) -> Relatives:
     """Check every column, leave out the probands, and raise all problems together."""
     probands = _find_probands(columns)
@@ -81,6 +92,8 @@ def read_relatives(
     prior = genes.read(columns)
     frame = columns.covariates(options.variables)
     died = columns.flags("died", ~follow_up.affected) if columns.has("died") else None
+    # A frailty joins a family's members in one factor of the likelihood, which has one weight.
+    weights = columns.weights(same_within="family" if has_frailty else None)
     if options.baseline == "step":
         columns.check(
             follow_up.affected & ~follow_up.exact,
@@ -91,8 +104,9 @@ def read_relatives(
     keep = columns.finish()
     if probands.any():
         warn(
-            f"{probands.sum():,} rows are probands, and were left out: they were chosen for "
-            "their disease or genotype, and would bias the risks."
+            f"{probands.sum():,} rows are probands, {follow_up.affected[probands].sum():,} of them "
+            "affected, and were left out: they were chosen for their disease or genotype, and "
+            "would bias the risks."
         )
     if not follow_up.affected[keep].any():
         status = columns.used.get("affected") or columns.used["upper"]
@@ -103,17 +117,37 @@ def read_relatives(
     given = follow_up
     if not keep.all():
         given, prior, frame = follow_up.take(keep), prior[keep], frame[keep].reset_index(drop=True)
+    weights = np.ones(len(given)) if weights is None else _scaled(weights[keep], given.affected)
     if people.has_periods:
-        _check_periods(columns, keep, given, people, prior)
+        _check_periods(columns, keep, given, people, prior, weights)
     check_identified(genes.genotypes, prior)
     if genotype_linked:
-        prior = given_covariates(prior, _linked_levels(frame, genotype_linked, people))
+        prior = given_covariates(prior, _linked_levels(frame, genotype_linked, people), weights)
     fitted = given.unrounded(age_rounding)
     if cure_age is not None:
-        fitted = _censor(fitted, cure_age)
+        fitted, late = _censor(fitted, cure_age)
+        how = f"counted as cured, though their onsets come after cure_age={cure_age:g}"
+        columns.unused(_among(keep, late), how, "Raise cure_age if that is not meant.")
     _warn_about_entry(fitted, prior, options)
     deaths = None if died is None else died[keep] == 1
-    return Relatives(fitted, given, people, frame, prior, deaths, int(probands.sum()), cure_age)
+    return Relatives(
+        fitted, given, people, frame, prior, weights, deaths, int(probands.sum()), cure_age
+    )
+
+
+def _scaled(weights: Floats, affected: Bools) -> Floats:
+    """The onsets carry the information, so they keep their number against priors and penalties.
+
+    With a mean of 1 over everyone, oversampled cases would each count as a fraction of an onset.
+    """
+    return weights / weights[affected].mean() if np.ptp(weights) else np.ones(len(weights))
+
+
+def _among(keep: Bools, rows: Bools) -> Bools:
+    """A mask over the kept rows as one over the whole table."""
+    mask = np.zeros(len(keep), dtype=bool)
+    mask[keep] = rows
+    return mask
 
 
 def _find_probands(columns: Columns) -> Bools:
@@ -130,29 +164,34 @@ def _find_probands(columns: Columns) -> Bools:
 
 
 def _check_periods(
-    columns: Columns, keep: Bools, follow_up: FollowUp, people: People, prior: Floats
+    columns: Columns,
+    keep: Bools,
+    follow_up: FollowUp,
+    people: People,
+    prior: Floats,
+    weights: Floats,
 ) -> None:
-    def marked(rows: Bools) -> Bools:
-        mask = np.zeros(len(keep), dtype=bool)
-        mask[keep] = rows
-        return mask
-
     columns.check(
-        marked(people.gaps),
+        _among(keep, people.gaps),
         ("id", "entry"),
         "start each period where the person's previous one ended",
         "Time spent unaffected says something about the genotype, so add rows for the gaps.",
     )
-    first = first_periods(follow_up, people)
+    first = first_periods(follow_up, people)[people.person]
     columns.check(
-        marked(np.abs(prior - prior[first[people.person]]).max(axis=1) > 1e-9),
+        _among(keep, np.abs(prior - prior[first]).max(axis=1) > 1e-9),
         "id",
         "go with one carrier probability and test result in all of a person's periods",
+    )
+    columns.check(
+        _among(keep, weights != weights[first]),
+        ("id", "weights"),
+        "give all of a person's periods one weight",
     )
     columns.finish()
 
 
-def _linked_levels(frame: pd.DataFrame, names: Sequence[str], people: People) -> Floats:
+def _linked_levels(frame: pd.DataFrame, names: Sequence[str], people: People) -> Ints:
     absent = [name for name in names if name not in frame]
     if absent:
         raise ValueError(f"genotype_linked names {listing(absent)}, which the formula lacks.")
@@ -165,8 +204,8 @@ def _linked_levels(frame: pd.DataFrame, names: Sequence[str], people: People) ->
     return level
 
 
-def _censor(follow_up: FollowUp, cure_age: float) -> FollowUp:
-    """Nobody falls ill after the cure age, so follow-up ends there."""
+def _censor(follow_up: FollowUp, cure_age: float) -> tuple[FollowUp, Bools]:
+    """Nobody falls ill after the cure age, so follow-up ends there. Also marks the later onsets."""
     entry, lower, upper = follow_up.entry, follow_up.lower, follow_up.upper
     if not upper.min() <= cure_age <= lower.max():
         raise DataError(
@@ -174,13 +213,8 @@ def _censor(follow_up: FollowUp, cure_age: float) -> FollowUp:
             f"which someone was seen unaffected ({lower.max():g}), not at {cure_age:g}."
         )
     late = follow_up.affected & (upper > cure_age) & (lower >= cure_age)
-    if late.any():
-        warn(
-            f"{late.sum()} onsets come after cure_age={cure_age:g}. They count as cured at that "
-            "age; raise cure_age if that is not meant."
-        )
     entry, lower, upper = (np.minimum(ages, cure_age) for ages in (entry, lower, upper))
-    return FollowUp(entry, lower, np.where(follow_up.affected & ~late, upper, np.inf))
+    return FollowUp(entry, lower, np.where(follow_up.affected & ~late, upper, np.inf)), late
 
 
 def _warn_about_entry(follow_up: FollowUp, prior: Floats, options: HazardOptions) -> None:

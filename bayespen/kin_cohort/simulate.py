@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Floats, Ints
+from bayespen.arrays import Bools, Floats, Ints
 from bayespen.errors import check_choice, check_count, check_fraction
 from bayespen.genetics.mendel import TRANSMISSION, hardy_weinberg
 from bayespen.genetics.relations import carrier_probability
@@ -242,7 +242,7 @@ def lee(
     ratios["carrier:sex[T.M]"] = 1.52 / 4.99
     logs, male_probands = np.log(list(ratios.values())), 0.59
 
-    def relative(carrier: Ints | int, male: Floats | bool, proband_male: Floats | bool) -> Floats:
+    def relative(carrier: Ints | int, male: Ints | Bools, proband_male: Ints | Bools) -> Floats:
         return np.exp(
             carrier * (logs[0] + logs[3] * male) + logs[1] * male + logs[2] * proband_male
         )

@@ -269,6 +269,64 @@ def default_fits(run: Run):
     yield calibration(results)
 
 
+def oversampled(rng, sampling, by_family):
+    """Every case, or family with a case, is kept, and a fifth of the others."""
+    simulated = bp.simulate("lrrk2", random_seed=rng, decimals=6, families=600, kendall_tau=0.2)
+    data = on_grid(simulated.data, np.arange(1.0, 105))
+    unit = data["family"] if by_family else data.index
+    data["weight"] = 5 - 4 * data["affected"].groupby(unit).transform("max")
+    data = data[rng.random(unit.max() + 1)[unit] < 1 / data["weight"]]
+    model = bp.KinCohort(data, weights="weight")
+    if sampling:
+        fit = model.sample(random_seed=rng, **sampling)
+    else:
+        fit = model.fit_reference(100, random_seed=rng, progressbar=False)
+    return coverage_rows(fit, simulated.risk(AGES[1:]))
+
+
+@study("Coverage under sampling weights", replicates=100)
+def weighted(run: Run):
+    routes = {"bootstrap": None, "posterior": short_sampling(run) | {"chains": 1}}
+    results = pd.concat(
+        run.simulate(f"{route}, {unit}", oversampled, sampling=how, by_family=unit == "families")
+        for route, how in routes.items()
+        for unit in ("people", "families")
+    )
+    yield calibration(results.assign(divergences=None)).drop(columns="verdict")
+
+
+def in_groups(rng, width):
+    simulated = bp.simulate("lrrk2", random_seed=rng, decimals=6, carrier_weibull=(5, 66))
+    data = simulated.data
+    start, affected = width * np.floor(data["age"] / width), data["affected"] == 1
+    intervals = data.drop(columns="age").assign(
+        lower=start.where(affected, start + width / 2), upper=(start + width).where(affected)
+    )
+    forms = {
+        "exact ages": (data, "step"),
+        "each group's start": (data.assign(age=start), "step"),
+        "each group's end": (data.assign(age=start + width), "step"),
+        "each group's end, spline": (data.assign(age=start + width), "spline"),
+        "lower and upper, spline": (intervals, "spline"),
+        "drawn within the group": (data.assign(age=start + width * rng.random(len(data))), "step"),
+    }
+    rows = []
+    for name, (table, baseline) in forms.items():
+        fit = bp.KinCohort(table, baseline=baseline, hazard_ratio="constant").fit_reference(0)
+        truth = simulated.risk([52, 70])["truth"]
+        warned = any("heavily tied" in note for note in fit.notes)
+        rows.append(fit.risk([52, 70]).assign(truth=truth, ages=name, warned=warned).head(2))
+    return pd.concat(rows)[["ages", "age", "estimate", "truth", "warned"]]
+
+
+@study("Carriers' risk from ages in five-year groups", replicates=100)
+def grouped_ages(run: Run):
+    results = run.simulate("five years", in_groups, width=5)
+    bias = accuracy(results, ["ages", "age"], digits=1)["bias"].unstack(sort=False)
+    warned = 100 * results.groupby("ages")["warned"].mean()
+    yield bias.rename(columns="bias at {:g}".format).assign(**{"warned %": warned})
+
+
 def against_sieve(rng, sampling, censoring):
     simulated = bp.simulate("wang2015_second", random_seed=rng, censoring=censoring)
     ages = quartiles(simulated)

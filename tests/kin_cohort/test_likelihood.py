@@ -140,6 +140,7 @@ def test_weibull_likelihood_with_every_kind_of_row(whole_years):
     assert_allclose(fit.hazard(70)["estimate"], [law.pdf(70) / law.sf(70) for law in laws])
 
 
+@pytest.mark.filterwarnings("ignore:The ages are heavily tied")
 def test_step_likelihood_with_periods_by_direct_maximisation():
     rng = np.random.default_rng(4)
     people = bp.simulate(families=60, proband_age=80, random_seed=4).data

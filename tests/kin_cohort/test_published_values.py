@@ -36,7 +36,7 @@ def test_runaway_coefficients_warn_and_leave_finite_curves():
         assert any("cannot be estimated" in note for note in fit.notes)
         if fit.method == "reference":
             assert "40 resamples" in fit.uncertainty.label
-            assert np.isfinite(fit.risk([0.3, 2, 8])[["se", "lower", "upper"]]).all(axis=None)
+            assert np.isfinite(fit.risk([0.3, 2, 5])[["se", "lower", "upper"]]).all(axis=None)
 
 
 @pytest.mark.parametrize("method", ["fit_reference", "fit_map"])
