@@ -1,75 +1,82 @@
 """The papers' estimators with their bootstrap over families."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.inference.bootstrap import Bootstrapping
+from bayespen.inference.optimize import maximize
 from bayespen.inference.resampling import resampling_weights
-from bayespen.kin_cohort.cure import two_step_rates
 from bayespen.kin_cohort.pava import Pava
-from bayespen.kin_cohort.reference import Solver
+from bayespen.kin_cohort.reference import MaximumLikelihood
 from bayespen.kin_cohort.relatives import Relatives
 from bayespen.results.uncertainty import Uncertainty
 
 # From family weights to a replicate's parameters, and whether they converged.
 Refit = Callable[[Floats], tuple[Parameters, bool]]
+# The parameters, the diagnostics, and how to fit a replicate.
 Estimate = tuple[Parameters, dict[str, Any], Refit]
 
 
-def sieve(solver: Solver, starts: int, random_seed: Any, cured: Relatives | None) -> Estimate:
-    """The maximum-likelihood fit, with the two-step cure rates of `cured` if it is given."""
-    optimum = solver.solve(starts, np.random.default_rng(random_seed) if starts > 1 else None)
-    parameters = solver.parameters(optimum.point) | _cure_rates(cured, None)
-    return (
-        parameters,
-        solver.diagnostics(optimum),
-        partial(_refit_sieve, solver, optimum.point, cured),
-    )
+def sieve(solver: MaximumLikelihood, starts: int, random_seed: Any) -> Estimate:
+    """The maximum-likelihood fit."""
+    best = solver.solve(starts, random_seed)
 
+    def refit(family_weights: Floats) -> tuple[Parameters, bool]:
+        optimum = solver.refit(best.point, family_weights)
+        return solver.parameters(optimum.point), optimum.converged
 
-def _refit_sieve(
-    solver: Solver, estimate: Floats, cured: Relatives | None, weights: Floats
-) -> tuple[Parameters, bool]:
-    optimum = solver.resolve(estimate, weights)
-    return solver.parameters(optimum.point) | _cure_rates(cured, weights), optimum.converged
-
-
-def _cure_rates(cured: Relatives | None, weights: Floats | None) -> Parameters:
-    return {} if cured is None else {"cure_rates": two_step_rates(cured, weights)}
+    return solver.parameters(best.point), solver.diagnostics(best), refit
 
 
 def em_pava(pava: Pava) -> Estimate:
     """The comparator's fit. It maximises no likelihood of the ages."""
-    parameters, iterations, converged = pava.solve()
+    parameters, converged, iterations = pava.solve()
     diagnostics = {"converged": converged, "iterations": iterations, "log_likelihood": np.nan}
-    return parameters, diagnostics, partial(_refit_pava, pava)
+    return parameters, diagnostics, lambda family_weights: pava.solve(family_weights)[:2]
 
 
-def _refit_pava(pava: Pava, weights: Floats) -> tuple[Parameters, bool]:
-    parameters, _, converged = pava.solve(weights)
-    return parameters, converged
+def with_two_step_cure(estimate: Estimate, relatives: Relatives) -> Estimate:
+    """Add Wang's cure rates (section 2.3), which censoring biases.
+
+    They maximise the last factor of equation (6), over those known to fall ill or to be cured.
+    """
+    parameters, diagnostics, refit = estimate
+    follow_up = relatives.follow_up
+    cured = ~follow_up.affected & (follow_up.lower == relatives.cure_age)
+    known = follow_up.affected | (cured & (follow_up.entry < follow_up.lower))
+    prior, cured, weights = relatives.prior[known], cured[known], relatives.weights[known]
+    sign = np.where(cured, 1.0, -1.0)
+
+    def cure_rates(weights: Floats) -> Parameters:
+        def objective(rates: Floats) -> tuple[float, Floats]:
+            chance = np.maximum(~cured + sign * (prior @ rates), 1e-300)
+            return weights @ np.log(chance), (weights * sign / chance) @ prior
+
+        return {"cure_rates": maximize(objective, np.full(prior.shape[1], 0.5), 0, 1).point}
+
+    def refit_both(family_weights: Floats) -> tuple[Parameters, bool]:
+        others, converged = refit(family_weights)
+        drawn = family_weights[relatives.people.family[known]]
+        return others | cure_rates(weights * drawn), converged
+
+    return parameters | cure_rates(weights), diagnostics, refit_both
 
 
 def over_families(
-    bootstrapping: Bootstrapping, refit: Refit, relatives: Relatives, scheme: Any
+    bootstrapping: Bootstrapping,
+    refit: Refit,
+    relatives: Relatives,
+    scheme: Literal["resample", "exponential"],
 ) -> Uncertainty:
     """Refit under random family weights."""
     if not bootstrapping:
         return Uncertainty()
     drawn = "resamples" if scheme == "resample" else "exponential weightings"
-    people = relatives.people
-    units = "families" if people.has_families else "people"
-    weighted = partial(_replicate, refit, len(people.family_labels), scheme)
+    label = f"{drawn} of {'families' if relatives.people.has_families else 'people'}"
+    sizes = np.bincount(relatives.people.family, relatives.weights)
     return bootstrapping.run(
-        weighted, f"{drawn} of {units}", np.bincount(people.family, relatives.weights)
+        lambda rng: refit(resampling_weights(rng, len(sizes), scheme)), label, sizes
     )
-
-
-def _replicate(
-    refit: Refit, families: int, scheme: Any, rng: np.random.Generator
-) -> tuple[Parameters, bool]:
-    return refit(resampling_weights(rng, families, scheme))

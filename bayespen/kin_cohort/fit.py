@@ -37,8 +37,8 @@ class KinCohortFit(Fit):
     --------
     >>> import bayespen as bp
     >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, formula="carrier + site")
-    >>> len(model.fit_reference(bootstrap=0).risk(80, over="genotype"))
-    2
+    >>> model.fit_reference(bootstrap=0).risk(80, over="genotype")["estimate"].round(2).tolist()
+    [0.2, 0.11]
     """
 
     # Genotypes by the sample's profiles: the expected numbers of people.
@@ -58,8 +58,8 @@ class KinCohortFit(Fit):
         >>> import bayespen as bp
         >>> data = bp.simulate(cure_rates=(0.4, 0.7), cure_age=95, random_seed=1).data
         >>> model = bp.KinCohort(data, hazard_ratio="constant", cure_age=95)
-        >>> list(model.fit_reference(bootstrap=0).cure()["group"])
-        ['carrier', 'noncarrier', 'carrier - noncarrier']
+        >>> model.fit_reference(bootstrap=0).cure()["estimate"].round(2).tolist()
+        [0.5, 0.7, -0.2]
         """
         curves = self._cure_curves()
 
@@ -98,21 +98,14 @@ class KinCohortFit(Fit):
         >>> import bayespen as bp
         >>> data = bp.simulate(cure_rates=(0.4, 0.7), cure_age=95, random_seed=1).data
         >>> model = bp.KinCohort(data, hazard_ratio="constant", cure_age=95)
-        >>> model.fit_reference(bootstrap=0).risk_if_uncured(95)["estimate"].round(6).tolist()
-        [1.0, 1.0]
+        >>> model.fit_reference(bootstrap=0).risk_if_uncured(80)["estimate"].round(2).tolist()
+        [0.47, 0.43]
         """
         curves = self._cure_curves()
 
-        def curve(
-            parameters: Parameters,
-            ages: Floats,
-            group: str,
-            profiles: pd.DataFrame,
-            weights: Floats,
-        ) -> Floats:
-            uncured = 1 - self._cure_rate(parameters, group, profiles, weights)
-            risk = curves.mean_risk(parameters, ages, group, profiles, weights)
-            return risk / np.maximum(uncured, 1e-300)
+        def curve(parameters: Parameters, ages: Floats, **who: Any) -> Floats:
+            uncured = 1 - self._cure_rate(parameters, **who)
+            return curves.mean_risk(parameters, ages, **who) / np.maximum(uncured, 1e-300)
 
         table = self._table(curve, "probability", ages, by, at, ci_prob, simultaneous, over)
         shown = [self._shown([g], s) for g in curves.groups for s in self._strata(g, by, at, over)]

@@ -8,12 +8,22 @@ import numpy as np
 
 from bayespen.arrays import Floats
 from bayespen.kin_cohort.mixture import Mixture, sum_out
+from bayespen.kin_cohort.relatives import Relatives
 
 _GRID = np.arange(-3.75, 5.6, 0.25)
 NODES = _GRID - 0.35 * np.expm1(-_GRID)
 LOG_SPACING = np.log1p(0.35 * np.exp(-_GRID))
 # The SDs for which the rule is accurate. The largest is a Kendall's tau of 0.76.
 SD_RANGE = (1e-3, 2.5)
+
+
+def check_frailty(relatives: Relatives, mixture: Mixture) -> None:
+    """Refuse what the quadrature does not cover."""
+    if not relatives.people.has_families or relatives.follow_up.entry.any():
+        raise ValueError("A shared frailty needs a family column, and follow-up from birth.")
+    relatives.require_exact_onsets("A shared frailty")
+    if len(mixture.records.windowed):
+        raise ValueError('With onsets at birth, a shared frailty needs baseline="step".')
 
 
 def objective(mixture: Mixture, point: Floats, family_weights: Floats) -> tuple[float, Floats]:

@@ -22,10 +22,11 @@ from bayespen.inference.priors import HalfNormal, Prior, Priors
 from bayespen.kin_cohort import estimators, predictive
 from bayespen.kin_cohort.drift import find_drift
 from bayespen.kin_cohort.fit import KinCohortFit
+from bayespen.kin_cohort.frailty import check_frailty
 from bayespen.kin_cohort.genes import ByGene, Genes
 from bayespen.kin_cohort.pava import Pava
 from bayespen.kin_cohort.permutation import Permutations, Weight
-from bayespen.kin_cohort.reference import Solver
+from bayespen.kin_cohort.reference import MaximumLikelihood
 from bayespen.kin_cohort.relatives import read_relatives
 from bayespen.kin_cohort.selection import bic_table
 from bayespen.kin_cohort.ties import warn_about_groups, warn_about_ties
@@ -116,8 +117,8 @@ class KinCohort(Model[KinCohortFit]):
     --------
     >>> import bayespen as bp
     >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, hazard_ratio="constant")
-    >>> model.fit_reference(bootstrap=100, random_seed=1).risk([70, 80]).shape
-    (4, 7)
+    >>> model.fit_reference(bootstrap=0).risk(80)["estimate"].round(2).tolist()
+    [0.21, 0.11]
     """
 
     _fit_class = KinCohortFit
@@ -176,33 +177,19 @@ class KinCohort(Model[KinCohortFit]):
             baseline_group,
         )
         roles = {"age": age, "affected": affected, "lower": lower, "upper": upper, "entry": entry}
-        roles |= {
-            "relation": relation,
-            "proband": proband,
-            "family": family,
-            "id": id,
-            "died": died,
-            "weights": weights,
-        }
-        columns = Columns(
-            data, roles | genes.roles, missing=missing, na_values=na_values, codes=codes
-        )
+        roles |= {"relation": relation, "proband": proband, "family": family, "id": id}
+        roles |= {"died": died, "weights": weights} | genes.roles
+        columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
         linked = [genotype_linked] if isinstance(genotype_linked, str) else genotype_linked
         self._has_frailty = frailty is not None
-        if self._has_frailty and not columns.has("family"):
-            raise ValueError("A shared frailty needs a family column.")
         self._relatives = read_relatives(
             columns, genes, self._options, age_rounding, cure_age, linked, self._has_frailty
         )
         self._overview = columns.overview()
         self._columns, self._age_rounding = columns.used, age_rounding
-        if self._has_frailty and self._relatives.follow_up.entry.any():
-            raise ValueError("A shared frailty needs follow-up from birth.")
-        if self._has_frailty:
-            self._relatives.require_exact_onsets("A shared frailty")
         self._mixture = self._relatives.mixture(self._options)
-        if self._has_frailty and len(self._mixture.records.windowed):
-            raise ValueError('With onsets at birth, a shared frailty needs baseline="step".')
+        if self._has_frailty:
+            check_frailty(self._relatives, self._mixture)
         self._grouped = age_rounding is None and warn_about_groups(self._relatives.as_given)
 
     def fit_reference(
@@ -242,26 +229,23 @@ class KinCohort(Model[KinCohortFit]):
         --------
         >>> import bayespen as bp
         >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, hazard_ratio="constant")
-        >>> model.fit_reference(bootstrap=50, random_seed=1).risk(80).attrs["intervals"]
-        'bootstrap percentiles, 50 resamples of families'
+        >>> model.fit_reference(bootstrap=50, random_seed=1).risk(80)["se"].round(2).tolist()
+        [0.04, 0.01]
         """
         check_choice("estimator", estimator, ("sieve", "em_pava"))
         check_choice("cure_estimator", cure_estimator, ("survival", "two_step"))
         check_count("starts", starts, least=1)
         check_choice("resampling", resampling, ("resample", "exponential"))
         bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
-        relatives, cured = self._relatives, None
-        if cure_estimator == "two_step":
-            if relatives.cure_age is None or self._options.variables or estimator != "sieve":
-                raise ValueError("The two-step estimator needs cure_age, and takes no covariates.")
-            cured = relatives
+        relatives, two_step = self._relatives, cure_estimator == "two_step"
+        if two_step and (not relatives.cure_age or self._options.variables or estimator != "sieve"):
+            raise ValueError("The two-step estimator needs cure_age, and takes no covariates.")
         pava = Pava.build(relatives, self._options.genotypes) if estimator == "em_pava" else None
-        solver = Solver(self._mixture, self._has_frailty)
-        parameters, diagnostics, refit = (
-            estimators.em_pava(pava)
-            if pava
-            else estimators.sieve(solver, starts, random_seed, cured)
-        )
+        solver = MaximumLikelihood(self._mixture, self._has_frailty)
+        found = estimators.em_pava(pava) if pava else estimators.sieve(solver, starts, random_seed)
+        if two_step:
+            found = estimators.with_two_step_cure(found, relatives)
+        parameters, diagnostics, refit = found
         uncertainty = estimators.over_families(bootstrapping, refit, relatives, resampling)
         fit = self._fit("reference", parameters, uncertainty, diagnostics)
         if pava is None:
@@ -340,8 +324,9 @@ class KinCohort(Model[KinCohortFit]):
         --------
         >>> import bayespen as bp
         >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, hazard_ratio="constant")
-        >>> list(model.predictive_check(model.fit_reference(bootstrap=0)).columns)
-        ['carrier_prob', 'people', 'age', 'observed', 'predicted', 'lower', 'upper']
+        >>> check = model.predictive_check(model.fit_reference(bootstrap=0))
+        >>> check.loc[170, ["age", "observed", "predicted"]].astype(float).round(2).tolist()
+        [73.84, 0.13, 0.13]
         """
         check_fraction("ci_prob", ci_prob)
         lines = self._describe().items()

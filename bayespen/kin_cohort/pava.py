@@ -45,9 +45,7 @@ class Pava:
     curves: PavaCurves
     prior: Floats
     cell: Ints
-    affected: Floats
-    family: Ints
-    weights: Floats
+    relatives: Relatives
 
     @classmethod
     def build(cls, relatives: Relatives, genotypes: Genotypes) -> "Pava":
@@ -69,25 +67,19 @@ class Pava:
             genotypes=genotypes,
             ages=ages,
         )
-        cell = group * len(ages) + age
-        return cls(
-            curves,
-            relatives.prior[example],
-            cell,
-            1.0 * follow_up.affected,
-            relatives.people.family,
-            relatives.weights,
-        )
+        return cls(curves, relatives.prior[example], group * len(ages) + age, relatives)
 
-    def solve(self, family_weights: Floats | None = None) -> tuple[Parameters, int, bool]:
-        """The risks, the iterations, and whether they converged."""
+    def solve(self, family_weights: Floats | None = None) -> tuple[Parameters, bool, int]:
+        """The risks, whether they converged, and the iterations."""
         from scipy.optimize import isotonic_regression
 
-        weights = self.weights * (1 if family_weights is None else family_weights[self.family])
+        weights, affected = self.relatives.weights, self.relatives.follow_up.affected
+        if family_weights is not None:
+            weights = weights * family_weights[self.relatives.people.family]
         prior, shape = self.prior, (len(self.prior), len(self.curves.ages))
         onsets, censored = (
             np.bincount(self.cell, weights * rows, shape[0] * shape[1]).reshape(shape)
-            for rows in (self.affected, 1 - self.affected)
+            for rows in (affected, ~affected)
         )
         left = np.cumsum(onsets + censored, axis=1)
         size = left[:, -1:]
@@ -104,5 +96,5 @@ class Pava:
             risks = np.array([isotonic_regression(share, weights=n).x for share, n in rows])
             risks = risks.clip(0, 1)
             if np.abs(risks - previous).max() < _TOLERANCE:
-                return {"risks": risks}, iteration, True
-        return {"risks": risks}, _MAX_ITERATIONS, False
+                return {"risks": risks}, True, iteration
+        return {"risks": risks}, False, _MAX_ITERATIONS

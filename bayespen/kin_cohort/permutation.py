@@ -12,7 +12,7 @@ from bayespen.arrays import Floats, Ints
 from bayespen.errors import warn
 from bayespen.inference.resampling import replicate
 from bayespen.kin_cohort.mixture import Mixture, first_periods
-from bayespen.kin_cohort.reference import Solver
+from bayespen.kin_cohort.reference import MaximumLikelihood
 from bayespen.kin_cohort.relatives import Relatives
 from bayespen.results.uncertainty import one_draw
 
@@ -82,8 +82,8 @@ class Permutations:
         return first[np.argsort(self.relatives.people.person[first])]
 
     def _statistics(self, mixture: Mixture) -> tuple[Floats, bool]:
-        solver = Solver(mixture)
-        optimum = solver.resolve(mixture.likelihood.start)
+        solver = MaximumLikelihood(mixture)
+        optimum = solver.refit(mixture.likelihood.start)
         curves, parameters = mixture.hazard.curves, one_draw(solver.parameters(optimum.point))
         (everyone,) = curves.covariates.strata()
         ages, weights = self._grid

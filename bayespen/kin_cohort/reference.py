@@ -19,24 +19,23 @@ _MAX_ITERATIONS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Solver:
+class MaximumLikelihood:
     """Its points are those of `Likelihood`, with the frailty's SD at the end if there is one."""
 
     mixture: Mixture
     has_frailty: bool = False
 
-    def solve(self, starts: int = 1, rng: np.random.Generator | None = None) -> Optimum:
+    def solve(self, starts: int = 1, random_seed: Any = None) -> Optimum:
         """The best maximum from a neutral start and `starts - 1` random ones."""
         likelihood = self.mixture.likelihood
         neutral = np.append(likelihood.start, [0.5] * self.has_frailty)
-        points = [neutral.copy() for _ in range(starts)]
-        for point in points[1:]:
-            assert rng is not None
-            regression = slice(likelihood.baseline.size, len(likelihood.start))
-            point[regression] = rng.normal(0, 1.5, len(point[regression]))
+        points = np.tile(neutral, (starts, 1))
+        if starts > 1:
+            regression = points[1:, likelihood.baseline.size : len(likelihood.start)]
+            regression[:] = np.random.default_rng(random_seed).normal(0, 1.5, regression.shape)
         return best_of([self._climb(point, None, _TOLERANCE) for point in points])
 
-    def resolve(self, estimate: Floats, family_weights: Floats | None = None) -> Optimum:
+    def refit(self, estimate: Floats, family_weights: Floats | None = None) -> Optimum:
         """A replicate's maximum. Runaway coefficients restart where they can still move."""
         start = estimate.copy()
         regression = start[self.mixture.likelihood.baseline.size :]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayespen.errors import warn
 from bayespen.genotype_hazard.model import HazardOptions
-from bayespen.kin_cohort.reference import Solver
+from bayespen.kin_cohort.reference import MaximumLikelihood
 from bayespen.kin_cohort.relatives import Relatives
 
 
@@ -28,7 +28,7 @@ def bic_table(
     ]
     rows = []
     for candidate in candidates:
-        solver = Solver(relatives.mixture(candidate), has_frailty)
+        solver = MaximumLikelihood(relatives.mixture(candidate), has_frailty)
         optimum, likelihood = solver.solve(), solver.mixture.likelihood
         ratio = solver.mixture.hazard.curves.ratio
         rows.append(

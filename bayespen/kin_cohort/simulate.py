@@ -100,8 +100,10 @@ def lrrk2(
     count, carrier = len(family), np.minimum(copies, 1)
     male = np.where(kind == 0, np.diff(family, prepend=-1) > 0, rng.random(count) < 0.5)
     # Parents are seen to the end of their lives, and the others until the interview.
-    seen = rng.normal(proband_age, 9, families)[family] + np.array([30, 0, -28])[kind]
-    seen = np.minimum(seen + rng.normal(0, 5, count), 91 * rng.weibull(7, count)).clip(18, 104)
+    censored_at = rng.normal(proband_age, 9, families)[family] + np.array([30, 0, -28])[kind]
+    censored_at = np.minimum(
+        censored_at + rng.normal(0, 5, count), 91 * rng.weibull(7, count)
+    ).clip(18, 104)
     exposure = rng.standard_exponential(count)
     if kendall_tau:
         variance = 2 * kendall_tau / (1 - kendall_tau)
@@ -120,8 +122,8 @@ def lrrk2(
             "sex": np.where(male, "M", "F"),
             "proband_sex": rng.choice(["F", "M"], families)[family],
             "site": rng.choice(["east", "north", "south"], families)[family],
-            "age": np.maximum(np.minimum(onset, seen).round(decimals), 10.0**-decimals),
-            "affected": (onset <= seen).astype(int),
+            "age": np.maximum(np.minimum(onset, censored_at).round(decimals), 10.0**-decimals),
+            "affected": (onset <= censored_at).astype(int),
             "carrier_prob": np.where(known, carrier, probability.round(6)),
         }
     )
@@ -222,8 +224,10 @@ def _censor(
 
     if not earliest >= 0 or excess(-15) < 0:
         raise ValueError(f"Censoring from age {earliest!r} on cannot censor {share:.0%} of people.")
-    seen = earliest + rng.uniform(0, np.exp(brentq(excess, -15, 25)), len(onset))
-    return pd.DataFrame({"age": np.minimum(onset, seen), "affected": (onset <= seen).astype(int)})
+    censored_at = earliest + rng.uniform(0, np.exp(brentq(excess, -15, 25)), len(onset))
+    return pd.DataFrame(
+        {"age": np.minimum(onset, censored_at), "affected": (onset <= censored_at).astype(int)}
+    )
 
 
 def lee(

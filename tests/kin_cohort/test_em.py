@@ -6,7 +6,7 @@ import pytest
 
 import bayespen as bp
 from bayespen.inference.resampling import resampling_weights
-from bayespen.kin_cohort.reference import Solver
+from bayespen.kin_cohort.reference import MaximumLikelihood
 
 LINE = {"formula": "carrier * sex + site", "interior_knots": 1, "degree": 1}
 
@@ -23,7 +23,7 @@ def in_two_periods(data):
 def test_a_replicate_reaches_the_maximum_of_its_weighted_likelihood(prepare, scheme):
     mixture = bp.KinCohort(prepare(bp.simulate(families=900, random_seed=1).data), **LINE)._mixture
     weights = resampling_weights(np.random.default_rng(1), mixture.n_families, scheme)
-    solver = Solver(mixture)
+    solver = MaximumLikelihood(mixture)
     optimum = solver._climb(mixture.likelihood.start, weights, tolerance=1e-11)
     assert optimum.converged
     assert np.isinf(optimum.point).any() == (scheme == "resample")
