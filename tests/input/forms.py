@@ -183,3 +183,39 @@ SPELLINGS = {
     "arrow types": lambda t: t.convert_dtypes(dtype_backend="pyarrow"),
     "categorical status": lambda t: t.astype({name: "category" for name in STATUS if name in t}),
 }
+
+
+def r_bytes(value, **attributes):
+    """An object as R serialises it, with any attributes. A dict is a data frame, a tuple a list.
+
+    Bytes are taken to be an object that is serialised already.
+    """
+    if isinstance(value, bytes):
+        return value
+    if isinstance(value, dict):
+        names = {"names": list(value), "class": ["data.frame"]}
+        return r_bytes(tuple(value.values()), **names | attributes)
+
+    def ints(*numbers):
+        return np.array(numbers, ">i4").tobytes()
+
+    def chars(cell):
+        return ints(9, -1) if cell is None else ints(0x8009, len(cell.encode())) + cell.encode()
+
+    if isinstance(value, tuple):
+        kind, body = 19, b"".join(map(r_bytes, value))
+    elif any(isinstance(cell, str) for cell in value):
+        kind, body = 16, b"".join(map(chars, value))
+    elif any(isinstance(cell, float) for cell in value):
+        kind, body = 14, np.array(value, ">f8").tobytes()
+    else:
+        kind = 13 if any(type(cell) is int for cell in value) else 10
+        body = ints(*(-(2**31) if cell is None else cell for cell in value))
+    pairs = b"".join(ints(0x402, 1) + chars(key) + r_bytes(v) for key, v in attributes.items())
+    flags = kind | 0x200 * bool(attributes) | 0x100 * ("class" in attributes)
+    return ints(flags, len(value)) + body + (pairs and pairs + ints(254))
+
+
+def r_file(value, **attributes):
+    """An open .rds file that holds `r_bytes(value)`."""
+    return io.BytesIO(b"X\n\0\0\0\2\0\4\3\0\0\2\3\0" + r_bytes(value, **attributes))

@@ -148,5 +148,6 @@ def test_accepted_follow_up_is_in_order_and_leaves_time_for_the_onset(rows, age_
     if found := outcome(read):
         kept, keep = found
         assert np.all((kept.entry >= 0) & (kept.entry <= kept.lower) & (kept.lower <= kept.upper))
-        assert np.all(np.isfinite(kept.lower) & (kept.upper > kept.entry))
+        at_birth = kept.upper == 0
+        assert np.all(np.isfinite(kept.lower) & ((kept.upper > kept.entry) | at_birth))
         np.testing.assert_array_equal(kept.affected, data.affected[keep])

@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 from bayespen.arrays import Bools, Ints
 from bayespen.data.files.grid import as_frame, name_rows
 from bayespen.data.table.roles import header_key, named_like_an_id
-from bayespen.data.table.values import BLANK_MARKS, MISSING_AMONG_NUMBERS, parse_numbers
+from bayespen.data.table.tags import blanks_for_marks
+from bayespen.data.table.values import BLANK_MARKS, DASHES, MISSING_AMONG_NUMBERS, parse_numbers
 from bayespen.errors import DataError, suggestion
 
 
@@ -23,11 +24,12 @@ def _number(mark: str, grouping: str = "") -> str:
 class _Text:
     """A column's distinct cells, so that each is examined once."""
 
-    def __init__(self, cells: pa.Array) -> None:
+    def __init__(self, cells: pa.Array, stored_numbers: Collection[str]) -> None:
         encoded = cells.dictionary_encode()
         self.index, self.cells = np.asarray(encoded.indices), encoded.dictionary
         self.keys = pc.utf8_lower(self.cells)
         self.blank = self.among(MISSING_AMONG_NUMBERS)
+        self.stored = self.among(stored_numbers)
         self.point = self.match(_number(".") + "|[+-]?inf(inity)?")
         self.comma = self.point if self.all(self.point) else self.match(_number(","))
 
@@ -44,11 +46,17 @@ class _Text:
         """Whether this is a column of numbers in which `mark` can only be the decimal mark."""
         if not self.all(self.point | self.comma):
             return False
-        marked = np.asarray(pc.match_substring(self.keys, mark)) & ~self.blank
+        marked = np.asarray(pc.match_substring(self.keys, mark)) & ~self.blank & ~self.stored
         return marked.any() and bool(np.any(marked & ~self.may_group(mark)))
 
     def may_group(self, mark: str) -> Bools:
-        return self.match(rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}")
+        return self.match(rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}") & ~self.stored
+
+    def with_blanks(self, values: Any, blank: Bools) -> Any:
+        """`values`, with NaNs that remember what stood in the `blank` cells."""
+        if blank.any():
+            values[blank] = blanks_for_marks(self.keys.filter(blank).to_pylist())
+        return values
 
 
 def typed_frame(
@@ -56,6 +64,7 @@ def typed_frame(
     rows: Ints,
     decimal: str | None,
     as_text: Collection[str],
+    stored_numbers: Collection[str] = (),
 ) -> pd.DataFrame:
     """Numbers where a whole column is numbers, and otherwise text, with NaN for blanks."""
     headers = {header_key(name): name for name, _ in columns}
@@ -64,7 +73,7 @@ def typed_frame(
             hint = suggestion(wanted, headers.values())
             raise DataError(f"text names {wanted!r}, which is not a column.{hint}")
     verbatim = set(map(header_key, as_text))
-    texts = [_Text(cells) for _, cells in columns]
+    texts = [_Text(cells, stored_numbers) for _, cells in columns]
     commas = decimal is None and any(text.shows(",") for text in texts)
     commas_only = commas and not any(text.shows(".") for text in texts)
 
@@ -81,8 +90,9 @@ def typed_frame(
         if values is None and np.all(text.among(["true", "false"])):
             values = text.among(["true"])
         if values is None:
-            blank = text.among(BLANK_MARKS)
-            values = np.full(len(blank), np.nan) if blank.all() else _strings(text, blank)
+            blank = text.among(BLANK_MARKS - DASHES if text.among(["+"]).any() else BLANK_MARKS)
+            values = _strings(text, blank)
+            values = values.astype(float) if blank.all() else values
         typed.append((name, values[text.index]))
     return as_frame(typed)
 
@@ -101,22 +111,23 @@ def _refuse_grouping_points(name: str | int, text: _Text, rows: Ints) -> None:
         raise DataError(
             f"it has decimal commas, but column {name!r} has values such as "
             f"{text.cells[doubtful.argmax()].as_py()} ({name_rows(rows[doubtful[text.index]])}). "
-            'If those points separate thousands, pass decimal=","; if not, pass decimal=".".'
+            'If those points separate thousands, pass decimal=",". If they are decimal marks too, '
+            "save the file with one mark throughout."
         )
 
 
 def _numbers(text: _Text, mark: str, grouped: bool) -> Any:
     keys, readable = text.keys, text.point | text.comma if mark == "," else text.point
     other = "," if mark == "." else "."
-    if grouped:
+    if grouped and not text.shows(other):
         groups = text.match(_number(mark, grouping=other + " '\u00a0\u202f"))
         plain = pc.replace_substring_regex(keys, f"[{other} '\u00a0\u202f]", "")
-        with_groups = groups & text.match(r"[+-]?\d.*")
+        with_groups = groups & text.match(r"[+-]?\d.*") & ~text.stored
         keys, readable = pc.if_else(with_groups, plain, keys), readable | with_groups
     if not text.all(readable):
         return _percentages(text)
     keys = pc.if_else(text.blank, "nan", pc.replace_substring(keys, ",", "."))
-    values = np.asarray(pc.cast(keys, pa.float64()))
+    values = text.with_blanks(np.array(pc.cast(keys, pa.float64())), text.blank)
     whole = not text.blank.any() and text.match(r"[+-]?\d+").all()
     return values.astype(np.int64) if whole and np.all(np.abs(values) < 2**53) else values
 
@@ -125,12 +136,10 @@ def _percentages(text: _Text) -> Any:
     if not text.all(text.match(".*%")):
         return None
     values = parse_numbers(text.keys.to_pylist(), percent=True)
-    return values if text.all(~np.isnan(values)) else None
+    return text.with_blanks(values, text.blank) if text.all(~np.isnan(values)) else None
 
 
 def _strings(text: _Text, blank: Bools) -> Any:
     # Undo the two ways of telling a spreadsheet that a cell is text: '=1+1 and ="007".
     cells = pc.replace_substring_regex(text.cells, r"""^'([=+@-])|^="([^"]*)"$""", r"\1\2")
-    values = cells.to_numpy(zero_copy_only=False)
-    values[blank] = np.nan
-    return values
+    return text.with_blanks(cells.to_numpy(zero_copy_only=False), blank)

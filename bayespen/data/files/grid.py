@@ -42,11 +42,14 @@ class Grid:
         The cells in each row.
     filled
         Of those, the ones that are not empty.
+    stored_numbers
+        The texts of a workbook's number cells, in which a point can only be the decimal mark.
     """
 
     def __init__(self, cells: pa.Array, lengths: Ints) -> None:
         limits.check_table(1, lengths.max(initial=0))
         self.cells, self.lengths = pc.utf8_trim_whitespace(cells), lengths
+        self.stored_numbers: set[str] = set()
         self._starts = np.cumsum(lengths) - lengths
         self.filled = np.zeros(len(lengths), dtype=np.int64)
         some = lengths > 0
@@ -197,6 +200,8 @@ def is_row_names(cells: pa.Array) -> bool:
 
 def as_frame(columns: Sequence[tuple[str | int, object]]) -> pd.DataFrame:
     """A DataFrame in which repeated names stay, for `Columns` to refuse if one is needed."""
-    frame = pd.DataFrame({at: values for at, (_, values) in enumerate(columns)}, copy=False)
+    # pandas 3 would make text columns of its own type, which forgets what the cells remember.
+    with pd.option_context("future.infer_string", False):
+        frame = pd.DataFrame({at: values for at, (_, values) in enumerate(columns)}, copy=False)
     frame.columns = [name for name, _ in columns]
     return frame

@@ -1,7 +1,8 @@
 """Read a table from a file of any accepted kind."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, Literal
 
@@ -9,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Ints
+from bayespen.data.files import convert, delimited, grid, statistical, unpack, workbooks
 from bayespen.data.table.origin import remember_origin
-from bayespen.errors import DataError, check_choice
+from bayespen.errors import DataError, check_choice, noting_warnings
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -53,7 +55,8 @@ def read_table(
     Returns
     -------
     pandas.DataFrame
-        Numbers where a whole column is numbers, and text elsewhere. Blanks are NaN.
+        Numbers where a whole column is numbers, and text elsewhere. Blanks are NaN. So are
+        marks such as NA and `-`, but a model's `codes` can still give those a meaning.
 
     Raises
     ------
@@ -77,16 +80,28 @@ def read_table(
         raise ValueError(
             f"header must be a row's number counting from 1, 'auto' or None, not {header!r}."
         )
-    given = getattr(path, "name", None) if hasattr(path, "read") else os.fspath(path)
-    name = given if isinstance(given, str) else "the file"
+    name = file_name(path)
     as_text = [text] if isinstance(text, str) else text
-    try:
+    with reading(name), noting_warnings() as notes:
         table, numbers, sheet_name = _read(path, sheet, sep, decimal, encoding, header, as_text)
+    place = Path(name).name + (f", sheet {sheet_name!r}" if sheet_name else "")
+    remember_origin(table, place, numbers, notes)
+    return table
+
+
+def file_name(path: Any) -> str:
+    """What messages call a path or an open file."""
+    given = getattr(path, "name", None) if hasattr(path, "read") else os.fspath(path)
+    return given if isinstance(given, str) else "the file"
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Put the file's name before any refusal."""
+    try:
+        yield
     except DataError as error:
         raise DataError(f"cannot read {name}: {error}") from None
-    place = Path(name).name + (f", sheet {sheet_name!r}" if sheet_name else "")
-    remember_origin(table, place, numbers)
-    return table
 
 
 def _read(
@@ -99,10 +114,10 @@ def _read(
     as_text: Sequence[str],
 ) -> tuple[pd.DataFrame, Ints, str]:
     """The table, its rows' numbers in the file, and its sheet's name."""
-    from bayespen.data.files import convert, delimited, grid, statistical, unpack, workbooks
-
     data, sheet_name = unpack.read_bytes(path), ""
-    if read_typed := statistical.typed_reader(data, sheet, encoding):
+    if read_typed := statistical.typed_reader(
+        data, Path(file_name(path)).expanduser(), sheet, encoding
+    ):
         table = _guarded(read_typed)
         return table, np.arange(len(table)) + 1, ""
     if data.startswith(_WORKBOOKS):
@@ -113,7 +128,8 @@ def _read(
     else:
         cells, names, rows = delimited.split_text(unpack.decode(data, encoding), sep, header)
     columns = grid.named_columns(cells, names, rows)
-    return convert.typed_frame(columns, rows, decimal, as_text), rows + 1, sheet_name
+    table = convert.typed_frame(columns, rows, decimal, as_text, cells.stored_numbers)
+    return table, rows + 1, sheet_name
 
 
 def _guarded(read: Any, *arguments: Any) -> Any:

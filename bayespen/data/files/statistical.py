@@ -10,35 +10,30 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from bayespen.data import limits
-from bayespen.data.files.grid import as_frame
-from bayespen.data.files.workbooks import pick
-from bayespen.data.table import values as spelling
-from bayespen.data.table.roles import names_a_status
-from bayespen.errors import DataError, listing
-
-# A table, and for some of its columns the labels of their values.
-Labelled = tuple[pd.DataFrame, Mapping[str, Mapping[Any, str]]]
+from bayespen.data.files.r_objects import read_r
+from bayespen.data.files.variables import Variable, as_table
+from bayespen.data.table.frames import from_arrow
+from bayespen.errors import DataError
 
 _SAS = bytes(12) + bytes.fromhex("c2ea8160b31411cf")
 
 
 def typed_reader(
-    data: bytes, sheet: str | int | None, encoding: str | None
+    data: bytes, path: Path, sheet: str | int | None, encoding: str | None
 ) -> Callable[[], pd.DataFrame] | None:
     """The way to read `data`, if its first bytes show one of these formats."""
-    readers: list[tuple[bytes, Callable[[bytes], Labelled]]] = [
+    readers: list[tuple[bytes, Callable[[bytes], list[Variable]]]] = [
         (rb"PAR1[^ -~]", _parquet),
         # pandas does not read Stata 7, which R's write.dta writes.
         (rb"\x6e[\x01\x02]\x01", partial(_readstat, "read_dta", encoding)),
         (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", _stata),
         (rb"\$FL[23]", partial(_readstat, "read_sav", encoding)),
-        (re.escape(_SAS), partial(_readstat, "read_sas7bdat", encoding)),
-        (rb"HEADER RECORD\*{7}LIB", partial(_readstat, "read_xport", encoding)),
+        (re.escape(_SAS), partial(_readstat, "read_sas7bdat", encoding, beside=path)),
+        (rb"HEADER RECORD\*{7}LIB", partial(_readstat, "read_xport", encoding, beside=path)),
         (rb"RD[XAB][23]\n|X\n\0\0\0[\x02\x03]|A\n[23]\n\d{6}\n", partial(_r, sheet, encoding)),
     ]
     for magic, read in readers:
@@ -47,56 +42,18 @@ def typed_reader(
     return None
 
 
-def _tidy(read: Callable[[bytes], Labelled], data: bytes) -> pd.DataFrame:
+def _tidy(read: Callable[[bytes], list[Variable]], data: bytes) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about classes and date formats that nothing here uses
-        table, labels = read(data)
-    limits.check_table(*table.shape)
-    if table.empty:
-        raise DataError("it has no rows of data.")
-    return as_frame(
-        [
-            (spelling.text_of(name), _plain(str(name), column, labels.get(name, {})))
-            for name, column in table.items()
-        ]
-    )
+        variables = read(data)
+    return as_table(variables)
 
 
-def _plain(name: str, column: pd.Series, labels: Mapping[Any, str]) -> Any:
-    """A column with the types that the same table has when it is read from CSV."""
-    kind = column.dtype.kind
-    if kind in "mM" or (kind == "b" and not column.hasnans):
-        return column.array if kind in "mM" else column.to_numpy(dtype=bool)
-    if kind in "iu" and not labels and not column.hasnans:
-        return column.to_numpy(dtype=np.int64 if kind == "i" else np.uint64)
-    if kind in "iuf" and (kind == "f" or not (column.abs() > 2**53).any()):
-        values = column.to_numpy(dtype=float, na_value=np.nan)
-        if kind == "f" and column.dtype.itemsize == 4:  # Stata's default: 0.51 is 0.50999999
-            seen, index = np.unique(values.astype(np.float32), return_inverse=True)
-            values = seen.astype(str).astype(float)[index]
-        return _with_labels(name, values, labels) if labels else values
-    values = column.astype(object).to_numpy(copy=True)
-    values[column.isna().to_numpy()] = np.nan
-    values[[isinstance(cell, str) and not cell.strip() for cell in values]] = np.nan
-    return values
+def _variables(table: pd.DataFrame, labels: Mapping[str, Any]) -> list[Variable]:
+    return [Variable(name, column, labels.get(name, {})) for name, column in table.items()]
 
 
-def _with_labels(name: str, values: Any, labels: Mapping[Any, str]) -> Any:
-    """Labels in place of codes where every code has one, so that sites 1, 2, 3 are levels."""
-    unknown = [code for code in labels if spelling.key_of(labels[code]) in spelling.MISSING]
-    values = np.where(np.isin(values, unknown), np.nan, values)
-    seen = set(np.unique(values[~np.isnan(values)]).tolist())
-    if not seen <= set(labels) or len({labels[code] for code in seen}) < len(seen):
-        return values
-    # A status of 0 and 1 needs no labels, and they may be any words: 'no PD' and 'PD'.
-    words = [spelling.word(spelling.key_of(labels[code])) for code in seen]
-    if seen <= {0, 1} and names_a_status(name) and not set(words) <= set(spelling.STATUS):
-        return values
-    return pd.Series(values).map(labels).to_numpy(dtype=object)
-
-
-def _parquet(data: bytes) -> Labelled:
-
+def _parquet(data: bytes) -> list[Variable]:
     import pyarrow.parquet as pq
 
     about = pq.read_metadata(io.BytesIO(data))
@@ -108,18 +65,19 @@ def _parquet(data: bytes) -> Labelled:
     # As dictionaries, so that a long text repeated in every row is held once.
     text = {chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
     file = pq.ParquetFile(io.BytesIO(data), read_dictionary=sorted(text))
-    table = file.read(use_threads=False).to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
-    return table.reset_index(drop=not any(table.index.names), allow_duplicates=True), {}
+    table = from_arrow(file.read(use_threads=False))
+    factors = {f.name for f in about.schema.to_arrow_schema() if pa.types.is_dictionary(f.type)}
+    return _variables(table.astype(dict.fromkeys(text.intersection(table) - factors, object)), {})
 
 
-def _stata(data: bytes) -> Labelled:
+def _stata(data: bytes) -> list[Variable]:
     with pd.read_stata(io.BytesIO(data), iterator=True, convert_categoricals=False) as reader:
         names = list(reader.variable_labels())
         limits.check_table(reader._nobs, len(names))
         table, label_sets = reader.read(), reader.value_labels()
         # pandas has no public way to say which set of labels a variable uses.
         uses = zip(names, reader._lbllist, strict=True)
-        return table, {name: label_sets[used] for name, used in uses if used in label_sets}
+        return _variables(table, {name: label_sets.get(used, {}) for name, used in uses})
 
 
 def _extra(module: str) -> Any:
@@ -131,8 +89,11 @@ def _extra(module: str) -> Any:
         ) from None
 
 
-def _readstat(function: str, encoding: str | None, data: bytes) -> Labelled:
-    read = partial(getattr(_extra("pyreadstat"), function), encoding=encoding)
+def _readstat(
+    function: str, encoding: str | None, data: bytes, beside: Path | None = None
+) -> list[Variable]:
+    options = {"user_missing": True} if function == "read_sav" else {}
+    read = partial(getattr(_extra("pyreadstat"), function), encoding=encoding, **options)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table")
         path.write_bytes(data)
@@ -143,7 +104,25 @@ def _readstat(function: str, encoding: str | None, data: bytes) -> Labelled:
         most = min(limits.MAX_ROWS, limits.MAX_CELLS // max(about.number_columns, 1)) + 1
         # Not every file states its rows. Reading one too many lets the caller refuse it.
         table, about = read(str(path), row_limit=0 if about.number_rows else most)
-    return table, about.variable_value_labels
+    labels = _sas_formats(beside, about.original_variable_types) if beside else {}
+    variables = _variables(table, about.variable_value_labels | labels)
+    for variable in variables:
+        variable.missing = [(r["lo"], r["hi"]) for r in about.missing_ranges.get(variable.name, ())]
+    return variables
+
+
+def _sas_formats(table: Path, formats: Mapping[str, str | None]) -> dict[str, Any]:
+    """Each variable's value labels, which SAS keeps in a catalog beside the table."""
+    names = [table.name.split(".")[0], "formats"]
+    for catalog in filter(Path.is_file, (table.parent / f"{name}.sas7bcat" for name in names)):
+        limits.check_bytes(catalog.stat().st_size)
+        labels = _extra("pyreadstat").read_sas7bcat(str(catalog))[1].value_labels
+        # A format's name may be followed by a width, as in SEX8.
+        return {
+            name: labels.get((used or "").rstrip("0123456789."), {})
+            for name, used in formats.items()
+        }
+    return {}
 
 
 def _check_transport(data: bytes, row_bytes: int) -> None:
@@ -156,46 +135,5 @@ def _check_transport(data: bytes, row_bytes: int) -> None:
         raise DataError("it is damaged or incomplete: it ends in the middle of a row.")
 
 
-def _r(sheet: str | int | None, encoding: str | None, data: bytes) -> Labelled:
-    rdata = _extra("rdata")
-
-    def bounded(expand: Any, state: Any) -> Any:
-        limits.check_table(int(state.value[0]), 1)  # R stores 1:n as three numbers
-        return expand(state)
-
-    expanders = {
-        name: partial(bounded, expand) if name.startswith(b"compact_") else expand
-        for name, expand in rdata.parser.DEFAULT_ALTREP_MAP.items()
-    }
-    parsed = rdata.parser.parse_data(data, altrep_constructor_dict=expanders)
-    labels: dict[str, Mapping[Any, str]] = {}
-
-    def frame(columns: dict[str, Any], attributes: Any) -> pd.DataFrame:
-        """Build a data frame, and set aside the value labels of R's haven package."""
-        for name, column in columns.items():
-            if isinstance(column, tuple):
-                columns[name], named = column
-                labels[name] = {code.item(): code.dim_0.item() for code in named.get("labels", ())}
-        return rdata.conversion.DEFAULT_CLASS_MAP["data.frame"](columns, attributes)
-
-    classes = dict(rdata.conversion.DEFAULT_CLASS_MAP)
-    classes |= {"data.frame": frame, "haven_labelled": lambda *both: both}
-    convert = partial(
-        rdata.conversion.convert, constructor_dict=classes, default_encoding=encoding or "utf-8"
-    )
-    # A workspace is a chain of named objects. Only the wanted data frame is converted.
-    objects, link = {}, parsed.object
-    while link.info.type.name == "LIST":
-        objects[str(convert(link.tag))], link = link.value
-    tables = {
-        name: item
-        for name, item in (objects or {"": parsed.object}).items()
-        if item.info.type.name == "VEC"
-        and item.attributes is not None
-        and "data.frame" in convert(item.attributes).get("class", ())
-    }
-    if not tables:
-        raise DataError("it holds no data frame.")
-    if sheet is None and len(tables) > 1:
-        raise DataError(f"it holds the data frames {listing(tables, 20)}. Pick one with sheet=...")
-    return convert(tables[pick(0 if sheet is None else sheet, list(tables))]), labels
+def _r(sheet: str | int | None, encoding: str | None, data: bytes) -> list[Variable]:
+    return read_r(_extra("rdata"), data, sheet, encoding or "utf-8")

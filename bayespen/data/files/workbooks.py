@@ -2,14 +2,36 @@
 
 import io
 import re
+import struct
 import warnings
 import zipfile
+from collections.abc import Iterator
 from typing import Any
 
 from bayespen.data import limits
 from bayespen.data.files.grid import Grid, Header, count_numbers, locate_table
 from bayespen.data.table.roles import is_usual_header
 from bayespen.errors import DataError, listing, suggestion, warn
+
+# What to look for in a sheet's XML, and how to rewrite the cell.
+_ERROR_CELLS = [
+    (b'"e"', rb'(<(?:\w+:)?c\s[^<>]*\bt=)"e"', rb'\1"str"'),
+    # A program other than a spreadsheet saves formulas without their results.
+    (
+        b"<f>",
+        rb'(<c r="\w+"(?: s="\d+")?)(?: t="n")?><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>',
+        rb'\1 t="str"><v>#FORMULA!</v></c>',
+    ),
+    # OpenDocument
+    (b'"error"', rb'(?:office:string-value="" )?calcext:value-type="error"', b""),
+]
+# The records BOF, which starts a sheet, and BOOLERR or FORMULA with an error for a value.
+_XLS_SHEET = re.compile(rb"\x09\x08\x10\0\0\x06[\x10\x20\x40]\0")
+_XLS_ERROR = re.compile(
+    rb"(?:\x05\x02[\x08\x09]\0|\x06\0.\0)(...\0)..(?:(.)\x01(?<=\x05\x02.{10})|\x02\0(.)\0\0\0\xff\xff)",
+    re.DOTALL,
+)
+_XLS_ERRORS = {7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!", 42: "#N/A"}
 
 
 def pick(sheet: str | int, names: list[str]) -> str:
@@ -29,7 +51,9 @@ def read_sheet(data: bytes, sheet: str | int | None, header: Header) -> tuple[Gr
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     if data.startswith(b"PK"):
-        _check_extent(zipfile.ZipFile(io.BytesIO(data)))
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        _check_extent(archive)
+        data = _errors_as_text(archive) or data
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
 
     def cells(name: str) -> Grid:
@@ -37,7 +61,14 @@ def read_sheet(data: bytes, sheet: str | int | None, header: Header) -> tuple[Gr
         last_row, last_column = content.end or (0, 0)
         limits.check_table(last_row + 1, last_column + 1)
         rows = content.to_python(skip_empty_area=False)
-        return Grid.of_rows([*map(_text, row)] for row in rows)
+        for row, column, error in _xls_errors(data, workbook.sheet_names.index(name)):
+            if row < len(rows) and column < len(rows[row]) and rows[row][column] == "":
+                rows[row][column] = error
+        grid = Grid.of_rows([*map(_text, row)] for row in rows)
+        # Only one such as 24.125 could be taken for thousands.
+        numbers = (repr(cell) for row in rows for cell in row if isinstance(cell, float))
+        grid.stored_numbers = {text for text in numbers if text[-4:-3] == "."}
+        return grid
 
     if sheet is not None:
         name = pick(sheet, workbook.sheet_names)
@@ -77,6 +108,34 @@ def _likeness(grid: Grid, header: Header) -> int:
 
 def _text(cell: Any) -> str:
     return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+
+
+def _errors_as_text(archive: zipfile.ZipFile) -> bytes | None:
+    """The workbook with its error cells as text, if it has any. calamine reads them as empty."""
+    sheets = [name for name in archive.namelist() if re.search(r"sheets/.*xml$|^content.xml", name)]
+    changed = {}
+    for name in sheets:
+        rewritten = content = archive.read(name)
+        for sign, pattern, replacement in _ERROR_CELLS:
+            if sign in content:
+                rewritten = re.sub(pattern, replacement, rewritten)
+        if rewritten != content:
+            changed[name] = rewritten
+    if not changed:
+        return None
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as copy:
+        for name in archive.namelist():
+            copy.writestr(name, changed.get(name) or archive.read(name))
+    return buffer.getvalue()
+
+
+def _xls_errors(data: bytes, sheet: int) -> Iterator[tuple[int, int, str]]:
+    """The row, column and text of each error cell in one sheet of an .xls file."""
+    sheets = [] if data.startswith(b"PK") else _XLS_SHEET.split(data)[1:]
+    for place, constant, result in _XLS_ERROR.findall(b"".join(sheets[sheet : sheet + 1])):
+        if error := _XLS_ERRORS.get((constant or result)[0]):
+            row, column = struct.unpack("<HH", place)
+            yield row, column, error
 
 
 def _check_extent(archive: zipfile.ZipFile) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats, Ints, distinct_rows
+from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.data.table.roles import header_key
 from bayespen.data.table.values import key_of
 from bayespen.errors import DataError, listing
@@ -42,8 +43,9 @@ class LifeTable:
     @classmethod
     def from_frame(cls, table: pd.DataFrame, name: str = "the life table") -> "LifeTable":
         """Check a user's table. Its last band is as wide as the one before, unless it says more."""
-        if not isinstance(table, pd.DataFrame) or table.empty:
+        if not is_table(table) or (isinstance(table, pd.DataFrame) and table.empty):
             raise DataError(f"{name} must be a DataFrame with at least one row. {_LAYOUT}")
+        table = as_dataframe(table, name)
         roles = {column: str(column).strip().lower() for column in table.columns}
         table = table.rename(
             columns={k: v for k, v in roles.items() if v in {"age", *_RATE_COLUMNS}}

@@ -1,6 +1,7 @@
 """One column's cells, after the user's declared codes, as numbers or as levels."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,13 @@ import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.data.table import values as spelling
+from bayespen.data.table.tags import Label, remembered
 
 
 def _code_key(value: object) -> str:
-    """A key under which 9, 9.0, '9' and '9.00' agree."""
+    """A key under which 9, 9.0, '9' and '9.00' agree, as do None, NaN and ''."""
+    if isinstance(value, float) and np.isnan(value):
+        return ""
     return spelling.key_of(float(value) if isinstance(value, bool | np.bool_) else value)
 
 
@@ -30,27 +34,55 @@ class Cells:
         self.is_boolean = series.dtype.kind == "b"
         self.is_categorical = isinstance(series.dtype, pd.CategoricalDtype)
         self._plain = series.dtype.kind in "iufb" and not self._codes
-        self._distinct: tuple[Ints, list[str], Bools] | None = None
+
+    @cached_property
+    def written(self) -> tuple[Ints, list[Any], int]:
+        """Each row's index into the distinct values as the file had them, those values, and how
+        many of them the table shows. The others stood where it has blanks."""
+        try:
+            index, seen = pd.factorize(self.series, sort=self.is_categorical)
+        except (TypeError, NotImplementedError):  # cells that hold lists
+            index, seen = pd.factorize(self.series.map(str))
+        blank = index < 0
+        which, hidden = remembered(self.series[blank])
+        index[blank] = len(seen) + which
+        return index, [*seen.tolist(), *hidden], len(seen)
+
+    @cached_property
+    def _recoded(self) -> tuple[list[str], Bools]:
+        _, values, shown = self.written
+        texts = [*map(spelling.text_of, values[:shown]), *[""] * (len(values) - shown)]
+        declared = np.zeros(len(texts), dtype=bool)
+        for at, value in enumerate(values if self._codes or self._na_values else ()):
+            keys = [_code_key(value)]
+            if isinstance(value, Label):
+                keys.append(_code_key(value.code))
+            elif at == shown == len(values) - 1:  # the column's only kind of blank
+                keys.append("")
+            if known := [key for key in keys if key in self._codes]:
+                texts[at], declared[at] = spelling.text_of(self._codes[known[0]]), True
+            elif self._na_values.intersection(keys):
+                texts[at] = ""
+        return texts, declared
 
     def distinct(self) -> tuple[Ints, list[str], Bools]:
         """Each row's index into the distinct texts, those texts, and which were declared."""
-        if self._distinct is None:
-            try:
-                index, seen = pd.factorize(self.series, sort=self.is_categorical)
-            except (TypeError, NotImplementedError):  # cells that hold lists
-                index, seen = pd.factorize(self.series.map(str))
-            # The last entry serves the blanks, whose index is -1.
-            texts = [*map(spelling.text_of, seen.tolist()), ""]
-            declared = np.zeros(len(texts), dtype=bool)
-            if self._codes or self._na_values:
-                for position, key in enumerate(map(_code_key, [*seen.tolist(), ""])):
-                    if key in self._codes:
-                        texts[position] = spelling.text_of(self._codes[key])
-                        declared[position] = True
-                    elif key in self._na_values:
-                        texts[position] = ""
-            self._distinct = index, texts, declared
-        return self._distinct
+        return self.written[0], *self._recoded
+
+    def marks(self) -> dict[str, Bools]:
+        """The rows that count as blank only because of their spelling, by that spelling."""
+        if self._plain and not self.series.hasnans:
+            return {}
+        (index, values, shown), declared = self.written, self._recoded[1]
+        keys = np.array([_code_key(value) for value in values], dtype=object)
+        blanks = self._without_signs(spelling.MISSING) | set(keys[shown:])
+        found = blanks.intersection(keys[~declared]) - self._na_values - {""}
+        return {key: (keys == key)[index] for key in sorted(found)}
+
+    def _without_signs(self, blanks: Collection[str]) -> set[str]:
+        """Beside `+`, a dash is a value."""
+        signed = not self._plain and "+" in map(_code_key, self.written[1])
+        return set(blanks) - (spelling.DASHES if signed else set())
 
     def declared(self) -> Bools:
         """The rows whose meaning the user gave in `codes`."""
@@ -84,12 +116,17 @@ class Cells:
         rest = np.flatnonzero(np.isnan(values))
         only_numbers = all(keys[at] in spelling.MISSING_AMONG_NUMBERS for at in rest)
         for at in rest:
-            if keys[at] in spelling.MISSING or keys[at] in blanks:
+            if spelling.is_missing(keys[at]) or keys[at] in blanks:
                 blank[at] = True
             elif keys[at] == "none":
                 blank[at] = only_numbers or words is None
             elif words is not None:
                 values[at] = words(keys[at])
+        # Where something else already means no, a dash may mean unknown, and + is left unread.
+        if words and len(rest) and not (values == 0).any() and not self._without_signs("-"):
+            for at in rest:
+                if keys[at] == "+" or keys[at] in spelling.DASHES:
+                    values[at], blank[at] = words("yes" if keys[at] == "+" else "no"), False
         return values[index], blank[index]
 
     def levels(self, blanks: Collection[str] = spelling.MISSING) -> tuple[Ints, Any, list[str]]:
@@ -107,16 +144,17 @@ class Cells:
             to_text = str if numbers.dtype.kind in "iu" else spelling.text_of
             return index, np.array(list(map(to_text, numbers.tolist())), dtype=object), []
         index, texts, declared = self.distinct()
-        counts = np.roll(np.bincount(index + 1, minlength=len(texts)), -1)
         spelt = pd.Series(texts, dtype=object)
         keys = pd.Series([text.casefold() for text in texts], dtype=object)
-        blank = keys.isin(["", "nan"]) | (keys.isin(blanks) & ~declared) | (counts == 0)
+        blank = keys.isin(["", "nan"]) | (keys.isin(self._without_signs(blanks)) & ~declared)
         level, distinct = pd.factorize(keys.mask(blank))
         labels = np.empty(len(distinct), dtype=object)
         labels[level[~blank]] = spelt[~blank]
         merged: list[str] = []
         if len(distinct) < np.count_nonzero(~blank):
-            tally = pd.Series(counts)[~blank].groupby([level[~blank], spelt[~blank]]).sum()
+            tally = (
+                pd.Series(np.bincount(index))[~blank].groupby([level[~blank], spelt[~blank]]).sum()
+            )
             tally = tally[tally.index.get_level_values(0).duplicated(keep=False)]
             merged = tally.index.get_level_values(1).tolist()
             for at, text in tally.sort_values(ascending=False, kind="stable").index[::-1]:

@@ -1,5 +1,6 @@
 """The codes that a user declares with `na_values` and `codes`, and advice on declaring them."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,14 @@ import pandas as pd
 from bayespen.arrays import Bools, Floats
 from bayespen.data.table.cells import Cells
 from bayespen.data.table.roles import ID_ROLES
-from bayespen.data.table.values import key_of, natural_order, parse_numbers, text_of
+from bayespen.data.table.values import (
+    DASHES,
+    SPREADSHEET_ERRORS,
+    key_of,
+    natural_order,
+    parse_numbers,
+    text_of,
+)
 
 NaValues = Sequence[float | str] | Mapping[str, Any]
 Codes = Mapping[str, Mapping[Any, Any]] | None
@@ -26,6 +34,8 @@ class Declarations:
             isinstance(coding, Mapping) for coding in codes.values()
         ):
             raise ValueError("codes must be a dict by column, such as {'status': {1: 0, 2: 1}}.")
+        if any(new is ... for coding in codes.values() for new in coding.values()):
+            raise ValueError("in codes, replace each ... by what the value means.")
         self._codes = {at: codes[name] for name in codes for at in find("codes", name)}
         by_column = na_values if isinstance(na_values, Mapping) else {}
         self._everywhere = [] if isinstance(na_values, Mapping) else _as_list(na_values)
@@ -51,29 +61,58 @@ class Declarations:
 
 
 def declare_missing(cells: Cells, seen: Iterable[Any]) -> str:
-    """How to declare that the values `seen` mean missing."""
-    codes = ", ".join(_literals(seen)[:3])
-    name = str(cells.series.name)
-    return f"If such a value means missing, pass na_values={{{name!r}: [{codes}]}}."
+    """How to declare that the values `seen` mean missing, unless they plainly do not."""
+    seen = list(dict.fromkeys(seen))
+    texts = [key_of(value) for value in seen if isinstance(value, str)]
+    if SPREADSHEET_ERRORS.intersection(texts):
+        return "Repair the spreadsheet's formulas, calculate them, and save it again."
+    name, literals = str(cells.series.name), _literals(seen)
+    if any(re.search(r"\d", text) for text in texts) and np.isnan(parse_numbers(texts)).any():
+        # '>89' and '60s' say something, and it is seldom the young who are written so.
+        return (
+            "Write each as one number, or give the number, as in "
+            f"codes={{{name!r}: {{{_blanks_to_fill(literals)}}}}}."
+        )
+    return (
+        f"If such a value means missing, pass na_values={{{name!r}: [{', '.join(literals[:3])}]}}."
+    )
 
 
 def declare_coding(cells: Cells, values: Floats, bad: Bools) -> str:
-    """What a column of statuses or genotypes holds, and how to declare what that means."""
-    index, texts, _ = cells.distinct()
-    seen = _literals(texts[position] for position in np.unique(index) if texts[position])
+    """What a column of statuses or genotypes holds, and how to declare what that means.
+
+    A meaning is proposed only under a stated condition, since the advice will be pasted as it is.
+    """
+    index, written, _ = cells.written
+    seen = _literals(value for value in written if text_of(value))
     saw = f"Its values are {', '.join(seen[:8])}{', ...' if len(seen) > 8 else ''}."
     name = str(cells.series.name)
-    if np.all(values[bad] == 2):
-        zero = "0: None, " if np.any(values == 0) else ""
+    if np.all(values[bad] == 2) and not cells.declared().any():
+        if not np.any(values == 0):
+            return (
+                f"{saw} If 1 means no and 2 means yes, pass codes={{{name!r}: {{1: 0, 2: 1}}}}; "
+                f"if 2 means no, pass codes={{{name!r}: {{2: 0}}}}."
+            )
         return (
-            f"{saw} If 1 means no and 2 means yes, pass codes={{{name!r}: {{{zero}1: 0, 2: 1}}}}; "
-            f"if 2 means no, pass codes={{{name!r}: {{2: 0}}}}."
+            f"{saw} If 0 means unknown, 1 no and 2 yes, pass "
+            f"codes={{{name!r}: {{0: None, 1: 0, 2: 1}}}}. Otherwise say what each means in the "
+            "same way, with 1 for yes, 0 for no and None for unknown."
         )
-    first = _literals([texts[index[bad][0]]])[0]
+    unread = [written[at] for at in np.unique(index[bad])]
+    if SPREADSHEET_ERRORS.intersection(map(key_of, unread)):
+        return declare_missing(cells, unread)
+    # A dash counts as blank unless it is declared too, and it often means no.
+    dashes = [value for value in written if key_of(value) in DASHES]
     return (
-        f"{saw} Say what they mean, as in codes={{{name!r}: {{{first}: 1}}}}, "
-        f"or na_values={{{name!r}: [{first}]}} for missing."
+        f"{saw} Say what they mean in codes={{{name!r}: "
+        f"{{{_blanks_to_fill(_literals(unread + dashes))}}}}}, with 1 for yes, 0 for no and None "
+        "for unknown. If one means missing, you may also pass it as in "
+        f"na_values={{{name!r}: [{_literals(unread)[-1] if len(unread) == 1 else '...'}]}}."
     )
+
+
+def _blanks_to_fill(literals: list[str]) -> str:
+    return ", ".join(f"{literal}: ..." for literal in literals[:8])
 
 
 def _as_list(codes: Any) -> list[Any]:
@@ -84,7 +123,7 @@ def _as_list(codes: Any) -> list[Any]:
 
 def _literals(seen: Iterable[Any]) -> list[str]:
     """Distinct values as one would type them in Python."""
-    texts = list(dict.fromkeys(text_of(value)[:40] for value in dict.fromkeys(seen)))
+    texts = list(dict.fromkeys(text_of(value)[:80] for value in dict.fromkeys(seen)))
     texts = [texts[at] for at in natural_order(texts)]
     is_number = np.isfinite(parse_numbers([text.replace(",", ";") for text in texts]))
     return [text if plain else repr(text) for text, plain in zip(texts, is_number, strict=True)]

@@ -1,5 +1,6 @@
 """Name the rows of a DataFrame as they are numbered in the file that it was read from."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ _KEY = "read_from"
 
 
 class _Origin(str):
-    """A file's name, which carries the table as it was read and its rows' numbers in the file.
+    """A file's name, which carries the table as it was read, its rows' numbers, and the warnings.
 
     pandas copies, compares and serialises `attrs`. As a string, this survives all three cheaply.
     """
 
     table: pd.DataFrame
-    numbers: Ints
+    numbers: Ints | None
+    notes: tuple[str, ...]
 
     def __deepcopy__(self, memo: object) -> "_Origin":
         return self
@@ -26,19 +28,29 @@ class _Origin(str):
         return str, (str(self),)
 
 
-def remember_origin(table: pd.DataFrame, name: str, numbers: Ints) -> None:
-    """Note that the rows of `table` are rows `numbers` of the file `name`."""
+def remember_origin(
+    table: pd.DataFrame, name: str, numbers: Ints | None, notes: Iterable[str] = ()
+) -> None:
+    """Note that the rows of `table` are rows `numbers` of the file `name`, read with `notes`."""
     origin = _Origin(name)
-    origin.table, origin.numbers = table.copy(deep=False), np.asarray(numbers)
+    origin.table, origin.numbers, origin.notes = table.copy(deep=False), numbers, tuple(notes)
     origin.table.attrs = {}
     table.attrs[_KEY] = origin
 
 
-def inherit_origin(table: pd.DataFrame, source: pd.DataFrame) -> None:
-    """Give `table`, a row-for-row recoding of `source` with a RangeIndex, its row numbers."""
+def inherit_origin(table: pd.DataFrame, source: pd.DataFrame, notes: Iterable[str] = ()) -> None:
+    """Give `table`, a row-for-row recoding of `source`, its row numbers and its notes."""
     names = RowNames(source)
-    if names.file is not None:
-        remember_origin(table, names.file, names.labels)
+    known = names.file is not None and table.index.equals(pd.RangeIndex(len(table)))
+    notes = dict.fromkeys([*reading_notes(source), *notes])
+    table.attrs = {}
+    if known or notes:
+        remember_origin(table, names.file or "", names.labels if known else None, notes)
+
+
+def reading_notes(data: pd.DataFrame) -> tuple[str, ...]:
+    """The warnings that were given when `data` was read."""
+    return getattr(data.attrs.get(_KEY), "notes", ())
 
 
 class RowNames:
@@ -49,10 +61,11 @@ class RowNames:
         self.file: str | None = None
         self.labels: Any = data.index
         self.note = ""
-        if isinstance(origin, _Origin) and _index_points_into(data, origin.table):
-            self.file, self.labels = str(origin), origin.numbers[data.index.to_numpy()]
+        numbers = getattr(origin, "numbers", None)
+        if numbers is not None and _index_points_into(data, origin.table):
+            self.file, self.labels = str(origin), numbers[data.index.to_numpy()]
             self.note = f"Rows are numbered as in {origin}."
-        elif origin is not None:
+        elif origin:
             self.note = "Rows are named by the DataFrame's index, as it changed after reading."
         elif not data.index.is_unique:
             self.labels = np.arange(len(data))

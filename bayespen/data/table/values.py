@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable
 from decimal import Decimal
 from numbers import Integral, Real
 
@@ -20,7 +20,23 @@ BLANK_MARKS = frozenset(
 MISSING = BLANK_MARKS | {"missing", "unknown", "unk", "not known", "not available"}
 # Among numbers 'none' is a blank. Among words it may be a level, or mean "no mutation".
 MISSING_AMONG_NUMBERS = MISSING | {"none"}
-UNTESTED = frozenset({"untested", "not tested", "not done", "./."})
+UNTESTED = frozenset({"untested", "not tested", "not done", "no test", "nt", "pending", "./."})
+DASHES = frozenset("-–—−")
+SPREADSHEET_ERRORS = frozenset(
+    f"#{error}" for error in ["value!", "ref!", "div/0!", "num!", "name?", "spill!", "formula!"]
+)
+# What questionnaires and registries call an answer that is not there.
+NO_ANSWER = re.compile(
+    r"(do ?n[o'’]?t|does ?n[o'’]?t|can ?n?[o'’]?t) (know|remember|recall)\b.*|dk|refus(ed|al)\b.*"
+    r"|declined|prefer not\b.*|missing (data|value)|unsure|inapplicable"
+    r"|no (answer|response|data|information)|not (applicable|answered|ascertained|asked|available"
+    r"|collected|known|recorded|reported|specified|stated|sure)"
+)
+
+SEXES = dict.fromkeys(["f", "female", "woman"], "F") | dict.fromkeys(["m", "male", "man"], "M")
+UNKNOWN_SEX = frozenset(["u", "o", "x", "other", "3", "9", "99", "-1", "-9", "-99", "-999"])
+NO_PARENT = frozenset(["0", "-1", "-9", "-99", "-999"])
+NOT_A_TWIN = frozenset(["0", "no", "n", "false"])
 
 
 def _spellings(*meanings: str) -> dict[str, float]:
@@ -78,7 +94,12 @@ def key_of(value: object) -> str:
     return text_of(value).casefold()
 
 
-def parse_numbers(keys: Sequence[str], percent: bool = False) -> Floats:
+def is_missing(key: str) -> bool:
+    """Whether a cell that should hold a number or a status says that there is none."""
+    return key in MISSING or NO_ANSWER.fullmatch(key) is not None
+
+
+def parse_numbers(keys: Collection[str], percent: bool = False) -> Floats:
     """The numbers that the distinct cells of one column spell, with NaN for the others.
 
     A comma is a decimal mark, unless every comma in the column could separate thousands.
