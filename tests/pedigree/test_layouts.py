@@ -302,7 +302,7 @@ XXXX Di 0 b f m F A 0 40 1980 38 0 0 0 0 0 0:0 0:0 0:0
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("sep", [" ", "\t"])
+@pytest.mark.parametrize("sep", [" ", "\t", ";"])
 def test_a_canrisk_file(encoding, sep):
     text = CANRISK.replace(" ", sep).replace("\n", "\r\n")
     data = bp.read_pedigrees(io.BytesIO(text.encode(encoding)))

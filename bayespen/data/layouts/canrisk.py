@@ -18,8 +18,8 @@ from bayespen.data.table.roles import header_key
 from bayespen.data.table.values import parse_numbers
 from bayespen.errors import DataError
 
-_FIRST_LINE = re.compile(r"\s*(##\s*CanRisk|BOADICEA import pedigree file)", re.IGNORECASE)
-_HEADER = re.compile(r"#*\s*(FamID\s+Name\s.*)", re.IGNORECASE)
+_FIRST_LINE = re.compile(r'[\s"]*(##\s*CanRisk|BOADICEA import pedigree file)', re.IGNORECASE)
+_HEADER = re.compile(r'[#" ]*FamID"?([\s,;])', re.IGNORECASE)
 _BOADICEA_CANCERS = {
     "1stbrca": "BC1",
     "2ndbrca": "BC2",
@@ -43,20 +43,21 @@ def read_canrisk(data: bytes, name: str) -> pd.DataFrame:
     limits.check_table(text.count("\n"), 28)
     blocks: list[tuple[list[str], list[list[str]]]] = []
     header: list[str] = []
-    numbers, in_block = [], False
+    numbers, in_block, sep = [], False, "\t"
     for number, line in enumerate(text.splitlines(), 1):
-        if not (line := line.strip()):
+        if not (line := line.strip(" \t,;")):
             continue
         if named := _HEADER.match(line):
-            header = named[1].split()
-        if named or line.startswith("##") or is_canrisk(line):
+            sep = named[1].strip() or "\t"  # a spreadsheet may have saved it again
+            header = re.findall(r'[^\s,;"#]+', line)
+        if named or line.lstrip('"').startswith("##") or is_canrisk(line):
             in_block = False
             continue
         if not header:
             raise DataError(f"row {number} comes before the header, which starts with FamID.")
         # Some programs pad with spaces, and some people put spaces in names.
-        fields = [field.strip() for field in line.split("\t")]
-        fields = fields if len(fields) == len(header) else line.split()
+        fields = [field.strip(' "') for field in line.split(sep)]
+        fields = fields if len(fields) == len(header) or sep != "\t" else line.split()
         if len(fields) != len(header):
             raise DataError(
                 f"row {number} has {len(fields)} fields, but the header above it has {len(header)}."
