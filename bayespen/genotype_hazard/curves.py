@@ -1,80 +1,59 @@
 """From the parameters of the hazard by genotype to risks, hazards and hazard ratios."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats, Ints, Parameters
 from bayespen.data.formulas.covariates import Covariates
-from bayespen.genotype_hazard.baselines import (
-    Baseline,
-    StepBaseline,
-    TableBaseline,
-    WeibullBaseline,
-)
+from bayespen.genotype_hazard.baselines import Baseline
 from bayespen.genotype_hazard.genotypes import Genotypes
+from bayespen.genotype_hazard.ratio import HazardRatio
+from bayespen.genotype_hazard.varying_ratio import VaryingRatio
 from bayespen.results.curves import Curves, Term
-from bayespen.splines import SplineBasis
 from bayespen.storable import storable
 
 # Cells of the midpoint rule for ∫exp(β(s))dΛ0(s) under a smooth baseline.
 _CELLS = 200
 
 
-@storable("varying_ratio")
-@dataclass(frozen=True, eq=False)
-class VaryingRatio:
-    """β(t) as B-splines, for the genes at positions `genes`."""
-
-    basis: SplineBasis
-    genes: tuple[int, ...]
-    # The basis averaged over the onset ages.
-    at_onsets: Floats
-
-    def splines(self, ages: Floats) -> Floats:
-        """The basis. A smooth baseline starts before the youngest age, where β stays level."""
-        return self.basis.b_splines(np.clip(ages, self.basis.knots[0], self.basis.knots[-1]))
-
-
 @storable("genotype_curves")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GenotypeCurves(Curves):
-    """The parameters are the baseline's, `coefficient` (γ), and for a spline `log_ratio`.
+    """The parameters are the baseline's and the hazard ratio's.
 
-    `log_ratio` is genes by B-splines. Where `frailty_variance` is present, relatives share a gamma
-    frailty, and risks and hazards are averages over it.
+    Where `frailty_variance` is present too, relatives share a gamma frailty, and risks and hazards
+    are averages over it.
     """
 
+    baseline: Baseline
+    # The fields of `hazard_ratio`.
     covariates: Covariates
     genotypes: Genotypes
-    baseline: Baseline
     ratio: VaryingRatio | None
-    # The formula's terms that have an entry in `coefficient`.
     columns: Ints
-    # The baseline is the hazard of this genotype, with its terms at `centre`.
     reference: int
     centre: Floats
     # Nobody has an onset after this age.
     cure_age: float | None = None
-    # Whether each genotype starts with the cumulative hazard `birth_hazard`, which covariates
-    # multiply. A smooth baseline could follow onsets at birth only by distorting all later ages.
+    # Whether each genotype starts with the cumulative hazard `birth_hazard`, times exp(z'γ).
     has_birth_hazard: bool = False
 
-    def design(self, genotype: int, profiles: pd.DataFrame | None = None) -> Floats:
-        """Profiles by coefficients, centred."""
-        matrix = self.covariates.matrix(profiles, **self.genotypes.latent(genotype))
-        return matrix[:, self.columns] - self.centre
+    @cached_property
+    def hazard_ratio(self) -> HazardRatio:
+        return HazardRatio(
+            self.covariates, self.genotypes, self.ratio, self.columns, self.reference, self.centre
+        )
 
     @property
     def contrasts(self) -> Floats:
-        """Genotypes by the genes with a spline: how many times each β(t) enters the hazard."""
-        values = self.genotypes.values[:, list(self.ratio.genes if self.ratio else ())]
-        return values - values[self.reference]
+        return self.hazard_ratio.contrasts
 
     @property
     def steps(self) -> Floats | None:
-        return self.baseline.ages if isinstance(self.baseline, StepBaseline) else None
+        return self.baseline.steps
 
     @property
     def zero_until(self) -> float:
@@ -93,7 +72,8 @@ class GenotypeCurves(Curves):
     def risk(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
     ) -> Floats:
-        cumulative = self._cumulative(parameters, ages, group, profiles)
+        genotype = self.genotypes.labels.index(group)
+        cumulative = self._cumulative(parameters, ages, genotype, profiles)
         if "frailty_variance" in parameters:
             variance = np.maximum(parameters["frailty_variance"], 1e-12)[:, None, None]
             cumulative = np.log1p(variance * cumulative) / variance
@@ -104,42 +84,27 @@ class GenotypeCurves(Curves):
     ) -> Floats:
         genotype = self.genotypes.labels.index(group)
         baseline = self.baseline.hazard(parameters, self._before_cure(ages))
-        by_age = baseline * np.exp(self._log_ratio(parameters, ages, genotype))[:, None]
+        by_age = baseline * self._ratio_at(parameters, ages, genotype)
         by_age = by_age[:, self.baseline.strata_of(profiles)] * (ages == self._before_cure(ages))
-        hazard = by_age * self._relative(parameters, genotype, profiles)[:, :, None]
+        hazard = by_age * self._relative(parameters, genotype, profiles)
         if "frailty_variance" in parameters:
-            cumulative = self._cumulative(parameters, ages, group, profiles)
+            cumulative = self._cumulative(parameters, ages, genotype, profiles)
             hazard /= 1 + parameters["frailty_variance"][:, None, None] * cumulative
         return hazard
 
     def log_hazard_ratio(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
     ) -> Floats:
-        genotype = self.genotypes.labels.index(group)
-        by_age = self._log_ratio(parameters, ages, genotype) - self._log_ratio(parameters, ages, 0)
-        difference = self.design(genotype, profiles) - self.design(0, profiles)
-        return by_age[:, None, :] + (parameters["coefficient"] @ difference.T)[:, :, None]
+        of_group, of_noncarriers = (
+            self.hazard_ratio.log_by_age(parameters, ages, genotype)[:, None, :]
+            + self.hazard_ratio.log_by_profile(parameters, genotype, profiles)[:, :, None]
+            for genotype in (self.genotypes.labels.index(group), 0)
+        )
+        return of_group - of_noncarriers
 
     def terms(self, parameters: Parameters) -> list[Term]:
-        names = self.covariates.terms
-        values = dict(
-            zip((names[c] for c in self.columns), parameters["coefficient"].T, strict=True)
-        )
-        if self.ratio is not None:
-            means = (parameters["log_ratio"] @ self.ratio.at_onsets).T
-            values |= dict(
-                zip((self.genotypes.genes[g] for g in self.ratio.genes), means, strict=True)
-            )
-        terms = [Term(n, values[n], "log hazard ratio", True) for n in names if n in values]
-        if isinstance(self.baseline, WeibullBaseline):
-            shape = parameters["baseline_shape"]
-            log_height = (
-                np.log(parameters["baseline_height"]) - parameters["coefficient"] @ self.centre
-            )
-            with np.errstate(over="ignore"):
-                scale = self.baseline.pivot * np.exp(-log_height / shape)
-            terms.append(Term("weibull_shape", shape, "shape", kind="ratio"))
-            terms.append(Term("weibull_scale", scale, "age", kind="ratio"))
+        terms = self.hazard_ratio.terms(parameters)
+        terms += self.baseline.terms(parameters, -parameters["coefficient"] @ self.centre)
         if "frailty_variance" in parameters:
             variance = parameters["frailty_variance"]
             terms.append(Term("frailty_variance", variance, "variance", kind="rate"))
@@ -149,33 +114,27 @@ class GenotypeCurves(Curves):
     def _before_cure(self, ages: Floats) -> Floats:
         return ages if self.cure_age is None else np.minimum(ages, self.cure_age)
 
-    def _log_ratio(self, parameters: Parameters, ages: Floats, genotype: int) -> Floats:
-        """Σ x·β(t): (draws, ages)."""
-        if self.ratio is None:
-            return np.zeros((1, len(ages)))
-        return self.contrasts[genotype] @ parameters["log_ratio"] @ self.ratio.splines(ages).T
+    def _ratio_at(self, parameters: Parameters, ages: Floats, genotype: int) -> Floats:
+        """exp(x·β(t)): (draws, 1, ages)."""
+        return np.exp(self.hazard_ratio.log_by_age(parameters, ages, genotype))[:, None]
 
     def _relative(self, parameters: Parameters, genotype: int, profiles: pd.DataFrame) -> Floats:
-        """exp(z'γ): (draws, profiles)."""
-        coefficient = parameters["coefficient"]
-        relative = np.exp(coefficient @ self.design(genotype, profiles).T)
-        if not isinstance(self.baseline, TableBaseline):
-            return relative
-        # A table's rate is an average over its stratum's non-carriers, not one profile's rate.
-        levels = np.arange(len(self.baseline.table.levels))
-        members = self.baseline.strata_of(self.covariates.profiles)[:, None] == levels
-        shares = members * self.covariates.weights[:, None]
-        shares /= np.maximum(shares.sum(axis=0), 1e-300)
-        mean = np.exp(coefficient @ self.design(0).T) @ shares
-        return relative / mean[:, self.baseline.strata_of(profiles)]
+        """exp(z'γ): (draws, profiles, 1)."""
+        relative = np.exp(self.hazard_ratio.log_by_profile(parameters, genotype, profiles))
+        if self.baseline.is_average:
+            strata = self.baseline.strata_of(self.covariates.profiles)
+            shares = np.eye(self.baseline.n_strata)[strata] * self.covariates.weights[:, None]
+            shares /= np.maximum(shares.sum(axis=0), 1e-300)
+            mean = np.exp(self.hazard_ratio.log_by_profile(parameters, 0)) @ shares
+            relative /= mean[:, self.baseline.strata_of(profiles)]
+        return relative[:, :, None]
 
     def _cumulative(
-        self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
+        self, parameters: Parameters, ages: Floats, genotype: int, profiles: pd.DataFrame
     ) -> Floats:
         """The cumulative hazard from `first_age`, at a frailty of 1."""
-        genotype = self.genotypes.labels.index(group)
         ends = self._before_cure(np.append(ages, self.first_age))
-        if self.contrasts[genotype].any():
+        if self.hazard_ratio.contrasts[genotype].any():
             totals = self._integrate_ratio(parameters, ends, genotype)
         else:
             totals = self.baseline.cumulative(parameters, ends)
@@ -185,7 +144,7 @@ class GenotypeCurves(Curves):
             totals = totals + parameters["birth_hazard"][:, genotype, None, None]
         if totals.shape[1] > 1:
             totals = totals[:, self.baseline.strata_of(profiles)]
-        return totals * self._relative(parameters, genotype, profiles)[:, :, None]
+        return totals * self._relative(parameters, genotype, profiles)
 
     def _integrate_ratio(self, parameters: Parameters, ages: Floats, genotype: int) -> Floats:
         """∫exp(x·β(s))dΛ0(s) up to each age: whole cells, then the part of the last one."""
@@ -196,11 +155,11 @@ class GenotypeCurves(Curves):
             edges = np.linspace(self.first_age, last, _CELLS + 1)
             inside = (edges[1:] + edges[:-1]) / 2
         at_edges = self.baseline.cumulative(parameters, edges)
-        cells = np.diff(at_edges) * np.exp(self._log_ratio(parameters, inside, genotype))[:, None]
+        cells = np.diff(at_edges) * self._ratio_at(parameters, inside, genotype)
         whole = np.pad(np.cumsum(cells, axis=2), ((0, 0), (0, 0), (1, 0)))
         cell = np.searchsorted(edges, ages, side="right") - 1
         if self.steps is not None:
             return whole[:, :, cell]
         rest = self.baseline.cumulative(parameters, ages) - at_edges[:, :, cell]
-        ratio = np.exp(self._log_ratio(parameters, (edges[cell] + ages) / 2, genotype))
-        return whole[:, :, cell] + rest * ratio[:, None]
+        middle = (edges[cell] + ages) / 2
+        return whole[:, :, cell] + rest * self._ratio_at(parameters, middle, genotype)

@@ -64,6 +64,12 @@ def baseline_basis(onsets: Onsets, last: float, knots: Knots) -> SplineBasis:
     return SplineBasis(merge_knots(interior, 0.0, last, quiet=knots is None))
 
 
+def describe_knots(basis: SplineBasis) -> str:
+    """The knots, or their number if they are many."""
+    ages = ", ".join(f"{knot:.3g}" for knot in basis.knots)
+    return f"knots at {ages if len(basis.knots) < 12 else f'{len(basis.knots)} ages'}"
+
+
 def _interior(argument: str, knots: Any, place: Callable[[int], Floats]) -> Floats:
     """The user's ages, or as many as they asked for."""
     if np.ndim(knots) == 0:

@@ -1,7 +1,7 @@
 """A hazard model bound to a study's ages and covariates: its curves, priors and warnings."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,24 +12,18 @@ from bayespen.data.formulas.formula import formula_variables
 from bayespen.data.rates.life_table import LifeTable
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.errors import DataError, check_choice, check_count, listing, warn
-from bayespen.genotype_hazard.baselines import (
-    Baseline,
-    SplineBaseline,
-    StepBaseline,
-    TableBaseline,
-    WeibullBaseline,
-)
-from bayespen.genotype_hazard.curves import GenotypeCurves, VaryingRatio
+from bayespen.genotype_hazard.baselines import FORMS, Baseline, Grid, TableBaseline
+from bayespen.genotype_hazard.birth import BIRTH_PRIOR, BirthHazard
+from bayespen.genotype_hazard.curves import GenotypeCurves
 from bayespen.genotype_hazard.genotypes import Genotypes
-from bayespen.genotype_hazard.knots import Knots, baseline_basis, ratio_basis
+from bayespen.genotype_hazard.knots import Knots, ratio_basis
 from bayespen.genotype_hazard.onsets import Onsets
-from bayespen.inference import log_spline
+from bayespen.genotype_hazard.ratio import BOUND, RUNAWAY, HazardRatio
+from bayespen.genotype_hazard.records import Records
+from bayespen.genotype_hazard.varying_ratio import VaryingRatio
 from bayespen.inference.priors import Prior
 
-# Maximum likelihood keeps log hazard ratios within ±BOUND, and one past RUNAWAY is reported.
-BOUND, RUNAWAY = 30.0, 15.0
-# Likewise for a Weibull's shape, which is infinite if every onset comes at the last age.
-LARGEST_SHAPE, RUNAWAY_SHAPE = 1000.0, 100.0
+__all__ = ["BOUND", "RUNAWAY", "HazardModel", "HazardOptions"]
 
 
 @dataclass(frozen=True)
@@ -49,13 +43,19 @@ class HazardOptions:
 
     def __post_init__(self) -> None:
         check_choice("hazard_ratio", self.hazard_ratio, ("spline", "constant"))
-        check_choice("baseline", self.baseline, ("step", "spline", "weibull"))
+        check_choice("baseline", self.baseline, FORMS)
         check_choice("baseline_group", self.baseline_group, ("noncarrier", "carrier"))
         check_count("degree", self.degree, most=5)
         if self.hazard_ratio == "constant" and self.interior_knots is not None:
             raise ValueError('interior_knots has no use with hazard_ratio="constant".')
         if self.baseline != "spline" and self.baseline_knots is not None:
             raise ValueError('baseline_knots needs baseline="spline".')
+        chosen = self.baseline != "spline" or self.baseline_knots is not None
+        if self.incidence is not None and chosen:
+            ignored = "baseline" if self.baseline_knots is None else "baseline_knots"
+            warn(f"{ignored} is ignored, because incidence replaces the baseline. Leave one out.")
+        if self.hazard_ratio == "constant" and self.degree != 3:
+            warn('degree is ignored, because it belongs to hazard_ratio="spline".')
 
     @property
     def full_formula(self) -> str:
@@ -76,9 +76,9 @@ class HazardModel:
 
     options: HazardOptions
     curves: GenotypeCurves
-    # The onsets that the baseline fits, and the share of rows that it leaves to `birth_hazard`.
+    # The onsets that the baseline fits, and the hazard that takes any others, at birth.
     onsets: Onsets
-    share_at_birth: float
+    birth: BirthHazard | None
 
     @classmethod
     def build(
@@ -94,7 +94,6 @@ class HazardModel:
         `frame` holds `options.variables`, and `weights` each row's share of a person in marginal
         risks. `sampling` holds sampling weights, whose scale does not matter.
         """
-        affected = follow_up.affected
         sampling = np.ones(len(follow_up)) if sampling is None else sampling / sampling.mean()
         weights = sampling if weights is None else weights * sampling
         at_birth = _left_to_birth_hazard(options, follow_up)
@@ -111,7 +110,7 @@ class HazardModel:
         covariates, profile = Covariates.build(
             options.full_formula, frame, latent=genotypes.ranges, weights=weights
         )
-        covariates.warn_about_levels_without_onsets(profile, affected)
+        covariates.warn_about_levels_without_onsets(profile, follow_up.affected)
         varying = _varying_genes(options, covariates)
         ratio = None
         if varying:
@@ -138,143 +137,75 @@ class HazardModel:
             centre=covariates.weights @ matrix / covariates.weights.sum(),
             has_birth_hazard=bool(at_birth.any()),
         )
-        return cls(options, curves, onsets, float(np.mean(sampling * at_birth))), profile
+        birth = _birth_hazard(options, sampling * at_birth) if at_birth.any() else None
+        return cls(options, curves, onsets, birth), profile
 
     @property
-    def crude_rate(self) -> float:
-        """Onsets per unit of time at risk."""
-        return self.onsets.crude_rate
+    def baseline(self) -> Baseline:
+        return self.curves.baseline
 
-    @cached_property
-    def birth_classes(self) -> Floats:
-        """Genotypes by free hazards at birth, which they share if the formula omits their gene."""
-        genotypes = self.options.genotypes
-        if not self.curves.has_birth_hazard:
-            return np.empty((len(genotypes), 0))
-        named = np.isin(genotypes.genes, formula_variables(self.options.formula))
-        classes = np.unique(genotypes.values * named, axis=0, return_inverse=True)[1].ravel()
-        return np.eye(classes.max() + 1)[classes]
+    @property
+    def ratio(self) -> HazardRatio:
+        return self.curves.hazard_ratio
 
-    @cached_property
-    def design(self) -> Floats:
-        """Genotypes by profiles by coefficients."""
-        return np.stack([self.curves.design(g) for g in range(len(self.curves.genotypes))])
-
-    @cached_property
+    @property
     def spans(self) -> Floats:
-        """A large change in each term: 1 for an indicator, and otherwise two SDs."""
-        flat = self.design.reshape(np.prod(self.design.shape[:2]), -1)
-        weights = np.tile(self.curves.covariates.weights, len(self.design))
-        weights /= weights.sum()
-        spans = []
-        for column in flat.T:
-            low, high = column.min(), column.max()
-            two_valued = ((column == low) | (column == high)).all()
-            variance = weights @ (column - weights @ column) ** 2
-            spans.append(high - low if two_valued else 2 * np.sqrt(variance))
-        return np.array(spans)
+        return self.ratio.spans
 
     @property
     def coefficient_names(self) -> list[str]:
-        """The terms in `coefficient`."""
-        return [self.curves.covariates.terms[column] for column in self.curves.columns]
+        return self.ratio.names
 
     @property
-    def varying_genes(self) -> list[str]:
-        """The genes in `log_ratio`."""
-        ratio = self.curves.ratio
-        return [self.curves.genotypes.genes[gene] for gene in (ratio.genes if ratio else ())]
+    def parameter_names(self) -> tuple[str, ...]:
+        """The variables of the graph that the curves take."""
+        optional = {"log_ratio": self.curves.ratio, "birth_hazard": self.birth}
+        return *self.baseline.parameter_names, "coefficient", *filter(optional.get, optional)
+
+    @property
+    def bounds(self) -> dict[str, tuple[Any, Any]]:
+        """Limits on the graph's free variables, inside which every likelihood has a maximum."""
+        logs = ["birth_level", *(f"{gene}_splines" for gene in self.ratio.varying_genes)]
+        limits = dict.fromkeys(logs, BOUND) | {"coefficient": BOUND / self.ratio.spans}
+        positive = {name: (0, largest) for name, largest in self.baseline.largest.items()}
+        return {name: (-limit, limit) for name, limit in limits.items()} | positive
+
+    def grid(self, records: Records, counts: Floats | None) -> Grid:
+        """Where the records read the baseline. `counts` are the people who have each, if not 1."""
+        counts = np.ones(len(records)) if counts is None else counts
+        edges, ages = records.edges, records.onset_ages
+        onset_counts: Any = np.bincount(records.onset, counts, records.strata * len(ages) + 1)
+        leaving = np.bincount(records.stop[: len(records)], counts, len(edges))
+        at_risk = np.cumsum(leaving[::-1], dtype=float)[::-1]
+        return Grid(edges, ages, self.onsets, onset_counts[1:], at_risk[1:])
 
     def default_priors(self) -> dict[str, Prior]:
-        """Weak enough that a hundred onsets outweigh them."""
-        priors = {}
-        for gene in self.varying_genes:
-            about = "log hazard ratio, averaged over the onset ages"
-            priors[gene] = Prior("Normal", {"mu": 0, "sigma": 2.5}, about)
-            about = "typical departure of the log hazard ratio from that average"
-            priors[f"{gene}_scale"] = Prior("Exponential", {"lam": 1.5}, about)
-        for name, span in zip(self.coefficient_names, self.spans, strict=True):
-            sigma = 2.5 if name in self.curves.genotypes.genes else 1.5 / span
-            priors[name] = Prior("Normal", {"mu": 0, "sigma": sigma}, "log hazard ratio", 1 / span)
-        if isinstance(self.curves.baseline, SplineBaseline):
-            priors |= log_spline.default_priors("baseline")
-            priors["baseline_scale"] = log_spline.SCALE_FROM_BIRTH
-            priors["baseline_power"] = log_spline.POWER
-        if isinstance(self.curves.baseline, WeibullBaseline):
-            about = "log cumulative hazard at the mean onset age, over the crude one"
-            priors["baseline_level"] = Prior("Normal", {"mu": 0, "sigma": 2.5}, about)
-            about = "Weibull shape"
-            priors["baseline_shape"] = Prior("LogNormal", {"mu": 1, "sigma": 1}, about)
-        if self.curves.has_birth_hazard:
-            about = "log of each genotype's share affected at birth, over the crude share"
-            priors["birth_level"] = Prior("Normal", {"mu": 0, "sigma": 2.5}, about)
-        return priors
+        """Every prior, by name."""
+        priors = self.ratio.default_priors() | self.baseline.default_priors()
+        return priors | ({"birth_level": BIRTH_PRIOR} if self.birth else {})
 
     def describe(self) -> dict[str, str]:
         """Lines for printing a model."""
-        options, baseline, ratio = self.options, self.curves.baseline, self.curves.ratio
         lines = {
-            "formula": options.formula,
-            "inheritance": ", ".join(options.genotypes.inheritance),
+            "formula": self.options.formula,
+            "inheritance": ", ".join(self.options.genotypes.inheritance),
+            "baseline": self.baseline.describe()
+            + (", of carriers" if self.ratio.reference else ""),
+            "hazard ratio": self.ratio.describe(),
         }
-        lines["baseline"] = options.baseline
-        if isinstance(baseline, StepBaseline):
-            lines["baseline"] += f", {len(baseline.ages):,} jumps"
-        elif isinstance(baseline, SplineBaseline):
-            lines["baseline"] += f", knots at {_ages(baseline.basis.knots)}"
-        elif isinstance(baseline, TableBaseline):
-            lines["baseline"] = "non-carriers' rates fixed to a table"
-        if self.curves.reference:
-            lines["baseline"] += ", of carriers"
-        if self.curves.has_birth_hazard:
-            lines["at birth"] = "a share of each genotype is affected"
-        lines["hazard ratio"] = (
-            f"spline of degree {ratio.basis.degree}, knots at {_ages(ratio.basis.knots)}"
-            if ratio
-            else "constant"
-        )
-        return lines
+        return lines | ({"at birth": "a share of each genotype is affected"} if self.birth else {})
 
     def warn_about_runaways(self, parameters: Parameters) -> None:
-        """Say where a maximum-likelihood hazard ratio is 0 or infinite."""
-        ran = np.abs(parameters["coefficient"] * self.spans) > RUNAWAY
-        if ran.any():
-            warn(
-                f"The data cannot estimate {listing(np.array(self.coefficient_names)[ran])}: the "
-                "hazard ratio runs off to 0 or infinity, as when one group has no onsets. "
-                "Simplify the formula, or use sample()."
-            )
-        if parameters.get("baseline_shape", 0) > RUNAWAY_SHAPE:
-            warn(
-                f"The Weibull shape runs off to {parameters['baseline_shape']:.0f}: the onsets all "
-                f"come at about age {self.onsets.quantiles(np.array(0.5)):g}, with nobody followed "
-                "much longer, so the risks mean little. Check that the ages are not calendar years."
-            )
-        if self.curves.ratio is None:
-            return
-        basis = self.curves.ratio.basis
-        ages = np.linspace(basis.knots[0], basis.knots[-1], 401)
-        for gene, coefficients in zip(self.varying_genes, parameters["log_ratio"], strict=True):
-            lost = np.abs(basis.b_splines(ages) @ coefficients) > RUNAWAY / 3
-            if np.abs(coefficients).max() > RUNAWAY and lost.any():
-                changes = np.flatnonzero(np.diff(lost, prepend=False, append=False)).reshape(-1, 2)
-                spans = " and ".join(f"{ages[a]:.3g} to {ages[b - 1]:.3g}" for a, b in changes)
-                warn(
-                    f"The hazard ratio of {gene!r} cannot be estimated at ages {spans}: one group "
-                    "has too few onsets there, so spline coefficients run away. The risks are "
-                    'still usable. Use fewer knots, hazard_ratio="constant" or sample().'
-                )
+        """Say which parameters have no maximum-likelihood estimate."""
+        for message in self.ratio.runaways(parameters) + self.baseline.runaways(parameters):
+            warn(message)
 
-    def warn_about_far_zeros(self) -> None:
-        """A gene's prior refers to covariates of 0, which may lie far outside the data."""
-        genetic = np.abs(self.design[-1] - self.design[0])
-        far = (genetic.min(axis=0) > 3 * genetic.std(axis=0)) & (genetic.std(axis=0) > 0)
-        if far.any():
-            warn(
-                f"In {listing(np.array(self.coefficient_names)[far])} the covariate is far from 0, "
-                "where the gene's own prior applies, so the priors pull the interaction towards "
-                "0. Write center(...) around the covariate in the formula."
-            )
+
+def _birth_hazard(options: HazardOptions, weights: Floats) -> BirthHazard:
+    genotypes = options.genotypes
+    named = np.isin(genotypes.genes, formula_variables(options.formula))
+    classes = np.unique(genotypes.values * named, axis=0, return_inverse=True)[1].ravel()
+    return BirthHazard(float(weights.mean()), np.eye(classes.max() + 1)[classes])
 
 
 def _left_to_birth_hazard(options: HazardOptions, follow_up: FollowUp) -> Bools:
@@ -288,7 +219,7 @@ def _left_to_birth_hazard(options: HazardOptions, follow_up: FollowUp) -> Bools:
             "affected at birth, so they count as onsets in its first band. If they are congenital "
             "cases, early risks are too low and later ones may be too high: fit without the table."
         )
-    if options.incidence is not None or options.baseline == "step":
+    if options.incidence is not None or not FORMS[options.baseline].needs_birth_hazard:
         return np.zeros_like(at_birth)
     if at_birth[follow_up.affected].all():
         raise DataError(
@@ -297,10 +228,6 @@ def _left_to_birth_hazard(options: HazardOptions, follow_up: FollowUp) -> Bools:
             'affected at birth, use KinCohort with baseline="step" and hazard_ratio="constant".'
         )
     return at_birth
-
-
-def _ages(knots: Floats) -> str:
-    return ", ".join(f"{knot:.3g}" for knot in knots) if len(knots) < 12 else f"{len(knots)} ages"
 
 
 def _varying_genes(options: HazardOptions, covariates: Covariates) -> tuple[int, ...]:
@@ -342,8 +269,4 @@ def _columns(options: HazardOptions, covariates: Covariates, varying: list[str])
 def _baseline(options: HazardOptions, onsets: Onsets, oldest: float) -> Baseline:
     if options.incidence is not None:
         return TableBaseline(options.incidence)
-    if options.baseline == "step":
-        return StepBaseline(np.unique(onsets.ages))
-    if options.baseline == "weibull":
-        return WeibullBaseline(float(np.average(onsets.ages, weights=onsets.weights)))
-    return SplineBaseline(baseline_basis(onsets, oldest, options.baseline_knots))
+    return FORMS[options.baseline].for_study(onsets, oldest, options.baseline_knots)

@@ -7,7 +7,6 @@ import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.data.table.follow_up import FollowUp
-from bayespen.genotype_hazard.baselines import TableBaseline
 from bayespen.genotype_hazard.curves import GenotypeCurves
 
 # With a spline hazard ratio, no cell is wider than this share of the ages: the midpoint rule's
@@ -103,9 +102,7 @@ def make_records(
         edges=edges,
         cell_ages=cell_ages,
         onset_ages=onset_ages,
-        strata=len(curves.baseline.table.levels)
-        if isinstance(curves.baseline, TableBaseline)
-        else 1,
+        strata=curves.baseline.n_strata,
         onset=onset,
         windowed=windows,
         window_end=window_end[example[windows]],
@@ -118,8 +115,8 @@ def make_records(
 
 
 def _grid(curves: GenotypeCurves, follow_up: FollowUp) -> tuple[Floats, Floats, Floats]:
-    if curves.steps is not None:
-        return np.append(0.0, curves.steps), curves.steps, curves.steps
+    if (steps := curves.steps) is not None:
+        return np.append(0.0, steps), steps, steps
     ages = [np.zeros(1), follow_up.entry, follow_up.lower, follow_up.upper[follow_up.affected]]
     edges = np.unique(np.concatenate(ages))
     if curves.ratio is not None:

@@ -11,36 +11,32 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Floats
-from bayespen.inference.priors import Prior, Priors
+from bayespen.inference.priors import Gamma, HalfNormal, Normal, Prior, Priors
 from bayespen.splines import SplineBasis
 
 FIXED_SCALE = 3.0
 _SCALE = "typical departure of the log hazard from a line"
 
-# Years without onsets bound a log hazard from above only, like a wall whose steepness grows with
-# the scale. A half-normal's tail then makes NUTS diverge, and this prior has none to speak of.
-SCALE_FROM_BIRTH = Prior("Gamma", {"alpha": 8, "beta": 10}, _SCALE)
+# Years without onsets bound a log hazard from above only, and the more sharply the larger the
+# scale. A half-normal's tail then makes NUTS diverge, and this prior has none to speak of.
+SCALE_FROM_BIRTH = Gamma(8, 10, about=_SCALE)
 # A Gompertz hazard has 0, and a Weibull its shape less 1. Shrinking towards a line alone would
 # overstate the risk at young ages wherever the hazard rises like a power of age.
-POWER = Prior("Normal", {"mu": 3, "sigma": 3}, "power of age by which the hazard rises from birth")
+POWER = Normal(3, 3, about="power of age by which the hazard rises from birth")
 
 
 def default_priors(name: str) -> dict[str, Prior]:
     """The priors that `log_rates` uses."""
     return {
-        f"{name}_level": Prior(
-            "Normal",
-            {"mu": 0, "sigma": 2.5},
-            "log hazard at the mean onset age, over the crude rate",
+        f"{name}_level": Normal(
+            0, 2.5, about="log hazard at the mean onset age, over the crude rate"
         ),
-        f"{name}_slope": Prior(
-            "Normal", {"mu": 0, "sigma": 2}, "change in log hazard per SD of the onset ages"
-        ),
-        f"{name}_scale": Prior("HalfNormal", {"sigma": 1}, _SCALE),
+        f"{name}_slope": Normal(0, 2, about="change in log hazard per SD of the onset ages"),
+        f"{name}_scale": HalfNormal(1, about=_SCALE),
     }
 
 
-def bends(basis: SplineBasis) -> Floats:
+def penalized_directions(basis: SplineBasis) -> Floats:
     """The roughness matrix's eigenvectors, other than lines, scaled to prior SDs.
 
     With standard normal weights they give a curve whose variance averages 1 over the ages.
@@ -57,7 +53,7 @@ def bends(basis: SplineBasis) -> Floats:
 def penalty(basis: SplineBasis) -> Floats:
     """The precision of the log rates under flat priors."""
     line = np.column_stack([np.ones(basis.size), basis.centres])
-    weights = np.linalg.inv(np.hstack([line, bends(basis)]))[2:] / FIXED_SCALE
+    weights = np.linalg.inv(np.hstack([line, penalized_directions(basis)]))[2:] / FIXED_SCALE
     return weights.T @ weights
 
 
@@ -77,8 +73,8 @@ def log_rates(
     birth also gets a term in log age, which flat priors leave out.
 
     With `slope_at_onsets` the line is the one that best fits the curve at the onsets, and not over
-    all ages. Bends at ages without onsets then leave the line alone. Otherwise it must offset
-    them, along a curved ridge that makes NUTS diverge once the onsets are very many.
+    all ages. Curvature at ages without onsets then leaves the line alone. Otherwise the line must
+    offset it, along a curved ridge that makes NUTS diverge once the onsets are very many.
     """
     import pymc as pm
 
@@ -90,33 +86,35 @@ def log_rates(
     fixed = priors.is_flat(f"{name}_scale")
     scale = FIXED_SCALE if fixed else priors.variable(f"{name}_scale")
     ages, counts = np.unique(onsets, return_counts=True)
-    seen = basis.b_splines(ages) * np.sqrt(counts)[:, None]
+    design = basis.b_splines(ages) * np.sqrt(counts)[:, None]
     if power and not priors.is_flat(f"{name}_power"):
-        logs = less_line(np.log(np.maximum(basis.centres, basis.centres[1] / 2)), line, seen)
+        logs = less_line(np.log(np.maximum(basis.centres, basis.centres[1] / 2)), line, design)
         rates += priors.variable(f"{name}_power") * pm.Data(f"{name}_log_ages", logs)
-    directions = less_line(bends(basis), line, seen) if slope_at_onsets else bends(basis)
-    return rates + deviation(name, directions, scale, seen, line)
+    directions = penalized_directions(basis)
+    if slope_at_onsets:
+        directions = less_line(directions, line, design)
+    return rates + deviation(name, directions, scale, design, line)
 
 
-def less_line(directions: Floats, line: Floats, seen: Floats) -> Floats:
+def less_line(directions: Floats, line: Floats, design: Floats) -> Floats:
     """What no line can draw of `directions` at the onsets, so the line keeps its meaning."""
-    ridge = np.vstack([seen, 1e-3 * np.eye(len(line))])
+    ridge = np.vstack([design, 1e-3 * np.eye(len(line))])
     return directions - line @ np.linalg.lstsq(ridge @ line, ridge @ directions)[0]
 
 
-def deviation(name: str, directions: Floats, scale: Any, seen: Floats, free: Floats) -> Any:
+def deviation(name: str, directions: Floats, scale: Any, design: Floats, free: Floats) -> Any:
     """`scale * directions @ z` for standard normal z, written so that it has no funnel.
 
-    `seen.T @ seen` is roughly the data's information on the coefficients, of which the columns
+    `design.T @ design` is roughly the data's information on the coefficients, of which the columns
     of `free` take their share. Each sampled variable is divided by its rough posterior SD given
     `scale`. It so acts as non-centred where the data are weak and as centred where they are
-    strong. The prior is the same whatever `seen` is.
+    strong. The prior is the same whatever `design` is.
     """
     import pymc as pm
     import pytensor.tensor as pt
 
-    left = seen @ directions
-    left -= seen @ free @ np.linalg.lstsq(seen @ free, left)[0]
+    left = design @ directions
+    left -= design @ free @ np.linalg.lstsq(design @ free, left)[0]
     information, axes = np.linalg.eigh(left.T @ left)
     # An eigenvector's sign is arbitrary, and a seed should give the same draws everywhere.
     turned = directions @ axes

@@ -30,9 +30,11 @@ def test_roughness_is_the_integrated_squared_curvature():
 
 def test_the_log_spline_penalty_spares_lines_and_matches_its_prior():
     basis = SplineBasis(KNOTS)
-    penalty, bends = log_spline.penalty(basis), log_spline.bends(basis)
+    penalty, directions = log_spline.penalty(basis), log_spline.penalized_directions(basis)
     assert_allclose(penalty @ (3 + basis.centres), 0, atol=1e-9)
-    assert_allclose(bends.T @ penalty @ bends * log_spline.FIXED_SCALE**2, np.eye(5), atol=1e-9)
+    assert_allclose(
+        directions.T @ penalty @ directions * log_spline.FIXED_SCALE**2, np.eye(5), atol=1e-9
+    )
 
 
 def test_coinciding_knots_merge_with_a_warning():

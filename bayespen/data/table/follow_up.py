@@ -212,8 +212,8 @@ def read_people(columns: Columns, follow_up: FollowUp, keep: Bools) -> People:
     family, family_labels, ids, id_labels = _read_ids(columns)
     rows = np.flatnonzero(keep)
     family, ids = family[rows], ids[rows]
-    person, gaps = np.arange(len(rows)), np.zeros(len(rows), dtype=bool)
-    named = ids >= 0
+    person: Ints = np.arange(len(rows))
+    gaps, named = np.zeros(len(rows), dtype=bool), ids >= 0
     if named.any():
         example, person = distinct_rows(family, np.where(named, ids, len(id_labels) + person))
         if len(example) < len(rows):
