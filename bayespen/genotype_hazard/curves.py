@@ -104,12 +104,21 @@ class GenotypeCurves(Curves):
 
     def terms(self, parameters: Parameters) -> list[Term]:
         terms = self.hazard_ratio.terms(parameters)
-        terms += self.baseline.terms(parameters, -parameters["coefficient"] @ self.centre)
+        terms += self.baseline.terms(
+            parameters, -self.hazard_ratio.coefficient(parameters) @ self.centre
+        )
         if "frailty_variance" in parameters:
             variance = parameters["frailty_variance"]
             terms.append(Term("frailty_variance", variance, "variance", kind="rate"))
             terms.append(Term("kendall_tau", variance / (variance + 2), "tau", kind="probability"))
         return terms
+
+    def cumulative_by_state(
+        self, parameters: Parameters, ages: Floats, profiles: pd.DataFrame
+    ) -> Floats:
+        """The cumulative hazard from `first_age`: (draws, genotypes, profiles, ages)."""
+        genotypes = range(len(self.genotypes))
+        return np.stack([self._cumulative(parameters, ages, g, profiles) for g in genotypes], 1)
 
     def _before_cure(self, ages: Floats) -> Floats:
         return ages if self.cure_age is None else np.minimum(ages, self.cure_age)

@@ -71,7 +71,7 @@ class Likelihood:
     def point(self, parameters: Parameters) -> Floats:
         """The inverse of `parameters`."""
         log_ratio = parameters.get("log_ratio", np.empty(0)).ravel()
-        scaled = parameters["coefficient"] * self.spans
+        scaled = parameters.get("coefficient", 0) * self.spans
         at_birth = self.birth.level(parameters["birth_hazard"]) if self.birth else np.empty(0)
         return np.concatenate([self.baseline.free(parameters), log_ratio, scaled, at_birth])
 

@@ -74,6 +74,12 @@ class HazardRatio:
         """Ages by B-splines, of which a constant ratio has none."""
         return self.varying.splines(ages) if self.varying else np.empty((len(ages), 0))
 
+    def coefficient(self, parameters: Parameters) -> Floats:
+        """γ: (draws, terms). A PyMC model has no such variable if there are no such terms."""
+        if self.names:
+            return parameters["coefficient"]
+        return np.empty((max(map(len, parameters.values()), default=1), 0))
+
     def log_by_age(self, parameters: Parameters, ages: Floats, genotype: int) -> Floats:
         """Σ x·β(t): (draws, ages)."""
         if self.varying is None:
@@ -84,11 +90,11 @@ class HazardRatio:
         self, parameters: Parameters, genotype: int, profiles: pd.DataFrame | None = None
     ) -> Floats:
         """z'γ: (draws, profiles)."""
-        return parameters["coefficient"] @ self.design_of(genotype, profiles).T
+        return self.coefficient(parameters) @ self.design_of(genotype, profiles).T
 
     def terms(self, parameters: Parameters) -> list[Term]:
         """The summary's rows in the formula's order. A spline's is its mean over the onsets."""
-        values = dict(zip(self.names, parameters["coefficient"].T, strict=True))
+        values = dict(zip(self.names, self.coefficient(parameters).T, strict=True))
         if self.varying is not None:
             means = (parameters["log_ratio"] @ self.varying.at_onsets).T
             values |= dict(zip(self.varying_genes, means, strict=True))
@@ -129,7 +135,7 @@ class HazardRatio:
 
     def runaways(self, parameters: Parameters) -> list[str]:
         """Where a maximum-likelihood hazard ratio is 0 or infinite."""
-        ran, messages = np.abs(parameters["coefficient"] * self.spans) > RUNAWAY, []
+        ran, messages = np.abs(parameters.get("coefficient", 0) * self.spans) > RUNAWAY, []
         if ran.any():
             messages.append(
                 f"The data cannot estimate {listing(np.array(self.names)[ran])}: the hazard ratio "
