@@ -10,14 +10,19 @@ from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.information import sandwich, widened
 from bayespen.inference.resampling import resampling_weights
 from bayespen.penalized_hazard.cohort import Cohort
+from bayespen.penalized_hazard.knots import with_midpoints
+from bayespen.penalized_hazard.likelihood import Likelihood
 from bayespen.penalized_hazard.newton import Solution
 from bayespen.penalized_hazard.reference import Solver
 from bayespen.results.uncertainty import Bootstrap, Gaussian, Uncertainty
+from bayespen.splines import SplineBasis
 
 # A log ratio with this SD across its covariate's range is one that the data do not bound.
 _UNBOUNDED_SD = 30.0
 # A coefficient that rests on its bound in this share of the replicates is stuck there.
 _STUCK = 0.9
+# So many onsets under a spline whose coefficient is 0 show that the bound bends the fit.
+_PRESSING_ONSETS = 3
 
 
 @dataclass(frozen=True)
@@ -44,13 +49,43 @@ class Bands:
         across = self._sd[likelihood.size :] * np.ptp(likelihood.design, axis=0)
         return (across > _UNBOUNDED_SD) & (likelihood.regression != "additive")
 
-    def normal(self) -> tuple[Gaussian, dict[str, float]]:
-        """The normal approximation, a sandwich under weights or families, and its diagnostics."""
-        cohort, likelihood, errors = self.cohort, self.solver.likelihood, self._errors
+    def normal(self, with_bias: bool) -> tuple[Gaussian, dict[str, float]]:
+        """The normal approximation and its diagnostics."""
+        errors, source, diagnostics = self._design_based()
+        if with_bias:
+            errors = np.vstack([errors, *self._bias()])
+        return Gaussian(self.solver.likelihood.parameters(errors), source), diagnostics
+
+    def _bias(self) -> list[Floats]:
+        """One more error, where the hazard rises from zero faster than the knots can follow.
+
+        A coefficient then rests on its bound although onsets lie under its spline. The error is
+        the change in the cumulative hazard when there are twice the knots.
+        """
+        records, basis = self.cohort.records, self.solver.likelihood.basis
+        (ages, count), x = records.later_onsets, self.solution.x
+        resting = x[: basis.size] == 0
+        if not resting.any() or (count @ basis.b_splines(ages))[resting].max() < _PRESSING_ONSETS:
+            return []
+        finer = SplineBasis(with_midpoints(basis.knots))
+        solver = Solver(Likelihood(records, finer, self.solver.likelihood.regression))
+        theta = solver.regress(solver.smooth(self.kappa)).x[: finer.size]
+        grid = np.linspace(basis.knots[0], basis.knots[-1], 4 * finer.size)
+        columns = basis.i_splines(grid)
+        fitted = columns @ x[: basis.size]
+        # A cumulative hazard's variance grows with it.
+        weights = 1 / np.sqrt(fitted + 0.01 * fitted.mean())
+        change = finer.i_splines(grid) @ theta - fitted
+        error = np.linalg.lstsq(columns * weights[:, None], change * weights)[0]
+        return [np.pad(error, (0, len(x) - basis.size))]
+
+    def _design_based(self) -> tuple[Floats, str, dict[str, float]]:
+        """The errors, by a sandwich under weights or families, with their label and diagnostics."""
+        cohort, errors = self.cohort, self._errors
         source, weighted = "approximate Bayesian intervals", cohort.records.squares is not None
         if not weighted and not cohort.people.has_families:
-            return Gaussian(likelihood.parameters(errors), source), {}
-        scores = likelihood.row_scores(self.solution.x)
+            return errors, source, {}
+        scores = self.solver.likelihood.row_scores(self.solution.x)
         by_person = cohort.by_person(cohort.weight) @ scores
         if weighted:
             errors = sandwich(errors, self.solver.information(self.solution), by_person)
@@ -59,7 +94,7 @@ class Bands:
             errors = widened(errors, self._errors, cohort.units.counts @ scores, by_person)
             source += ", widened for resemblance within families"
         design_effect = float(np.median((errors**2).sum(axis=0) / self._sd**2))
-        return Gaussian(likelihood.parameters(errors), source), {"design_effect": design_effect}
+        return errors, source, {"design_effect": design_effect}
 
     def bootstrap(self, bootstrapping: Bootstrapping) -> Uncertainty:
         """Refit at the same κ to resamples of the families or people.

@@ -40,6 +40,11 @@ def place_knots(knots: int | Sequence[float], records: Records) -> Floats:
     return merge_knots(ages[1:-1], ages[0], ages[-1])
 
 
+def with_midpoints(knots: Floats) -> Floats:
+    """Add a knot between each two."""
+    return np.union1d(knots, (knots[1:] + knots[:-1]) / 2)
+
+
 def with_outer_knots(knots: Floats) -> Floats:
     """Add knots down to age 0 and far past the last, for clocks that run slow or fast.
 

@@ -27,6 +27,7 @@ from bayespen.penalized_hazard.knots import (
     MOST_KNOTS,
     penalty_root,
     place_knots,
+    with_midpoints,
     with_outer_knots,
 )
 from bayespen.penalized_hazard.likelihood import Likelihood
@@ -191,7 +192,9 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
             "log_likelihood": float(solution.likelihood.value),
         }
         bands = Bands(self._cohort, solver, kappa, solution)
-        uncertainty, added = (bands.bootstrap(bootstrapping), {}) if bootstrap else bands.normal()
+        uncertainty, added = (
+            (bands.bootstrap(bootstrapping), {}) if bootstrap else bands.normal(self._kappa is None)
+        )
         if unbounded := tuple(compress(self._terms, bands.unbounded())):
             warn(
                 f"The data do not bound {listing(unbounded)}, as when nobody or everybody at a "
@@ -345,10 +348,9 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         records = replace(self._records, count=self._records.count / design_effect, squares=None)
         if count > MOST_KNOTS or records.onsets < _ONSETS_TO_CHECK:
             return
-        halved = np.interp(np.arange(count) / 2, np.arange(len(self._knots)), self._knots)
         given, finer = (
             Solver(Likelihood(records, SplineBasis(knots), "proportional")).cross_validate()
-            for knots in (self._knots, halved)
+            for knots in (self._knots, with_midpoints(self._knots))
         )
         if (gain := finer[0].score - given[0].score) > _CLEAR_GAIN:
             warn(

@@ -132,3 +132,11 @@ def test_the_graph_and_the_solver_agree_about_birth(regression):
 def test_onsets_only_at_birth_are_refused():
     with pytest.raises(bp.DataError, match="every onset is at age 0"):
         bp.PenalizedHazard(pd.DataFrame({"age": [0, 0, 50], "affected": [1, 1, 0]}))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bands_allow_for_a_rise_that_is_too_sharp_for_the_knots(seed):
+    study = bp.simulate("mixture_hazard", people=2000, random_seed=seed)
+    risk = bp.PenalizedHazard(study.data).fit_reference().risk(5).iloc[0]
+    truth = study.risk(5)["truth"].item()
+    assert risk["lower"] < truth < risk["estimate"] - 0.01
