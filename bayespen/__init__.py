@@ -15,6 +15,7 @@ from bayespen.results.comparison import compare
 from bayespen.results.fit import load
 from bayespen.results.trial import trial_size
 from bayespen.simulation import simulate
+from bayespen.versions import __version__ as __version__
 
 __all__ = [
     "CaseControlFamily",

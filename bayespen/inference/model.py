@@ -15,6 +15,7 @@ from bayespen.results.curves import Curves
 from bayespen.results.fit import Fit
 from bayespen.results.support import Support
 from bayespen.results.uncertainty import Posterior, Uncertainty
+from bayespen.versions import versions_in_use
 
 Result = TypeVar("Result", bound=Fit)
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -228,6 +229,8 @@ class Model(ABC, Generic[Result]):
             parameters=parameters,
             uncertainty=uncertainty,
             support=Support() if method == "prior" else self._support,
+            methods=self._methods(method),
+            versions=versions_in_use(bayesian=method != "reference"),
             likelihood_kind=self._likelihood_kind,
             data_digest=digest,
         )
@@ -263,6 +266,10 @@ class Model(ABC, Generic[Result]):
     @abstractmethod
     def _graph(self, priors: Priors) -> Graph:
         """Build the PyMC model. Import the design's graph.py in here, not before."""
+
+    def _methods(self, method: str) -> str:
+        """Sentences for a paper on the likelihood and its options, and on a "reference" solver."""
+        return ""
 
     @property
     def _support(self) -> Support:

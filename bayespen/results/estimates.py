@@ -48,6 +48,11 @@ class Estimates:
     deaths: Deaths | None = None
     # Who was followed in each group. Without it, every group has the ages of the whole sample.
     support: Support = field(default_factory=Support)
+    # For the report: the design's sentences of a methods section, the counts of `model.check()`
+    # under their titles, and the versions that made the fit.
+    methods: str = ""
+    data_check: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)
 
     def risk(
         self,
