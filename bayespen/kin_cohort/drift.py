@@ -10,7 +10,7 @@ import numpy as np
 
 from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.errors import warn
-from bayespen.genotype_hazard.model import RUNAWAY
+from bayespen.genotype_hazard.ratio import RUNAWAY
 from bayespen.kin_cohort.mixture import Mixture
 from bayespen.results.curves import Kind
 from bayespen.results.spread import Spread
@@ -27,7 +27,7 @@ def find_drift(mixture: Mixture, parameters: Parameters) -> Parameters | None:
     carriers and non-carriers are never both at risk.
     """
     drift = {}
-    for name, span in (("coefficient", mixture.hazard.spans), ("log_ratio", 1.0)):
+    for name, span in (("coefficient", mixture.hazard.ratio.spans), ("log_ratio", 1.0)):
         if name in parameters:
             scaled = parameters[name] * span
             further = np.sign(scaled) * (np.abs(scaled) > RUNAWAY) / span
@@ -39,13 +39,13 @@ def find_drift(mixture: Mixture, parameters: Parameters) -> Parameters | None:
 
 def _unobserved_splines(mixture: Mixture) -> Bools:
     """Genes by B-splines."""
-    curves, records = mixture.hazard.curves, mixture.records
+    ratio, records = mixture.hazard.ratio, mixture.records
     last_cell = np.array(
         [records.stop[: len(records)][p > 0].max(initial=0) for p in mixture.prior.T]
     )
     ends = [
         min(last_cell[copies == copies[0]].max(), last_cell[copies != copies[0]].max())
-        for copies in curves.contrasts.T
+        for copies in ratio.contrasts.T
     ]
     return np.array([~mixture.likelihood.cell_splines[:end].any(axis=0) for end in ends])
 

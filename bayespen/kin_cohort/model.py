@@ -414,13 +414,13 @@ class KinCohort(Model[KinCohortFit]):
 
     def _finish(self, fit: KinCohortFit) -> KinCohortFit:
         hazard, relatives = self._mixture.hazard, self._relatives
-        if "coefficient" in fit.parameters:
+        if fit.method != "prior" and "risks" not in fit.parameters:  # EM-PAVA has only risks.
             if fit.method in ("reference", "map"):
                 hazard.warn_about_runaways(fit.parameters)
                 fit = replace(fit, drift=find_drift(self._mixture, fit.parameters))
-            if self._options.variables and fit.method != "prior":
+            if self._options.variables:
                 fit = replace(fit, genotype_weights=self._mixture.genotype_weights(fit.parameters))
-            if fit.method != "prior" and not self._grouped:
+            if not self._grouped:
                 warn_about_ties(self._mixture, fit.parameters)
         if relatives.died is not None:
             given = relatives.as_given.unrounded(self._age_rounding)

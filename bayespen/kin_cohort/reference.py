@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.genotype_hazard.model import BOUND, RUNAWAY
+from bayespen.genotype_hazard.ratio import BOUND, RUNAWAY
 from bayespen.inference.optimize import Optimum, best_of, maximize
 from bayespen.kin_cohort import frailty
 from bayespen.kin_cohort.mixture import Mixture
@@ -50,22 +50,20 @@ class MaximumLikelihood:
 
     def diagnostics(self, optimum: Optimum) -> dict[str, Any]:
         """What `Fit.diagnostics` shows."""
-        likelihood, penalty = self.mixture.likelihood, 0.0
-        if self.mixture.hazard.options.baseline == "spline":
-            penalty = likelihood.evaluate(optimum.point[: len(likelihood.start)]).penalty
+        baseline = self.mixture.likelihood.baseline
+        penalty = baseline.evaluate(optimum.point[: baseline.size])[2]
         return {
             "converged": bool(optimum.converged),
             "iterations": int(optimum.iterations),
             "log_likelihood": float(optimum.value + penalty),
         }
 
-    def _climb(self, start: Floats, family_weights: Floats | None, tolerance: float) -> Optimum:
+    def _climb(self, start: Floats, drawn: Floats | None, tolerance: float) -> Optimum:
+        """`drawn` holds how often a replicate has each family."""
         mixture, likelihood = self.mixture, self.mixture.likelihood
-        counts = (
-            mixture.counts if family_weights is None else mixture.weighted_counts(family_weights)
-        )
+        counts = mixture.counts if drawn is None else mixture.weighted_counts(drawn)
         lower, upper = likelihood.lower, likelihood.upper
-        has_steps = mixture.hazard.curves.steps is not None
+        has_steps = mixture.hazard.baseline.steps is not None
         if has_steps and not self.has_frailty:
             optimum = self._run_em(start, counts, tolerance)
             if optimum.converged or (mixture.sign > 0).all():
@@ -74,10 +72,10 @@ class MaximumLikelihood:
             # A step whose onsets were all left out has its maximum at zero, which logs never reach.
             empty = np.flatnonzero(np.bincount(mixture.records.onset, counts)[1:] <= 0)
             lower, upper = lower.copy(), upper.copy()
-            lower[empty] = upper[empty] = -50 / likelihood.baseline.unit[empty]  # type: ignore[attr-defined]
+            lower[empty] = upper[empty] = -50 / likelihood.baseline.unit[empty]
         if not self.has_frailty:
             return maximize(partial(mixture.objective, counts=counts), start, lower, upper)
-        weights = mixture.family_weight * (1 if family_weights is None else family_weights)
+        weights = mixture.family_weight * (1 if drawn is None else drawn)
         objective = partial(frailty.objective, mixture, family_weights=weights)
         least, most = frailty.SD_RANGE
         return maximize(objective, start, np.append(lower, least), np.append(upper, most))

@@ -21,7 +21,7 @@ def bic_table(
     degrees: Iterable[int],
 ) -> pd.DataFrame:
     """One row per candidate, best first. The baseline is the same in all, and is not counted."""
-    candidates = [replace(options, hazard_ratio="constant", interior_knots=None)]
+    candidates = [replace(options, hazard_ratio="constant", interior_knots=None, degree=3)]
     candidates += [
         replace(options, hazard_ratio="spline", interior_knots=count, degree=degree)
         for degree, count in itertools.product(degrees, list(interior_knots))
