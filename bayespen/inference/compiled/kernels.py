@@ -22,7 +22,11 @@ def calls_kernel(kernel: Any) -> Callable[[Any], Any]:
 
             @basic.register_funcify_and_cache_key(op_class)
             def for_numba(op: Any, node: Any, **_: Any) -> tuple[Any, str]:
-                return basic.numba_njit(lambda *inputs: kernel(*inputs)), op_class.kernel_key
+                # PyTensor writes this function's name into the code that it generates.
+                def call_kernel(*inputs: Any) -> Any:
+                    return kernel(*inputs)
+
+                return basic.numba_njit(call_kernel), op_class.kernel_key
 
         return op_class
 
