@@ -1,4 +1,4 @@
-"""The `bayespen` command: `fit` a design to a file, or run the `demo`."""
+"""The `bayespen` command: `check` a file, `fit` a design to it, or run the `demo`."""
 
 import importlib.metadata
 import io
@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from bayespen.cli import demo, fit
+from bayespen.cli import check, demo, fit
 from bayespen.cli.flags import Parser, in_flags
 from bayespen.errors import FitWarning
 from bayespen.results.display import printable
@@ -22,6 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     flags: Sequence[str] = ()
+    status = 0
 
     def say(kind: str, message: object) -> None:
         print(f"{kind}: {printable(in_flags(str(message), flags))}", file=sys.stderr)
@@ -35,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", FitWarning)
             warnings.showwarning = show_warning
-            options.run(options)
+            status = options.run(options) or 0
         sys.stdout.flush()
     except KeyboardInterrupt:
         print("\nInterrupted.", file=sys.stderr)
@@ -48,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         say("error", _explained(error))
         return 1
-    return 0
+    return status
 
 
 def _explained(error: Exception) -> str:
@@ -73,6 +74,7 @@ def _parser() -> Parser:
         version = "bayespen, run from its source without being installed"
     parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    check.add_command(commands)
     fit.add_command(commands)
     demo.add_command(commands)
     return parser

@@ -9,7 +9,15 @@ from typing import Any, Literal
 import pandas as pd
 
 import bayespen as bp
-from bayespen.cli.flags import Keyword, flag, given_values, keywords_of, summary_of
+from bayespen.cli.designs import (
+    DESIGNS,
+    add_designs,
+    add_flags,
+    building,
+    read_file,
+    takes_pedigrees,
+)
+from bayespen.cli.flags import Keyword, flag, given_values, keywords_of
 from bayespen.cli.output import check_folder, figure_file, write_tables
 from bayespen.errors import check_fraction, warn
 from bayespen.results import display
@@ -17,14 +25,8 @@ from bayespen.results.atomic import replacing
 from bayespen.results.fit import Fit
 from bayespen.results.tables import check_ages
 
-DESIGNS = {
-    "kin-cohort": "KinCohort",
-    "penalized-hazard": "PenalizedHazard",
-    "case-control-family": "CaseControlFamily",
-    "case-control-frailty": "CaseControlFrailty",
-    "case-control-onset": "CaseControlOnset",
-    "pedigree": "PedigreePenetrance",
-}
+__all__ = ["DESIGNS", "add_command"]
+
 _METHODS = {"reference": "fit_reference", "map": "fit_map", "nuts": "sample"}
 _METHOD_ALIASES = {"em": "reference", "newton": "reference"}
 _FILES = ("fit.nc", "risk.csv", "summary.csv", "risk.png", "report.txt")
@@ -33,17 +35,12 @@ _PEDIGREE_FILE = "carrier_probabilities.csv"
 
 def add_command(commands: Any) -> None:
     text = "Fit a model to a file, print its risks, and write its tables, figure and saved fit."
-    parser = commands.add_parser("fit", help=text, description=text)
-    designs = parser.add_subparsers(title="designs", metavar="DESIGN", required=True)
-    for design, class_name in DESIGNS.items():
-        model = getattr(bp, class_name)
-        text = summary_of(model)
-        _add_design(designs.add_parser(design, help=text, description=text), model)
+    for parser, model in add_designs(commands, "fit", text):
+        _add_design(parser, model)
 
 
 def _add_design(parser: Any, model: Any) -> None:
     parser.usage = "%(prog)s FILE --out DIR [--method METHOD] [options]"
-    parser.add_argument("file", metavar="FILE", type=Path, help="The study's table.")
     parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="For the results.")
     parser.add_argument("--overwrite", action="store_true", help="Replace earlier results in DIR.")
     parser.add_argument(
@@ -54,21 +51,8 @@ def _add_design(parser: Any, model: Any) -> None:
         help="reference is the paper's estimator, also called em or newton; map is the mode of "
         "the PyMC model; nuts is its posterior. [default: nuts]",
     )
-    building, by_method = _building(model), _by_method(model)
-    sections = {
-        "columns (each is looked for under its flag's name; 'none' turns one off)": [
-            keyword for keyword in building.values() if keyword.names_column
-        ],
-        "model": [keyword for keyword in building.values() if not keyword.names_column],
-        "risk table": _reporting(model).values(),
-        "reading FILE": _reading(model).values(),
-    }
-    names = []
-    for title, keywords in sections.items():
-        group = parser.add_argument_group(title)
-        for keyword in keywords:
-            keyword.add_to(group)
-            names.append(keyword.name)
+    names = add_flags(parser, model, {"risk table": _reporting(model).values()})
+    by_method = _by_method(model)
     group = parser.add_argument_group("fitting")
     for of_method in by_method.values():
         for keyword in of_method.values():
@@ -77,10 +61,6 @@ def _add_design(parser: Any, model: Any) -> None:
                 keyword.add_to(group, f"for {', '.join(users)}")
                 names.append(keyword.name)
     parser.set_defaults(run=partial(_run, model), flags=names)
-
-
-def _building(model: Any) -> dict[str, Keyword]:
-    return keywords_of(model, skip=["data"])
 
 
 def _by_method(model: Any) -> dict[str, dict[str, Keyword]]:
@@ -98,21 +78,9 @@ def _reporting(model: Any) -> dict[str, Keyword]:
     }
 
 
-def _reading(model: Any) -> dict[str, Keyword]:
-    keywords = keywords_of(bp.read_table, skip=["path"])
-    if _takes_pedigrees(model):
-        phenotypes = keywords_of(bp.read_pedigrees)["phenotypes"]
-        keywords["phenotypes"] = replace(phenotypes, kinds=(pd.DataFrame,))
-    return keywords
-
-
-def _takes_pedigrees(model: Any) -> bool:
-    return "father" in _building(model)
-
-
 def _run(model_class: Any, options: argparse.Namespace) -> None:
     folder = options.out.expanduser()
-    names = [*_FILES, *([_PEDIGREE_FILE] if _takes_pedigrees(model_class) else [])]
+    names = [*_FILES, *([_PEDIGREE_FILE] if takes_pedigrees(model_class) else [])]
     if options.file.resolve() in [(folder / name).resolve() for name in names]:
         raise ValueError(f"the results would replace {options.file}. Choose another --out.")
     check_folder(folder, names, options.overwrite)
@@ -122,8 +90,8 @@ def _run(model_class: Any, options: argparse.Namespace) -> None:
     ages = check_ages(reporting.pop("ages"), "--ages") if "ages" in reporting else None
     check_fraction("--ci-prob", reporting.get("ci_prob", 0.95))
 
-    building = given_values(options, _building(model_class))
-    model = model_class(_read(model_class, options, building), **building)
+    arguments = given_values(options, building(model_class))
+    model = model_class(read_file(model_class, options), **arguments)
     _check_curves(model, reporting)
     fit = getattr(model, _METHODS[method])(**fitting)
 
@@ -153,21 +121,9 @@ def _run(model_class: Any, options: argparse.Namespace) -> None:
 def _fitting(model: Any, method: str, options: argparse.Namespace) -> dict[str, Any]:
     by_method = _by_method(model)
     unused = {name for known in by_method.values() for name in known} - set(by_method[method])
-    for name in sorted(unused & set(vars(options)) - {"progressbar", *_building(model)}):
+    for name in sorted(unused & set(vars(options)) - {"progressbar", *building(model)}):
         warn(f"{flag(name)} has no effect with --method {options.method}.")
     return given_values(options, by_method[method])
-
-
-def _read(model: Any, options: argparse.Namespace, building: dict[str, Any]) -> pd.DataFrame:
-    reading = given_values(options, _reading(model))
-    phenotypes = reading.pop("phenotypes", None)
-    # Someone who names the pedigree's columns has a layout of their own.
-    if not _takes_pedigrees(model) or {"family", "id", "father", "mother"} & set(building):
-        if phenotypes is not None:
-            raise ValueError("--phenotypes needs a known layout, so do not name the id columns.")
-        return bp.read_table(options.file, **reading)
-    source = bp.read_table(options.file, **reading) if reading else options.file
-    return bp.read_pedigrees(source, phenotypes)
 
 
 def _check_curves(model: Any, reporting: dict[str, Any]) -> None:

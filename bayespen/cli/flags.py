@@ -4,6 +4,7 @@ import argparse
 import ast
 import inspect
 import re
+import shlex
 import types
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -71,7 +72,8 @@ class Keyword:
         if set(self.kinds) <= {bool, None}:
             options["action"] = argparse.BooleanOptionalAction
         else:
-            options["metavar"] = "COLUMN" if self.names_column else self._metavar()
+            column = self.names_column or self.name == "weights"
+            options["metavar"] = "COLUMN" if column else self._metavar()
             if Sequence in map(_origin, self.kinds):
                 options |= {"nargs": "+", "action": "extend"}
             elif Mapping in map(_origin, self.kinds):
@@ -162,7 +164,7 @@ def in_flags(message: str, names: Collection[str]) -> str:
         if typed in ("True", "False"):
             return flag(name if typed == "True" else f"no_{name}")
         if typed.startswith(("{", "[")):
-            typed = "'" + typed.replace("'", '"') + "'"
+            typed = shlex.quote(typed if '"' in typed else typed.replace("'", '"'))
         elif re.fullmatch(r"""["'][\w.]+["']""", typed):
             typed = typed[1:-1]
         return f"{flag(name)} {'none' if typed == 'None' else typed}".rstrip()

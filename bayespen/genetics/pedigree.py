@@ -1,6 +1,6 @@
 """Who descends from whom: ids turned into positions, and checked."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +9,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayespen.arrays import Bools, Ints, distinct_rows
-from bayespen.errors import DataError, listing, warn
+from bayespen.data.doubts.families import by_family
+from bayespen.errors import DataError, warn
 
 Labels = NDArray[Any]
 
 NOBODY = -1
-_FAMILIES_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Pedigree:
 
     def name(self, people: Ints) -> str:
         """People for a message: `family 'A': '3', '4'; family 'B': '1'`."""
-        return _by_family(self.families, self.family[people], self.id[people])
+        return by_family(self.families, self.family[people], self.id[people])
 
 
 def build_pedigree(
@@ -131,29 +131,18 @@ def build_pedigree(
     if len(repeated):
         raise DataError(
             "Each person needs one row, but some ids occur twice in a family "
-            f"({listed.name(repeated)}). Remove the repeated rows, or correct the ids."
+            f"({listed.name(repeated)}). If they are different people, correct their ids or "
+            "their family; if they are the same, keep one row."
         )
     sexes = listed.from_rows(np.full(rows, None) if sex is None else sex.astype(object), None)
     same_as = listed.same_as if twin is None else _first_twins(listed, twin)
     problems = [
-        *_misspelt_parents(listed),
         *_impossible_parents(listed, sexes),
         *_impossible_twins(listed, sexes, same_as),
     ]
     if problems:
         raise DataError("\n".join(problems))
-    _warn_about_split_families(listed)
     return _complete(listed, same_as)
-
-
-def _by_family(families: Labels, family: Ints, ids: Iterable[object]) -> str:
-    groups = pd.Series(list(ids), dtype=object).groupby(family)
-    shown = [
-        f"family {listing([families[code]])}: {listing(members)}"
-        for _, (code, members) in zip(range(_FAMILIES_SHOWN), groups, strict=False)
-    ]
-    rest = groups.ngroups - len(shown)
-    return "; ".join(shown) + (f"; and {rest} more families" if rest else "")
 
 
 def _first_twins(people: Pedigree, twin: Labels) -> Ints:
@@ -163,35 +152,6 @@ def _first_twins(people: Pedigree, twin: Labels) -> Ints:
     same_as = people.same_as.copy()
     same_as[twins] = twins[first][group]
     return same_as
-
-
-def _misspelt_parents(people: Pedigree) -> Iterator[str]:
-    """A parent `7` of a family that lists `007` would quietly become a stranger."""
-    absent = people.row == NOBODY
-    if not absent.any():
-        return
-    code, ids = pd.factorize(people.id)
-    plain = pd.Series(ids).astype(str).str.lstrip("0")
-    spelling = pd.factorize(plain)[0][code]
-    _, group = distinct_rows(people.family, spelling)
-    suspect = np.isin(group, group[absent]) & np.isin(group, group[~absent])
-    if suspect.any():
-        yield (
-            "Some parents have no row, but differ from a listed person only in leading zeros "
-            f"({people.name(np.flatnonzero(suspect))}). Write each id in one way."
-        )
-
-
-def _warn_about_split_families(people: Pedigree) -> None:
-    """Where ids are unique across the study, a parent in another family betrays a wrong label."""
-    absent = people.row == NOBODY
-    if absent.any() and (listed := pd.Index(people.id[~absent])).is_unique:
-        elsewhere = np.flatnonzero(absent)[listed.get_indexer(people.id[absent]) >= 0]
-        if len(elsewhere):
-            warn(
-                f"Some parents have a row only in another family ({people.name(elsewhere)}), and "
-                "are taken to be different people. If they are the same, join the families."
-            )
 
 
 def _impossible_parents(people: Pedigree, sex: Labels) -> Iterator[str]:

@@ -57,13 +57,18 @@ def read_copies(
             unknown.append(at)
     if unknown:
         first = labels[unknown[0]]
+        # A stepmother is close to a mother only in spelling.
+        hint = suggestion(
+            _word(first), [w for w in _BY_WORD if abs(len(w) - len(_word(first))) < 2]
+        )
         columns.check(
             np.isin(index, unknown) & required,
             "relation",
             "name a relation such as parent, sibling, child or second degree",
-            f"Not understood: {listing(labels[unknown])}.{suggestion(_word(first), _BY_WORD)} "
-            "Parents and children differ from siblings, so 'first degree' is not enough. Recode "
-            f"them, as in codes={{{columns.column('relation')!r}: {{{first!r}: 'sibling'}}}}.",
+            f"Not understood: {listing(labels[unknown])}.{hint} "
+            "Parents and children differ from siblings, so 'first degree' is not enough, and step, "
+            "adoptive and in-law relatives are 'unrelated'. Say which relation each one is, in "
+            f"the form codes={{{columns.column('relation')!r}: {{{first!r}: ...}}}}.",
         )
     return tables[index, np.nan_to_num(proband, nan=3).astype(int)]
 
@@ -101,6 +106,8 @@ def carrier_probability(
     """
     check_choice("inheritance", inheritance, GENE_VALUES)
     given = {"relation": relation, "proband_genotype": proband_genotype}
+    # Columns of polars and Arrow.
+    given = {k: np.asarray(v) if hasattr(v, "null_count") else v for k, v in given.items()}
     series = [value for value in given.values() if isinstance(value, pd.Series)]
     lengths = {len(value) for value in given.values() if np.ndim(value)}  # type: ignore[arg-type]
     if len(lengths) > 1 or (len(series) == 2 and not series[0].index.equals(series[1].index)):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayespen.arrays import Floats, Ints
+from bayespen.arrays import Bools, Floats, Ints
 from bayespen.data.table.columns import Columns, Default
 from bayespen.errors import DataError, check_choice, listing, warn
 from bayespen.genetics.mendel import GENE_VALUES, merge_copies
@@ -110,7 +110,7 @@ class Genes:
             return copies
         return np.append(GENE_VALUES[mode], np.nan)[np.nan_to_num(copies, nan=3).astype(int)]
 
-    def _read_prior(self, columns: Columns, gene: str, mode: str, untested: Floats) -> Floats:
+    def _read_prior(self, columns: Columns, gene: str, mode: str, untested: Bools) -> Floats:
         direct, proband = self._role("carrier_prob", gene), self._role("proband_genotype", gene)
         if columns.choose((direct,), ("relation", proband)) != (direct,):
             if self.allele_frequency is None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
+from bayespen.data.table.frames import as_dataframe
 from bayespen.errors import check_choice
 from bayespen.genetics.mendel import merge_copies
 
@@ -66,6 +67,7 @@ def pedigree_carrier_probability(
 
     frequency = check_allele_frequency(allele_frequency)
     check_choice("inheritance", inheritance, ["dominant", "recessive"])
+    data = as_dataframe(data)
     roles = {"family": family, "id": id, "father": father, "mother": mother}
     optional = {"carrier": carrier, "sex": sex, "twin": twin}
     columns = Columns(data, {**roles, **optional}, na_values=na_values, codes=codes)

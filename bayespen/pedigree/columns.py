@@ -1,19 +1,26 @@
 """From a table of relatives to the pedigree, the test results and the phenotypes."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints
-from bayespen.data.layouts.pedigrees import NOT_A_TWIN, SEXES
+from bayespen.data.doubts.spellings import same_ids
 from bayespen.data.table.columns import Codes, Columns
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.data.table.roles import header_key
+from bayespen.data.table.values import NO_PARENT, NOT_A_TWIN, SEXES
 from bayespen.errors import DataError, check_choice, check_fraction, warn
 from bayespen.genetics.family_genotypes import FamilyGenotypes
 from bayespen.genetics.mendel import GENE_VALUES
 from bayespen.genetics.pedigree import Labels, build_pedigree
+
+_NOT_IDENTICAL = re.compile(
+    r"(?<![a-z])([du]z(?![a-z]{3})|frat|di[\W_]?z[iy]g|(non|not)[\W_]?(ident|mz|twin)|singleton)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -64,30 +71,74 @@ def read_kinship(columns: Columns, inheritance: str, codes: Codes) -> Kinship:
         ) from None
     family = pd.Categorical.from_codes(*columns.groups("family"))
     index, ids = columns.groups("id")
-    spelling = {label.casefold(): label for label in ids}
-
-    def parent(role: str) -> Labels:
-        code, labels = columns.groups(role, required=False)
-        # 0 means unknown, unless somebody has that id.
-        known = [spelling.get(x.casefold(), x if x.strip("0") else None) for x in labels]
-        parents = _spread(known, code)
-        if "0" in spelling:
-            has_zero = np.isin(family.codes, family.codes[_spread(ids, index) == "0"])
-            parents[(parents == "0") & ~has_zero] = None
-        return parents
-
+    father, mother = _read_parents(columns)
     sex, sexes = columns.groups("sex", required=False)
     twin, twins = columns.groups("twin", required=False)
+    if columns.has("twin"):
+        unshared = [x.casefold() in NOT_A_TWIN or bool(_NOT_IDENTICAL.search(x)) for x in twins]
+        twin = np.where(np.array([*unshared, True])[twin], -1, twin)
+        columns.regroup("twin", twin, twins)
     return Kinship(
         family,
         _spread(ids, index),
-        parent("father"),
-        parent("mother"),
+        father,
+        mother,
         # Sex serves only to check the parents here, so codes of unknown meaning do no harm.
         _spread([SEXES.get(label.casefold()) for label in sexes], sex),
-        _spread([None if label.casefold() in NOT_A_TWIN else label for label in twins], twin),
+        _spread(twins, twin),
         _allowed_copies(columns, inheritance, codes),
     )
+
+
+def _read_parents(columns: Columns) -> list[Labels]:
+    """The fathers and the mothers, spelt as in their own rows, and None where unknown."""
+    family, (person, ids) = columns.groups("family")[0], columns.groups("id")
+    read = {role: columns.groups(role, required=False) for role in ("father", "mother")}
+    # Everyone who is named: first those with a row.
+    position = {label.casefold(): at for at, label in enumerate(ids)}
+    others = {
+        x.casefold(): x for _, own in read.values() for x in own if x.casefold() not in position
+    }
+    position |= {key: len(ids) + at for at, key in enumerate(others)}
+    labels = np.array([*ids, *others.values()], dtype=object)
+    # -9 is an id where somebody has it, or where it is one of a run of made-up ids.
+    unknown = [
+        position[key]
+        for key in position.keys() & NO_PARENT | {key for key in others if not key.strip("0")}
+        if not key.strip("0")
+        or not {str(int(key) - 1), str(int(key) + 1)} - {"0"} & position.keys()
+    ]
+    parents = []
+    for role, (index, own) in read.items():
+        index = np.array([*(position[label.casefold()] for label in own), -1])[index]
+        columns.regroup(role, index, labels)
+        absent = (index >= 0) & (columns.parent_rows(role) < 0)
+        index[absent & np.isin(index, unknown)] = -1
+        if (absent := absent & (index >= 0)).any():
+            rows, meant = _listed_as(labels, family, person, index, np.flatnonzero(absent))
+            merged = sorted(set(zip(labels[meant], labels[index[rows]], strict=True)))
+            index[rows] = meant
+            columns.regroup(role, index, labels, merged)
+        parents.append(_spread(labels, index))
+    return parents
+
+
+def _listed_as(
+    labels: Labels, family: Ints, person: Ints, parent: Ints, rows: Ints
+) -> tuple[Ints, Ints]:
+    """Those of `rows` whose parent has one row in the family under another spelling, and its id."""
+    key = same_ids(labels)
+    listed = pd.DataFrame({"family": family, "key": key[person], "id": person})[person >= 0]
+    listed = listed.drop_duplicates(["family", "key"], keep=False)
+    found = pd.DataFrame({"family": family[rows], "key": key[parent[rows]], "row": rows}).merge(
+        listed
+    )
+    rows, meant = found["row"].to_numpy(), found["id"].to_numpy()
+    # 007 and 7 are two ids, so that is refused and not guessed.
+    pairs = zip(labels[meant], labels[parent[rows]], strict=True)
+    sure = np.array([not (own + named).isdigit() for own, named in pairs], dtype=bool)
+    sure &= meant != person[rows]
+    return rows[sure], meant[sure]
 
 
 def _spread(labels: Labels | list[str | None], index: Ints) -> Labels:
@@ -115,16 +166,20 @@ def _allowed_copies(columns: Columns, inheritance: str, codes: Codes) -> Bools:
     return np.isnan(result)[:, None] | (result[:, None] == meanings)
 
 
-def read_phenotypes(columns: Columns, age_rounding: str | None) -> tuple[FollowUp, Floats]:
+def read_phenotypes(
+    columns: Columns, age_rounding: str | None, suffix: str = ""
+) -> tuple[FollowUp, Floats]:
     """Each row's follow-up, whose `lower` is NaN where nothing can be used, and its status.
 
     `current_age` stands in for a blank `age`: the unaffected are censored there, and the onset of
-    the affected lies somewhere before it.
+    the affected lies somewhere before it. `suffix`, such as "[breast]", picks a disease's roles.
     """
-    columns.require("age", "affected")
-    age = columns.ages("age", required=False)
+    columns.require(f"age{suffix}", f"affected{suffix}")
+    age = columns.ages(f"age{suffix}", required=False)
     current_age = columns.ages("current_age", required=False)
-    status = columns.flags("affected", required=False)
+    status = columns.flags(f"affected{suffix}", required=False)
+    # In a column of ages at onset, 0 is how the unaffected say that they have none.
+    age = np.where((status == 0) & (age == 0) & (current_age > 0), np.nan, age)
     last = np.where(np.isnan(age), current_age, age)
     lower = np.where((status == 1) & np.isnan(age), 0.0, last)
     lower[np.isnan(status) | np.isnan(last)] = np.nan

@@ -137,7 +137,8 @@ def test_a_declared_missing_code_is_a_blank(model):
     for blank, declared in [(np.nan, {}), (999, {"na_values": [999]})]:
         changed = data.assign(**{age: data[age].mask(data.index == row, blank)})
         if model == "PedigreePenetrance":  # which keeps people of unknown age
-            outcomes.append(result(model, changed, **declared))
+            with pytest.warns(bp.FitWarning, match="1 unaffected"):
+                outcomes.append(result(model, changed, **declared))
             continue
         with pytest.raises(bp.DataError, match=f"'{age}' is missing in 1 row"):
             build(model, changed, **declared)

@@ -80,7 +80,7 @@ TWINS = [*TRIO, ("twin", "dad", "mum")]
         (people(*TWINS, sex=list("MFMF"), twin=[0, 0, 1, 1]), "twins differ in their sex.*'kid'"),
         (people(*TRIO, twin=[1, 0, 1]), "twins differ in their parents.*'dad', 'kid'"),
         (people(*TRIO, sex=list("FMF")), r"(?s)female \(family 'A': 'dad'\).* male .*'mum'"),
-        (people(("a", -9, -9)), "both as a father and as a mother.*'-9'.*na_values"),
+        (people(("a", -7, -7)), "both as a father and as a mother.*'-7'.*na_values"),
         (people(("007", None, None), ("008", 7, "m")), "leading zeros.*'007', '7'"),
         (people(*TRIO, carrier=[1, 2, 2]), "holds 2 but never 0"),
         (people(*TRIO, carrier=[0, 3, 1]), "'carrier' must count copies.*row 1: 3"),

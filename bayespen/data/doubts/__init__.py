@@ -1,17 +1,35 @@
 """What an epidemiologist would query in a table that breaks no rule.
 
 A doubt is a function from a `Table` to the messages that it has about it, usually none.
-`Columns.finish` gives each message as a warning.
+`Columns.finish` gives each message as a warning, or as an error if it is a `Refusal`.
 """
 
-from collections.abc import Callable, Iterator
+from bayespen.data.doubts import ages, families, losses, spellings, statuses
+from bayespen.data.doubts.table import Doubt, Table
 
-from bayespen.data.doubts import weights
-from bayespen.data.doubts.table import Table
-
-Doubt = Callable[[Table], Iterator[str]]
-
-DOUBTS: tuple[Doubt, ...] = (weights.unused_weights,)
+DOUBTS: tuple[Doubt, ...] = (
+    ages.impossible_ages,
+    ages.two_units,
+    ages.onset_after_current_age,
+    ages.onset_at_zero,
+    ages.parents_too_young,
+    statuses.one_status_filled_in,
+    statuses.only_cases_listed,
+    statuses.one_column_copied,
+    statuses.status_named_for_the_well,
+    statuses.one_result_filled_in,
+    spellings.ids_spelt_two_ways,
+    spellings.merged_spellings,
+    spellings.stray_levels,
+    spellings.sex_in_two_codings,
+    families.entered_twice,
+    families.people_in_two_families,
+    families.parents_without_their_zeros,
+    families.doubtful_parents,
+    families.doubtful_twins,
+    losses.unaffected_at_zero,
+    losses.unused_weights,
+)
 
 
 def doubts_about(table: Table) -> list[str]:

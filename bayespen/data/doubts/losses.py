@@ -1,30 +1,68 @@
 """Who is lost when rows or values go unused, and which way that moves the risk."""
 
+import re
+from collections.abc import Iterator
+
 import numpy as np
 
 from bayespen.arrays import Bools
 from bayespen.data.doubts.table import Table
 
+_WEIGHT = re.compile(
+    r"(sampl(e|ing)?|survey|svy|design|case|family|fam|person|final|freq(uency)?|prob|ipw?|[pfsa])?"
+    r"(weights?|wts?|wgts?)|ipw|iptw|wt(mec|int)\dyr"
+)
 
-def who_is_lost(table: Table, lost: Bools) -> str:
+
+def who_is_lost(table: Table, lost: Bools, role: str = "affected") -> str:
     """A sentence or two that set the `lost` rows against those that stay."""
-    status = table.status
+    if not table.roles("affected", "upper"):
+        return ""
+    status = table.status(role)
     cases, well = (np.count_nonzero(lost & (status == value)) for value in (1, 0))
     unknown = np.count_nonzero(lost) - cases - well
+    if_well = "a blank status stands for unaffected, leaving them out raises the risk."
     if not cases + well:
-        return (
-            "Their status is unknown. If a blank stands for unaffected, leaving them out raises "
-            "the risk."
-        )
+        return f"Their status is unknown. If {if_well}"
     counts = {"affected": cases, "unaffected": well, "of unknown status": unknown}
-    parts = [f"{count:,} {name}" for name, count in counts.items() if count]
+    who = "They are " + " and ".join(f"{count:,} {name}" for name, count in counts.items() if count)
     staying = status[table.keep & ~lost & ~np.isnan(status)]
     if not len(staying):
-        return f"They are {' and '.join(parts)}."
+        return f"{who}."
     share, usual = cases / (cases + well), staying.mean()
-    who = f"They are {' and '.join(parts)}, while {usual:.0%} of the rest are affected"
-    if "age_onset" in table.values:  # cases and controls are sampled apart
-        return f"{who}. That moves the risk only if their ages differ from those of the rest."
-    if abs(share - usual) <= 0.2 * min(usual, 1 - usual):
-        return f"{who}, so the risk should change little."
+    who += f", while {usual:.0%} of the rest are affected"
+    if unknown > cases + well:
+        return f"{who}. If {if_well}"
+    # Where cases and controls are sampled apart, their numbers say nothing about the risk.
+    if "age_onset" in table.values or abs(share - usual) <= 0.2 * min(usual, 1 - usual):
+        return f"{who}. That moves the risk only if their ages or genotypes differ from the rest's."
     return f"{who}, so leaving them out tends to {'lower' if share > usual else 'raise'} the risk."
+
+
+def unused_weights(table: Table) -> Iterator[str]:
+    """A column called weight is as often kilograms, so it is never used unasked."""
+    if table.headers.get("weights", "") is None:
+        for header in table.spare:
+            if _WEIGHT.fullmatch(re.sub(r"[\W_]", "", header.casefold())):
+                yield (
+                    f"column {header!r} is not used, so every row counts once. If it holds "
+                    f"sampling weights, pass weights={header!r}. If it is something else, such as "
+                    "body weight, rename or remove it to silence this."
+                )
+
+
+def unaffected_at_zero(table: Table) -> Iterator[str]:
+    """Clinics write 0 for an unknown age, or for no onset. Such a row then says nothing."""
+    if "father" in table.groups:  # a pedigree's design reports everyone without an age
+        return
+    for role in {"age", "lower", "age_enrolled"} & set(table.ages):
+        zero = table.keep & (table[role] == 0) & (table.status() == 0)
+        if zero.sum() < 3:
+            continue
+        ages = table.known(role)
+        if zero.sum() > 2 * np.count_nonzero((ages > 0) & (ages <= ages.max() / 10)):
+            yield (
+                f"{table.column(role)} is 0 for {zero.sum():,} unaffected people "
+                f"({table.rows(zero)}), who then add no years of follow-up. If 0 means unknown or "
+                "no onset, that raises the risk: give the last age at which each was known well."
+            )

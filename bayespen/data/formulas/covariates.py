@@ -86,7 +86,8 @@ class Covariates:
 
         sample = {name: _sample_column(frame[name]) for name in variables}
         keys = [getattr(column, "codes", column) for column in sample.values()]
-        example, index = np.zeros(1, dtype=np.int64), np.zeros(len(frame), dtype=np.int64)
+        example: Ints = np.zeros(1, dtype=np.int64)
+        index: Ints = np.zeros(len(frame), dtype=np.int64)
         if keys:
             example, index = distinct_rows(*keys)
         counts = np.bincount(index, weights, minlength=1).astype(float)

@@ -12,7 +12,9 @@ import pandas as pd
 from bayespen.arrays import Floats, Ints, distinct_rows
 from bayespen.data.limits import MAX_LEVELS
 from bayespen.data.table.columns import Columns
-from bayespen.data.table.roles import check_frame, header_key
+from bayespen.data.table.frames import as_dataframe
+from bayespen.data.table.levels import level_keys
+from bayespen.data.table.roles import header_key
 from bayespen.data.table.values import key_of, parse_numbers, text_of
 from bayespen.errors import DataError, listing, suggestion, warn
 
@@ -40,6 +42,9 @@ def find_level(name: str, value: object, levels: Sequence[str]) -> int:
     keys = [key_of(level) for level in levels]
     if key_of(value) in keys:
         return keys.index(key_of(value))
+    *meanings, meant = level_keys([*levels, text_of(value)])
+    if meanings.count(meant) == 1:  # female for F
+        return meanings.index(meant)
     same_number = np.flatnonzero(parse_numbers(keys) == parse_numbers([key_of(value)]))
     if len(same_number) == 1:  # 1 for '01'
         return int(same_number[0])
@@ -80,7 +85,7 @@ def make_strata(
     rows, weights = covariates.profiles, covariates.weights
     source: Ints | None = np.arange(len(rows))
     if over is not None:
-        check_frame(over, "over")
+        over = as_dataframe(over, "over")
     if over is not None and free:
         rows, weights, source = *_population(covariates, over, free), None
     elif not free and (covariates.variables or over is not None):

@@ -1,5 +1,6 @@
 """Collect what is wrong with a table, and say it all in one message."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -83,7 +84,7 @@ class Problems:
         more = len(found) - len(parts)
         return ", ".join(parts) + (f" and {more:,} more" if more else "")
 
-    def settle(self) -> Bools:
+    def settle(self, who_is_lost: Callable[[Bools], str]) -> Bools:
         """Raise every problem at once, or return the rows to keep."""
         lines = []
         for rule in self._rules:
@@ -101,21 +102,22 @@ class Problems:
             f"{counted(mask.sum(), '', '').strip()} ({self.rows(mask)})"
             for at, mask in blanks.items()
         ]
+        dropped = np.logical_or.reduce([np.zeros_like(self.left_out), *blanks.values()])
         if gaps and not self._drop_missing:
             lines += [f"{gap}." for gap in gaps]
             lines[-1] += '\nFill in the values, or pass missing="drop" to leave such rows out.'
+            lines[-1] += f" {who_is_lost(dropped)}".rstrip()
         if lines or self.messages:
             note = [self._names.note] if lines and self._names.note else []
             raise DataError("\n".join([*lines, *self.messages, *note]))
 
-        dropped = np.logical_or.reduce(list(blanks.values()), initial=False)
         self.left_out = self.left_out | dropped
         if self.left_out.all():
             raise DataError("no rows are left" + (f": {'; '.join(gaps)}." if gaps else " to use."))
         if gaps:
             warn(
                 f"{counted(dropped.sum(), 'was', 'were')} left out for missing values: "
-                f"{'; '.join(gaps)}."
+                f"{'; '.join(gaps)}. {who_is_lost(dropped)}".rstrip()
             )
         return ~self.left_out
 

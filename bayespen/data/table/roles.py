@@ -1,16 +1,15 @@
 """Decide which column of a table fills which role of a model."""
 
 import difflib
-import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from bayespen.data.limits import MAX_ROWS
+from bayespen.data.table.frames import as_dataframe
 from bayespen.data.table.values import key_of
-from bayespen.errors import DataError, listing, suggestion, warn
+from bayespen.errors import DataError, listing, suggestion
 
 ID_ROLES = ("family", "id", "father", "mother", "twin")
 
@@ -30,7 +29,13 @@ _ALIASES = {
     "carrier_prob": "carrierprobability probcarrier pcarrier carrp",
     "relation": "relationship rel relationtoproband",
     "current_age": "curage agenow agecurrent",
-    "twin": "twins twinid mztwin",
+    "twin": "twins twinid mztwin zygosity",
+}
+# Columns that fill no role, but that can show a fault in those that do or serve as groups.
+_WITNESSES = {
+    "birth_year": "birthyear yob yearofbirth yearborn byear",
+    "died": "died dead isdead deceased vitalstatus",
+    "sex": "sex gender",
 }
 _STATUS_ROLES = ("affected", "proband_affected", "carrier", "proband")
 _USUAL_HEADERS = {"lower", "upper", "status", "ageonset", "ageenrolled", "probandage"} | {
@@ -92,30 +97,13 @@ def is_usual_header(cell: str) -> bool:
     return _squashed(cell) in _USUAL_HEADERS
 
 
-def check_frame(data: object, argument: str = "data") -> None:
-    """Refuse anything but a DataFrame with rows, and say how to get one."""
-    if isinstance(data, str | os.PathLike):
-        fix = f" Read the file first: bp.read_table({os.fspath(data)!r})."
-    elif isinstance(data, pd.DataFrame):
-        if len(data) == 0:
-            raise DataError(f"{argument} has no rows.")
-        if len(data) > MAX_ROWS:
-            raise DataError(f"{argument} has {len(data):,} rows, and the limit is {MAX_ROWS:,}.")
-        return
-    elif isinstance(getattr(data, "data", None), pd.DataFrame):
-        fix = " For a simulated study, pass its `.data`."
-    else:
-        fix = " Convert it with pd.DataFrame(...) or its .to_pandas()."
-    raise ValueError(f"{argument} must be a pandas DataFrame, not a {type(data).__name__}.{fix}")
-
-
 class Roles:
     """The columns of `data` that fill `roles`. `used` lists the roles that have been read."""
 
     def __init__(self, data: pd.DataFrame, roles: Mapping[str, str | None]) -> None:
-        check_frame(data)
+        data = as_dataframe(data)
         self.used: dict[str, str] = {}
-        self._data = data
+        self.data = data
         self._roles = dict(roles)
         self._headers: list[Any] = list(data.columns)
         self._by_key: dict[str, list[int]] = {}
@@ -146,7 +134,7 @@ class Roles:
                 self._found[name] = [at for at in self._find(column) if at not in taken]
 
     def __len__(self) -> int:
-        return len(self._data)
+        return len(self.data)
 
     def has(self, role: str) -> bool:
         """Whether a column fills the role."""
@@ -219,6 +207,15 @@ class Roles:
         taken = self._covariate_positions.union(*self._found.values())
         return [header for at, header in enumerate(self._headers) if at not in taken]
 
+    def _witnesses(self) -> dict[str, int]:
+        """The positions of the spare columns that hold a year of birth, a death or a sex."""
+        return {
+            name: self._headers.index(header)
+            for header in self._spare_headers()
+            for name, spellings in _WITNESSES.items()
+            if _squashed(header) in spellings.split()
+        }
+
     def _describe_absent(self, role: str) -> str:
         if self._roles.get(role) is None:
             return f"{role} is needed, so it cannot be None."
@@ -248,19 +245,22 @@ class Roles:
             if name in self.used and self._position(name) in self._covariate_positions
         ]
 
-    def _warn_about_lookalikes(self) -> None:
+    def _lookalikes(self) -> Iterator[str]:
+        """Warnings for the unused columns that look like a role that no column fills."""
         spare = self._spare_headers()
         for name, column in self._roles.items():
             if column is None or self.has(name) or name in self._passed_over:
                 continue
-            if any(_resembles(level, name) for level in self._data.index.names if level):
-                warn(
+            if any(_resembles(level, name) for level in self.data.index.names if level):
+                yield (
                     f"the DataFrame's index looks like the role {name!r}, but only columns are "
                     f"used. Pass data.reset_index() to use it, or {name}=None to leave it out."
                 )
             for header in spare:
                 if _resembles(header, name):
-                    warn(
+                    yield (
                         f"column {header!r} is not used, but looks like the role {name!r}. "
                         f"Pass {name}={header!r} to use it, or {name}=None to leave it out."
+                        + " Use it only if it is each person's own result."
+                        * (name == "carrier")
                     )

@@ -1,0 +1,51 @@
+"""`bayespen check DESIGN FILE`: the report of `model.check()`, also on data that are refused."""
+
+import argparse
+import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from bayespen.cli.designs import add_designs, add_flags, building, read_file, takes_pedigrees
+from bayespen.cli.flags import given_values, in_flags
+from bayespen.data.table.columns import Columns, watching_columns
+from bayespen.data.table.roles import describe_roles
+from bayespen.errors import FitWarning, noting_warnings
+from bayespen.results.data_report import DataReport
+
+
+def add_command(commands: Any) -> None:
+    text = "Report on a file before any fit: its counts, ages and blanks, and every doubt about it."
+    for parser, model in add_designs(commands, "check", text):
+        parser.usage = "%(prog)s FILE [options]"
+        parser.set_defaults(run=partial(_run, model), flags=add_flags(parser, model, {}))
+
+
+def _run(model_class: Any, options: argparse.Namespace) -> int:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        with noting_warnings() as notes:
+            data, arguments = (
+                read_file(model_class, options),
+                given_values(options, building(model_class)),
+            )
+        if takes_pedigrees(model_class):  # no check depends on the frequency
+            arguments.setdefault("allele_frequency", 0.001)
+    with warnings.catch_warnings(record=True) as caught, watching_columns() as opened:
+        warnings.simplefilter("always", FitWarning)
+        try:
+            report = model_class(data, **arguments).check()
+        except ValueError as error:
+            notes += [str(item.message) for item in caught if item.category is FitWarning]
+            columns = next((one for one in opened if one.data is data), None) or Columns(data, {})
+            report = _refused(model_class.__name__, columns, notes, str(error))
+    doubts = dict.fromkeys(in_flags(doubt, options.flags) for doubt in [*notes, *report.doubts])
+    print(replace(report, doubts=tuple(doubts), refusal=in_flags(report.refusal, options.flags)))
+    return int(bool(report.refusal))
+
+
+def _refused(name: str, columns: Columns, notes: list[str], refusal: str) -> DataReport:
+    """The report on what the model had read when it refused."""
+    facts = {"columns": describe_roles(columns.used)} if columns.used else {}
+    doubts = [doubt for doubt in columns.doubts() if doubt not in refusal]
+    return DataReport.of(name, columns.overview(), facts, [*notes, *doubts], refusal)

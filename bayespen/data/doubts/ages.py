@@ -1,0 +1,157 @@
+"""Ages that cannot be. Any unit is allowed, so each doubt needs evidence of which one is meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayespen.arrays import Bools, Floats
+from bayespen.data.doubts.table import Refusal, Table
+
+_LONGEST_LIFE = 125
+_CALENDAR = (1700, 2100)
+_YOUNGEST_PARENT = 10
+
+
+def _in_years(ages: Floats) -> bool:
+    """Whether ages look like those of adults, in years."""
+    return bool(ages.max(initial=0) <= _LONGEST_LIFE and 2 * np.sum(ages > 15) > len(ages))
+
+
+def _calendar_years(table: Table, role: str) -> Bools | None:
+    """The rows with a calendar year, if there are any and the other rows do not lead up to them."""
+    ages = table[role]
+    if not np.fmax.reduce(ages) >= _CALENDAR[0]:
+        return None
+    known = table.known(role)
+    late, rest = known[known >= _CALENDAR[0]], known[known < _CALENDAR[0]]
+    between = np.count_nonzero(rest > _LONGEST_LIFE)
+    if not len(late) or np.quantile(late, 0.95) > _CALENDAR[1] or between > len(known) / 50:
+        return None
+    # Infants' days can lie below 125, with the survivors all censored at five years.
+    if np.any(rest > 0) and set(late) <= {1825, 1826, 1827}:
+        return None
+    return table.keep & (ages >= _CALENDAR[0]) & (ages <= _CALENDAR[1])
+
+
+def impossible_ages(table: Table) -> Iterator[str]:
+    """Calendar years, and among ages in years the typing errors, other units and the code 99."""
+    for role in table.ages:
+        name, undeclared = table.column(role), ~table.declared.get(role, np.False_)
+        years = _calendar_years(table, role)
+        if years is None:
+            odd = _apart(table.known(role), table[role]) & table.keep & undeclared
+            if odd.any():
+                code = f"{{{table.headers[role]!r}: [{table[role][odd].max():g}]}}"
+                yield (
+                    f"{name} has ages that stand apart from all the others "
+                    f"({table.rows(odd, role)}). They are used as they are. Correct typing errors, "
+                    f"and give all in one unit. If such a value means missing, pass "
+                    f"na_values={code}."
+                )
+        elif (years := years & undeclared).any():
+            message = (
+                f"{name} must hold ages, but seems to hold calendar years in {years.sum():,} of "
+                f"its rows ({table.rows(years, role)}). Subtract each person's year of birth, in "
+                "those rows only. If the ages are days, divide every age by 365.25."
+            )
+            # With entry dated too, calendar time may be the intended scale.
+            entries = table.known("entry")
+            if not (len(entries) and entries.min() >= _CALENDAR[0]):
+                yield Refusal(message) if years.sum() > 2 else message
+            elif role == "entry":
+                yield message
+
+
+def _apart(known: Floats, ages: Floats) -> Bools:
+    oldest = known.max(initial=0)
+    if oldest == 99:  # a heap, with nobody in the years below it
+        heap = np.count_nonzero(known == 99)
+        return (ages == 99) & (3 <= heap == np.count_nonzero(known >= 90) < len(known) / 2)
+    if oldest > _LONGEST_LIFE:
+        beyond, rest = known[known > _LONGEST_LIFE], known[known <= _LONGEST_LIFE]
+        few = len(beyond) <= len(known) / 4
+        # A long tail thins out slowly, so only a gap that is wide beside its neighbours counts.
+        tail = np.sort(rest[rest >= 0.9 * rest.max(initial=0)])
+        gap = beyond.min() > 200 or (len(tail) >= 5 and tail[-1] <= 110 and few)
+        mixed = len(rest) >= len(known) / 4 and np.ptp(beyond) > 0
+        if _in_years(rest) and gap and (few or mixed):
+            return np.isfinite(ages) & (ages > _LONGEST_LIFE)
+    return np.zeros(len(ages), dtype=bool)
+
+
+def two_units(table: Table) -> Iterator[str]:
+    """One column in years beside another in months or days."""
+    # Entry and onset may rightly come far earlier than the end of follow-up.
+    roles = [role for role in table.ages if role not in ("entry", "lower")]
+    large = [role for role in roles if np.fmax.reduce(table[role]) > 2 * _LONGEST_LIFE]
+    large = [role for role in large if _calendar_years(table, role) is None]
+    large = [role for role in large if 2 * np.sum(table.known(role) > 200) > len(table.known(role))]
+    if large:
+        for role in [*roles, *{"entry"} & set(table.ages)]:
+            if len(ages := table.known(role)) >= 20 and _in_years(ages):
+                yield (
+                    f"{table.column(role)} looks like years (median {np.median(ages):g}), but "
+                    f"{table.column(large[0])} like months or days (median "
+                    f"{np.median(table.known(large[0])):g}). All ages must be in one unit."
+                )
+
+
+def onset_after_current_age(table: Table) -> Iterator[str]:
+    """A current age in whole years may be up to a year behind."""
+    reached = table["current_age"]
+    for role, status in table.onsets() if "current_age" in table.values else ():
+        late = table.keep & (status == 1) & (reached > 0) & (table[role] >= np.floor(reached) + 1)
+        if late.any():
+            yield (
+                f"{table.column(role)} puts {late.sum():,} of the onsets after the age that the "
+                f"person reached, in {table.column('current_age')} "
+                f"({table.rows(late, role, 'current_age')}). The ages at onset are used as they "
+                "are. Correct whichever age is wrong; the two may be swapped."
+            )
+
+
+def onset_at_zero(table: Table) -> Iterator[str]:
+    """In a disease of adults, an onset at 0 is more often an unknown age than a birth defect."""
+    for role, status in table.onsets():
+        zero = table.keep & (table[role] == 0) & (status == 1)
+        if not (zero & ~table.declared.get(role, np.False_)).any():
+            continue
+        later = table[role][table.keep & (table[role] > 0) & (status == 1)]
+        header = table.headers[role]
+        if len(later) and later.min() > 0.1 * later.max() and np.median(later) > 15:
+            yield (
+                f"{table.column(role)} has {zero.sum():,} of its onsets at age 0 "
+                f"({table.rows(zero)}), and the next at {later.min():g}. If they were at birth, "
+                f"say so with codes={{{header!r}: {{0: 0}}}}. If 0 means unknown, blank it and "
+                "give an age by which each was affected, where the model takes current_age or "
+                "upper: leaving cases out lowers the risk."
+            )
+
+
+def parents_too_young(table: Table) -> Iterator[str]:
+    """A current age may be an age at death, so it orders only those known to be living."""
+    if "father" not in table.groups:
+        return
+    reached = np.where(table["current_age"] > 0, table["current_age"], np.nan)
+    born, (_, died) = table.witnesses.get("birth_year"), table.witnesses.get("died", ("", np.nan))
+    in_years = _in_years(table.known("current_age"))
+    for role in ("father", "mother") if born or "current_age" in table.values else ():
+        parent = table.parent_rows(role)
+        tests = {}
+        if born:
+            year = np.where(born[1] >= _CALENDAR[0], born[1], np.nan)
+            what = f"born under {_YOUNGEST_PARENT} years before them, going by column {born[0]!r}"
+            tests[what] = year - year[parent] < _YOUNGEST_PARENT
+        if "current_age" in table.values:
+            by = f"going by {table.column('current_age')}"
+            living = np.where(died == 0, reached, np.nan)
+            tests[f"who is alive and no older than they are, {by}"] = living[parent] <= reached
+            tests[f"who never reached the age of {_YOUNGEST_PARENT}, {by}"] = in_years & (
+                reached[parent] < _YOUNGEST_PARENT
+            )
+        for what, wrong in tests.items():
+            if (wrong := wrong & table.keep & (parent >= 0)).any():
+                yield (
+                    f"{wrong.sum():,} of the people have a {role} {what} "
+                    f"({table.rows(wrong, role)}). Correct the {role}'s id or the date."
+                )
