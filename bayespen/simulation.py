@@ -53,8 +53,8 @@ def simulate(study: str = "lrrk2", *, random_seed: Any = None, **options: Any) -
     --------
     >>> import bayespen as bp
     >>> study = bp.simulate("lrrk2", families=100, random_seed=1)
-    >>> study.data["family"].nunique()
-    100
+    >>> study.risk(80)["truth"].round(3).tolist()
+    [0.257, 0.102]
     """
     check_choice("study", study, STUDIES)
     known = list(inspect.signature(STUDIES[study]).parameters)[1:]
