@@ -11,6 +11,7 @@ from bayespen.case_control_onset import simulate as onset
 from bayespen.errors import check_choice, listing, suggestion
 from bayespen.kin_cohort import simulate as kin
 from bayespen.pedigree.simulate import pedigrees
+from bayespen.pedigree.simulate_clinic import breast_and_ovary, clinic
 from bayespen.penalized_hazard import simulate as hazard
 from bayespen.results.study import Study
 
@@ -29,6 +30,8 @@ STUDIES: dict[str, Callable[..., Study]] = {
     "dementia_cohort": hazard.dementia_cohort,
     "case_registry": hazard.case_registry,
     "pedigrees": pedigrees,
+    "clinic": clinic,
+    "breast_and_ovary": breast_and_ovary,
 }
 
 
