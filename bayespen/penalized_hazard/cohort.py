@@ -192,7 +192,7 @@ def _check_onsets(follow_up: FollowUp, truncated: Bools, used: Bools, has_formul
 
 def _warn_about_gaps(records: Records) -> None:
     """Warn where the people at risk run out before others enter."""
-    end = np.where(np.isfinite(records.truncation), records.truncation, records.last_seen)
+    end = np.where(np.isfinite(records.truncation), records.truncation, records.end_age)
     # Someone with an onset at an age is gone before those who enter at it arrive.
     end = np.where(end == records.upper, np.nextafter(end, 0), end)
     # The records are sorted by entry.

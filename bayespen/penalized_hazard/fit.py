@@ -38,8 +38,8 @@ class PenalizedHazardFit(Fit):
     --------
     >>> import bayespen as bp
     >>> fit = bp.PenalizedHazard(bp.simulate("mixture_hazard", random_seed=1).data).fit_reference()
-    >>> list(fit.cross_validation.columns)
-    ['kappa', 'degrees_of_freedom', 'score']
+    >>> fit.cross_validation.nlargest(1, "score")["degrees_of_freedom"].round(1).item()
+    7.1
     """
 
     cross_validation: pd.DataFrame | None = None

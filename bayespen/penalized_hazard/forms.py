@@ -69,8 +69,8 @@ class AcceleratedHazard:
 
     def __call__(self, x: Floats) -> Values:
         speed = np.exp(self.design @ x[-self.design.shape[1] :])[:, None]
-        height, slope, bend = _log_age_derivatives(self.basis, self.ages * speed[:, 0], 2)
-        first, second = height + slope, height + 3 * slope + bend
+        height, slope, curve = _log_age_derivatives(self.basis, self.ages * speed[:, 0], 2)
+        first, second = height + slope, height + 3 * slope + curve
         return _on_clock(x, self.design, self.birth, speed * height, speed * first, speed * second)
 
 

@@ -13,7 +13,7 @@ from bayespen.penalized_hazard.cohort import Cohort
 from bayespen.penalized_hazard.knots import with_midpoints
 from bayespen.penalized_hazard.likelihood import Likelihood
 from bayespen.penalized_hazard.newton import Solution
-from bayespen.penalized_hazard.reference import Solver
+from bayespen.penalized_hazard.reference import PenalizedSolver
 from bayespen.results.uncertainty import Bootstrap, Gaussian, Uncertainty
 from bayespen.splines import SplineBasis
 
@@ -21,7 +21,7 @@ from bayespen.splines import SplineBasis
 _UNBOUNDED_SD = 30.0
 # A coefficient that rests on its bound in this share of the replicates is stuck there.
 _STUCK = 0.9
-# So many onsets under a spline whose coefficient is 0 show that the bound bends the fit.
+# So many onsets under a spline whose coefficient is 0 show that the bound distorts the fit.
 _PRESSING_ONSETS = 3
 
 
@@ -30,7 +30,7 @@ class Bands:
     """The uncertainty of the `solution` at `kappa`."""
 
     cohort: Cohort
-    solver: Solver
+    solver: PenalizedSolver
     kappa: float
     solution: Solution
 
@@ -68,7 +68,7 @@ class Bands:
         if not resting.any() or (count @ basis.b_splines(ages))[resting].max() < _PRESSING_ONSETS:
             return []
         finer = SplineBasis(with_midpoints(basis.knots))
-        solver = Solver(Likelihood(records, finer, self.solver.likelihood.regression))
+        solver = PenalizedSolver(Likelihood(records, finer, self.solver.likelihood.regression))
         theta = solver.regress(solver.smooth(self.kappa)).x[: finer.size]
         grid = np.linspace(basis.knots[0], basis.knots[-1], 4 * finer.size)
         columns = basis.i_splines(grid)

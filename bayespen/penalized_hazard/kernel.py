@@ -88,7 +88,9 @@ class KernelHazard:
         --------
         >>> import bayespen as bp
         >>> model = bp.PenalizedHazard(bp.simulate("mixture_hazard", random_seed=1).data)
-        >>> ax = model.smoothed_nelson_aalen().plot(ax=model.fit_reference().plot("hazard"))
+        >>> ax = model.smoothed_nelson_aalen(3).plot(ax=model.fit_reference().plot("hazard"))
+        >>> round(float(ax.lines[-1].get_ydata()[0]), 2)
+        0.06
         """
         ax = new_axes(ax)
         ages = np.linspace(*self.support, 400)

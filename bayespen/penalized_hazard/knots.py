@@ -15,7 +15,7 @@ MOST_KNOTS = 100
 # An accelerated baseline reaches this multiple of the last age, on spans that grow by _GROWTH.
 _REACH, _GROWTH = 2.0, 3.0
 # ∫g''² / ∫g² on [0, 1] for the smoothest function g that is orthogonal to straight lines.
-_SLOWEST_BEND = 500.0
+_LEAST_ROUGHNESS = 500.0
 
 
 def place_knots(knots: int | Sequence[float], records: Records) -> Floats:
@@ -73,13 +73,13 @@ def penalty_root(basis: SplineBasis, records: Records) -> Floats:
     return roughness_root(basis) / np.sqrt(records.mean_weight)
 
 
-def kappa_for(bend: float, records: Records) -> float:
-    """The κ under which the hazard departs from a straight line by about `bend`.
+def kappa_for(departure: float, records: Records) -> float:
+    """The κ under which the hazard departs from a straight line by about `departure`.
 
     κ has the units of time⁵, so every search and every prior is stated through this.
     """
     span = records.last_age - records.first_age
-    return records.mean_weight * span**3 / (2 * _SLOWEST_BEND * bend**2)
+    return records.mean_weight * span**3 / (2 * _LEAST_ROUGHNESS * departure**2)
 
 
 def polynomial_pieces(basis: SplineBasis) -> Floats:

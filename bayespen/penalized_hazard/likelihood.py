@@ -64,16 +64,9 @@ class Likelihood:
         named = {"theta": theta} | ({"beta": beta} if beta.size else {})
         return named | ({"birth_hazard": birth[..., 0]} if birth.size else {})
 
-    def without_covariates(self) -> Callable[[Floats], Expansion]:
-        """The log-likelihood as a function of θ alone."""
-        count = self.records.count
-        exposure = Piece(forms.Linear((count @ self._exposure)[None]), _survival, np.ones(1))
-        onsets = self._onsets(forms.Linear(self._height), forms.Linear(self._window), count)
-        return _total([exposure, *onsets])
-
-    def with_covariates(self, count: Floats) -> Callable[[Floats], Expansion]:
-        """The log-likelihood as a function of (θ, β), with each row counted `count` times."""
-        exposure, height, window = self._forms(self.design.shape[1] > 0)
+    def function(self, count: Floats, covariates: bool = True) -> Callable[[Floats], Expansion]:
+        """The log-likelihood of (θ, β), or of θ alone, with each row counted `count` times."""
+        exposure, height, window = self._forms(covariates and self.design.size > 0)
         weights = count
         # Time at risk enters linearly, so it can be added up before the iterations begin.
         if isinstance(exposure, forms.Linear):
@@ -83,7 +76,10 @@ class Likelihood:
             people = tally(profile, np.arange(len(count)), (size, len(count)), count)
             exposure = forms.Proportional(people @ self._exposure, self.design)
             weights = np.ones(size)
-        return _total([Piece(exposure, _survival, weights), *self._onsets(height, window, count)])
+        rows, _, _, sign = self.records.windows
+        exact = Piece(height, _density, count[self.records.exact])
+        windows = Piece(window, _within, sign * count[rows])
+        return _total([Piece(exposure, _survival, weights), exact, windows])
 
     def row_scores(self, x: Floats) -> Floats:
         """The gradient of one person's log-likelihood, for each distinct row.
@@ -96,13 +92,6 @@ class Likelihood:
         scores[self.records.exact] += height.jacobian / height.value[:, None]
         np.add.at(scores, rows, window.jacobian * (sign * _within(window.value)[1])[:, None])
         return scores
-
-    def _onsets(self, height: forms.Form, window: forms.Form, count: Floats) -> list[Piece]:
-        rows, _, _, sign = self.records.windows
-        return [
-            Piece(height, _density, count[self.records.exact]),
-            Piece(window, _within, sign * count[rows]),
-        ]
 
     def _forms(self, covariates: bool) -> tuple[forms.Form, forms.Form, forms.Form]:
         """Each row's time at risk, the hazard at exact onsets, and the windows' integrals."""
@@ -178,12 +167,12 @@ def _total(pieces: list[Piece]) -> Callable[[Floats], Expansion]:
         for form, link, weights, left_out in used:
             value, jacobian, curvature = form(x)
             value[left_out] = 1.0
-            term, slope, bend = link(value)
+            term, slope, concavity = link(value)
             slope = weights * slope
             total += float(weights @ term)
             score += slope @ jacobian
-            if bend is not None:
-                information += (jacobian.T * (weights * bend)) @ jacobian
+            if concavity is not None:
+                information += (jacobian.T * (weights * concavity)) @ jacobian
             if curvature is not None:
                 information -= curvature(slope)
         return Expansion(total, score, information)

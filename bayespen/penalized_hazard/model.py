@@ -31,9 +31,9 @@ from bayespen.penalized_hazard.knots import (
     with_outer_knots,
 )
 from bayespen.penalized_hazard.likelihood import Likelihood
-from bayespen.penalized_hazard.priors import birth_priors, effect_priors, smoothing_priors
+from bayespen.penalized_hazard.priors import baseline_priors, effect_priors
 from bayespen.penalized_hazard.records import Regression
-from bayespen.penalized_hazard.reference import Smoothing, Solver
+from bayespen.penalized_hazard.reference import PenalizedSolver, Smoothing
 from bayespen.results.support import Support
 from bayespen.splines import SplineBasis
 
@@ -96,8 +96,8 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
     >>> import bayespen as bp
     >>> cohort = bp.simulate("dementia_cohort", random_seed=1).data
     >>> fit = bp.PenalizedHazard(cohort, formula="exposed").fit_reference()
-    >>> list(fit.risk([80, 90], by="exposed")["conditional_on"].unique())
-    ['unaffected at 65']
+    >>> fit.risk(90, by="exposed")["estimate"].round(2).tolist()
+    [0.52, 0.69]
     """
 
     _fit_class = PenalizedHazardFit
@@ -141,7 +141,8 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         self._overview = columns.overview()
         self._records = self._cohort.records
         self._terms = self._cohort.covariates.terms if self._cohort.covariates else ()
-        # Without covariates the three forms are one model.
+        if regression != "proportional" and not self._terms:
+            warn(f"regression={regression!r} is ignored without covariates in `formula`.")
         self._regression: Regression = regression if self._terms else "proportional"
         if self._records.birth_share and self._regression != "proportional":
             warn(
@@ -180,8 +181,8 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         --------
         >>> import bayespen as bp
         >>> model = bp.PenalizedHazard(bp.simulate("mixture_hazard", random_seed=1).data)
-        >>> model.fit_reference().hazard([10, 20]).attrs["intervals"]
-        'approximate Bayesian intervals'
+        >>> model.fit_reference().risk(20)[["lower", "upper"]].round(2).values.tolist()
+        [[0.41, 0.49]]
         """
         bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         solver, smoothing = self._solver, self._smoothing[0]
@@ -221,16 +222,16 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         --------
         >>> import bayespen as bp
         >>> model = bp.PenalizedHazard(bp.simulate("mixture_hazard", random_seed=1).data)
-        >>> list(model.smoothed_nelson_aalen().hazard([10, 20]).columns)
-        ['age', 'estimate', 'se']
+        >>> model.smoothed_nelson_aalen().hazard([8, 24])["estimate"].round(2).tolist()
+        [0.08, 0.2]
         """
         hint = "Its errors would be wrong. fit.plot('hazard', overlay='kernel') draws its estimate."
         refuse_weights(self._records.squares, "smoothed_nelson_aalen", hint)
         return smooth_nelson_aalen(self._risk_sets, self._records.interval_onsets, bandwidth)
 
     @cached_property
-    def _solver(self) -> Solver:
-        return Solver(Likelihood(self._records, self._basis, self._regression))
+    def _solver(self) -> PenalizedSolver:
+        return PenalizedSolver(Likelihood(self._records, self._basis, self._regression))
 
     @cached_property
     def _smoothing(self) -> tuple[Smoothing, list[Smoothing]]:
@@ -289,8 +290,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         return lines
 
     def _default_priors(self) -> dict[str, Prior]:
-        smoothing = smoothing_priors(self._records) if self._kappa is None else {}
-        smoothing |= birth_priors(self._records)
+        smoothing = baseline_priors(self._records, kappa_is_free=self._kappa is None)
         if clash := smoothing.keys() & set(self._terms):
             raise ValueError(f"Rename the covariate {listing(clash)}: a parameter has that name.")
         return smoothing | effect_priors(self._records, self._regression, self._terms)
@@ -331,8 +331,8 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
             smoothing, tried = self._smoothing
         added = {"kappa": smoothing.kappa, "degrees_of_freedom": smoothing.degrees_of_freedom}
         if fit.method != "nuts" and "kappa" not in fit.parameters:
-            bends = penalty_root(self._basis, self._records) @ fit.parameters["theta"]
-            penalty = smoothing.kappa * float(bends @ bends)
+            curvature = penalty_root(self._basis, self._records) @ fit.parameters["theta"]
+            penalty = smoothing.kappa * float(curvature @ curvature)
             added["penalized_log_likelihood"] = fit.diagnostics["log_likelihood"] - penalty
         if self._regression == "accelerated":
             self._check_clock(fit)
@@ -349,7 +349,9 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         if count > MOST_KNOTS or records.onsets < _ONSETS_TO_CHECK:
             return
         given, finer = (
-            Solver(Likelihood(records, SplineBasis(knots), "proportional")).cross_validate()
+            PenalizedSolver(
+                Likelihood(records, SplineBasis(knots), "proportional")
+            ).cross_validate()
             for knots in (self._knots, with_midpoints(self._knots))
         )
         if (gain := finer[0].score - given[0].score) > _CLEAR_GAIN:
@@ -362,7 +364,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
     def _check_clock(self, fit: PenalizedHazardFit) -> None:
         records, reach = self._records, self._basis.knots[-1]
         speed = np.exp((records.design - self._curves.baseline) @ fit.parameters["beta"])
-        latest = (records.last_seen * speed[records.profile]).max()
+        latest = (records.end_age * speed[records.profile]).max()
         if latest > reach:
             warn(
                 f"Accelerated ages reach {latest:g}, and the baseline hazard is taken as constant "

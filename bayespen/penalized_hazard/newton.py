@@ -109,8 +109,8 @@ class Problem:
 
     def _penalty(self, kappa: float, x: Floats) -> tuple[float, Floats]:
         # Through the root, because θ'Ωθ of a nearly straight hazard is mostly rounding error.
-        bends = self.root @ x
-        value, gradient = kappa * float(bends @ bends), 2 * kappa * (bends @ self.root)
+        curvature = self.root @ x
+        value, gradient = kappa * float(curvature @ curvature), 2 * kappa * (curvature @ self.root)
         if self.anchor:
             excess = min(x.sum() - 1, 0)
             return value + self.anchor * excess**2 / 2, gradient + self.anchor * excess

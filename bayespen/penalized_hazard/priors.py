@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayespen.arrays import Floats
-from bayespen.inference.priors import Prior
+from bayespen.inference.priors import LogNormal, Normal, Prior
 from bayespen.penalized_hazard.knots import kappa_for
 from bayespen.penalized_hazard.records import Records, Regression
 
@@ -18,31 +18,20 @@ EFFECT_SCALES: dict[Regression, str] = {
 _EFFECT_SD = 2.0
 
 
-def smoothing_priors(records: Records) -> dict[str, Prior]:
-    """The priors for κ, and for the straight line that the penalty leaves free."""
-    rate = records.typical_rate
-    kappa = kappa_for(rate, records)
-    return {
-        "kappa": Prior(
-            "LogNormal",
-            {"mu": np.log(kappa), "sigma": 1.5},
-            f"centred where the hazard departs from a line by its typical value, {rate:.3g}",
-            unit=kappa,
-        ),
-        "hazard_level": Prior(
-            "Normal", {"mu": 1, "sigma": 3}, "the line at the mean onset age, in typical values"
-        ),
-        "hazard_slope": Prior(
-            "Normal", {"mu": 0, "sigma": 3}, "its rise per SD of the onset ages, in typical values"
-        ),
-    }
-
-
-def birth_priors(records: Records) -> dict[str, Prior]:
-    """The prior for the share affected at birth, if anyone was."""
-    about = "log cumulative hazard at birth, over the crude share"
-    prior = Prior("Normal", {"mu": 0, "sigma": 2.5}, about)
-    return {"birth_level": prior} if records.birth_share else {}
+def baseline_priors(records: Records, kappa_is_free: bool) -> dict[str, Prior]:
+    """The priors for κ, for the line that the penalty leaves free, and for onset at birth."""
+    priors: dict[str, Prior] = {}
+    if kappa_is_free:
+        rate = records.typical_rate
+        kappa = kappa_for(rate, records)
+        centre = f"centred where the hazard departs from a line by its typical value, {rate:.3g}"
+        level, slope = "the line at the mean onset age", "its rise per SD of the onset ages"
+        priors["kappa"] = LogNormal(np.log(kappa), 1.5, about=centre, unit=kappa)
+        priors["hazard_level"] = Normal(1, 3, about=f"{level}, in typical values")
+        priors["hazard_slope"] = Normal(0, 3, about=f"{slope}, in typical values")
+    if records.birth_share:
+        priors["birth_level"] = Normal(0, 2.5, about="log hazard at birth, over the crude share")
+    return priors
 
 
 def _effect_units(records: Records, regression: Regression) -> Floats:
@@ -65,8 +54,6 @@ def effect_priors(
 ) -> dict[str, Prior]:
     """A normal prior for each term of the formula."""
     return {
-        name: Prior(
-            "Normal", {"mu": 0, "sigma": _EFFECT_SD * unit}, EFFECT_SCALES[regression], unit
-        )
+        name: Normal(0, _EFFECT_SD * unit, about=EFFECT_SCALES[regression], unit=unit)
         for name, unit in zip(names, _effect_units(records, regression), strict=True)
     }

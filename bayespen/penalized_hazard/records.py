@@ -78,19 +78,19 @@ class Records:
         )
 
     @cached_property
-    def last_seen(self) -> Floats:
+    def end_age(self) -> Floats:
         """The age at which each row ends: its censoring, or the latest age of its onset."""
         return np.where(self.affected, self.upper, self.lower)
 
     @cached_property
     def midpoint(self) -> Floats:
         """The censoring age, or the middle of the onset's interval."""
-        return (self.lower + self.last_seen) / 2
+        return (self.lower + self.end_age) / 2
 
     @cached_property
     def last_age(self) -> float:
         """The highest finite age, right truncation included."""
-        return float(np.where(np.isfinite(self.truncation), self.truncation, self.last_seen).max())
+        return float(np.where(np.isfinite(self.truncation), self.truncation, self.end_age).max())
 
     @cached_property
     def onsets(self) -> float:

@@ -1,6 +1,5 @@
 """The paper's estimator: κ by approximate cross-validation, then the penalized maximum."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ from scipy.linalg import lapack
 
 from bayespen.arrays import Bools, Floats
 from bayespen.penalized_hazard.knots import kappa_for, penalty_root
-from bayespen.penalized_hazard.likelihood import Expansion, Likelihood
+from bayespen.penalized_hazard.likelihood import Likelihood
 from bayespen.penalized_hazard.newton import DAMPING, Problem, Solution
 
 # The scan of κ, in powers of ten: its step, and how far it goes beyond the values at which the
@@ -32,14 +31,14 @@ class Smoothing(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Solver:
+class PenalizedSolver:
     """The two steps of section 2.6: smooth without covariates, then fit them at that κ."""
 
     likelihood: Likelihood
 
     def smooth(self, kappa: float) -> Smoothing:
         """The fit without covariates at a given κ."""
-        problem = self._baseline_problem()
+        problem = self.problem(covariates=False)
         return self._smoothing(problem, kappa, problem.solve(kappa, problem.unit))
 
     def cross_validate(self) -> tuple[Smoothing, list[Smoothing]]:
@@ -49,7 +48,7 @@ class Solver:
         """
         from scipy.optimize import minimize_scalar
 
-        problem, records = self._baseline_problem(), self.likelihood.records
+        problem, records = self.problem(covariates=False), self.likelihood.records
         balance = kappa_for(records.crude_rate / np.sqrt(records.later_onsets[1].sum()), records)
         spans = (records.last_age - records.first_age) / np.diff(self.likelihood.basis.knots).min()
         lowest = -4 * np.log10(max(spans, 1)) - _SCAN_BELOW
@@ -79,11 +78,11 @@ class Solver:
         if not effects:
             return smoothing.solution
         start = np.concatenate([smoothing.solution.x, np.zeros(effects)])
-        return self.problem(self.likelihood.records.count).solve(smoothing.kappa, start)
+        return self.problem().solve(smoothing.kappa, start)
 
     def covariance(self, kappa: float, solution: Solution) -> Floats:
         """(H + 2κΩ)⁻¹, the Laplace covariance, under θ ≥ 0. Section 2.5 prints twice this."""
-        problem, x = self.problem(self.likelihood.records.count), solution.x
+        problem, x = self.problem(), solution.x
         precision = self.information(solution) + problem.penalty_hessian(kappa, x)
         precision += problem.bounds_precision(kappa, solution)
 
@@ -98,15 +97,13 @@ class Solver:
         # can make the matrix singular. So it has no covariance with β, but keeps its variance.
         return inverse(free) + (inverse(spline) - inverse(spline & free))
 
-    def problem(self, count: Floats) -> Problem:
-        """The problem in (θ, β), with each distinct row counted `count` times."""
-        return self._problem(self.likelihood.with_covariates(count), self.likelihood.design)
-
-    def _baseline_problem(self) -> Problem:
-        return self._problem(self.likelihood.without_covariates(), np.empty((1, 0)))
-
-    def _problem(self, log_likelihood: Callable[[Floats], Expansion], design: Floats) -> Problem:
+    def problem(self, count: Floats | None = None, covariates: bool = True) -> Problem:
+        """The problem in (θ, β) or in θ alone, with each distinct row counted `count` times."""
         records, basis, size = self.likelihood.records, self.likelihood.basis, self.likelihood.size
+        design = self.likelihood.design[:, : None if covariates else 0]
+        log_likelihood = self.likelihood.function(
+            records.count if count is None else count, covariates
+        )
         additive = self.likelihood.regression == "additive" and design.size
         bounds, widths = np.eye(size, size + design.shape[1]), np.append(basis.widths, 0)[:size]
 

@@ -57,7 +57,7 @@ def both(model, level, slope, beta=None):
     basis, beta = model._basis, np.array([] if beta is None else [beta])
     heights = level + slope * basis.centres
     x = np.concatenate([heights * basis.widths, beta])
-    solver = model._solver.likelihood.with_covariates(model._records.count)(x)
+    solver = model._solver.likelihood.function(model._records.count)(x)
     graph = model.to_pymc("flat")
     values = [heights / model._records.typical_rate, *([beta] if len(beta) else [])]
     inputs = [graph[name] for name in ("heights", "beta")[: len(values)]]
@@ -121,7 +121,7 @@ def test_derivatives_match_numerical_ones(regression, beta):
     data = pd.concat([ROWS, ROWS.iloc[:4]]).assign(w=[*rng.random(11), 0, 0, 1, 1])
     model = bp.PenalizedHazard(data, formula="z + w", regression=regression, knots=4, kappa=1)
     likelihood, count = model._solver.likelihood, model._records.count
-    expand = likelihood.with_covariates(count)
+    expand = likelihood.function(count)
     x = np.append(rng.uniform(0.05, 0.2, model._basis.size) * model._basis.widths, [beta, 0.1])
     score = approx_fprime(x, lambda at: expand(at).value, 1e-7)
     hessian = approx_fprime(x, lambda at: expand(at).score, 1e-7)
