@@ -10,8 +10,8 @@ import numpy as np
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.data.table.columns import Columns, Default
 from bayespen.errors import DataError, check_choice, listing, warn
+from bayespen.genetics.columns import read_copies, read_tests
 from bayespen.genetics.mendel import GENE_VALUES, merge_copies
-from bayespen.genetics.relations import read_copies
 from bayespen.genotype_hazard.genotypes import Genotypes
 
 # One column, or one for each gene by name.
@@ -90,25 +90,10 @@ class Genes:
 
     def _read_tests(self, columns: Columns, gene: str, mode: str) -> Floats:
         """The gene's value for those who were tested, and NaN for the others."""
-        role = self._role("carrier", gene)
-        copies = columns.genotypes(role, required=False)
-        if not columns.has(role):
-            return copies
-        name, sound = columns.column(role), columns.sound
-        if sound.any() and not np.isnan(copies[sound]).any():
-            warn(
-                f"column {name!r} is filled for everyone, so it overrides every carrier "
-                "probability. It must be the person's own test result, blank if untested. "
-                "Pass carrier=None if it is something else."
-            )
-        if mode == "recessive" and not (copies == 2).any():
-            if (copies == 1).any():
-                warn(
-                    f"column {name!r} holds only 0 and 1, so under recessive inheritance 1 is "
-                    "read as having two copies. Heterozygotes must be 0, or else count copies."
-                )
-            return copies
-        return np.append(GENE_VALUES[mode], np.nan)[np.nan_to_num(copies, nan=3).astype(int)]
+        result, shows = read_tests(columns, self._role("carrier", gene), mode)
+        value = np.full(4, np.nan)
+        value[shows] = GENE_VALUES[mode]
+        return value[np.nan_to_num(result, nan=3).astype(int)]
 
     def _read_prior(self, columns: Columns, gene: str, mode: str, untested: Bools) -> Floats:
         direct, proband = self._role("carrier_prob", gene), self._role("proband_genotype", gene)

@@ -63,6 +63,7 @@ def pedigree_carrier_probability(
     >>> bp.pedigree_carrier_probability(data, allele_frequency=0.001).round(2).tolist()
     [1.0, 1.0, 0.0, 0.5]
     """
+    # Late, because it brings in Numba.
     from bayespen.pedigree.columns import check_allele_frequency, read_kinship
 
     frequency = check_allele_frequency(allele_frequency)
@@ -71,7 +72,7 @@ def pedigree_carrier_probability(
     roles = {"family": family, "id": id, "father": father, "mother": mother}
     optional = {"carrier": carrier, "sex": sex, "twin": twin}
     columns = Columns(data, {**roles, **optional}, na_values=na_values, codes=codes)
-    kinship = read_kinship(columns, inheritance, codes)
+    kinship = read_kinship(columns, inheritance)
     columns.finish()
     genotypes = kinship.genotypes(frequency)
     by_class = merge_copies(genotypes.pedigree.to_rows(genotypes.given_tests()[1]), inheritance)

@@ -10,9 +10,9 @@ from bayespen.arrays import Bools, Floats, Ints
 from bayespen.data.doubts.spellings import same_ids
 from bayespen.data.table.columns import Codes, Columns
 from bayespen.data.table.follow_up import FollowUp
-from bayespen.data.table.roles import header_key
 from bayespen.data.table.values import NO_PARENT, NOT_A_TWIN, SEXES
-from bayespen.errors import DataError, check_choice, check_fraction, warn
+from bayespen.errors import DataError, check_choice, check_fraction
+from bayespen.genetics.columns import read_tests
 from bayespen.genetics.family_genotypes import FamilyGenotypes
 from bayespen.genetics.mendel import GENE_VALUES
 from bayespen.genetics.pedigree import Labels, build_pedigree
@@ -60,7 +60,7 @@ def check_allele_frequency(allele_frequency: float | None) -> float:
     return float(allele_frequency)
 
 
-def read_kinship(columns: Columns, inheritance: str, codes: Codes) -> Kinship:
+def read_kinship(columns: Columns, inheritance: str, codes: Codes = None) -> Kinship:
     """Read `family`, `id`, `father`, `mother`, `carrier` and, if present, `sex` and `twin`."""
     check_choice("inheritance", inheritance, GENE_VALUES)
     try:
@@ -78,6 +78,7 @@ def read_kinship(columns: Columns, inheritance: str, codes: Codes) -> Kinship:
         unshared = [x.casefold() in NOT_A_TWIN or bool(_NOT_IDENTICAL.search(x)) for x in twins]
         twin = np.where(np.array([*unshared, True])[twin], -1, twin)
         columns.regroup("twin", twin, twins)
+    result, shows = read_tests(columns, "carrier", inheritance)
     return Kinship(
         family,
         _spread(ids, index),
@@ -86,7 +87,7 @@ def read_kinship(columns: Columns, inheritance: str, codes: Codes) -> Kinship:
         # Sex serves only to check the parents here, so codes of unknown meaning do no harm.
         _spread([SEXES.get(label.casefold()) for label in sexes], sex),
         _spread(twins, twin),
-        _allowed_copies(columns, inheritance, codes),
+        np.isnan(result)[:, None] | (result[:, None] == shows),
     )
 
 
@@ -143,27 +144,6 @@ def _listed_as(
 
 def _spread(labels: Labels | list[str | None], index: Ints) -> Labels:
     return np.array([*labels, None], dtype=object)[index]
-
-
-def _allowed_copies(columns: Columns, inheritance: str, codes: Codes) -> Bools:
-    """A column with a 2 in it counts copies. Otherwise 1 means the genotype at risk."""
-    result = columns.genotypes("carrier", required=False)
-    counts_copies = bool((result == 2).any())
-    name = columns.column("carrier")
-    declared = {"carrier", header_key(name)} & set(map(header_key, codes or {}))
-    if counts_copies and inheritance == "dominant" and not ((result == 0).any() or declared):
-        columns.problem(
-            f"column {name!r} holds 2 but never 0. If 1 means negative and 2 positive, pass "
-            f"codes={{{name!r}: {{1: 0, 2: 1}}}}; if 2 means two copies, "
-            f"codes={{{name!r}: {{2: 2}}}}."
-        )
-    if inheritance == "recessive" and not counts_copies and (result == 1).any():
-        warn(
-            f"column {name!r} holds only 0 and 1, so under recessive inheritance 1 is read as "
-            "having two copies. Heterozygotes must be 0, or else count copies."
-        )
-    meanings = np.arange(3) if counts_copies else np.array(GENE_VALUES[inheritance])
-    return np.isnan(result)[:, None] | (result[:, None] == meanings)
 
 
 def read_phenotypes(

@@ -254,6 +254,16 @@ def test_only_positive_results_written_down():
         assert f"and no {lacking} one" in told(build, "kin", data.assign(carrier=tests))
 
 
+@pytest.mark.parametrize("name", ["kin", "pedigree"])
+@pytest.mark.parametrize("untested", [NAN, 0])
+def test_results_coded_1_and_2(name, untested):
+    data = study(name)
+    if name == "kin":
+        data["carrier"] = (data["carrier_prob"] > 0.4).where(data.index % 3 == 0).astype(float)
+    coded = data.assign(carrier=(data["carrier"] + 1).fillna(untested))
+    assert repr(build(name, coded, **advice(told(build, name, coded)))) == repr(build(name, data))
+
+
 # Lost information
 
 

@@ -18,6 +18,7 @@ DOUBTS: tuple[Doubt, ...] = (
     statuses.one_column_copied,
     statuses.status_named_for_the_well,
     statuses.one_result_filled_in,
+    statuses.everyone_tested,
     spellings.ids_spelt_two_ways,
     spellings.merged_spellings,
     spellings.stray_levels,

@@ -110,3 +110,16 @@ def one_result_filled_in(table: Table) -> Iterator[str]:
                     if mark == "-" and positive.any()
                 )
             )
+
+
+def everyone_tested(table: Table) -> Iterator[str]:
+    """A full column of results often has 0 for the untested, or is the proband's result."""
+    for role in table.roles("carrier") if table.ages else ():
+        if not table.blank[role][table.keep].any():
+            yield (
+                f"{table.column(role)} is filled for everyone, so it alone decides who is a "
+                "carrier. It must be the person's own test result, and blank if untested: 0 means "
+                "a negative test."
+                + " Pass carrier=None if it is something else."
+                * ("father" not in table.groups)
+            )

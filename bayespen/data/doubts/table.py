@@ -37,7 +37,7 @@ class Table:
     values: dict[str, Floats] = field(default_factory=dict)
     blank: dict[str, Bools] = field(default_factory=dict)
     ages: list[str] = field(default_factory=list)
-    # What the blank cells of a status or a test say, where it is a mark such as '-'.
+    # The marks, such as '-', in the blank cells of a column that has only one value.
     marks: dict[str, list[str]] = field(default_factory=dict)
     # The rows whose meaning the user gave in `codes`, for the roles that have any.
     declared: dict[str, Bools] = field(default_factory=dict)

@@ -19,7 +19,7 @@ from bayespen.data.formulas.formula import (
     lay_out,
     parse_formula,
 )
-from bayespen.data.formulas.strata import Stratum, find_level, make_strata
+from bayespen.data.formulas.strata import Sample, Stratum, find_level
 from bayespen.data.limits import MAX_MATRIX_CELLS
 from bayespen.data.table.roles import header_key
 from bayespen.data.table.values import text_of
@@ -31,35 +31,14 @@ __all__ = ["Covariates", "Stratum"]
 
 @storable("Covariates")
 @dataclass(frozen=True, eq=False)
-class Covariates:
+class Covariates(Sample):
     """A formula with the levels and transforms that it took from the sample.
 
-    Attributes
-    ----------
-    formula
-        The formula's text.
-    variables
-        The observed columns in it.
-    terms
-        The names of the matrix's columns, which has no intercept.
-    profiles, weights
-        The sample's distinct rows of `variables`, sorted, and their counts.
-    latent
-        The variables that the design sets itself, such as `carrier`.
-    levels
-        The levels of each variable that holds text.
-    factors, products, moments
-        How to compute the matrix.
+    `terms` names the columns of the matrix, which has no intercept. `products` and `moments` say
+    how to compute them.
     """
 
-    formula: str
-    variables: tuple[str, ...]
     terms: tuple[str, ...]
-    profiles: pd.DataFrame
-    weights: Floats
-    latent: tuple[str, ...]
-    levels: dict[str, tuple[str, ...]]
-    factors: tuple[Factor, ...]
     products: tuple[Product, ...]
     moments: dict[str, tuple[float, float]]
 
@@ -151,18 +130,6 @@ class Covariates:
             self._matrices[key] = matrix
         return matrix
 
-    def strata(
-        self,
-        by: str | Sequence[str] | None = None,
-        at: Mapping[str, Any] | None = None,
-        over: pd.DataFrame | None = None,
-    ) -> list[Stratum]:
-        """One stratum per combination of the levels of `by`, with the covariates in `at` fixed.
-
-        The other covariates are averaged over the whole sample, or over the rows of `over`.
-        """
-        return make_strata(self, by, at, over)
-
     def warn_about_levels_without_onsets(self, profile_index: Ints, onset_mask: Bools) -> None:
         """Warn about each level, or value of a two-valued covariate, in which nobody has onset."""
         with_onset = np.unique(profile_index[np.asarray(onset_mask, dtype=bool)])
@@ -178,8 +145,8 @@ class Covariates:
                 if not np.all((values == ends[0]) | (values == ends[1])):
                     continue
                 labels = {end: text_of(end) for end in ends}
-            seen = set(np.unique(values[with_onset]).tolist())
-            empty = [label for value, label in labels.items() if value not in seen]
+            found = set(np.unique(values[with_onset]).tolist())
+            empty = [label for value, label in labels.items() if value not in found]
             if empty:
                 warn(
                     f"covariate {factor.text!r} has no onsets at level {listing(empty)}, so the "
@@ -242,9 +209,9 @@ def _fit_factor(
     if isinstance(values[0], pd.Categorical):
         levels = tuple(values[0].categories)
     elif expression.categorical:
-        seen = np.unique(np.concatenate([np.ravel(value) for value in values]))
-        refuse_many_levels(expression.variables[0], len(seen), n_rows)
-        levels = tuple(map(text_of, seen[np.isfinite(seen)]))
+        distinct = np.unique(np.concatenate([np.ravel(value) for value in values]))
+        refuse_many_levels(expression.variables[0], len(distinct), n_rows)
+        levels = tuple(map(text_of, distinct[np.isfinite(distinct)]))
     else:
         if factor.is_column and factor.text not in latent:
             refuse_numeric_id(factor.text, values[0], n_rows)
@@ -285,7 +252,7 @@ def _factor_values(factor: Factor, scope: Scope, n_rows: int) -> Any:
 
 def _level_codes(name: str, values: Any, levels: Sequence[str]) -> Ints:
     if isinstance(values, pd.Categorical):
-        index, seen = values.codes, values.categories
+        index, distinct = values.codes, values.categories
     else:
-        index, seen = pd.factorize(values, use_na_sentinel=False)
-    return np.array([find_level(name, value, levels) for value in seen], dtype=np.int64)[index]
+        index, distinct = pd.factorize(values, use_na_sentinel=False)
+    return np.array([find_level(name, value, levels) for value in distinct], dtype=np.int64)[index]

@@ -8,11 +8,10 @@ A model reads each column, adds its own rules, and calls `finish`::
     keep = columns.finish()
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,15 +23,8 @@ from bayespen.data.doubts.overview import Overview
 from bayespen.data.doubts.table import Labels, Refusal, Table
 from bayespen.data.limits import MAX_FAMILY_SIZE
 from bayespen.data.table import values as spelling
-from bayespen.data.table.cells import Cells
-from bayespen.data.table.declarations import (
-    Codes,
-    Declarations,
-    NaValues,
-    declare_coding,
-    declare_missing,
-)
-from bayespen.data.table.levels import merge_levels
+from bayespen.data.table.column import Column
+from bayespen.data.table.declarations import Codes, Declarations, NaValues
 from bayespen.data.table.origin import reading_notes
 from bayespen.data.table.problems import Problems, counted
 from bayespen.data.table.roles import ID_ROLES, Default, Roles, role
@@ -108,80 +100,28 @@ class Columns(Roles):
 
     def numbers(self, role: str, required: bool | Bools = True) -> Floats:
         """Finite numbers."""
-        if self._skips(role, required):
-            return np.full(len(self), np.nan)
-        at, cells = self._open(role)
-        values = self._read_numbers(role, at, cells, required, "hold numbers")
-        return self._reject(values, np.isinf(values), at, "be finite")
+        return self._read(role, required, Column.numbers)
 
     def ages(self, role: str, required: bool | Bools = True, infinite: bool = False) -> Floats:
         """Ages in any unit: not negative, and not a missing code such as 999."""
-        if self._skips(role, required):
-            return np.full(len(self), np.nan)
-        at, cells = self._open(role)
-        if cells.is_boolean:
-            self.problem(f"column {self.column(role)!r} must hold ages, not true and false.")
-        values = self._read_numbers(role, at, cells, required, "hold ages as numbers")
-        if role not in self._table.ages:
+        if self.has(role) and role not in self._table.ages:
             self._table.ages.append(role)
-        negative = values < 0
-        if negative.any():
-            fix = declare_missing(cells, values[negative])
-            self._reject(values, negative, at, "be 0 or more", fix)
-        if not infinite:
-            self._reject(values, np.isinf(values), at, "be finite")
-        return self._reject_missing_codes(values, at, cells)
+        return self._read(role, required, lambda column: column.ages(infinite))
 
     def flags(self, role: str, required: bool | Bools = True) -> Floats:
         """1 or 0, from those numbers or from words such as yes and no."""
-        if self._skips(role, required):
-            return np.full(len(self), np.nan)
-        at, cells = self._open(role)
-        genetic = role.startswith("carrier")
-        vocabulary = {"proband": spelling.PROBAND, "died": spelling.DEATH}.get(
-            role, spelling.STATUS
-        )
-
-        def meaning(key: str) -> float:
-            if genetic:
-                return np.minimum(spelling.copies_of(key), 1)
-            return vocabulary.get(spelling.word(key), np.nan)
-
-        values, blank = cells.numbers(meaning, blanks=spelling.UNTESTED if genetic else ())
-        self._record(role, cells, values, blank, marks=True)
-        self._problems.add_blanks(blank & required, (at,))
-        bad = ~blank & (values != 0) & (values != 1)
-        if bad.any():
-            fix = declare_coding(cells, values, bad)
-            self._reject(values, bad, at, "hold 1 or 0, or words such as yes or no", fix)
-        return values
+        if role == "carrier":
+            return np.minimum(self.genotypes(role, required), 1)
+        words = {"proband": spelling.PROBAND, "died": spelling.DEATH}.get(role, spelling.STATUS)
+        return self._read(role, required, lambda column: column.flags(words))
 
     def genotypes(self, role: str, required: bool | Bools = True) -> Floats:
         """Copies of the variant, 0, 1 or 2, from those numbers or from words such as WT/MUT."""
-        if self._skips(role, required):
-            return np.full(len(self), np.nan)
-        at, cells = self._open(role)
-        values, blank = cells.numbers(spelling.copies_of, blanks=spelling.UNTESTED)
-        self._record(role, cells, values, blank, marks=True)
-        self._problems.add_blanks(blank & required, (at,))
-        bad = ~blank & (values != 0) & (values != 1) & (values != 2)
-        if bad.any():
-            fix = declare_coding(cells, values, bad)
-            requirement = "count copies of the variant (0, 1 or 2, or WT/WT, WT/MUT or MUT/MUT)"
-            self._reject(values, bad, at, requirement, fix)
-        return values
+        return self._read(role, required, Column.genotypes)
 
     def probabilities(self, role: str, required: bool | Bools = True) -> Floats:
         """Numbers from 0 to 1, which may be written as 51%."""
-        if self._skips(role, required):
-            return np.full(len(self), np.nan)
-        at, cells = self._open(role)
-        values = self._read_numbers(role, at, cells, required, "hold probabilities", percent=True)
-        bad = (values < 0) | (values > 1)
-        if bad.any():
-            fix = _advice_on_percentages(cells, values, bad)
-            self._reject(values, bad, at, "lie between 0 and 1", fix)
-        return values
+        return self._read(role, required, Column.probabilities)
 
     def weights(self, same_within: str | None = None) -> Floats | None:
         """Sampling weights as given, or None without the role. Rows of weight 0 are left out.
@@ -190,11 +130,7 @@ class Columns(Roles):
         """
         if not self.has("weights"):
             return None
-        values = self.numbers("weights")
-        at, cells = self._open("weights")
-        if (negative := values < 0).any():
-            fix = declare_missing(cells, values[negative])
-            self._reject(values, negative, at, "be 0 or more", fix)
+        values = self._read("weights", True, Column.amounts)
         if same_within is not None:
             group = self.groups(same_within, required=False)[0]
             spread = pd.Series(np.where(self.sound & (group >= 0), values, np.nan)).groupby(group)
@@ -213,29 +149,12 @@ class Columns(Roles):
 
     def groups(self, role: str, required: bool | Bools = True) -> tuple[Ints, Labels]:
         """Each row's index (-1 if blank) into the column's sorted labels, and those labels."""
-        if self._skips(role, required):
+        if required is False and not self.has(role):
             return np.full(len(self), -1), np.array([], dtype=object)
-        at, cells = self._open(role)
         if role not in self._table.groups:
-            if cells.is_categorical:  # the order of its categories must not reach the results
-                cells.series, cells.is_categorical = cells.series.astype(object), False
-            index, labels, merged = cells.levels(spelling.MISSING_AMONG_NUMBERS)
-            self._table.groups[role] = index, labels
-            self._reject_errors(at, cells, index, labels)
-            if merged and role in ID_ROLES:
-                warn(
-                    f"column {self.column(role)!r} has ids that differ only in letter case "
-                    f"({listing(merged)}). They are taken to be the same."
-                )
-            if role == "family" and len(self) > MAX_FAMILY_SIZE and len(labels):
-                sizes = np.bincount(index + 1)[1:]
-                if sizes.max() > MAX_FAMILY_SIZE:
-                    self.problem(
-                        f"family {labels[sizes.argmax()]!r} has {sizes.max():,} rows, and the "
-                        f"limit is {MAX_FAMILY_SIZE:,}. Is {self.column(role)!r} the right column?"
-                    )
+            self._table.groups[role] = self._read_groups(role)
         index, labels = self._table.groups[role]
-        self._problems.add_blanks((index < 0) & required, (at,))
+        self._problems.add_blanks((index < 0) & required, self._positions(role))
         return index.copy(), labels
 
     def regroup(self, role: str, index: Ints, labels: Labels, merged: Merged = ()) -> None:
@@ -266,13 +185,14 @@ class Columns(Roles):
         ]
         if absent:
             raise self._absence(absent)
-        frame = {
-            name: self._covariate(self._only(positions, name), required)
-            for name, positions in found.items()
-        }
-        self._table.covariates |= {
-            str(self._headers[found[name][0]]): frame[name] for name in frame
-        }
+        frame = {}
+        for name, positions in found.items():
+            at = self._only(positions, name)
+            self._covariate_positions.add(at)
+            column = self._column_at(at)
+            frame[name] = self._table.covariates[column.header] = column.covariate()
+            self._table.merged[column.header] = column.merged
+            self._problems.add_blanks(column.blank & required, (at,))
         return pd.DataFrame(frame, index=pd.RangeIndex(len(self)), copy=False)
 
     def check(
@@ -290,8 +210,7 @@ class Columns(Roles):
 
     def problem(self, message: str) -> None:
         """Record a problem that belongs to no single row."""
-        if message not in self._problems.messages:
-            self._problems.messages.append(message)
+        self._problems.add(message)
 
     def rows(self, mask: Bools, *roles: str) -> str:
         """Name rows for a message, with their cells of `roles`: `row 14: 51, row 15: 2`."""
@@ -337,15 +256,12 @@ class Columns(Roles):
         """The table as it stands."""
         witnesses = {}
         for name, at in self._witnesses().items():
-            column = self.data.iloc[:, at]
+            cells = self._column_at(at).cells
             if name == "sex":
-                witnesses[name] = str(column.name), column.array
+                witnesses[name] = str(cells.series.name), cells.series.array
             elif "father" in self.used:
-                cells = self._declared.cells(self.data, at)
-                values = cells.numbers(lambda key: spelling.DEATH.get(spelling.word(key), np.nan))[
-                    0
-                ]
-                witnesses[name] = str(column.name), values
+                values, _ = cells.numbers(lambda key: spelling.DEATH.get(key, np.nan))
+                witnesses[name] = str(cells.series.name), values
         return replace(
             self._table,
             keep=~self._problems.left_out,
@@ -357,17 +273,16 @@ class Columns(Roles):
 
     def _explain_loss(self, lost: Bools) -> str:
         """Who lacks a value, and whether a level like NA for North America passed for a blank."""
-        hints = [
-            f"If {mark.upper()!r} is a level of {header!r}, pass codes={{{header!r}: "
-            f"{{{mark.upper()!r}: ...}}}} with a name for it."
-            for header, column in self._table.covariates.items()
-            if isinstance(column, pd.Categorical)
-            for mark, rows in self._declared.cells(self.data, self._find(header, True)[0])
-            .marks()
-            .items()
-            if mark in ("na", "-", "null") and (rows & lost).any()
-        ]
-        return " ".join([who_is_lost(self._current(), lost), *hints])
+        lines = [who_is_lost(self._current(), lost)]
+        for column in map(self._column_at, sorted(self._covariate_positions)):
+            if isinstance(self._table.covariates[column.header], pd.Categorical):
+                lines += [
+                    f"If {mark.upper()!r} is a level of {column.header!r}, name it with "
+                    f"codes={{{column.header!r}: {{{mark.upper()!r}: ...}}}}."
+                    for mark, rows in column.cells.marks().items()
+                    if mark in ("na", "-", "null") and (rows & lost).any()
+                ]
+        return " ".join(lines)
 
     def _report_unused(self) -> None:
         while self._unused:
@@ -376,28 +291,51 @@ class Columns(Roles):
             opening = how if how[0].isupper() else f"{counted(mask.sum(), 'is', 'are')} {how}"
             warn(f"{opening} ({self.rows(mask)}). {who} {fix}".strip())
 
-    def _record(
-        self, role: str, cells: Cells, values: Floats, blank: Bools, marks: bool = False
-    ) -> None:
-        self._table.values[role], self._table.blank[role] = values, blank
-        if marks and not np.fmin.reduce(values) < np.fmax.reduce(values):
-            self._table.marks[role] = list(cells.marks())
-        if (declared := cells.declared()).any():
-            self._table.declared[role] = declared
+    def _read(self, role: str, required: bool | Bools, read: Callable[[Column], Floats]) -> Floats:
+        if required is False and not self.has(role):
+            return np.full(len(self), np.nan)
+        column, table = self._open(role), self._table
+        values = table.values[role] = read(column)
+        table.blank[role] = column.blank
+        self._problems.add_blanks(column.blank & required, self._positions(role))
+        if not np.fmin.reduce(values) < np.fmax.reduce(values):
+            table.marks[role] = list(column.cells.marks())
+        if (declared := column.cells.declared()).any():
+            table.declared[role] = declared
+        return values
+
+    def _read_groups(self, role: str) -> tuple[Ints, Labels]:
+        column = self._open(role)
+        if column.cells.is_categorical:  # the order of its categories must not reach the results
+            column.cells.series = column.cells.series.astype(object)
+            column.cells.is_categorical = False
+        index, labels = column.labels(spelling.MISSING_AMONG_NUMBERS)
+        if column.merged and role in ID_ROLES:
+            warn(
+                f"column {column.header!r} has ids that differ only in letter case "
+                f"({listing(column.merged)}). They are taken to be the same."
+            )
+        if role == "family" and len(self) > MAX_FAMILY_SIZE and len(labels):
+            sizes = np.bincount(index + 1)[1:]
+            if sizes.max() > MAX_FAMILY_SIZE:
+                self.problem(
+                    f"family {labels[sizes.argmax()]!r} has {sizes.max():,} rows, and the "
+                    f"limit is {MAX_FAMILY_SIZE:,}. Is {column.header!r} the right column?"
+                )
+        return index, labels
 
     def _positions(self, roles: str | Sequence[str]) -> tuple[int, ...]:
         names = [roles] if isinstance(roles, str) else roles
         return tuple(self._position(name) for name in names if self.has(name) or len(names) == 1)
 
-    def _skips(self, role: str, required: bool | Bools) -> bool:
-        return required is False and not self.has(role)
-
-    def _open(self, role: str) -> tuple[int, Cells]:
-        at = self._position(role)
+    def _open(self, role: str) -> Column:
         self.used[role] = self.column(role)
         is_parent = role in ("father", "mother") and self.has("id")
         ids = self.data.iloc[:, self._position("id")] if is_parent else None
-        return at, self._declared.cells(self.data, at, role, ids)
+        return self._column_at(self._position(role), role, ids)
+
+    def _column_at(self, at: int, role: str = "", ids: pd.Series | None = None) -> Column:
+        return Column(self._declared.cells(self.data, at, role, ids), at, self._problems)
 
     def _declared_positions(self, argument: str, name: str) -> list[int]:
         found = self._find(name, prefer_exact=True) or self._found.get(name)
@@ -405,83 +343,3 @@ class Columns(Roles):
             hint = suggestion(name, self._headers)
             raise self._absence([f"{argument} names {name!r}, which is not a column.{hint}"])
         return found
-
-    def _covariate(self, at: int, required: bool | Bools) -> Any:
-        self._covariate_positions.add(at)
-        cells = self._declared.cells(self.data, at)
-        if not (cells.is_categorical or cells.has_leading_zeros()):
-            values, blank = cells.numbers(spelling.truth_of, percent=True)
-            mostly_numbers = 2 * np.count_nonzero(~np.isnan(values)) > np.count_nonzero(~blank)
-            if mostly_numbers or blank.all() or cells.series.dtype.kind in "mM":
-                requirement = "hold either numbers or text levels"
-                self._note_unread(at, cells, values, blank, required, requirement)
-                self._reject(values, np.isinf(values), at, "be finite")
-                return self._reject_missing_codes(values, at, cells)
-        index, levels, _ = cells.levels()
-        self._problems.add_blanks((index < 0) & required, (at,))
-        self._reject_errors(at, cells, index, levels)
-        column, self._table.merged[str(self._headers[at])] = merge_levels(index, levels)
-        return column
-
-    def _read_numbers(
-        self,
-        role: str,
-        at: int,
-        cells: Cells,
-        required: bool | Bools,
-        rule: str,
-        percent: bool = False,
-    ) -> Floats:
-        values, blank = cells.numbers(percent=percent)
-        self._record(role, cells, values, blank)
-        self._note_unread(at, cells, values, blank, required, rule)
-        return values
-
-    def _note_unread(
-        self, at: int, cells: Cells, values: Floats, blank: Bools, required: bool | Bools, rule: str
-    ) -> None:
-        self._problems.add_blanks(blank & required, (at,))
-        unreadable = np.isnan(values) & ~blank
-        if unreadable.any():
-            seen = cells.series[unreadable].iloc[:1000].map(spelling.text_of)
-            fix = declare_missing(cells, seen)
-            if spelling.may_be_thousands(seen):
-                fix = "Their commas could mark decimals or thousands. Write 1.234 or 1234."
-            elif cells.series.dtype.kind in "mM":
-                fix = "Convert dates and durations to ages first."
-            self._reject(values, unreadable, at, rule, fix)
-
-    def _reject(self, values: Floats, bad: Bools, at: int, rule: str, fix: str = "") -> Floats:
-        self._problems.add_rule(bad, (at,), rule, fix)
-        values[bad] = np.nan
-        return values
-
-    def _reject_errors(self, at: int, cells: Cells, index: Ints, labels: Labels) -> None:
-        if cells.series.dtype.kind == "O" and "#" in "".join(labels):
-            error = np.array(
-                [*(x.casefold() in spelling.SPREADSHEET_ERRORS for x in labels), False]
-            )
-            fix = declare_missing(cells, labels[error[:-1]])
-            self._problems.add_rule(error[index], (at,), "hold values and not errors", fix)
-
-    def _reject_missing_codes(self, values: Floats, at: int, cells: Cells) -> Floats:
-        coded = spelling.missing_codes(values)
-        if coded.any() and (coded := coded & ~cells.declared()).any():
-            code = spelling.text_of(values[coded].max())
-            fix = (
-                f"{declare_missing(cells, values[coded])} If {code} is a true value, "
-                f"pass codes={{{str(self._headers[at])!r}: {{{code}: {code}}}}}."
-            )
-            self._reject(values, coded, at, "hold true values and not codes for missing", fix)
-        return values
-
-
-def _advice_on_percentages(cells: Cells, values: Floats, bad: Bools) -> str:
-    """Dividing a whole column for the sake of one stray cell would ruin all the others."""
-    if values[bad].min() < 0 or values[bad].max() > 100:
-        return declare_missing(cells, values[(values < 0) | (values > 100)])
-    fix = "If these are percentages, divide by 100"
-    if np.count_nonzero((values > 0) & (values <= 1)) >= min(2, bad.sum()):
-        fix += ": the whole column if it is all in percent, and otherwise only these cells"
-    coded = np.isin(values[bad], [9, 88, 98, 99]).all()
-    return f"{fix}. {declare_missing(cells, values[bad]) * bool(coded)}".strip()

@@ -1,7 +1,8 @@
 """Which spellings of a covariate's levels are one level."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ _YES_NO = YES_NO | {"0": 0.0, "1": 1.0}
 _IDLE = re.compile(r"(?<!\d)[\s_,'’]|[\s_,'’](?!\d)|\.(?!\d)|(?<=[^\W\d_])[-–](?=\w)")
 
 
-def level_keys(levels: Sequence[str]) -> list[object]:
+def level_keys(levels: Iterable[str]) -> list[object]:
     """Keys that are equal for non-smoker and Non smoker, for F and female, and for Y and yes."""
     keys = [_IDLE.sub("", level.casefold()) or level for level in levels]
     for words, others in (
@@ -29,7 +30,7 @@ def level_keys(levels: Sequence[str]) -> list[object]:
     return [_SEXES.get(key, key) if both else key for key in keys]
 
 
-def merge_levels(index: Ints, levels: Sequence[str]) -> tuple[pd.Categorical, list[list[str]]]:
+def merge_levels(index: Ints, levels: Any) -> tuple[pd.Categorical, list[list[str]]]:
     """The column with one spelling of each level, and the sets that were merged, kept one first."""
     level, keys = pd.factorize(np.array(level_keys(levels), dtype=object))
     merged: list[list[str]] = []

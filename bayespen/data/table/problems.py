@@ -47,13 +47,18 @@ class Problems:
         self._drop_missing = drop_missing
         self._rules: list[_Rule] = []
         self._blanks: dict[tuple[int, ...], Bools] = {}
-        self.messages: list[str] = []
+        self._messages: list[str] = []
         self.left_out = np.zeros(len(data), dtype=bool)
         self.faulty = np.zeros(len(data), dtype=bool)
 
     @cached_property
     def _names(self) -> RowNames:
         return RowNames(self._data)
+
+    def add(self, message: str) -> None:
+        """Record a problem that belongs to no single row."""
+        if message not in self._messages:
+            self._messages.append(message)
 
     def add_rule(
         self, broken: Bools, positions: tuple[int, ...], requirement: str, fix: str = ""
@@ -107,9 +112,9 @@ class Problems:
             lines += [f"{gap}." for gap in gaps]
             lines[-1] += '\nFill in the values, or pass missing="drop" to leave such rows out.'
             lines[-1] += f" {who_is_lost(dropped)}".rstrip()
-        if lines or self.messages:
+        if lines or self._messages:
             note = [self._names.note] if lines and self._names.note else []
-            raise DataError("\n".join([*lines, *self.messages, *note]))
+            raise DataError("\n".join([*lines, *self._messages, *note]))
 
         self.left_out = self.left_out | dropped
         if self.left_out.all():
