@@ -50,15 +50,18 @@ class Covariates(Sample):
         *,
         latent: Mapping[str, Sequence[float]] | None = None,
         weights: Floats | None = None,
+        carried: Sequence[str] = (),
     ) -> tuple["Covariates", Ints]:
         """Fit a formula to the rows of `frame`, and return it with each row's profile index.
 
         `frame` comes from `Columns.covariates`. `latent` gives the values that each of the
         design's own variables can take, and defaults to `{"carrier": (0, 1)}`; pass `{}` for none.
+        `carried` are further variables, which split the curves but have no term.
         """
         latent = {"carrier": (0, 1)} if latent is None else latent
         factors, terms = parse_formula(text)
-        variables = tuple(name for name in formula_variables(text) if name not in latent)
+        named = dict.fromkeys([*formula_variables(text), *carried])
+        variables = tuple(name for name in named if name not in latent)
         for name, gene in itertools.product(variables, latent):
             if header_key(name) == header_key(gene):
                 raise ValueError(f"write {gene!r} in the formula, not {name!r}.")
