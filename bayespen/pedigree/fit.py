@@ -40,3 +40,6 @@ class PedigreeFit(Fit):
         if self.carriers is None:
             raise ValueError("Draws from the prior have no carrier probabilities. Use sample().")
         return self.carriers.copy()
+
+    def _personal_tables(self) -> dict[str, pd.DataFrame]:
+        return {} if self.carriers is None else {"Probability of being a carrier": self.carriers}

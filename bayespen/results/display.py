@@ -88,10 +88,13 @@ def default_ages(fit: Estimates, options: dict[str, Any]) -> Floats:
     return shared if len(shared) >= 0.7 * len(ages) else ages
 
 
+def diagnostics(fit: Estimates) -> dict[str, str]:
+    """The diagnostics that are single values, as text."""
+    return {name: _number(v, name) for name, v in fit.diagnostics.items() if np.isscalar(v)}
+
+
 def diagnostics_line(fit: Estimates) -> str:
-    """The diagnostics that are single values."""
-    single = {name: value for name, value in fit.diagnostics.items() if np.isscalar(value)}
-    return ", ".join(f"{name} = {_number(value, name)}" for name, value in single.items())
+    return ", ".join(f"{name} = {text}" for name, text in diagnostics(fit).items())
 
 
 def titled_tables(

@@ -256,6 +256,14 @@ class Estimates:
 
         return to_idata(self.uncertainty.groups)
 
+    def _parts(self) -> "Mapping[str, Estimates]":
+        """The fit of each disease, by name. One that is alone has no name."""
+        return {"": self}
+
+    def _personal_tables(self) -> dict[str, pd.DataFrame]:
+        """The tables with a row for each person, by title."""
+        return {}
+
     def _plot_kinds(self) -> dict[str, Callable[..., object]]:
         """A design's own kinds of plot: `plot(kind, **options)` calls `draw(ax, **options)`."""
         return {}

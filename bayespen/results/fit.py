@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from bayespen.results import absolute_risk, at_risk, display, plots, quantiles, storage
 from bayespen.results.estimates import Estimates
+from bayespen.results.report import page
 from bayespen.storable import storable
 
 
@@ -35,6 +36,7 @@ class Fit(Estimates):
     at_risk = at_risk.at_risk
     onset_age = quantiles.onset_age
     plot = plots.plot
+    report = page.report
     save = storage.save
     __repr__ = display.as_text
     _repr_html_ = display.as_html

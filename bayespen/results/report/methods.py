@@ -1,0 +1,73 @@
+"""A paragraph for a paper's methods, true to the options of one fit."""
+
+from bayespen.results.estimates import Estimates
+from bayespen.results.uncertainty import Posterior
+
+_PRIOR = "prior for "
+_PYMC = "PyMC (Abril-Pla et al. 2023)"
+
+
+def methods_paragraph(fit: Estimates, ci_prob: float) -> str:
+    """The data, the design's own sentences, how the fit was found, its limits and the software."""
+    counts = fit.description.get("data")
+    version = fit.versions.get("bayespen", "")
+    sentences = [
+        counts and f"The analysis used {counts}.",
+        fit.methods or _options(fit),
+        _estimation(fit),
+        _priors(fit),
+        _limits(fit, ci_prob),
+        "Risks are net of death from other causes"
+        + (f", given {given}." if (given := fit.curves.conditional_on) else "."),
+        f"Computations used bayespen {version}".strip() + ".",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _options(fit: Estimates) -> str:
+    """For a fit that was saved without its design's sentences."""
+    options = [
+        f"{name}: {text}"
+        for name, text in fit.description.items()
+        if name not in ("data", "columns") and not name.startswith(_PRIOR)
+    ]
+    return f"The model was {fit.model_name} ({'; '.join(options)})."
+
+
+def _estimation(fit: Estimates) -> str:
+    if fit.method == "map":
+        return f"Estimates are the posterior mode, found with {_PYMC}."
+    if fit.method == "prior":
+        return f"The curves were drawn from the priors alone with {_PYMC}, and ignore the outcomes."
+    if fit.method != "nuts" or not isinstance(fit.uncertainty, Posterior):
+        return ""
+    sizes, checks = fit.uncertainty.groups["posterior"].sizes, fit.diagnostics
+    # A trace of the user's own may come from any sampler, and only NUTS records its energy.
+    by_nuts = "energy" in fit.uncertainty.groups.get("sample_stats", ())
+    sampler = " by the No-U-Turn sampler (Hoffman and Gelman 2014)" * by_nuts
+    text = (
+        f"The posterior was sampled in {_PYMC}{sampler}, with {sizes['chain']} chains of "
+        f"{sizes['draw']:,} draws, and estimates are its means."
+    )
+    if {"max_r_hat", "min_ess", "divergences"} <= checks.keys():
+        text += (
+            f" The largest R-hat was {checks['max_r_hat']:.3f}, the smallest effective sample size "
+            f"{checks['min_ess']:,.0f}, and {checks['divergences'] or 'no'} draws diverged."
+        )
+    return text
+
+
+def _priors(fit: Estimates) -> str:
+    priors = [
+        f"{name.removeprefix(_PRIOR)} ~ {text.split('  ')[0].partition(': ')[0]}"
+        for name, text in fit.description.items()
+        if name.startswith(_PRIOR)
+    ]
+    if priors:
+        return f"The priors were {'; '.join(priors)}."
+    return "The priors were flat." if fit.method == "map" else ""
+
+
+def _limits(fit: Estimates, ci_prob: float) -> str:
+    label = fit.uncertainty.label
+    return "" if label == "no intervals" else f"Limits are {100 * ci_prob:g}% ({label})."

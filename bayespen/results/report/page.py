@@ -1,0 +1,206 @@
+"""Lay out the report. Every text passes through `escape`, and the page may load and run nothing."""
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayespen.errors import FitWarning, check_fraction, noting_warnings
+from bayespen.results import display
+from bayespen.results.at_risk import at_risk
+from bayespen.results.atomic import replacing
+from bayespen.results.estimates import At, By, Estimates
+from bayespen.results.forest import ratios
+from bayespen.results.plots import plot
+from bayespen.results.quantiles import onset_age
+from bayespen.results.report.methods import methods_paragraph
+from bayespen.results.report.privacy import impersonal_notes
+from bayespen.results.report.references import cited_in
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def report(
+    fit: Estimates,
+    path: str | os.PathLike[str],
+    ages: ArrayLike | None = None,
+    by: By = None,
+    at: At = None,
+    ci_prob: float = 0.95,
+    simultaneous: bool = False,
+    *,
+    title: str | None = None,
+    personal_data: bool = False,
+) -> None:
+    """Write one self-contained HTML page about the fit, to send to co-authors or to print.
+
+    It holds the warnings, the data check, the tables and figures, the diagnostics, a methods
+    paragraph, references and versions.
+
+    Parameters
+    ----------
+    path
+        The file to write. An interrupted write leaves the old one.
+    ages
+        The ages of the risk table. The default is round ages across the follow-up.
+    by, at, ci_prob, simultaneous
+        As for `risk`.
+    title
+        The page's heading.
+    personal_data
+        Keep the rows, cells and ids that warnings name, and add any table with a row per person.
+
+    Examples
+    --------
+    >>> import bayespen as bp, pathlib, tempfile
+    >>> fit = bp.KinCohort(bp.simulate(random_seed=1).data).fit_reference(bootstrap=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.report(f"{folder}/study.html", ages=80)
+    ...     page = pathlib.Path(folder, "study.html").read_text(encoding="utf-8")
+    >>> page.split("<td>carrier</td><td>80</td><td>")[1].split("<")[0]
+    '19.7%'
+    """
+    check_fraction("ci_prob", ci_prob)
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"A report is an HTML page, so its name must end in .html, not {path!s}.")
+    options = {"by": by, "at": at, "ci_prob": ci_prob}
+    # What the tables and figures warn of belongs on the page, with the fit's own warnings.
+    with noting_warnings() as raised, warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        results = "".join(
+            part
+            for name, each in fit._parts().items()
+            for part in _results(each, name, ages, simultaneous, options)
+        )
+    notes = list(fit.notes) if personal_data else impersonal_notes(fit)
+    hidden = notes != list(fit.notes)
+    notes += [note for note in dict.fromkeys(raised) if not _is_end_of_curve(note, ages)]
+    methods = methods_paragraph(fit, ci_prob)
+    facts = {**fit.description, "intervals": fit.uncertainty.label}
+    sections = {
+        "Warnings": (_list(notes, "warnings") or _paragraph("There were none."))
+        + _paragraph("Rows and ids are left out. fit.notes has them.") * hidden,
+        "Data": _pairs({name: facts.pop(name) for name in ("data", "columns") if name in facts})
+        + _tables(fit.data_check),
+        "Results": results,
+        "Model and diagnostics": _pairs(facts | display.diagnostics(fit)),
+        "Methods": _paragraph(methods),
+        "References": _list(cited_in(methods), "references"),
+        "Versions": _paragraph(", ".join(f"{k} {v}" for k, v in fit.versions.items())),
+        "People": _tables(fit._personal_tables()) if personal_data else "",
+    }
+    with replacing(path) as draft:
+        page = _page(title or "Risk of disease by age", display.heading(fit), sections)
+        draft.write_text(page, encoding="utf-8")
+
+
+def _is_end_of_curve(note: str, ages: ArrayLike | None) -> bool:
+    """A blank in the default table needs no warning: nobody asked for that age."""
+    return ages is None and note.startswith("The data support ages")
+
+
+def _results(
+    fit: Estimates, name: str, ages: ArrayLike | None, simultaneous: bool, options: dict[str, Any]
+) -> Iterator[str]:
+    by, at, ci_prob = options.values()
+    ages = display.default_ages(fit, options) if ages is None else ages
+    risk = fit.risk(ages, simultaneous=simultaneous, **options)
+    limits = f", with {100 * ci_prob:g}% {'simultaneous ' * simultaneous}limits"
+    limits *= bool(risk["lower"].notna().any())
+    fixed = "".join(f", {variable} = {level}" for variable, level in (at or {}).items())
+    yield f"<h3>{escape(name)}</h3>" * bool(name)
+    counted = _has_numbers_at_risk(fit, by, at)
+    yield _figure(fit, "risk", "Risk by age", at_risk=counted, simultaneous=simultaneous, **options)
+    yield _table(f"Risk by age{fixed}{limits}", _as_percentages(risk))
+    quartiles = onset_age(fit, [0.25, 0.5, 0.75], **options)
+    quartiles = quartiles.drop(columns=["estimate", "lower", "upper"])
+    yield _table("Age by which a share has had onset", quartiles.rename(columns={"text": "age"}))
+    if len(ratios(fit)):
+        yield _figure(fit, "forest", "Ratios", ci_prob=ci_prob)
+    yield _table("Terms", fit.summary(ci_prob).reset_index())
+
+
+def _has_numbers_at_risk(fit: Estimates, by: By, at: At) -> bool:
+    try:
+        at_risk(fit, 0, by, at)
+    except ValueError:
+        return False
+    return True
+
+
+def _as_percentages(risk: pd.DataFrame) -> pd.DataFrame:
+    def percent(share: float) -> str:
+        return "" if pd.isna(share) else "<0.1%" if 0 < share < 0.0005 else f"{100 * share:.1f}%"
+
+    shown = {name: risk[name].map(percent) for name in ("estimate", "lower", "upper")}
+    shown["estimate"] = shown["estimate"].replace("", "no data")
+    return risk.assign(**shown).drop(columns="se")
+
+
+def _figure(fit: Estimates, kind: str, caption: str, **options: Any) -> str:
+    """An image, not inline SVG, so that no text in it can be read as markup."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(layout="constrained")
+    ax = plot(fit, kind, figure.subplots(), **options)
+    rows = len(ax.get_yticks()) if kind == "forest" else 0
+    figure.set_size_inches(7, 0.9 + 0.35 * rows if rows else 4.4 + 0.15 * len(ax.lines))
+    figure.savefig(image := io.BytesIO(), format="png", dpi=200)
+    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    return f'<figure><img src="{source}" alt="{escape(caption)}"></figure>'
+
+
+def _tables(tables: Mapping[str, pd.DataFrame]) -> str:
+    return "".join(_table(caption, table) for caption, table in tables.items())
+
+
+def _table(caption: str, table: pd.DataFrame) -> str:
+    if table.empty:
+        return ""
+    text = display.formatted(table)
+    head = "".join(f"<th>{_text(str(name).replace('_', ' '))}</th>" for name in text.columns)
+    rows = ("".join(f"<td>{_text(cell)}</td>" for cell in row) for row in text.to_numpy())
+    body = "".join(f"<tr>{row}</tr>\n" for row in rows)
+    return (
+        f'<div class="table"><table><caption>{_text(caption)}</caption>'
+        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>\n"
+    )
+
+
+def _pairs(facts: Mapping[str, str]) -> str:
+    rows = (f"<dt>{_text(name)}</dt><dd>{_text(text)}</dd>" for name, text in facts.items())
+    return f"<dl>{''.join(rows)}</dl>\n"
+
+
+def _list(items: Iterable[str], kind: str) -> str:
+    lines = "".join(f"<li>{_text(item)}</li>\n" for item in items)
+    return lines and f'<ul class="{kind}">{lines}</ul>'
+
+
+def _paragraph(text: str) -> str:
+    return text and f"<p>{_text(text)}</p>\n"
+
+
+def _text(text: object) -> str:
+    return escape(display.printable(str(text)))
+
+
+def _page(title: str, subtitle: str, sections: Mapping[str, str]) -> str:
+    style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+    body = "".join(f"<h2>{name}</h2>\n{html}" for name, html in sections.items() if html)
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        f"<title>{_text(title)}</title>\n<style>\n{style}</style></head>\n"
+        f'<body><h1>{_text(title)}</h1><p class="subtitle">{_text(subtitle)}</p>\n'
+        f"{body}</body></html>\n"
+    )
