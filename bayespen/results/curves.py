@@ -77,6 +77,10 @@ class Curves(ABC):
         """The rows of the summary."""
         return []
 
+    def condition_of(self, quantity: str) -> str:
+        """What must be quoted with a "risk", "hazard" or "hazard_ratio"."""
+        return self.conditional_on
+
     def ages_of(self, quantity: str) -> tuple[float, float]:
         """The ages between which the data support "risk", "hazard" or "hazard_ratio"."""
         return self.first_age, self.last_age

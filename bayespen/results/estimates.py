@@ -342,7 +342,7 @@ class Estimates:
                     "age": asked,
                     **dict(zip(tables.STATISTICS, rows.T, strict=True)),
                 }
-                columns["conditional_on"] = self.curves.conditional_on
+                columns["conditional_on"] = self.curves.condition_of(quantity)
                 parts.append(self._rows(group, stratum.labels, columns))
         return self._labelled(pd.concat(parts, ignore_index=True))
 

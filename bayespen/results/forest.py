@@ -58,7 +58,9 @@ def plot_forest(
         axes.spines[["top", "left", "right"]].set_visible(False)
     names = " or ".join(scale.removeprefix("log ") for scale in table["scale"].unique())
     limits = f", with {100 * ci_prob:g}% limits" if np.isfinite(upper).any() else ""
-    ax.set_xlabel(plain(names.capitalize() + limits))
+    condition = fit.curves.condition_of("hazard_ratio")
+    given = f",\ngiven {condition}" if condition != fit.curves.conditional_on else ""
+    ax.set_xlabel(plain(names.capitalize() + limits + given))
 
 
 def ratios(fit: Estimates, ci_prob: float = 0.95) -> pd.DataFrame:

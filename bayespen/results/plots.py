@@ -130,7 +130,9 @@ def plot_curves(
         _draw_truth(ax, truth, kind, grid, curves, at)
     _scale(ax, kind, table)
 
-    condition = fit.curves.conditional_on if kind in ("risk", "cumulative_hazard") else ""
+    condition = table["conditional_on"].iloc[0]
+    if kind in ("hazard", "hazard_ratio") and condition == fit.curves.conditional_on:
+        condition = ""  # A hazard is that of the unaffected anyway.
     ylabel = _QUANTITIES[kind] + (f", given {condition}" if condition else "")
     title = _band_title(ax, fit, level if banded else None, simultaneous)
     finish(ax, "Age", ylabel, percent=kind == "risk", legend_title=title)

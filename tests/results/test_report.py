@@ -71,14 +71,16 @@ def test_an_age_without_data_is_a_warning_on_the_page(path):
 def test_nobody_is_named_unless_that_is_asked_for(path):
     data = bp.simulate("pedigrees", families=15, random_seed=1).data
     data["family"] = "Smith" + data["family"].astype(str)
-    data.loc[data.index[(data["affected"] == 1) & (data["proband"] == 0)][:2], "current_age"] = 7.25
+    data.loc[data.index[(data["affected"] == 1) & (data["proband"] == 0)][:2], "current_age"] = (
+        21.25
+    )
     options = {"allele_frequency": 0.01, "baseline": "weibull", "hazard_ratio": "constant"}
-    with pytest.warns(bp.FitWarning, match="7.25"):
+    with pytest.warns(bp.FitWarning, match="current_age"):
         fit = bp.PedigreePenetrance(data, **options).fit_reference()
     text = Page(fit, path).text
     assert "current_age" in text and not re.search(r"Smith|row \d", text)
     text = Page(fit, path, personal_data=True).text
-    assert text.count("Smith") >= len(data) and re.search(r"row \d+: .*7\.25", text)
+    assert text.count("Smith") >= len(data) and re.search(r"row \d+: .*21\.25", text)
 
 
 @pytest.mark.parametrize(
