@@ -19,7 +19,7 @@ from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.model import Model
 from bayespen.inference.priors import HalfNormal, Prior, Priors
-from bayespen.kin_cohort import estimators, predictive
+from bayespen.kin_cohort import estimators, methods, predictive
 from bayespen.kin_cohort.drift import find_drift
 from bayespen.kin_cohort.fit import KinCohortFit
 from bayespen.kin_cohort.frailty import check_frailty
@@ -186,7 +186,7 @@ class KinCohort(Model[KinCohortFit]):
             columns, genes, self._options, age_rounding, cure_age, linked, self._has_frailty
         )
         self._overview = columns.overview()
-        self._columns, self._age_rounding = columns.used, age_rounding
+        self._columns, self._age_rounding, self._linked = columns.used, age_rounding, list(linked)
         self._mixture = self._relatives.mixture(self._options)
         if self._has_frailty:
             check_frailty(self._relatives, self._mixture)
@@ -249,9 +249,11 @@ class KinCohort(Model[KinCohortFit]):
         uncertainty = estimators.over_families(bootstrapping, refit, relatives, resampling)
         fit = self._fit("reference", parameters, uncertainty, diagnostics)
         if pava is None:
-            return fit
+            return replace(fit, methods=fit.methods + methods.TWO_STEP * two_step)
         lines = {key: fit.description[key] for key in ("data", "columns")}
-        return replace(fit, curves=pava.curves, description=lines | {"estimator": "EM-PAVA"})
+        lines["estimator"] = "EM-PAVA"
+        text = methods.EM_PAVA + methods.describe_data(relatives, self._age_rounding, self._linked)
+        return replace(fit, curves=pava.curves, description=lines, methods=text)
 
     def select_knots(
         self, interior_knots: Iterable[int] = (0, 1, 2, 3), degrees: Iterable[int] = (1, 2, 3)
@@ -374,6 +376,12 @@ class KinCohort(Model[KinCohortFit]):
         frailty = "gamma, shared by each family" if self._has_frailty else None
         extras = {"cure age": relatives.cure_age, "ages": rounding, "frailty": frailty}
         return lines | self._mixture.hazard.describe() | {k: str(v) for k, v in extras.items() if v}
+
+    def _methods(self, method: str) -> str:
+        text = methods.describe_model(
+            self._mixture.hazard, self._has_frailty, method == "reference"
+        )
+        return text + methods.describe_data(self._relatives, self._age_rounding, self._linked)
 
     def _default_priors(self) -> dict[str, Prior]:
         priors = self._mixture.hazard.default_priors()

@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.errors import check_choice, check_count, check_fraction
+from bayespen.genetics.columns import carrier_probability
 from bayespen.genetics.mendel import TRANSMISSION, hardy_weinberg
-from bayespen.genetics.relations import carrier_probability
 from bayespen.results.study import Study
 
 _GROUPS = {"carrier": 1, "noncarrier": 0}

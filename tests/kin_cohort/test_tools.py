@@ -165,3 +165,21 @@ def test_no_onset_yet_does_not_mean_a_risk_known_to_be_zero(whole_years):
     birth, before, at = fit.risk([0, first - 1, first]).head(3).itertuples()
     assert (birth.upper, before.estimate, before.lower) == (0, 0, 0)
     assert before.upper == at.upper > at.estimate > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "fitting", "words"),
+    [
+        ({"hazard_ratio": "spline", "interior_knots": 1, "degree": 1}, {}, "degree 1 with 1 int"),
+        ({"baseline": "spline", "age_rounding": "up"}, {}, "penalised likelihood"),
+        ({"baseline": "weibull", "frailty": "gamma"}, {}, "gamma frailty"),
+        ({"weights": "family"}, {}, "sampling weight"),
+        ({"cure_age": 100}, {"cure_estimator": "two_step"}, "two-step"),
+        ({}, {"estimator": "em_pava"}, "isotonic"),
+    ],
+)
+def test_the_methods_name_the_options_in_use_and_no_others(options, fitting, words, whole_years):
+    assert (
+        words in bp.KinCohort(whole_years, **CONSTANT | options).fit_reference(0, **fitting).methods
+    )
+    assert words not in bp.KinCohort(whole_years, **CONSTANT).fit_reference(0).methods
