@@ -128,7 +128,7 @@ def test_ages_that_stand_apart_warn(odd):
 
 
 def test_a_typing_error_does_not_hide_a_missing_code():
-    with pytest.warns(FitWarning, match="1954"), pytest.raises(DataError, match="row 41: 999"):
+    with pytest.raises(DataError, match="row 41: 999"):
         read("ages", [*range(40, 80), 1954, 999])
 
 

@@ -18,8 +18,6 @@ from bayespen.data.layouts.phenotypes import join_phenotypes
 from bayespen.data.layouts.programs import IDS, NAMED, ROLES, Layout, layout_of
 from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.data.table.origin import inherit_origin, reading_notes, remember_origin
-from bayespen.data.table.values import NOT_A_TWIN as NOT_A_TWIN
-from bayespen.data.table.values import SEXES as SEXES
 from bayespen.errors import DataError, FitWarning, listing, noting_warnings, warn
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame

@@ -179,19 +179,3 @@ def natural_order(keys: Iterable[str]) -> Ints:
     order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
     sizes = np.array([float(key) if _NUMBER.fullmatch(key) else np.inf for key in keys])
     return order[np.argsort(sizes[order], kind="stable")]
-
-
-def odd_ages(ages: Floats) -> Bools | None:
-    """Among ages that look like years, those that may be typing errors or the code 99."""
-    oldest = np.fmax.reduce(ages)
-    if oldest == 99:
-        # A heap at 99 with nobody in the years below it.
-        heap = ages == 99
-        if heap.sum() >= 3 and np.count_nonzero(ages >= 90) == heap.sum() < len(ages) / 2:
-            return heap
-    elif oldest > 200:
-        known = ages[np.isfinite(ages)]
-        beyond = known[known > 125]
-        if 0 < len(beyond) <= len(known) / 4 and beyond.min() > 200 and np.median(known) > 15:
-            return np.isfinite(ages) & (ages > 200)
-    return None
