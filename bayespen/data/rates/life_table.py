@@ -1,25 +1,23 @@
 """A population's rates by age, of death or of onset, as a piecewise constant hazard."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayespen.arrays import Floats, Ints, distinct_rows
+from bayespen.data.rates.bands import parse_bands
+from bayespen.data.rates.published import LAYOUT, SEX_WORDS, refuse, tidy_rates
 from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.data.table.roles import header_key
-from bayespen.data.table.values import key_of
-from bayespen.errors import DataError, listing
+from bayespen.data.table.values import key_of, parse_numbers
+from bayespen.errors import DataError, listing, warn
 from bayespen.storable import storable
 
-_RATE_COLUMNS = ("rate", "rate_per_100000", "probability")
-_NUMBER = r"(\d+(?:\.\d+)?)"
-_BAND = rf"^\s*{_NUMBER}\s*(?:(\+)|[-–]\s*{_NUMBER})?\s*$"
-_LAYOUT = (
-    "It needs a column 'age', where each band starts (or bands such as 40-44 and 85+), and one of "
-    "'rate' (per person-year), 'rate_per_100000' or 'probability' (within one year, qx). "
-    "Any other column, such as sex, splits the table into one set of rates per level."
-)
+# By the age of 80. Death itself reaches about 1.
+_MOST_CUMULATIVE_HAZARD = 10
 
 
 @storable("life_table")
@@ -41,38 +39,52 @@ class LifeTable:
     name: str = "the life table"
 
     @classmethod
-    def from_frame(cls, table: pd.DataFrame, name: str = "the life table") -> "LifeTable":
-        """Check a user's table. Its last band is as wide as the one before, unless it says more."""
-        if not is_table(table) or (isinstance(table, pd.DataFrame) and table.empty):
-            raise DataError(f"{name} must be a DataFrame with at least one row. {_LAYOUT}")
-        table = as_dataframe(table, name)
-        roles = {column: str(column).strip().lower() for column in table.columns}
-        table = table.rename(
-            columns={k: v for k, v in roles.items() if v in {"age", *_RATE_COLUMNS}}
-        )
-        given = [column for column in _RATE_COLUMNS if column in table]
-        if "age" not in table or len(given) != 1 or table.columns.has_duplicates:
-            raise DataError(f"{name} has the columns {listing(roles)}. {_LAYOUT}")
-        start, end = _bands(table["age"], name)
-        rate = _rates(table[given[0]], name)
+    def from_frame(
+        cls,
+        table: pd.DataFrame,
+        name: str = "the life table",
+        known: Collection[object] | None = None,
+    ) -> "LifeTable":
+        """Check a user's table. Its last band is as wide as the one before, unless it says more.
 
-        covariates = table.drop(columns=["age", *given])
-        for column in covariates:
-            _refuse(covariates[column].isna(), covariates[column], name, "have no blanks")
-        keys = [_keys(covariates[column]) for column in covariates]
-        example, level = distinct_rows(np.zeros(len(table)), *keys)
-        starts, band = np.unique(start, return_inverse=True)
-        if (
-            not len(np.unique(level * len(starts) + band))
-            == len(table)
-            == len(example) * len(starts)
-        ):
-            split = f" for each level of {listing(covariates)}" if keys else ""
-            raise DataError(f"{name} must list each of its ages exactly once{split}. {_LAYOUT}")
-        rates = np.empty((len(example), len(starts)))
-        rates[level, band] = rate
-        edges = np.append(starts, _last_edge(starts, band, end, table["age"], name))
-        return cls(edges, rates, covariates.iloc[example].reset_index(drop=True), name)
+        With `known`, the headers of the study's data, a column that the data lack and that has
+        one value is only a label.
+        """
+        if not is_table(table) or (isinstance(table, pd.DataFrame) and table.empty):
+            raise DataError(f"{name} must be a DataFrame with at least one row. {LAYOUT}")
+        ages, rate, covariates = tidy_rates(as_dataframe(table, name), name, known)
+        start, end = parse_bands(ages)
+        if not len(ages):
+            raise DataError(f"{name} has no rates by age. {LAYOUT}")
+        # Of the bands 75-, 80- and 85-, only the last has no end.
+        dashed = [key_of(age).endswith(("-", "–")) for age in ages]
+        end[dashed & (start < start.max())] = np.nan
+        refuse(np.isnan(start), ages, name, "hold ages, or bands such as 40-44 and 85+")
+        refuse(end < start, ages, name, "hold bands that end after they start")
+        for _, column in covariates.items():
+            refuse(column.isna(), column, name, "have no blanks")
+        keys = [_keys(column) for _, column in covariates.items()]
+        example, level = distinct_rows(np.zeros(len(ages)), *keys)
+        by_level = [np.flatnonzero(level == at) for at in range(len(example))]
+        by_level = [rows[np.argsort(start[rows])] for rows in by_level]
+
+        starts = np.unique(start)
+        for rows in by_level:
+            # Countries may band their ages differently, if their labels show that none is lost.
+            whole = start[rows[0]] == starts[0] and not np.isnan(end[rows[1:]]).any()
+            stated = whole and not np.isnan(end[rows[-1]])
+            if (np.diff(start[rows]) == 0).any() or (len(rows) < len(starts) and not stated):
+                split = f" for each level of {listing(covariates)}" if keys else ""
+                raise DataError(f"{name} must list each of its ages exactly once{split}. {LAYOUT}")
+        last = min(_last_edge(start[r], end[r], ages.iloc[r], name) for r in by_level)
+        edges = np.append(starts[starts < last], last)
+        rates = [rate[r][np.searchsorted(start[r], edges[:-1], "right") - 1] for r in by_level]
+        if np.max(rates @ np.diff(np.minimum(edges, 80))) > _MOST_CUMULATIVE_HAZARD:
+            warn(
+                f"by the rates of {name}, practically nobody is spared until 80. If they are not "
+                "per person-year, name their unit in the header, as in 'rate_per_100000'."
+            )
+        return cls(edges, np.array(rates), covariates.iloc[example].reset_index(drop=True), name)
 
     @property
     def by(self) -> tuple[str, ...]:
@@ -80,7 +92,10 @@ class LifeTable:
         return tuple(self.levels.columns)
 
     def rows_of(self, profiles: pd.DataFrame | None) -> Ints:
-        """The row of `rates` for each profile. Levels match whatever their case and spaces."""
+        """The row of `rates` for each profile.
+
+        Levels match whatever their case and spaces, and a number matches a band such as 1940-1949.
+        """
         profiles = pd.DataFrame(index=[0]) if profiles is None else profiles
         if not self.by:
             return np.zeros(len(profiles), dtype=int)
@@ -92,8 +107,11 @@ class LifeTable:
                 "formula nor fixed. Add it to the formula, or give the table for one level."
             )
         asked = [profiles[columns[header_key(name)]] for name in self.by]
+        keys = [
+            _as_levels(column, self.levels[n]) for column, n in zip(asked, self.by, strict=True)
+        ]
         known = pd.MultiIndex.from_arrays([_keys(self.levels[name]) for name in self.by])
-        rows = known.get_indexer(pd.MultiIndex.from_arrays([_keys(column) for column in asked]))
+        rows = known.get_indexer(pd.MultiIndex.from_arrays(keys))
         if (rows < 0).any():
             lacking = ", ".join(f"{column.name} = {column[rows < 0].iloc[0]}" for column in asked)
             has = listing(", ".join(map(str, row)) for row in self.levels.to_numpy())
@@ -124,51 +142,33 @@ class LifeTable:
         return np.maximum(np.searchsorted(self.edges, ages, side="left") - 1, 0)
 
 
-def _keys(column: pd.Series) -> Floats:
-    """Levels as text in which `1`, `1.0` and `"1"` agree, as do `"f"` and `" F"`."""
-    codes, levels = pd.factorize(column)
-    return np.array([key_of(level) for level in levels], dtype=object)[codes]
+def _keys(column: pd.Series) -> NDArray[np.object_]:
+    """Levels as text in which `1`, `1.0` and `"1"` agree, as do `"f"`, `" F"` and `"Women"`."""
+    codes, levels = pd.factorize(column, use_na_sentinel=False)
+    words = SEX_WORDS if header_key(column.name) in ("sex", "gender") else {}
+    return np.array([words.get(key, key) for key in map(key_of, levels)], dtype=object)[codes]
 
 
-def _refuse(bad: Floats, column: pd.Series, name: str, rule: str) -> None:
-    wrong = column[np.asarray(bad)]
-    if len(wrong):
-        rows = ", ".join(f"row {row}: {value}" for row, value in wrong.head(3).items())
-        count = "1 row does" if len(wrong) == 1 else f"{len(wrong)} rows do"
-        raise DataError(f"column {column.name!r} of {name} must {rule}, but {count} not ({rows}).")
+def _as_levels(column: pd.Series, levels: pd.Series) -> NDArray[np.object_]:
+    """The keys of `column`, with that of its band in place of each number that lies in one."""
+    keys, known = _keys(column), pd.unique(_keys(levels))
+    start, end = parse_bands(known)
+    if np.isnan(end).all():
+        return keys
+    numbers = np.where(np.isin(keys, known), np.nan, np.floor(parse_numbers(keys)))
+    for at in np.argsort(start):  # 1950 is in the later of 1940-1950 and 1950-1960
+        keys[(start[at] <= numbers) & (numbers <= end[at])] = known[at]
+    return keys
 
 
-def _bands(ages: pd.Series, name: str) -> tuple[Floats, Floats]:
-    """Each band's start, and the end that its label states: NaN for none, infinite for `85+`."""
-    parts = ages.astype(str).str.extract(_BAND)
-    _refuse(parts[0].isna(), ages, name, "hold ages, or bands such as 40-44 and 85+")
-    start, end = (pd.to_numeric(parts[part]).to_numpy(dtype=float) for part in (0, 2))
-    _refuse(end < start, ages, name, "hold bands that end after they start")
-    return start, np.where(parts[1].notna(), np.inf, end)
-
-
-def _last_edge(starts: Floats, band: Ints, end: Floats, labels: pd.Series, name: str) -> float:
+def _last_edge(start: Floats, end: Floats, labels: pd.Series, name: str) -> float:
+    """Where one level's bands, in order, end."""
     # 40-44 and 40-45 can both be followed by 45.
-    gap = np.append(starts[1:], np.nan)[band] - end
-    inner = ~np.isnan(gap)
-    _refuse(inner & (gap != 0) & (gap != 1), labels, name, "hold bands without gaps or overlaps")
-    stated = end[band == len(starts) - 1]
-    if not np.isnan(stated).all():
-        return float(np.nanmin(stated)) + (0 if (gap == 0).any() else 1)
-    if len(starts) == 1:
-        raise DataError(f"{name} has one age only. Write it as a band, such as '{starts[0]:g}+'.")
-    return float(2 * starts[-1] - starts[-2])
-
-
-def _rates(column: pd.Series, name: str) -> Floats:
-    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    _refuse(~(values >= 0) | np.isinf(values), column, name, "hold numbers that are not negative")
-    if column.name == "rate_per_100000":
-        return values / 100_000
-    if column.name == "probability":
-        _refuse(values >= 1, column, name, "lie below 1 (leave out a closing row of 1)")
-        return -np.log1p(-values)
-    # The rate of death passes 1 a year only among the very oldest.
-    rule = "be per person-year, so at most 2 (or be named 'rate_per_100000')"
-    _refuse(values > 2, column, name, rule)
-    return values
+    gap = np.append(start[1:], np.nan) - end
+    slipped = ~np.isnan(gap) & (gap != 0) & (gap != 1)
+    refuse(slipped, labels, name, "hold bands without gaps or overlaps")
+    if not np.isnan(end[-1]):
+        return float(end[-1]) + (0 if (gap == 0).any() else 1)
+    if len(start) == 1:
+        raise DataError(f"{name} has one age only. Write it as a band, such as '{start[0]:g}+'.")
+    return float(2 * start[-1] - start[-2])
