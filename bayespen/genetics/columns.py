@@ -41,7 +41,7 @@ def _query_two_copies(columns: Columns, role: str, result: Floats) -> None:
             f"column {name!r} holds 2 but never 0. If 1 means negative and 2 positive, pass "
             f"codes={{{name!r}: {{1: 0, 2: 1}}}}; {otherwise}"
         )
-    elif twos >= max(10, np.count_nonzero(result == 1) / 2):
+    elif twos >= max(10, np.count_nonzero(result == 1) / 4):
         warn(
             f"column {name!r} gives {twos:,} people two copies of a dominant variant. If 0 means "
             f"untested, 1 negative and 2 positive, pass "

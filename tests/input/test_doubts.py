@@ -59,7 +59,7 @@ def told(job, *arguments, **options):
         try:
             job(*arguments, **options)
         except bp.DataError as error:
-            return f"refused: {error}"
+            warnings.warn(f"refused: {error}", bp.FitWarning, stacklevel=1)
     return "\n".join(str(item.message) for item in caught)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Bools, Floats, Ints, distinct_rows
+from bayespen.arrays import Bools, Floats, Ints, blocks, distinct_rows
 from bayespen.data.doubts.table import Labels, Refusal, Table
 from bayespen.errors import listing
 
@@ -32,18 +32,18 @@ def entered_twice(table: Table) -> Iterator[str]:
     roles = table.roles("age", "lower", "age_enrolled")
     if not roles or not table.keep.any():
         return
-    rows = np.flatnonzero(table.keep)
-    family, ages, prints = (
-        table.index("family")[rows] + 1,
-        table[roles[0]][rows],
-        _prints(table)[rows],
-    )
-    size = np.bincount(family)
-    total, unpaired = np.zeros((2, len(size)), dtype=np.uint64)
+    rows = slice(None) if table.keep.all() else table.keep
+    family, ages = table.index("family")[rows] + 1, table[roles[0]][rows]
+    prints, size = _prints(table)[rows], np.bincount(family)
+    total, unpaired, example = np.zeros((3, len(size)), dtype=np.uint64)
     np.add.at(total, family, prints)
-    np.bitwise_xor.at(unpaired, family, prints)
     copied = pd.Series(total).duplicated(keep=False).to_numpy() & (size > 1)
-    doubled = (unpaired == 0) & (size > 2)
+    # Equal rows cancel in pairs. That is slow to try, so first see whether one row has a partner.
+    example[family] = prints
+    doubled = (np.bincount(family[prints == example[family]]) % 2 == 0) & (size > 2)
+    tried = np.flatnonzero(doubled[family])
+    np.bitwise_xor.at(unpaired, family[tried], prints[tried])
+    doubled &= unpaired == 0
     copied[0], doubled[0] = False, doubled[0] and len(size) == 1  # rows without a family
     if not (copied.any() or doubled.any()):
         return
@@ -70,27 +70,31 @@ def entered_twice(table: Table) -> Iterator[str]:
 
 def _prints(table: Table) -> Ints:
     """A number for each row that is equal for rows that say the same, whatever their ids."""
-    columns = [*table.values.values(), *table.covariates.values()]
+    columns = [*table.values.values(), *(getattr(x, "codes", x) for x in table.covariates.values())]
     columns += [table.index(role) for role in ("sex", "relation") if role in table.groups]
     prints = np.zeros(len(table.keep), dtype=np.uint64)
-    for column in columns:
-        prints ^= np.asarray(getattr(column, "codes", column), dtype=float).view(np.uint64)
-        prints ^= prints >> np.uint64(32)
-        prints *= np.uint64(0x9E3779B97F4A7C15)
-    return prints ^ (prints >> np.uint64(29))
+    for part in blocks(len(prints)):
+        mixed = prints[part]
+        for column in columns:
+            mixed ^= np.asarray(column[part], dtype=float).view(np.uint64)
+            mixed ^= mixed >> np.uint64(32)
+            mixed *= np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(29)
+    return prints
 
 
 def _log_chance(family: Ints, ages: Floats, asked: Bools) -> Floats:
     """For the `asked` families, how likely as many random rows are to have the same ages."""
     from scipy.special import gammaln
 
-    code = pd.factorize(ages)[0] + 1
-    share = np.bincount(code) / len(code)
-    rows = np.flatnonzero(asked[family] & (code > 0))
+    rows = np.flatnonzero(asked[family] & ~np.isnan(ages))
+    # How common each age is, from at most some 100,000 rows.
+    usual = pd.Series(ages[:: len(ages) // 100_000 + 1]).value_counts(dropna=False)
     if len(rows):
-        rows = rows[distinct_rows(family[rows], code[rows])[0]]
+        rows = rows[distinct_rows(family[rows], ages[rows])[0]]
     orders = gammaln(np.bincount(family[rows], minlength=len(asked)) + 1)
-    return orders + np.bincount(family[rows], np.log(share[code[rows]]), len(asked))
+    share = usual.reindex(ages[rows]).fillna(2).to_numpy() / usual.sum()
+    return orders + np.bincount(family[rows], np.log(share), len(asked))
 
 
 def _beyond_chance(found: Bools, log_chance: Floats, trials: int) -> Bools:

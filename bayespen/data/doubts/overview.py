@@ -1,12 +1,13 @@
 """The counts that `model.check()` reports, made only when they are asked for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Bools, Floats, distinct_rows
+from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.data.doubts.table import Table
 
 _MOST_LEVELS = 12
@@ -34,9 +35,9 @@ class Overview:
         last = np.fmax.reduce(list(self._ends()))
         for name, members in self._members():
             if (members := members & table.keep).any() or name == "everyone":
-                row = {"group": name, "people": len(np.unique(person[members]))}
+                row = {"group": name, "people": _distinct(person[members])}
                 if "family" in table.groups:
-                    row["families"] = len(np.unique(family[members & (family >= 0)]))
+                    row["families"] = _distinct(family[members & (family >= 0)])
                 row |= {what: np.count_nonzero(onset & members) for what, onset in onsets.items()}
                 rows.append(row | {"oldest": np.fmax.reduce(last[members], initial=np.nan)})
         return pd.DataFrame(rows)
@@ -100,6 +101,36 @@ class Overview:
             index, levels = pd.factorize(column, sort=True)
             for at, level in enumerate(levels if len(levels) <= _MOST_LEVELS else ()):
                 yield f"{name} = {f'{level:g}' if isinstance(level, float) else level}", index == at
+
+
+class Counts(Mapping[str, pd.DataFrame]):
+    """An overview's tables by title, made at first use. A copy or a pickle holds no row of data."""
+
+    def __init__(self, overview: Overview) -> None:
+        self._makers = {
+            "People, families and onsets": overview.groups,
+            "Ages": overview.ages,
+            "Missing values": overview.missing,
+        }
+        self._made: dict[str, pd.DataFrame] = {}
+
+    def __getitem__(self, title: str) -> pd.DataFrame:
+        if title not in self._made:
+            self._made[title] = self._makers[title]()
+        return self._made[title]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
+def _distinct(codes: Ints) -> int:
+    return int(np.count_nonzero(np.bincount(codes)))
 
 
 def _status_of(role: str) -> str:

@@ -21,7 +21,10 @@ def same_ids(labels: Labels) -> Ints:
     II-3, ii.03 and II3 agree. 1-12 and 11-2 do not, nor -1 and 1, nor 3 and 3'.
     """
     # One long text is far quicker than a million short ones.
-    text = "\n".join(["", *labels]).casefold().replace("\n-", "\n~").translate(_SEPARATORS)
+    text = "\n".join(["", *labels.tolist()])
+    if "\n0" not in text and text.encode().replace(b"\n", b"").isdigit():
+        return np.arange(len(labels))
+    text = text.casefold().replace("\n-", "\n~").translate(_SEPARATORS)
     plain = re.sub(r"\.\.+", ".", re.sub(r"0(?<!\d0)0*(?=\d)", "", text))
     plain = re.sub(r"\.(?:(?<=\d\.)(?!\d)|(?<!\d\.)(?![^\W\d_]))", "", plain)
     if "." not in text and plain == text:
@@ -98,7 +101,7 @@ def sex_in_two_codings(table: Table) -> Iterator[str]:
     for header, column in table.covariates.items():
         if not _SEX_HEADER.fullmatch(header):
             continue
-        seen = sorted(pd.Series(column[table.keep]).dropna().unique())
+        seen = sorted(pd.Series(pd.unique(column[table.keep])).dropna())
         numbers = [value for value in seen if not isinstance(value, str) or value.isdigit()]
         if numbers and len(seen) > 2:
             yield (

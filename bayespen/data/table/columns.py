@@ -258,7 +258,7 @@ class Columns(Roles):
         for name, at in self._witnesses().items():
             cells = self._column_at(at).cells
             if name == "sex":
-                witnesses[name] = str(cells.series.name), cells.series.array
+                witnesses[name] = str(cells.series.name), cells.series
             elif "father" in self.used:
                 values, _ = cells.numbers(lambda key: spelling.DEATH.get(key, np.nan))
                 witnesses[name] = str(cells.series.name), values
