@@ -9,13 +9,14 @@ NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11 python; do \
 	$$python $(NEW_ENOUGH) 2>/dev/null && echo $$python && break; done)
 
-.PHONY: help install demo test lint notebooks benchmarks
+.PHONY: help install demo test lint docs notebooks benchmarks
 
 help:
 	@echo "make install     create $(VENV), with the package and its test dependencies"
 	@echo "make demo        fit a simulated study by EM, MAP and NUTS"
 	@echo "make test        run the tests and the docstrings' examples"
 	@echo "make lint        run ruff and mypy"
+	@echo "make docs        build the manual as a site, in build/site"
 	@echo "make notebooks   rerun the notebooks in place (ARGS=--quick: few draws, nothing saved)"
 	@echo "make benchmarks  measure speed and memory (ARGS=--list names the jobs)"
 
@@ -43,6 +44,9 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY)
+	$(BIN)/python docs/site/build.py
 
 notebooks: $(READY)
 	$(BIN)/python notebooks/run.py $(ARGS)

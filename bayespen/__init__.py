@@ -6,7 +6,7 @@ from bayespen.case_control_onset.model import CaseControlOnset
 from bayespen.data.files.reading import read_table
 from bayespen.data.layouts.pedigrees import read_pedigrees
 from bayespen.errors import DataError, FitWarning
-from bayespen.genetics.relations import carrier_probability
+from bayespen.genetics.columns import carrier_probability
 from bayespen.kin_cohort.model import KinCohort
 from bayespen.pedigree.carrier_probability import pedigree_carrier_probability
 from bayespen.pedigree.model import PedigreePenetrance

@@ -62,11 +62,7 @@ def coverage_rows(
 
 
 def calibration(results: pd.DataFrame, by: Sequence[str] = ("scenario", "group")) -> pd.DataFrame:
-    """How often the 95% bands in `coverage_rows` held the truth, and whether that is enough.
-
-    The aims are 92% to 98% on average over ages; at least 92% at the worst age and for the
-    simultaneous band, short of two Monte Carlo errors; and divergences in under 1% of fits.
-    """
+    """How often the 95% bands in `coverage_rows` held the truth: by age, and as a whole."""
     texts = {}
     for key, rows in results.groupby(list(by), sort=False):
         fits = rows["replicate"]
@@ -76,20 +72,12 @@ def calibration(results: pd.DataFrame, by: Sequence[str] = ("scenario", "group")
         worst_age = by_age.mean().idxmin()
         whole = _covered(rows, "band_lower", "band_upper").groupby(fits).all()
         divergences = rows["divergences"].astype(float).groupby(fits).first().dropna()
-        aims = {
-            "average": 92 <= average[0] <= 98,
-            "worst age": all(_reaches_92(held) for _, held in by_age),
-            "simultaneous": _reaches_92(whole),
-            "divergences": not (divergences > 0).mean() >= 0.01,
-        }
-        missed = ", ".join(name for name, met in aims.items() if not met)
         texts[key] = {
             "fits": str(len(whole)),
             "average %": with_error(*average),
             "worst age %": f"{with_error(*_percent(by_age.get_group(worst_age)))} at {worst_age:g}",
             "simultaneous %": with_error(*_percent(whole)),
             "fits that diverged": f"{(divergences > 0).sum()}" if len(divergences) else "",
-            "verdict": f"missed: {missed}" if missed else "met",
         }
     return _indexed(texts, by)
 
@@ -124,10 +112,6 @@ def _covered(rows: pd.DataFrame, lower: str, upper: str) -> pd.Series:
 
 def _percent(shares: pd.Series) -> tuple[float, float]:
     return 100 * shares.mean(), 100 * shares.astype(float).sem()
-
-
-def _reaches_92(held: pd.Series) -> bool:
-    return held.mean() >= 0.92 - 2 * np.sqrt(0.92 * 0.08 / len(held))
 
 
 def _indexed(rows: dict[Any, dict[str, Any]], by: Sequence[str]) -> pd.DataFrame:

@@ -170,7 +170,7 @@ def laws(run: Run):
         for name, design in FULL_SIZE.items()
         for law in ("gamma", "stable")
     )
-    yield frailty_table(results).drop(columns="verdict")
+    yield frailty_table(results)
     at_80 = accuracy(results[results["age"] == 80], by=["scenario"], digits=1)
     yield "The risk by 80, in percent:"
     yield at_80[["truth", "bias", "SD", "mean SE"]]

@@ -292,7 +292,7 @@ def weighted(run: Run):
         for route, how in routes.items()
         for unit in ("people", "families")
     )
-    yield calibration(results.assign(divergences=None)).drop(columns="verdict")
+    yield calibration(results.assign(divergences=None))
 
 
 def in_groups(rng, width):

@@ -87,7 +87,7 @@ def test_accuracy_meets_normal_theory():
     assert markdown(accuracy(results, ["scenario"])).startswith("| scenario | n | truth | bias |")
 
 
-def test_calibration_names_what_was_missed():
+def test_calibration_counts_by_age_and_by_whole_band():
     fit, age = np.divmod(np.arange(400), 2)
     bands = pd.DataFrame({"replicate": fit, "age": 60 + 10 * age, "group": "all", "truth": 0.0})
     bands = bands.assign(lower=-1.0, upper=1.0, band_lower=-2.0, band_upper=2.0, divergences=0)
@@ -96,4 +96,5 @@ def test_calibration_names_what_was_missed():
     table = calibration(pd.concat([good, bad.assign(divergences=fit < 2)]))
     assert table.loc[("good", "all"), "average %"] == "95.0 ± 1.5"
     assert table.loc[("bad", "all"), "worst age %"] == "86.0 ± 2.5 at 70"
-    assert list(table["verdict"]) == ["met", "missed: worst age, simultaneous, divergences"]
+    assert list(table["simultaneous %"]) == ["100.0 ± 0.0", "86.0 ± 2.5"]
+    assert list(table["fits that diverged"]) == ["0", "2"]
