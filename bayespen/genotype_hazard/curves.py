@@ -10,6 +10,7 @@ from bayespen.arrays import Floats, Ints, Parameters
 from bayespen.data.formulas.covariates import Covariates
 from bayespen.genotype_hazard.baselines import Baseline
 from bayespen.genotype_hazard.genotypes import Genotypes
+from bayespen.genotype_hazard.polygene import Polygene
 from bayespen.genotype_hazard.ratio import HazardRatio
 from bayespen.genotype_hazard.varying_ratio import VaryingRatio
 from bayespen.results.curves import Curves, Term
@@ -25,7 +26,7 @@ class GenotypeCurves(Curves):
     """The parameters are the baseline's and the hazard ratio's.
 
     Where `frailty_variance` is present too, relatives share a gamma frailty, and risks and hazards
-    are averages over it.
+    are averages over it. So they are over a polygene, on which hazard ratios are conditional.
     """
 
     baseline: Baseline
@@ -40,6 +41,7 @@ class GenotypeCurves(Curves):
     cure_age: float | None = None
     # Whether each genotype starts with the cumulative hazard `birth_hazard`, times exp(z'γ).
     has_birth_hazard: bool = False
+    polygene: Polygene | None = None
 
     @cached_property
     def hazard_ratio(self) -> HazardRatio:
@@ -69,11 +71,17 @@ class GenotypeCurves(Curves):
         knots = self.ratio.basis.knots
         return max(self.first_age, knots[0]), min(self.last_age, knots[-1])
 
+    def condition_of(self, quantity: str) -> str:
+        conditional = quantity == "hazard_ratio" and self.polygene
+        return "the same polygene" if conditional else self.conditional_on
+
     def risk(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
     ) -> Floats:
         genotype = self.genotypes.labels.index(group)
         cumulative = self._cumulative(parameters, ages, genotype, profiles)
+        if self.polygene:
+            return self.polygene.mean_risk(parameters, cumulative)
         if "frailty_variance" in parameters:
             variance = np.maximum(parameters["frailty_variance"], 1e-12)[:, None, None]
             cumulative = np.log1p(variance * cumulative) / variance
@@ -90,6 +98,9 @@ class GenotypeCurves(Curves):
         if "frailty_variance" in parameters:
             cumulative = self._cumulative(parameters, ages, genotype, profiles)
             hazard /= 1 + parameters["frailty_variance"][:, None, None] * cumulative
+        if self.polygene:
+            cumulative = self._cumulative(parameters, ages, genotype, profiles)
+            hazard = hazard * self.polygene.mean_factor(parameters, cumulative)
         return hazard
 
     def log_hazard_ratio(
@@ -111,14 +122,18 @@ class GenotypeCurves(Curves):
             variance = parameters["frailty_variance"]
             terms.append(Term("frailty_variance", variance, "variance", kind="rate"))
             terms.append(Term("kendall_tau", variance / (variance + 2), "tau", kind="probability"))
-        return terms
+        return terms + (self.polygene.terms(parameters) if self.polygene else [])
 
     def cumulative_by_state(
         self, parameters: Parameters, ages: Floats, profiles: pd.DataFrame
     ) -> Floats:
-        """The cumulative hazard from `first_age`: (draws, genotypes, profiles, ages)."""
+        """The cumulative hazard from `first_age`: (draws, states, profiles, ages)."""
         genotypes = range(len(self.genotypes))
-        return np.stack([self._cumulative(parameters, ages, g, profiles) for g in genotypes], 1)
+        totals = np.stack([self._cumulative(parameters, ages, g, profiles) for g in genotypes], 1)
+        if self.polygene is None:
+            return totals
+        totals = totals[:, :, None] * self.polygene.factors(parameters)[:, None, :, None, None]
+        return totals.reshape(len(totals), -1, *totals.shape[3:])
 
     def _before_cure(self, ages: Floats) -> Floats:
         return ages if self.cure_age is None else np.minimum(ages, self.cure_age)

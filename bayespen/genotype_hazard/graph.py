@@ -14,27 +14,34 @@ from bayespen.inference.priors import Priors
 
 @dataclass(frozen=True)
 class HazardBlock:
-    """For each genotype a vector over the records, and what `Graph` needs to know."""
+    """Each genotype's part, and what `Graph` needs to know."""
 
+    # A vector over the records; with a polygene, its levels by the records.
     log_likelihood: list[Any]
     # The cumulative hazard over the time known to be unaffected.
     exposure: list[Any]
     parameters: tuple[str, ...]
     bounds: dict[str, tuple[Any, Any]]
 
+    @property
+    def by_state(self) -> Any:
+        """The log-likelihoods as states by records."""
+        return pt.concatenate([pt.atleast_2d(part) for part in self.log_likelihood])
+
 
 def add_hazard(
     hazard: HazardModel, records: Records, priors: Priors, counts: Floats | None = None
 ) -> HazardBlock:
-    """Add λ(t | x, z) = λ0(t)·exp(x·β(t) + z'γ) to the open model (Lee 2017, equation 1).
+    """Add λ(t) = λ0(t)·exp(x·β(t) + z'γ + polygene) to the open model (Lee 2017, equation 1).
 
     A history's likelihood is exp(−Λ) while unaffected, times λ at an exact onset, or times
     1 − exp(−Λ) over the window that holds the onset. `counts` are as for `HazardModel.grid`.
     """
-    baseline, log_baseline = hazard.baseline.to_pymc(hazard.grid(records, counts), priors)
     gamma, beta = hazard.ratio.to_pymc(hazard.onsets, priors)
+    polygene = hazard.polygene.to_pymc(priors)[:, None] if hazard.curves.polygene else None
+    baseline, log_baseline = hazard.baseline.to_pymc(hazard.grid(records, counts), priors)
     at_birth = hazard.birth.to_pymc(hazard.ratio.genotypes.labels, priors) if hazard.birth else None
-    histories = Histories(records, hazard.ratio)
+    histories = Histories(records, hazard.ratio, polygene)
 
     log_likelihoods, exposures = [], []
     for genotype, (in_cells, at_onsets, linear) in enumerate(histories.log_ratios(beta, gamma)):

@@ -15,15 +15,17 @@ from bayespen.inference.compat import pm
 class Histories:
     """What the study does not need is None and stays out of the graph, which keeps it quick."""
 
-    def __init__(self, records: Records, ratio: HazardRatio) -> None:
+    def __init__(self, records: Records, ratio: HazardRatio, polygene: Any) -> None:
+        """`polygene` is a column of log hazard ratios, which gives every result a row for each."""
+
         def data(name: str, values: Any, needed: Any = True) -> Any:
             return pm.Data(name, values) if needed else None
 
-        self._records, self._ratio = records, ratio
+        self._records, self._ratio, self._polygene = records, ratio, polygene
         self._start = data("start", records.start, records.start.any())
         self._stop, self._onset = data("stop", records.stop), data("onset", records.onset)
         self._profile = data("profile", records.profile, ratio.names)
-        self._exact = data("exact", 1.0 * (records.onset > 0), ratio.names)
+        self._exact = data("exact", 1.0 * (records.onset > 0), ratio.names or polygene is not None)
         self._record = data("record", records.record, records.has_periods)
         self._windowed = data("windowed", records.windowed, len(records.windowed))
         self._window_end = data("window_end", records.window_end, len(records.windowed))
@@ -47,25 +49,27 @@ class Histories:
         exposure *= relative
         if self._record is not None:
             exposure = pt.zeros(self._onset.shape)[self._record].inc(exposure)
+        factor = 1.0 if self._polygene is None else pt.exp(self._polygene)
         if self._windowed is None:
-            return exposure, None
+            return exposure * factor, None
         window = totals[self._window_end] - totals[self._stop[self._windowed]]
-        return exposure, window if linear is None else window * relative[self._windowed]
+        window *= 1.0 if linear is None else relative[self._windowed]
+        return exposure * factor, window * factor
 
     def at_onset(self, log_hazard: Any, linear: Any) -> Any:
         """Each record's log hazard at its exact onset, or 0."""
-        by_age = _from_zero(log_hazard)[self._onset]
-        if linear is None:
-            return by_age
-        last = self._profile if self._record is None else self._profile[: self._onset.shape[0]]
-        return by_age + self._exact * linear[last]
+        value = _from_zero(log_hazard)[self._onset]
+        if linear is not None:
+            last = self._profile if self._record is None else self._profile[: self._onset.shape[0]]
+            value += self._exact * linear[last]
+        return value if self._polygene is None else value + self._exact * self._polygene
 
     def with_windows(self, log_likelihood: Any, window: Any) -> Any:
         """Add the log probability of an onset within each window."""
         if window is None:
             return log_likelihood
         # A window that underflows would make the gradient 0 · inf for an impossible genotype.
-        return log_likelihood[self._windowed].inc(pt.log1mexp(-window - 1e-300))
+        return log_likelihood[..., self._windowed].inc(pt.log1mexp(-window - 1e-300))
 
     def _curves(self, name: str, ages: Floats, beta: list[Any]) -> list[Any]:
         by_age = np.tile(self._ratio.splines(ages), (self._records.strata, 1))

@@ -5,10 +5,12 @@ This serves the reference solvers, and shares no arithmetic with the PyMC graph.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from bayespen.arrays import Floats, Ints, Parameters
+from bayespen.genetics.polygene import LARGEST_SD
 from bayespen.genotype_hazard.model import HazardModel
 from bayespen.genotype_hazard.ratio import BOUND
 from bayespen.genotype_hazard.records import Records
@@ -16,13 +18,11 @@ from bayespen.genotype_hazard.records import Records
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The likelihood's parts at one point, each with shape (genotypes, records).
+    """The likelihood's parts at one point. The objective subtracts `penalty`."""
 
-    The objective is a function of `log_likelihood`, less `penalty`.
-    """
-
+    # States by records. Without a polygene the states are the genotypes.
     log_likelihood: Floats
-    # The cumulative hazard over the time known to be unaffected.
+    # Genotypes by records: the cumulative hazard over the time known to be unaffected.
     exposure: Floats
     penalty: float
     _pullback: Callable[[Floats, Floats], Floats]
@@ -37,7 +37,10 @@ class Evaluation:
 
 
 class Likelihood:
-    """A function of one vector: the baseline's free values, β, γ·spans, then `birth_level`."""
+    """A function of one vector.
+
+    That holds the baseline's free values, β, γ·spans, `birth_level` and the polygene's SD.
+    """
 
     def __init__(self, hazard: HazardModel, records: Records, counts: Floats | None = None) -> None:
         """`counts` are as for `HazardModel.grid`."""
@@ -50,22 +53,29 @@ class Likelihood:
             for ages in (records.cell_ages, records.onset_ages)
         )
         self.ratio_shape = (self.contrasts.shape[1], self.cell_splines.shape[1])
-        self.splits = np.cumsum([self.baseline.size, np.prod(self.ratio_shape), len(self.spans)])
-        self.start = np.zeros(self.splits[-1] + (self.birth.classes.shape[1] if self.birth else 0))
-        size = self.baseline.size
+        self.polygene, size = hazard.curves.polygene, self.baseline.size
+        at_birth = self.birth.classes.shape[1] if self.birth else 0
+        self.splits = np.cumsum([size, np.prod(self.ratio_shape), len(self.spans), at_birth])
+        self.start = np.zeros(self.splits[-1] + hazard.polygene.is_estimated)
         self.lower = np.where(np.arange(len(self.start)) < size, -np.inf, -BOUND)
         self.upper = -self.lower
+        if hazard.polygene.is_estimated:
+            self.start[-1], self.lower[-1], self.upper[-1] = 1, 0, LARGEST_SD
+        self._units = np.ones(len(self.start))
+        self._units[self.splits[1] : self.splits[2]] = self.spans
         largest = dict.fromkeys(self.baseline.crude, np.inf) | hazard.baseline.largest
         self.upper[:size] = self.baseline.free(largest)
 
     def parameters(self, point: Floats) -> Parameters:
         """The named parameters that the curves take."""
-        free, log_ratio, scaled, at_birth = self._parts(point)
+        free, log_ratio, scaled, at_birth, sd = self._parts(point)
         parameters = self.baseline.parameters(free) | {"coefficient": scaled / self.spans}
         if log_ratio.size:
             parameters["log_ratio"] = log_ratio.reshape(self.ratio_shape)
         if self.birth:
             parameters["birth_hazard"] = self.birth.hazard(at_birth)
+        if sd.size:
+            parameters["polygene_sd"] = sd[0]
         return parameters
 
     def point(self, parameters: Parameters) -> Floats:
@@ -73,17 +83,19 @@ class Likelihood:
         log_ratio = parameters.get("log_ratio", np.empty(0)).ravel()
         scaled = parameters.get("coefficient", 0) * self.spans
         at_birth = self.birth.level(parameters["birth_hazard"]) if self.birth else np.empty(0)
-        return np.concatenate([self.baseline.free(parameters), log_ratio, scaled, at_birth])
+        sd = np.ravel(parameters.get("polygene_sd", []))
+        return np.concatenate([self.baseline.free(parameters), log_ratio, scaled, at_birth, sd])
 
-    def _parts(self, point: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        first, second, third = self.splits
-        return point[:first], point[first:second], point[second:third], point[third:]
+    def _parts(self, point: Floats) -> list[Floats]:
+        return [point[start:end] for start, end in pairwise([0, *self.splits, len(point)])]
 
     def evaluate(self, point: Floats) -> Evaluation:
         """Everything at `point`."""
         records, count = self.records, len(self.records)
-        free, log_ratio, scaled, at_birth = self._parts(point)
-        increments, log_hazard, penalty, pull_baseline = self.baseline.evaluate(free)
+        _, log_ratio, scaled, at_birth, sd = self._parts(point)
+        read = slice(self.baseline.reads)
+        units = self._units[read]
+        increments, log_hazard, penalty, pull_baseline = self.baseline.evaluate(point[read] / units)
         splines = self.contrasts @ log_ratio.reshape(self.ratio_shape)
         ratio = np.exp(splines @ self.cell_splines.T)
         cells = increments * ratio
@@ -96,15 +108,24 @@ class Likelihood:
         exposure = _sum_by(records.record, by_segment, count) if records.has_periods else by_segment
         exact = records.onset > 0
         at_onsets = _from_zero(log_hazard + splines @ self.onset_splines.T)
-        value = at_onsets[:, records.onset] + exact * linear[:, :count] - exposure
+        value: Floats = at_onsets[:, records.onset] + exact * linear[:, :count]
         windowed, opens = records.windowed, records.stop[records.windowed]
         window = relative[:, windowed] * (totals[:, records.window_end] - totals[:, opens])
         window = np.maximum(window, 1e-300)
-        value[:, windowed] += np.log(-np.expm1(-window))
+        if self.polygene:
+            value, pull_polygene = self.polygene.log_likelihood(
+                sd, value, exact, exposure, window, windowed
+            )
+        else:
+            value -= exposure
+            value[:, windowed] += np.log(-np.expm1(-window))
 
         def pullback(weights: Floats, exposure_weights: Floats) -> Floats:
+            if self.polygene:
+                weights, exposure_weights, d_window, d_sd = pull_polygene(weights)
+            else:
+                d_window, d_sd = weights[:, windowed] * np.exp(-window) / -np.expm1(-window), 0.0
             d_segment = -exposure_weights[:, records.record]
-            d_window = weights[:, windowed] * np.exp(-window) / -np.expm1(-window)
             d_linear = d_segment * by_segment
             d_linear[:, :count] += weights * exact
             d_linear[:, windowed] += d_window * window
@@ -117,14 +138,17 @@ class Likelihood:
             d_splines = (d_increments * increments) @ self.cell_splines
             d_splines += d_onsets @ self.onset_splines
             d_profiles = _sum_by(records.profile, d_linear, self.design.shape[1])
-            return np.concatenate(
+            gradient = np.concatenate(
                 [
-                    pull_baseline(d_increments.sum(axis=0), d_onsets.sum(axis=0)),
+                    np.zeros(self.baseline.size),
                     (self.contrasts.T @ d_splines).ravel(),
                     np.einsum("gp,gpk->k", d_profiles, self.design),
                     (d_cells[:, 0] * cells[:, 0]) @ self.birth.classes if self.birth else [],
+                    np.full(len(sd), d_sd),
                 ]
             )
+            gradient[read] += pull_baseline(d_increments.sum(axis=0), d_onsets.sum(axis=0)) / units
+            return gradient
 
         return Evaluation(value, exposure, penalty, pullback)
 

@@ -9,65 +9,22 @@ import pandas as pd
 from bayespen.arrays import Bools, Floats, Ints, Parameters
 from bayespen.data.formulas.covariates import Covariates
 from bayespen.data.formulas.formula import formula_variables
-from bayespen.data.rates.life_table import LifeTable
 from bayespen.data.table.follow_up import FollowUp
-from bayespen.errors import DataError, check_choice, check_count, listing, warn
-from bayespen.genotype_hazard.baselines import FORMS, Baseline, Grid, TableBaseline
+from bayespen.errors import DataError, listing, warn
+from bayespen.genetics.polygene import LARGEST_SD
+from bayespen.genotype_hazard.baselines import Baseline, Grid, PopulationBaseline, TableBaseline
 from bayespen.genotype_hazard.birth import BIRTH_PRIOR, BirthHazard
 from bayespen.genotype_hazard.curves import GenotypeCurves
-from bayespen.genotype_hazard.genotypes import Genotypes
-from bayespen.genotype_hazard.knots import Knots, ratio_basis
+from bayespen.genotype_hazard.knots import ratio_basis
 from bayespen.genotype_hazard.onsets import Onsets
+from bayespen.genotype_hazard.options import HazardOptions
+from bayespen.genotype_hazard.polygene import NO_POLYGENE, Polygene
 from bayespen.genotype_hazard.ratio import BOUND, RUNAWAY, HazardRatio
 from bayespen.genotype_hazard.records import Records
 from bayespen.genotype_hazard.varying_ratio import VaryingRatio
 from bayespen.inference.priors import Prior
 
 __all__ = ["BOUND", "RUNAWAY", "HazardModel", "HazardOptions"]
-
-
-@dataclass(frozen=True)
-class HazardOptions:
-    """The user's choices, checked."""
-
-    genotypes: Genotypes
-    formula: str = "carrier"
-    hazard_ratio: str = "spline"
-    interior_knots: Knots = None
-    degree: int = 3
-    baseline: str = "spline"
-    baseline_knots: Knots = None
-    baseline_group: str = "noncarrier"
-    # Non-carriers' rates, which replace the baseline.
-    incidence: LifeTable | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("hazard_ratio", self.hazard_ratio, ("spline", "constant"))
-        check_choice("baseline", self.baseline, FORMS)
-        check_choice("baseline_group", self.baseline_group, ("noncarrier", "carrier"))
-        check_count("degree", self.degree, most=5)
-        if self.hazard_ratio == "constant" and self.interior_knots is not None:
-            raise ValueError('interior_knots has no use with hazard_ratio="constant".')
-        if self.baseline != "spline" and self.baseline_knots is not None:
-            raise ValueError('baseline_knots needs baseline="spline".')
-        chosen = self.baseline != "spline" or self.baseline_knots is not None
-        if self.incidence is not None and chosen:
-            ignored = "baseline" if self.baseline_knots is None else "baseline_knots"
-            warn(f"{ignored} is ignored, because incidence replaces the baseline. Leave one out.")
-        if self.hazard_ratio == "constant" and self.degree != 3:
-            warn('degree is ignored, because it belongs to hazard_ratio="spline".')
-
-    @property
-    def full_formula(self) -> str:
-        """The formula, with the covariates that split the incidence table."""
-        levels = [] if self.incidence is None else list(self.incidence.levels)
-        absent = [name for name in levels if name not in formula_variables(self.formula)]
-        return " + ".join([self.formula, *(f"C(`{name}`)" for name in absent)])
-
-    @property
-    def variables(self) -> list[str]:
-        """The columns to read as covariates."""
-        return [v for v in formula_variables(self.full_formula) if v not in self.genotypes.genes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +45,13 @@ class HazardModel:
         frame: pd.DataFrame,
         weights: Floats | None = None,
         sampling: Floats | None = None,
+        oldest: float = 0.0,
     ) -> tuple["HazardModel", Ints]:
         """Fit knots and formula to the rows, and return the model with each row's profile.
 
         `frame` holds `options.variables`, and `weights` each row's share of a person in marginal
-        risks. `sampling` holds sampling weights, whose scale does not matter.
+        risks. `sampling` holds sampling weights, whose scale does not matter. The baseline reaches
+        the age `oldest`, for records beyond these rows.
         """
         sampling = np.ones(len(follow_up)) if sampling is None else sampling / sampling.mean()
         weights = sampling if weights is None else weights * sampling
@@ -100,41 +59,36 @@ class HazardModel:
         later = follow_up.take(~at_birth)
         onsets = Onsets.of(later, sampling[~at_birth])
         observed = np.concatenate([later.lower[later.lower > 0], later.upper[later.affected]])
-        youngest, oldest = float(min(observed.min(), onsets.ages[0])), float(observed.max())
-        if options.baseline != "step" and oldest > 1e6 * np.median(observed):
+        youngest, last = float(min(observed.min(), onsets.ages[0])), float(observed.max())
+        if options.baseline != "step" and max(oldest, last) > 1e6 * np.median(observed):
             raise DataError(
-                f"The oldest age, {oldest:g}, is over a million times the median, and no smooth "
-                "hazard can span both. Correct it, or name it in na_values if it is a code."
+                f"The oldest age, {max(oldest, last):g}, is over a million times the median, and "
+                "no smooth hazard can span both. Correct it, or name it in na_values."
             )
         genotypes = options.genotypes
         covariates, profile = Covariates.build(
-            options.full_formula, frame, latent=genotypes.ranges, weights=weights
+            options.formula,
+            frame,
+            latent=genotypes.ranges,
+            weights=weights,
+            carried=options.variables,
         )
         covariates.warn_about_levels_without_onsets(profile, follow_up.affected)
-        varying = _varying_genes(options, covariates)
-        ratio = None
-        if varying:
-            if youngest == oldest:
-                raise DataError('Everyone has the same age. Use hazard_ratio="constant".')
-            basis = ratio_basis(onsets, youngest, oldest, options.interior_knots, options.degree)
-            ages, shares = onsets.distribution
-            ratio = VaryingRatio(basis, varying, shares @ basis.b_splines(ages))
-        reference = len(genotypes) - 1 if options.baseline_group == "carrier" else 0
-        columns = _columns(options, covariates, [genotypes.genes[gene] for gene in varying])
-        matrix = covariates.matrix(**genotypes.latent(reference))[:, columns]
+        ratio = _hazard_ratio(options, covariates, onsets, youngest, last)
         first = float(follow_up.entry.min())
         curves = GenotypeCurves(
             first_age=first,
-            last_age=oldest,
+            last_age=last,
             groups=genotypes.groups,
             conditional_on=f"unaffected at {first:g}" if first > 0 else "",
             covariates=covariates,
             genotypes=genotypes,
-            baseline=_baseline(options, onsets, oldest),
-            ratio=ratio,
-            columns=columns,
-            reference=reference,
-            centre=covariates.weights @ matrix / covariates.weights.sum(),
+            baseline=_baseline(options, onsets, ratio, max(oldest, last)),
+            ratio=ratio.varying,
+            columns=ratio.columns,
+            reference=ratio.reference,
+            centre=ratio.centre,
+            polygene=options.polygene,
             has_birth_hazard=bool(at_birth.any()),
         )
         birth = _birth_hazard(options, sampling * at_birth) if at_birth.any() else None
@@ -149,6 +103,10 @@ class HazardModel:
         return self.curves.hazard_ratio
 
     @property
+    def polygene(self) -> Polygene:
+        return self.curves.polygene or NO_POLYGENE
+
+    @property
     def spans(self) -> Floats:
         return self.ratio.spans
 
@@ -159,15 +117,21 @@ class HazardModel:
     @property
     def parameter_names(self) -> tuple[str, ...]:
         """The variables of the graph that the curves take."""
-        optional = {"log_ratio": self.curves.ratio, "birth_hazard": self.birth}
-        return *self.baseline.parameter_names, "coefficient", *filter(optional.get, optional)
+        present = {
+            "coefficient": True,
+            "log_ratio": self.ratio.varying,
+            "birth_hazard": self.birth,
+            "polygene_sd": self.polygene.is_estimated,
+        }
+        return *self.baseline.parameter_names, *filter(present.get, present)
 
     @property
     def bounds(self) -> dict[str, tuple[Any, Any]]:
         """Limits on the graph's free variables, inside which every likelihood has a maximum."""
         logs = ["birth_level", *(f"{gene}_splines" for gene in self.ratio.varying_genes)]
         limits = dict.fromkeys(logs, BOUND) | {"coefficient": BOUND / self.ratio.spans}
-        positive = {name: (0, largest) for name, largest in self.baseline.largest.items()}
+        largest = self.baseline.largest | {"polygene_sd": LARGEST_SD}
+        positive = {name: (0, limit) for name, limit in largest.items()}
         return {name: (-limit, limit) for name, limit in limits.items()} | positive
 
     def grid(self, records: Records, counts: Floats | None) -> Grid:
@@ -177,11 +141,12 @@ class HazardModel:
         onset_counts: Any = np.bincount(records.onset, counts, records.strata * len(ages) + 1)
         leaving = np.bincount(records.stop[: len(records)], counts, len(edges))
         at_risk = np.cumsum(leaving[::-1], dtype=float)[::-1]
-        return Grid(edges, ages, self.onsets, onset_counts[1:], at_risk[1:])
+        return Grid(edges, ages, records.strata, self.onsets, onset_counts[1:], at_risk[1:])
 
     def default_priors(self) -> dict[str, Prior]:
         """Every prior, by name."""
         priors = self.ratio.default_priors() | self.baseline.default_priors()
+        priors |= self.polygene.default_priors()
         return priors | ({"birth_level": BIRTH_PRIOR} if self.birth else {})
 
     def describe(self) -> dict[str, str]:
@@ -193,12 +158,17 @@ class HazardModel:
             + (", of carriers" if self.ratio.reference else ""),
             "hazard ratio": self.ratio.describe(),
         }
+        if self.curves.polygene:
+            lines["hazard ratio"] += ", between people with the same polygene"
+            sd = "estimated" if self.polygene.sd is None else f"{self.polygene.sd:g}"
+            lines["polygene"] = f"SD {sd}; risks and hazards are averages over it"
         return lines | ({"at birth": "a share of each genotype is affected"} if self.birth else {})
 
     def warn_about_runaways(self, parameters: Parameters) -> None:
         """Say which parameters have no maximum-likelihood estimate."""
-        for message in self.ratio.runaways(parameters) + self.baseline.runaways(parameters):
-            warn(message)
+        for part in (self.ratio, self.baseline, self.polygene):
+            for message in part.runaways(parameters):
+                warn(message)
 
 
 def _birth_hazard(options: HazardOptions, weights: Floats) -> BirthHazard:
@@ -213,13 +183,13 @@ def _left_to_birth_hazard(options: HazardOptions, follow_up: FollowUp) -> Bools:
     at_birth = follow_up.at_birth
     if (np.where(follow_up.affected, follow_up.upper, follow_up.lower) == follow_up.entry).all():
         raise DataError("Nobody is followed for any time, so there is no risk by age to fit.")
-    if at_birth.any() and options.incidence is not None:
+    if at_birth.any() and options.table:
         warn(
             f"{at_birth.sum():,} onsets are at age 0. A baseline that follows a table has no share "
             "affected at birth, so they count as onsets in its first band. If they are congenital "
             "cases, early risks are too low and later ones may be too high: fit without the table."
         )
-    if options.incidence is not None or not FORMS[options.baseline].needs_birth_hazard:
+    if options.table or not options.form.needs_birth_hazard:
         return np.zeros_like(at_birth)
     if at_birth[follow_up.affected].all():
         raise DataError(
@@ -228,6 +198,23 @@ def _left_to_birth_hazard(options: HazardOptions, follow_up: FollowUp) -> Bools:
             'affected at birth, use KinCohort with baseline="step" and hazard_ratio="constant".'
         )
     return at_birth
+
+
+def _hazard_ratio(
+    options: HazardOptions, covariates: Covariates, onsets: Onsets, youngest: float, oldest: float
+) -> HazardRatio:
+    genotypes, genes, varying = options.genotypes, _varying_genes(options, covariates), None
+    if genes:
+        if youngest == oldest:
+            raise DataError('Everyone has the same age. Use hazard_ratio="constant".')
+        basis = ratio_basis(onsets, youngest, oldest, options.interior_knots, options.degree)
+        ages, shares = onsets.distribution
+        varying = VaryingRatio(basis, genes, shares @ basis.b_splines(ages))
+    reference = len(genotypes) - 1 if options.baseline_group == "carrier" else 0
+    columns = _columns(options, covariates, [genotypes.genes[gene] for gene in genes])
+    matrix = covariates.matrix(**genotypes.latent(reference))[:, columns]
+    centre = covariates.weights @ matrix / covariates.weights.sum()
+    return HazardRatio(covariates, genotypes, varying, columns, reference, centre)
 
 
 def _varying_genes(options: HazardOptions, covariates: Covariates) -> tuple[int, ...]:
@@ -252,21 +239,32 @@ def _varying_genes(options: HazardOptions, covariates: Covariates) -> tuple[int,
 def _columns(options: HazardOptions, covariates: Covariates, varying: list[str]) -> Ints:
     """The terms with a constant coefficient: not splines, nor what a table already settles."""
     kept = np.array([term not in varying for term in covariates.terms], dtype=bool)
-    if options.incidence is not None:
-        matrix = covariates.matrix(**options.genotypes.latent(0))
-        by_stratum = pd.DataFrame(matrix).groupby(options.incidence.rows_of(covariates.profiles))
-        unsettled = (by_stratum.nunique() > 1).any().to_numpy()
-        if unsettled.any():
-            raise ValueError(
-                "The table fixes non-carriers' rates, so the formula cannot give them "
-                f"{listing(np.array(covariates.terms)[unsettled])}. Split the table by that "
-                "covariate, or keep it only in an interaction with the gene."
-            )
-        kept &= ~matrix.any(axis=0)
-    return np.flatnonzero(kept)
+    if options.table is None:
+        return np.flatnonzero(kept)
+    genotypes = options.genotypes
+    matrix, *of_carriers = (covariates.matrix(**genotypes.latent(g)) for g in range(len(genotypes)))
+    by_stratum = pd.DataFrame(matrix).groupby(options.table.rows_of(covariates.profiles))
+    unsettled = (by_stratum.nunique() > 1).any().to_numpy()
+    if options.population:
+        return np.flatnonzero(kept & (unsettled | (matrix != of_carriers).any(axis=(0, 1))))
+    if unsettled.any():
+        raise ValueError(
+            "The table fixes non-carriers' rates, so the formula cannot give them "
+            f"{listing(np.array(covariates.terms)[unsettled])}. Split the table by that "
+            "covariate, or keep it only in an interaction with the gene."
+        )
+    return np.flatnonzero(kept & ~matrix.any(axis=0))
 
 
-def _baseline(options: HazardOptions, onsets: Onsets, oldest: float) -> Baseline:
-    if options.incidence is not None:
+def _baseline(
+    options: HazardOptions, onsets: Onsets, ratio: HazardRatio, oldest: float
+) -> Baseline:
+    if options.table is None:
+        return options.form.for_study(onsets, oldest, options.baseline_knots)
+    if options.incidence and not options.polygene:
         return TableBaseline(options.incidence)
-    return FORMS[options.baseline].for_study(onsets, oldest, options.baseline_knots)
+    # Under a polygene, non-carriers' rates are those of a population without carriers.
+    shares = (
+        np.array(options.genotype_shares) if options.population else np.eye(len(ratio.genotypes))[0]
+    )
+    return PopulationBaseline.build(options.table, ratio, shares, options.polygene, oldest)

@@ -102,7 +102,7 @@ def make_records(
         edges=edges,
         cell_ages=cell_ages,
         onset_ages=onset_ages,
-        strata=curves.baseline.n_strata,
+        strata=int(stratum.max()) + 1,
         onset=onset,
         windowed=windows,
         window_end=window_end[example[windows]],
@@ -118,7 +118,8 @@ def _grid(curves: GenotypeCurves, follow_up: FollowUp) -> tuple[Floats, Floats, 
     if (steps := curves.steps) is not None:
         return np.append(0.0, steps), steps, steps
     ages = [np.zeros(1), follow_up.entry, follow_up.lower, follow_up.upper[follow_up.affected]]
-    edges = np.unique(np.concatenate(ages))
+    edges, breaks = np.unique(np.concatenate(ages)), curves.baseline.breaks
+    edges = np.union1d(edges, breaks[breaks < edges[-1]])
     if curves.ratio is not None:
         parts = np.ceil(np.diff(edges) * _CELLS / edges[-1] - 1e-9).astype(int).clip(1)
         position = np.append(0, np.cumsum(parts))

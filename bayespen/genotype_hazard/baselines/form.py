@@ -20,10 +20,14 @@ Pullback = Callable[[Floats, Floats], Floats]
 
 @dataclass(frozen=True)
 class Grid:
-    """A likelihood needs Λ0's increments between `edges`, and log λ0 at `onset_ages`."""
+    """A likelihood needs Λ0's increments between `edges`, and log λ0 at `onset_ages`.
+
+    It needs them for the first `strata` strata, end to end.
+    """
 
     edges: Floats
     onset_ages: Floats
+    strata: int
     # For the scales of parameters: the study's onsets, those at each age, and who ends each cell.
     onsets: Onsets
     onset_counts: Floats
@@ -36,6 +40,9 @@ class FreeBaseline(ABC):
     def __init__(self, crude: dict[str, Any], unit: Any = 1.0) -> None:
         self.crude, self.unit = crude, unit
         self.size = sum(np.size(value) for value in crude.values())
+        # How many values `evaluate` takes. A form that follows the hazard ratio reads on into the
+        # likelihood's other parameters.
+        self.reads = self.size
 
     def parameters(self, free: Floats) -> Parameters:
         """The named parameters that the curves take."""
@@ -105,6 +112,11 @@ class Baseline(ABC):
     def steps(self) -> Floats | None:
         """The ages at which Λ0 jumps, or None if it is continuous."""
         return None
+
+    @property
+    def breaks(self) -> Floats:
+        """Ages that no cell of a grid may straddle."""
+        return np.empty(0)
 
     @property
     def n_strata(self) -> int:

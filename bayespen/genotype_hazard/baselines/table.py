@@ -48,15 +48,20 @@ class TableBaseline(Baseline):
         increments, log_hazard = self._on_grid(grid)
         return pm.Data("table_increments", increments), pm.Data("table_log_hazard", log_hazard)
 
-    def _on_grid(self, grid: Grid) -> tuple[Floats, Floats]:
-        rates = self.hazard({}, grid.onset_ages).ravel()
-        impossible = np.tile(grid.onset_ages, self.n_strata)[(rates == 0) & (grid.onset_counts > 0)]
+    def rates_at_onsets(self, grid: Grid) -> Floats:
+        """Each stratum's rate at each onset age, which must not be 0 if the onset is its own."""
+        rates = self.hazard({}, grid.onset_ages)[0, : grid.strata].ravel()
+        impossible = np.tile(grid.onset_ages, grid.strata)[(rates == 0) & (grid.onset_counts > 0)]
         if len(impossible):
             raise DataError(
-                f"The table's rate is 0 at age {impossible[0]:g}, where the data have an onset. "
-                "Give that band a small positive rate."
+                f"{self.table.name} has a rate of 0 at age {impossible[0]:g}, where the data have "
+                "an onset. Give that band a small positive rate."
             )
-        increments = np.diff(self.cumulative({}, grid.edges)).ravel()
+        return rates
+
+    def _on_grid(self, grid: Grid) -> tuple[Floats, Floats]:
+        rates = self.rates_at_onsets(grid)
+        increments = np.diff(self.cumulative({}, grid.edges)[0, : grid.strata]).ravel()
         return increments, np.log(np.where(rates > 0, rates, 1))
 
 
