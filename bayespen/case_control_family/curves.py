@@ -33,6 +33,7 @@ class KernelCurves(FamilyCurves):
     onset_ages: Floats
     last_relative_age: float
     # The point estimates of S0 and S1: [controls or cases, onset age, proband age].
+    # They are NaN where nobody within the kernel's reach is still followed.
     conditional_survival: Floats
 
     def risk(
@@ -99,13 +100,17 @@ class WeightedCurves(KernelCurves):
 @storable("case_control_frailty_curves")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FrailtyCurves(FamilyCurves):
-    """A marginal hazard with M-spline weights "hazard_weights", and "kendall_tau"."""
+    """A marginal hazard with M-spline weights "hazard_weights", and "kendall_tau".
+
+    Where some are affected at birth, the cumulative hazard starts at "birth_hazard".
+    """
 
     basis: SplineBasis
     law: str
 
     def _cumulative(self, parameters: Parameters, ages: Floats) -> Floats:
-        return parameters["hazard_weights"] @ self.basis.i_splines(ages).T
+        at_birth = parameters.get("birth_hazard", np.zeros(1))[:, None]
+        return at_birth + parameters["hazard_weights"] @ self.basis.i_splines(ages).T
 
     def risk(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
@@ -124,6 +129,8 @@ class FrailtyCurves(FamilyCurves):
         tau = parameters["kendall_tau"][:, None]
         own = self._cumulative(parameters, ages)
         proband = self._cumulative(parameters, np.array([proband_age]))
+        if is_case and proband_age == 0:
+            proband = proband / 2  # halfway up the jump at birth, as in the likelihood
         if self.law == "gamma":
             theta = 2 * tau / (1 - tau)
             # log(1 + (exp(θΛ) − 1)/exp(θΛ at the proband's age)), without overflow.

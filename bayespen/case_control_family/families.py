@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayespen.arrays import Bools, Floats, Ints
+from bayespen.data.table.age_groups import group_width, on_grid
 from bayespen.data.table.columns import Columns
-from bayespen.data.table.follow_up import check_after_birth, unround
+from bayespen.data.table.follow_up import check_rounded_up, unround
 from bayespen.errors import DataError, warn
 
 ROLES = ("family", "proband_age", "proband_affected", "age", "affected")
@@ -26,6 +27,22 @@ class Families:
     family: Ints
     age: Floats
     affected: Bools
+    weight: Floats  # sampling weights, with mean 1 over the families
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the sampling weights differ."""
+        return bool(np.ptp(self.weight) > 0)
+
+    @property
+    def family_weight(self) -> Floats:
+        """The mean weight of each family's relatives."""
+        return np.bincount(self.family, self.weight) / np.bincount(self.family)
+
+    @property
+    def onset_group_width(self) -> float:
+        """The width of the groups in which onset ages were recorded, or 0 if they are narrow."""
+        return group_width(np.append(self.age[self.affected], self.proband_age[self.is_case]))
 
     @property
     def median_proband_age(self) -> float:
@@ -33,19 +50,25 @@ class Families:
         return float(np.quantile(self.proband_age, 0.5, method="higher"))
 
     def unrounded(self, age_rounding: str | None) -> "Families":
-        """Move whole-year ages to the middle of the years that they stand for."""
-        ages = unround(np.concatenate([self.proband_age, self.age]), age_rounding)
+        """Move rounded ages to the middle of the years, or wider groups, that they stand for."""
+        if age_rounding is None:
+            return self
+        width = max(self.onset_group_width, 1)
+        kinds = (self.proband_age, self.age[self.affected], self.age[~self.affected])
+        # Onsets are often recalled in groups where current ages are known to the year.
+        of_probands, of_onsets, of_rest = (width if on_grid(a, width).all() else 1 for a in kinds)
+        unit = np.append(
+            np.full(len(self.labels), of_probands), np.where(self.affected, of_onsets, of_rest)
+        )
+        ages = unit * unround(np.append(self.proband_age, self.age) / unit, age_rounding)
         return replace(self, proband_age=ages[: len(self.labels)], age=ages[len(self.labels) :])
 
-    def repeated(self, times: Ints) -> "Families":
-        """A resample that holds each family as many `times`."""
-        first = np.cumsum(times) - times
-        rows = np.repeat(np.arange(len(self.family)), times[self.family])
-        copy = np.arange(len(rows)) - np.searchsorted(rows, rows)
-        probands = (np.repeat(v, times) for v in (self.labels, self.proband_age, self.is_case))
-        labels, proband_age, is_case = probands
-        family = first[self.family[rows]] + copy
-        return Families(labels, proband_age, is_case, family, self.age[rows], self.affected[rows])
+    def where(self, chosen: Bools) -> "Families":
+        """The `chosen` families."""
+        rows = chosen[self.family]
+        family = (np.cumsum(chosen) - 1)[self.family[rows]]
+        probands = self.labels[chosen], self.proband_age[chosen], self.is_case[chosen]
+        return Families(*probands, family, self.age[rows], self.affected[rows], self.weight[rows])
 
     def describe(self) -> dict[str, str]:
         """The counts that printing a model shows."""
@@ -62,14 +85,17 @@ class Families:
         return lines
 
 
-def read_families(columns: Columns, age_rounding: str | None) -> Families:
-    """Read and check the five roles. `age_rounding` only decides how young an onset may be."""
+def read_families(
+    columns: Columns, age_rounding: str | None = None, weights_within: str | None = None
+) -> Families:
+    """Read and check the roles. The rows of a `weights_within` must share one weight."""
     columns.require(*ROLES)
     family, labels = columns.groups("family")
     proband_age, is_case = columns.ages("proband_age"), columns.flags("proband_affected")
     age, affected = columns.ages("age"), columns.flags("affected")
-    check_after_birth(columns, "age", np.where(affected == 1, age, np.inf), age_rounding)
-    check_after_birth(columns, "proband_age", proband_age, age_rounding, "for every proband")
+    weights = columns.weights(weights_within)
+    check_rounded_up(columns, "age", np.where(affected == 1, age, np.inf), age_rounding)
+    check_rounded_up(columns, "proband_age", proband_age, age_rounding)
     for role, values in (("proband_age", proband_age), ("proband_affected", is_case)):
         columns.check(
             _varies_within(family, len(labels), values),
@@ -91,14 +117,13 @@ def read_families(columns: Columns, age_rounding: str | None) -> Families:
         family=family,
         age=age[keep],
         affected=affected[keep] == 1,
+        weight=np.ones(len(family)),
     )
+    if weights is not None and np.ptp(weights[keep]) > 0:
+        families = replace(families, weight=weights[keep])
+        families = replace(families, weight=families.weight / families.family_weight.mean())
     _check_design(families, columns, keep)
     return families
-
-
-def describe_columns(columns: Columns) -> str:
-    """Which column filled which role."""
-    return ", ".join(f"{role}={columns.column(role)!r}" for role in ROLES)
 
 
 def _varies_within(family: Ints, count: int, values: Floats) -> Bools:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,19 +11,22 @@ from scipy import sparse
 
 from bayespen.arrays import Floats
 from bayespen.case_control_family.curves import FrailtyCurves
-from bayespen.case_control_family.families import ROLES, describe_columns, read_families
-from bayespen.case_control_family.fit import FamilyFit, naive_survival
-from bayespen.case_control_family.frailty_reference import Objective, Resampler, solve
+from bayespen.case_control_family.families import ROLES, read_families
+from bayespen.case_control_family.fit import FamilyFit, followed_relatives, naive_survival
+from bayespen.case_control_family.frailty_reference import Objective, refit, solve
 from bayespen.case_control_family.members import MAX_AFFECTED, TAU_BOUNDS, Members
 from bayespen.data.limits import MAX_KNOTS
+from bayespen.data.table.age_groups import on_grid
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
+from bayespen.data.table.roles import describe_roles
 from bayespen.errors import DataError, check_choice, check_count, listing, warn
 from bayespen.inference import log_spline
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units, digest
 from bayespen.inference.model import Model
 from bayespen.inference.optimize import Optimum
-from bayespen.inference.priors import Prior, Priors
+from bayespen.inference.priors import Beta, Normal, Prior, Priors
+from bayespen.results.support import Support
 from bayespen.results.tables import check_ages
 from bayespen.results.uncertainty import Uncertainty
 from bayespen.splines import SplineBasis, merge_knots
@@ -31,6 +34,8 @@ from bayespen.splines import SplineBasis, merge_knots
 _OTHER_LAW = {"gamma": "stable", "stable": "gamma"}
 # The laws have equally many parameters, so this lead is a likelihood ratio of 20.
 _CLEAR_LEAD = 3.0
+# Up to this age whole years are wide groups, and past this share of the oldest onset any are huge.
+_CHILDHOOD, _WIDEST_GROUP = 25, 0.08
 
 
 class CaseControlFrailty(Model[FamilyFit]):
@@ -61,8 +66,10 @@ class CaseControlFrailty(Model[FamilyFit]):
     baseline_knots
         The spline's interior knots: a count, spaced equally from the youngest onset, or their ages.
     age_rounding
-        "down" for ages at the last birthday, or "up"; they are moved to the middle of their year.
-        By default ages are exact.
+        "down" for ages at the last birthday, or "up"; they are moved to the middle of their year,
+        or of their group if they are multiples of, say, 5. By default ages are exact.
+    weights
+        The column of sampling weights, one for all the rows of a family. Intervals allow for them.
     missing
         "raise", or "drop" to leave out rows that lack a value, with a warning.
     na_values
@@ -93,6 +100,7 @@ class CaseControlFrailty(Model[FamilyFit]):
         law: Literal["gamma", "stable"] = "gamma",
         baseline_knots: int | Sequence[float] = 5,
         age_rounding: Literal["down", "up"] | None = None,
+        weights: str | None = None,
         missing: Literal["raise", "drop"] = "raise",
         na_values: NaValues = (),
         codes: Codes = None,
@@ -102,9 +110,11 @@ class CaseControlFrailty(Model[FamilyFit]):
         roles = dict(
             zip(ROLES, (family, proband_age, proband_affected, age, affected), strict=True)
         )
-        columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
-        self._recorded = read_families(columns, age_rounding)
-        self._columns, self._law, self._age_rounding = describe_columns(columns), law, age_rounding
+        columns = Columns(
+            data, roles | {"weights": weights}, missing=missing, na_values=na_values, codes=codes
+        )
+        self._recorded = read_families(columns, age_rounding, weights_within="family")
+        self._columns, self._law, self._age_rounding = columns.used, law, age_rounding
         self._families = families = self._recorded.unrounded(age_rounding)
         self._members = members = Members.of(families)
         crowded = members.affected_count > MAX_AFFECTED
@@ -114,8 +124,60 @@ class CaseControlFrailty(Model[FamilyFit]):
                 f"{listing(families.labels[crowded])} has more. Is {columns.column('family')!r} "
                 "the right column?"
             )
+        self._check_birth(columns)
+        self._warn_about_age_groups()
         self._basis = SplineBasis(self._knots(baseline_knots))
-        self._rate = families.affected.sum() / families.age.sum()
+        self._overview = columns.overview()
+
+    def _check_birth(self, columns: Columns) -> None:
+        """The jump at birth, and the hazard after it, each need onsets among the relatives."""
+        families = self._families
+        onsets = families.age[families.affected]
+        if not onsets.any():
+            raise DataError(
+                f"every onset in column {columns.column('age')!r} is at birth, which leaves no "
+                "hazard to estimate. If 0 stands for an unknown age, declare it with na_values."
+            )
+        if not onsets.all() and self._law == "stable":
+            warn(
+                "Onsets at birth are placed halfway up the hazard's jump there. Under the stable "
+                "law, which ties the earliest onsets most closely, that can overstate every risk "
+                'by several points. Check it against law="gamma" and CaseControlFamily.'
+            )
+        if onsets.all() and not families.proband_age.all():
+            raise DataError(
+                f"column {columns.column('proband_age')!r} is 0 in family "
+                f"{listing(families.labels[families.proband_age == 0])}, but no relative is "
+                'affected at birth. For ages at the last birthday, pass age_rounding="down".'
+            )
+
+    def _warn_about_age_groups(self) -> None:
+        """A group's label is a fair age only if it is the middle of a group that is not huge."""
+        width, families = self._recorded.onset_group_width, self._families
+        onsets = families.age[families.affected & (families.age > 0)]
+        if not width or (width == 1 and onsets.max() > _CHILDHOOD):
+            return
+        if not on_grid(onsets, width, width / 2).all():
+            warn(
+                f"The onset ages are heavily tied, in groups of {width:g}, and are taken as exact. "
+                f"If they mark the ends of the groups, the curve is {width / 2:g} off in age. Give "
+                "each age as the middle of its group; or as its start, with "
+                'age_rounding="down"; or as its end, with age_rounding="up".'
+            )
+        elif width > _WIDEST_GROUP * onsets.max():
+            warn(
+                f"The onset ages are heavily tied, in groups of {width:g}. Even at the middles of "
+                "such wide groups the risks can be a point or more too high. Use finer ages."
+            )
+
+    @cached_property
+    def _crude(self) -> Floats:
+        """The spline's weights at the relatives' crude rate, and any share affected at birth."""
+        families = self._families
+        onsets, at_birth = families.weight * families.affected, families.age == 0
+        rate = onsets[~at_birth].sum() / (families.weight @ families.age)
+        jump = [onsets[at_birth].sum() / families.weight.sum()] * self._members.has_birth_onsets
+        return np.append(rate * self._basis.widths, jump)
 
     def _knots(self, interior: Any) -> Floats:
         """All knots, from birth to the oldest age."""
@@ -125,10 +187,8 @@ class CaseControlFrailty(Model[FamilyFit]):
             check_count("the number of baseline_knots", len(interior), most=MAX_KNOTS)
             return merge_knots(check_ages(interior, "baseline_knots"), 0.0, last)
         check_count("baseline_knots", interior, most=MAX_KNOTS)
-        youngest = min(
-            families.age[families.affected].min(), families.proband_age[families.is_case].min()
-        )
-        first = np.clip(youngest, last / (interior + 1), 0.8 * last)
+        onsets = np.append(families.age[families.affected], families.proband_age[families.is_case])
+        first = np.clip(onsets[onsets > 0].min(), last / (interior + 1), 0.8 * last)
         return np.append(0.0, np.linspace(last, first, interior + 1)[::-1])
 
     def fit_reference(
@@ -145,7 +205,7 @@ class CaseControlFrailty(Model[FamilyFit]):
         ----------
         bootstrap
             The number of resamples of families, within cases and within controls. With 0 the
-            intervals come from the observed information.
+            intervals come from the observed information, or with weights from a sandwich.
         random_seed
             Makes the resamples repeatable.
         n_jobs
@@ -170,15 +230,17 @@ class CaseControlFrailty(Model[FamilyFit]):
         }
         uncertainty: Uncertainty
         if bootstrap:
-            resampler = Resampler(self._families, objective, optimum.point)
-            uncertainty = bootstrapping.run(resampler, "resamples of families")
+            resampler = partial(refit, objective, optimum.point)
+            uncertainty = bootstrapping.run(
+                resampler, "resamples of families", self._members.weight
+            )
         else:
             uncertainty = objective.normal_approximation(optimum.point)
         return self._fit("reference", objective.parameters(optimum.point), uncertainty, diagnostics)
 
     @cached_property
     def _objective(self) -> Objective:
-        return Objective(self._members, self._basis, self._rate, self._law)
+        return Objective(self._members, self._basis, self._crude, self._law)
 
     @cached_property
     def _optimum(self) -> Optimum:
@@ -186,8 +248,9 @@ class CaseControlFrailty(Model[FamilyFit]):
 
     @cached_property
     def _other_law_lead(self) -> float:
-        other = Objective(self._members, self._basis, self._rate, _OTHER_LAW[self._law])
-        return float(solve(other, self._families).value - self._optimum.value)
+        other = solve(replace(self._objective, law=_OTHER_LAW[self._law]), self._families)
+        # Unequal weights inflate a likelihood ratio by about their mean square.
+        return float((other.value - self._optimum.value) / np.mean(self._members.weight**2))
 
     @cached_property
     def _curves(self) -> FrailtyCurves:
@@ -196,30 +259,42 @@ class CaseControlFrailty(Model[FamilyFit]):
 
     def _describe(self) -> dict[str, str]:
         lines = self._recorded.describe() | {
-            "columns": self._columns,
+            "columns": describe_roles(self._columns),
             "risk": "from birth, in the probands' population; conditional on nothing",
             "law": f'{self._law}; check it against law="{_OTHER_LAW[self._law]}" with bp.compare',
             "knots": ", ".join(f"{knot:.4g}" for knot in self._basis.knots),
         }
         if self._age_rounding:
-            lines["ages"] = f"rounded {self._age_rounding}, and moved to the middle of their year"
+            unit = "group" if self._recorded.onset_group_width > 1 else "year"
+            lines["ages"] = f"rounded {self._age_rounding}, and moved to the middle of their {unit}"
         return lines
 
     def _default_priors(self) -> dict[str, Prior]:
         about = "dependence between two family members' onset ages"
-        tau = Prior("Beta", {"alpha": 1, "beta": 2}, about)
+        tau = Beta(1, 2, about=about)
         priors = {"kendall_tau": tau} | log_spline.default_priors("hazard")
+        if self._members.has_birth_onsets:
+            about = "log hazard of being affected at birth, over the crude share"
+            priors["birth_level"] = Normal(0, 2.5, about=about)
         return priors | {"hazard_scale": log_spline.SCALE_FROM_BIRTH}
 
     def _graph(self, priors: Priors) -> Graph:
         from bayespen.case_control_family.graph import frailty_graph
 
-        return frailty_graph(self._members, self._basis, self._rate, self._law, priors)
+        return frailty_graph(self._members, self._basis, self._crude, self._law, priors)
 
     @property
     def _units(self) -> Units:
-        labels = self._families.labels
-        return Units("family", labels, sparse.eye_array(len(labels), format="csr"))
+        weight = self._members.weight
+        counts, people = (sparse.diags_array(w, format="csr") for w in (weight, np.sqrt(weight)))
+        return Units("family", self._families.labels, counts, people if np.ptp(weight) else None)
+
+    @cached_property
+    def _support(self) -> Support:
+        # An age that was rounded down vouches for the first half of its year too.
+        return followed_relatives(
+            replace(self._families, age=np.maximum(self._families.age, self._recorded.age))
+        )
 
     @property
     def _likelihood_kind(self) -> str:
@@ -229,7 +304,8 @@ class CaseControlFrailty(Model[FamilyFit]):
     def _data_digest(self) -> str:
         families = self._families
         probands = (families.labels, families.proband_age, families.is_case)
-        return digest(*(v[families.family] for v in probands), families.age, families.affected)
+        relatives = [families.age, families.affected] + [families.weight] * families.is_weighted
+        return digest(*(values[families.family] for values in probands), *relatives)
 
     def _finish(self, fit: FamilyFit) -> FamilyFit:
         naive, median = naive_survival(self._recorded), self._recorded.median_proband_age

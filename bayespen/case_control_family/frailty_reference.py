@@ -1,6 +1,7 @@
 """The frailty model's maximum likelihood fit, without PyMC."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from bayespen.case_control_family.families import Families
 from bayespen.case_control_family.frailty_likelihood import FrailtyLikelihood
 from bayespen.case_control_family.members import TAU_BOUNDS, Members
 from bayespen.inference import log_spline
-from bayespen.inference.optimize import Optimum, curvature, maximize
+from bayespen.inference.information import loadings, normal_errors
+from bayespen.inference.optimize import Optimum, curvature, maximize, maximize_after
 from bayespen.inference.resampling import resampling_weights
 from bayespen.results.uncertainty import Gaussian
 from bayespen.splines import SplineBasis
@@ -18,94 +20,94 @@ from bayespen.splines import SplineBasis
 _PILOT_FAMILIES = 5000
 # With fewer onsets than this, such a pilot says too little to start from.
 _PILOT_ONSETS = 50
+# Where the jump at birth stops falling in a resample without such onsets, on the log scale.
+_LEAST_JUMP = -20.0
 
 
+@dataclass(frozen=True, eq=False)
 class Objective:
-    """The penalized log-likelihood of the log rates followed by Kendall's tau."""
+    """The penalized log-likelihood of the log rates, of any log jump at birth, and of tau.
 
-    def __init__(self, members: Members, basis: SplineBasis, rate: float, law: str) -> None:
-        self._settings = basis, rate, law
-        self._likelihood = FrailtyLikelihood(members, basis, law)
-        self._flat_weights = rate * basis.widths
-        self._penalty = log_spline.penalty(basis)
-        self._lower, self._upper = np.array([(-np.inf, np.inf)] * basis.size + [TAU_BOUNDS]).T
+    The rates and the jump are relative to `crude`, the hazard's weights at the crude rates.
+    """
+
+    members: Members
+    basis: SplineBasis
+    crude: Floats
+    law: str
+
+    @cached_property
+    def _likelihood(self) -> FrailtyLikelihood:
+        return FrailtyLikelihood(self.members, self.basis, self.law)
+
+    @cached_property
+    def _penalty(self) -> Floats:
+        return np.pad(log_spline.penalty(self.basis), (0, len(self.crude) + 1 - self.basis.size))
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """The lower and the upper limits of a point."""
+        jump = [(_LEAST_JUMP, np.inf)] * self.members.has_birth_onsets
+        return np.array([(-np.inf, np.inf)] * self.basis.size + jump + [TAU_BOUNDS]).T
+
+    def _natural(self, point: Floats) -> Floats:
+        return np.append(self.crude * np.exp(point[:-1]), point[-1])
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
-        weights, pull = self._flat_weights * np.exp(point[:-1]), self._penalty @ point[:-1]
-        value, gradient = self._likelihood(np.append(weights, point[-1]))
-        gradient[:-1] = gradient[:-1] * weights - pull
-        return value - pull @ point[:-1] / 2, gradient
-
-    def on(self, families: Families) -> "Objective":
-        """The same model for other families."""
-        return Objective(Members.of(families), *self._settings)
-
-    def solve(self, start: Floats | None = None) -> Optimum:
-        """Climb from `start`, or from a flat hazard with a little dependence."""
-        neutral = np.append(np.zeros(len(self._flat_weights)), 0.2)
-        return maximize(self, neutral if start is None else start, self._lower, self._upper)
-
-    def solve_after(self, pilot: "Objective", share: float) -> Optimum:
-        """Climb from the peak of a `share` of the families, in axes where that peak is round."""
-        start = pilot.solve().point
-        penalty = np.pad(self._penalty, (0, 1))
-        information = (curvature(pilot, start, self._upper) - penalty) / share + penalty
-        if not np.linalg.eigvalsh(information)[0] > 0:
-            return self.solve()
-        # The axes are triangular, so tau moves with the last coordinate alone and keeps its bounds.
-        axes = np.linalg.inv(np.linalg.cholesky(information)).T
-
-        def turned(move: Floats) -> tuple[float, Floats]:
-            value, gradient = self(start + axes @ move)
-            return value, gradient @ axes
-
-        lower, upper = ((end - start) / np.diag(axes) for end in (self._lower, self._upper))
-        optimum = maximize(turned, np.zeros(len(start)), lower, upper)
-        return replace(optimum, point=start + axes @ optimum.point)
+        natural, pull = self._natural(point), self._penalty @ point
+        value, gradient = self._likelihood(natural)
+        gradient[:-1] *= natural[:-1]
+        return float(value - pull @ point / 2), gradient - pull
 
     def parameters(self, point: Floats) -> Parameters:
         """The point under the names that the curves take."""
-        weights = self._flat_weights * np.exp(point[:-1])
-        return {"hazard_weights": weights, "kendall_tau": np.array(point[-1])}
+        natural, size = self._natural(point), self.basis.size
+        jump = {"birth_hazard": np.array(natural[size])} if self.members.has_birth_onsets else {}
+        return {"hazard_weights": natural[:size], "kendall_tau": np.array(point[-1]), **jump}
 
     def log_likelihood(self, point: Floats) -> float:
         """The value without the penalty."""
-        return self._likelihood(np.hstack(list(self.parameters(point).values())))[0]
+        return self._likelihood(self._natural(point))[0]
 
     def normal_approximation(self, point: Floats) -> Gaussian:
-        """The inverse of the observed information, carried from log rates to weights."""
-        values, axes = np.linalg.eigh(curvature(self, point, self._upper))
-        parameters = self.parameters(point)
-        # With tau on its bound the surface need not be concave. Its bend still sets the scale.
-        root = np.append(parameters["hazard_weights"], 1)[:, None] * axes / np.sqrt(np.abs(values))
-        return Gaussian.from_covariance(parameters, root @ root.T, "normal approximation")
+        """From the observed information, in a sandwich by family if they are weighted."""
+        weight, information = self.members.weight, curvature(self, point, self.bounds[1])
+        scores = self._scores(point) * weight[:, None] if np.ptp(weight) else None
+        errors = normal_errors(information, scores, self._penalty)
+        source = "normal approximation" + ", allowing for the weights" * (scores is not None)
+        return Gaussian(loadings(self.parameters, point, errors), source)
+
+    def _scores(self, point: Floats) -> Floats:
+        """Each family's gradient, by central differences that keep tau above 0."""
+        step, by_family = TAU_BOUNDS[0] / 2, self._likelihood.by_family
+        changes = [
+            by_family(self._natural(point + move)) - by_family(self._natural(point - move))
+            for move in step * np.eye(len(point))
+        ]
+        return np.column_stack(changes) / (2 * step)
 
 
 def solve(objective: Objective, families: Families) -> Optimum:
-    """The fit to all the families."""
-    count = len(families.labels)
-    if count <= 3 * _PILOT_FAMILIES:
-        return objective.solve()
-    chosen = np.random.default_rng(0).random(count) < _PILOT_FAMILIES / count
-    pilot = families.repeated(chosen.astype(np.int64))
-    if pilot.affected.sum() < _PILOT_ONSETS:
-        return objective.solve()
-    return objective.solve_after(objective.on(pilot), chosen.mean())
+    """Climb from a flat hazard with a little dependence."""
+    share, pilot = _PILOT_FAMILIES / len(families.labels), None
+    if share < 1 / 3:
+        chosen = np.random.default_rng(0).random(len(families.labels)) < share
+        part = Members.of(families.where(chosen))
+        alike = part.has_birth_onsets == objective.members.has_birth_onsets
+        if alike and len(part.onset_age) >= _PILOT_ONSETS:
+            pilot = replace(objective, members=replace(part, weight=part.weight / chosen.mean()))
+    start = np.append(np.zeros(len(objective.crude)), 0.2)
+    return maximize_after(pilot, objective, start, *objective.bounds)
 
 
-@dataclass(frozen=True)
-class Resampler:
-    """Called with a generator: the fit to one resample of families, and whether it converged."""
-
-    families: Families
-    objective: Objective
-    start: Floats
-
-    def __call__(self, rng: np.random.Generator) -> tuple[Parameters | None, bool]:
-        times = resampling_weights(rng, len(self.families.labels), strata=self.families.is_case)
-        resample = self.families.repeated(times.astype(np.int64))
-        if not resample.affected.any():
-            return None, False
-        objective = self.objective.on(resample)
-        optimum = objective.solve(self.start)
-        return objective.parameters(optimum.point), optimum.converged
+def refit(
+    objective: Objective, start: Floats, rng: np.random.Generator
+) -> tuple[Parameters | None, bool]:
+    """The fit to one resample of families, and whether it converged."""
+    members = objective.members
+    weight = members.weight * resampling_weights(rng, len(members.weight), strata=members.is_case)
+    if not weight[members.onset_family].any():
+        return None, False
+    resampled = replace(objective, members=replace(members, weight=weight))
+    optimum = maximize(resampled, start, *objective.bounds)
+    return objective.parameters(optimum.point), optimum.converged

@@ -11,6 +11,7 @@ from bayespen.case_control_family.members import TAU_BOUNDS, Members
 from bayespen.inference import log_spline
 from bayespen.inference.compat import pm, support
 from bayespen.inference.graph import Graph
+from bayespen.inference.likelihood import observe
 from bayespen.inference.priors import Priors
 from bayespen.splines import SplineBasis
 
@@ -28,27 +29,32 @@ def bootstrap_graph(families: Families) -> Graph:
 
 
 def frailty_graph(
-    members: Members, basis: SplineBasis, rate: float, law: str, priors: Priors
+    members: Members, basis: SplineBasis, crude: Floats, law: str, priors: Priors
 ) -> Graph:
     """The relatives' likelihood given their proband. `frailty_likelihood` has the formulas."""
     with pm.Model(coords={"spline": np.arange(basis.size)}) as model:
-        log_rates = log_spline.log_rates("hazard", basis, priors, members.ages[members.onset_age])
-        flat = pm.Data("flat_weights", rate * basis.widths)
+        onsets = members.ages[members.onset_age]
+        log_rates = log_spline.log_rates("hazard", basis, priors, onsets[onsets > 0])
+        flat = pm.Data("flat_weights", crude[: basis.size])
         weights = pm.Deterministic("hazard_weights", flat * pt.exp(log_rates), dims="spline")
+        if members.has_birth_onsets:
+            jump = pm.Data("crude_birth_share", crude[-1]) * pt.exp(priors.variable("birth_level"))
+            weights = pt.concatenate([weights, pm.Deterministic("birth_hazard", jump)[None]])
         tau = priors.variable("kendall_tau")
-        cumulative = pm.Data("i_splines", basis.i_splines(members.ages)) @ weights
-        log_hazard = pt.log(pm.Data("m_splines", basis.m_splines(members.ages)) @ weights)
+        cumulative = pm.Data("i_splines", members.cumulative_columns(basis)) @ weights
+        log_hazard = pt.log(pm.Data("m_splines", members.hazard_columns(basis)) @ weights)
 
         index = _Indices(members)
         log_gain, log_g = (_gamma if law == "gamma" else _stable)(index, cumulative, tau)
         rows = log_g + cumulative[index.proband] + index.is_case * log_gain[index.proband]
         rows = rows[index.onset_family].inc((log_hazard + log_gain)[index.onset])
-        pm.Potential("likelihood", rows.sum())
+        observe(rows, members.weight)
     lowest, highest = np.clip(support(tau), *TAU_BOUNDS)
     bounds = {"kendall_tau": (lowest, highest)}
     # Ages with few onsets skew the posterior, which then needs short steps.
     accept = 0.97 if len(members.onset_age) < 5000 else 0.9
-    return Graph(model, ("hazard_weights", "kendall_tau"), rows, bounds, accept)
+    names = ("hazard_weights", "kendall_tau") + ("birth_hazard",) * members.has_birth_onsets
+    return Graph(model, names, rows, bounds, accept)
 
 
 class _Indices:

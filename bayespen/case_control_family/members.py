@@ -7,11 +7,14 @@ import pandas as pd
 
 from bayespen.arrays import Floats, Ints
 from bayespen.case_control_family.families import Families
+from bayespen.splines import SplineBasis
 
 # The range of Kendall's tau. Both laws are singular at 1, and the gamma formulas at 0.
 TAU_BOUNDS = (1e-6, 0.95)
 # The stable law's terms grow like the factorial of a family's affected members.
 MAX_AFFECTED = 60
+# Stands for the age at an onset at birth, which comes before that of someone unaffected at 0.
+AT_BIRTH = -1.0
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Members:
 
     ages: Floats  # distinct, but not sorted
     # One value a family.
+    weight: Floats
     proband_age: Ints
     is_case: Ints
     oldest_age: Ints
@@ -37,12 +41,15 @@ class Members:
 
     @classmethod
     def of(cls, families: Families) -> "Members":
-        """Relatives aged 0 have had no time at risk, so they add nothing and are left out."""
+        """Unless some are affected at birth, relatives aged 0 add nothing and are left out."""
         count = len(families.is_case)
-        exposed = families.age > 0
-        ages, age = np.unique(
-            np.concatenate([families.proband_age, families.age[exposed]]), return_inverse=True
+        at_birth = families.affected & (families.age == 0)
+        exposed = (families.age > 0) | at_birth.any()
+        proband_age = families.proband_age + AT_BIRTH * (
+            families.is_case & (families.proband_age == 0)
         )
+        own_age = families.age + AT_BIRTH * at_birth
+        ages, age = np.unique(np.append(proband_age, own_age[exposed]), return_inverse=True)
         family = np.concatenate([np.arange(count), families.family[exposed]])
         onset = count + np.flatnonzero(families.affected[exposed])
         sorted_family, sorted_age = np.divmod(np.sort(family * len(ages) + age), len(ages))
@@ -54,6 +61,7 @@ class Members:
         age = number[age]
         return cls(
             ages=ages[order],
+            weight=families.family_weight,
             proband_age=age[:count],
             is_case=families.is_case.astype(np.int64),
             oldest_age=sorted_age[is_oldest],
@@ -63,3 +71,28 @@ class Members:
             onset_family=family[onset],
             onset_age=age[onset],
         )
+
+    @property
+    def has_birth_onsets(self) -> bool:
+        """Whether the cumulative hazard starts with a jump."""
+        return bool(self.ages.min() == AT_BIRTH)
+
+    @property
+    def onsets(self) -> Floats:
+        """The total weight of the relatives with an onset at each of `ages`."""
+        return np.bincount(self.onset_age, self.weight[self.onset_family], len(self.ages))
+
+    def hazard_columns(self, basis: SplineBasis, rows: Ints | slice = slice(None)) -> Floats:
+        """The hazard at `ages[rows]`, for each spline and then for any jump at birth."""
+        ages = self.ages[rows]
+        columns = basis.m_splines(np.maximum(ages, 0))
+        if self.has_birth_onsets:
+            return np.column_stack([columns * (ages >= 0)[:, None], ages < 0])
+        return columns
+
+    def cumulative_columns(self, basis: SplineBasis) -> Floats:
+        """The cumulative hazard, likewise. An onset at birth comes halfway up the jump."""
+        columns = basis.i_splines(np.maximum(self.ages, 0))
+        if self.has_birth_onsets:
+            return np.column_stack([columns, np.where(self.ages < 0, 0.5, 1.0)])
+        return columns

@@ -8,23 +8,34 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Parameters
+from bayespen.arrays import Floats, Parameters
 from bayespen.case_control_family.curves import WeightedCurves
-from bayespen.case_control_family.families import ROLES, describe_columns, read_families
-from bayespen.case_control_family.fit import FamilyFit, naive_survival
-from bayespen.case_control_family.reference import Estimator, best
+from bayespen.case_control_family.families import ROLES, read_families
+from bayespen.case_control_family.fit import (
+    FamilyFit,
+    followed_relatives,
+    naive_survival,
+)
+from bayespen.case_control_family.reference import Estimator, best, spread_bandwidths
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
+from bayespen.data.table.roles import describe_roles
 from bayespen.errors import DataError, check_choice, warn
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, PriorChoice, Priors
+from bayespen.results.support import Support
 from bayespen.results.uncertainty import Posterior, Uncertainty
 
 # The search is random. One stream makes its choice a function of the data, shared by all methods.
 _SEARCH_SEED = 0
 # NUTS keeps a weight for each family and draw: 640 MB at this size.
 MAX_SAMPLED_FAMILIES = 20_000
+# Bands at one bandwidth are checked against this many draws at others. Where those spread more
+# than this many times as far, the bands miss the truth too often.
+_CHECKED_DRAWS, _WIDER = 200, 1.3
+# Some group always ends first. From this share of the oldest proband's age, that does not matter.
+_NEARLY_OLDEST = 0.95
 
 
 class CaseControlFamily(Model[FamilyFit]):
@@ -33,8 +44,8 @@ class CaseControlFamily(Model[FamilyFit]):
     This is the local linear estimator of Zucker and Gorfine 2019. It estimates the risk of those
     who are unaffected before the youngest proband's age, up to the oldest proband's. Its PyMC form
     is the Bayesian bootstrap over families. `CaseControlFrailty` is far more precise, if one of
-    its laws holds. `sample` holds the bandwidth fixed, so after a search its bands are narrower
-    than `fit_reference`'s, and it warns of that.
+    its laws holds. The data say little about the bandwidth, so unless it is given, `sample`
+    lets it vary between the draws.
 
     Parameters
     ----------
@@ -58,6 +69,8 @@ class CaseControlFamily(Model[FamilyFit]):
         relatives. This assumes that relatives and probands share one distribution of onset.
     monotone
         Report the nearest curve that never falls. The published estimate can fall.
+    weights
+        The column of the relatives' sampling weights. Intervals allow for them.
     missing
         "raise", or "drop" to leave out rows that lack a value, with a warning.
     na_values
@@ -88,6 +101,7 @@ class CaseControlFamily(Model[FamilyFit]):
         bandwidth: float | None = None,
         bounds: bool = True,
         monotone: bool = False,
+        weights: str | None = None,
         missing: Literal["raise", "drop"] = "raise",
         na_values: NaValues = (),
         codes: Codes = None,
@@ -103,11 +117,12 @@ class CaseControlFamily(Model[FamilyFit]):
         roles = dict(
             zip(ROLES, (family, proband_age, proband_affected, age, affected), strict=True)
         )
-        columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
-        # The kernel estimator takes no logarithm of age, so it allows an age of 0.
-        self._families = read_families(columns, age_rounding="down")
+        columns = Columns(
+            data, roles | {"weights": weights}, missing=missing, na_values=na_values, codes=codes
+        )
+        self._families = read_families(columns)
         self._check_contrast(columns)
-        self._columns = describe_columns(columns)
+        self._columns, self._overview = columns.used, columns.overview()
         self._fixed_bandwidth = None if bandwidth is None else float(bandwidth)
         self._estimator = Estimator.of(self._families, bool(bounds), bool(monotone))
 
@@ -123,6 +138,12 @@ class CaseControlFamily(Model[FamilyFit]):
             raise DataError(
                 f"column {columns.column('affected')!r} shows no onsets among the controls' "
                 f"relatives, from which the kernel estimator takes the risk. {other}"
+            )
+        if (width := families.onset_group_width) > 1:
+            warn(
+                f"The onset ages are heavily tied, in groups of {width:g}. The kernel estimator "
+                "takes ages as exact, so its risks can be several points off. Use "
+                "CaseControlFrailty, with age_rounding or with each age the middle of its group."
             )
 
     def fit_reference(
@@ -146,7 +167,8 @@ class CaseControlFamily(Model[FamilyFit]):
             random weights, which draws directly from the posterior that `sample` explores.
         repeat_search
             Search for the bandwidth again in each replicate, as the paper does. Without it the
-            bootstrap is over 100 times faster, but its bands are too narrow. A bandwidth that was
+            bootstrap is over 100 times faster. "exponential" then lets the bandwidth vary as
+            `sample` does; "resample" keeps it, and its bands are too narrow. A bandwidth that was
             given is always kept.
         random_seed
             Makes the replicates repeatable. The estimate and its bandwidth do not depend on it.
@@ -168,21 +190,27 @@ class CaseControlFamily(Model[FamilyFit]):
         check_choice("repeat_search", repeat_search, (True, False))
         uncertainty = Uncertainty()
         if bootstrap:
-            bandwidth = self._fixed_bandwidth if repeat_search else self._bandwidth
+            bandwidth: Any = self._bandwidth
+            if not self._fixed_bandwidth and (repeat_search or resampling == "exponential"):
+                bandwidth = "searched" if repeat_search else "drawn"
             refit = partial(self._estimator.replicate, bandwidth, resampling)
             scheme = "resamples" if resampling == "resample" else "exponential weightings"
-            uncertainty = bootstrapping.run(refit, f"{scheme} of families")
+            uncertainty = bootstrapping.run(
+                refit, f"{scheme} of families", self._families.family_weight
+            )
         parameters = {"risk": self._estimator.risk(self._bandwidth)}
         # The estimator is in closed form, so there is nothing to iterate.
         return self._fit("reference", parameters, uncertainty, {"converged": True, "iterations": 0})
 
-    def weighted_risk(self, log_weight: Any) -> pd.DataFrame:
+    def weighted_risk(self, log_weight: Any, bandwidth: Any = None) -> pd.DataFrame:
         """The curves for your own draws of `log_weight`, the variable in `to_pymc`'s model.
 
         Parameters
         ----------
         log_weight
             An array whose last axis runs over the model's coordinate `family`.
+        bandwidth
+            One for each draw, as in a posterior's `idata`. By default all have the model's own.
 
         Returns
         -------
@@ -202,7 +230,11 @@ class CaseControlFamily(Model[FamilyFit]):
                 f"log_weight must hold a number between -300 and 300 for each of the {count:,} "
                 f"families along its last axis; its shape is {logs.shape}."
             )
-        risks = self._estimator.risks(self._bandwidth, logs.reshape(-1, count))
+        widths = np.asarray(self._bandwidth if bandwidth is None else bandwidth, dtype=float)
+        if widths.shape not in ((), logs.shape[:-1]) or not np.all((widths > 0) & (widths <= 1)):
+            raise ValueError("bandwidth must be above 0 and at most 1, for each draw or for all.")
+        widths = np.broadcast_to(widths, logs.shape[:-1]).ravel()
+        risks = self._estimator.risks(widths, logs.reshape(-1, count))
         table = pd.DataFrame(risks, columns=pd.Index(self._curves.proband_ages, name="age"))
         table.attrs["conditional_on"] = self._curves.conditional_on
         return table
@@ -222,21 +254,39 @@ class CaseControlFamily(Model[FamilyFit]):
     @cached_property
     def _curves(self) -> WeightedCurves:
         cells = self._estimator.cells
+        families = cells.families
+        # The trend among the controls gives the hazard, and the relatives' curves its bounds.
+        ends = [families.proband_age[~families.is_case].max()]
+        ends += [part.last for part in self._support.parts if self._estimator.bounds]
+        oldest = cells.proband_ages[-1]
+        last = oldest if min(ends) >= _NEARLY_OLDEST * oldest else min(ends)
         return WeightedCurves(
             first_age=float(cells.proband_ages[0]),
-            last_age=float(cells.proband_ages[-1]),
+            last_age=float(last),
             conditional_on=self._condition,
             proband_ages=cells.proband_ages,
             onset_ages=cells.onset_ages,
             last_relative_age=float(self._families.age.max()),
             conditional_survival=self._estimator.conditional_survival(self._bandwidth),
-            estimate=partial(self._estimator.risks, self._bandwidth),
+            estimate=self._risks,
         )
+
+    def _bandwidths(self, draws: int) -> Floats:
+        if self._fixed_bandwidth or draws == 1:
+            return np.full(draws, self._bandwidth)
+        return spread_bandwidths(draws)
+
+    def _risks(self, log_weights: Floats) -> Floats:
+        return self._estimator.risks(self._bandwidths(len(log_weights)), log_weights)
+
+    @cached_property
+    def _support(self) -> Support:
+        return followed_relatives(self._estimator.cells.families).without("all")
 
     def _describe(self) -> dict[str, str]:
         estimator = self._estimator
         lines = self._families.describe() | {
-            "columns": self._columns,
+            "columns": describe_roles(self._columns),
             "risk": f"conditional on being {self._condition}, the youngest proband's age",
             "bandwidth": f"{self._fixed_bandwidth or 'chosen by a bootstrap search'}",
             "bounds": "the relatives' Kaplan-Meier curves" if estimator.bounds else "none",
@@ -273,14 +323,10 @@ class CaseControlFamily(Model[FamilyFit]):
                 f"The estimated risk falls to {risk.min():.3g}, which no risk can. The data say "
                 "little at this bandwidth: use bounds=True, a wider bandwidth or monotone=True."
             )
+        if self._fixed_bandwidth and isinstance(fit.uncertainty, Posterior):
+            self._warn_if_bandwidth_matters(fit.uncertainty, uncertainty)
         search = None
         if self._fixed_bandwidth is None:
-            if fit.method == "nuts":
-                warn(
-                    "These bands take the searched bandwidth as known, so they hold the truth less "
-                    "often than they claim. Quote those of fit_reference(), which searches again "
-                    "in each resample."
-                )
             rows = sorted(self._search.items())
             search = pd.DataFrame(rows, columns=["bandwidth", "mean_squared_error"])
         return replace(
@@ -293,6 +339,17 @@ class CaseControlFamily(Model[FamilyFit]):
             median_proband_age=self._estimator.cells.families.median_proband_age,
             bandwidth_search=search,
         )
+
+    def _warn_if_bandwidth_matters(self, weights: Posterior, risks: Any) -> None:
+        logs = weights.draws["log_weight"][:_CHECKED_DRAWS]
+        others = self._estimator.risks(spread_bandwidths(len(logs)), logs)
+        wider, own = (v.std(axis=0).sum() for v in (others, risks.draws["risk"][:_CHECKED_DRAWS]))
+        if wider > _WIDER * own:
+            warn(
+                f"These bands take the bandwidth of {self._bandwidth:g} as right, and may be too "
+                f"narrow: allowing for others makes them {wider / own:.1f} times as wide. Leave "
+                "bandwidth out, and sample() does that."
+            )
 
     @cached_property
     def _naive_curves(self) -> dict[str, Any]:
@@ -309,6 +366,9 @@ class CaseControlFamily(Model[FamilyFit]):
             by_chain = risks.reshape(draws.sizes["chain"], draws.sizes["draw"], -1)
             draws["risk"] = (("chain", "draw", "age"), by_chain)
             draws["risk"].attrs["conditional_on"] = self._condition
+            if not self._fixed_bandwidth:
+                widths = self._bandwidths(len(risks)).reshape(by_chain.shape[:2])
+                draws["bandwidth"] = (("chain", "draw"), widths)
             groups = uncertainty.groups | {"posterior": draws}
             return {"risk": risks.mean(axis=0)}, Posterior(groups, ("risk",))
         if "log_weight" in parameters:

@@ -1,13 +1,13 @@
 """The kernel estimator's whole procedure: tables, bandwidth, estimate and bootstrap."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.case_control_family.families import Families
-from bayespen.case_control_family.tables import CONTROLS, Cells
+from bayespen.case_control_family.tables import Cells
 from bayespen.errors import listing, warn
 from bayespen.inference.resampling import resampling_weights
 
@@ -16,6 +16,8 @@ _EXACT_WORK, _GRID_POINTS = 3_000_000, 250
 # The search makes 360 estimates and its loss is flat, so it never looks closer than whole years.
 _SEARCH_WORK, _SEARCH_POINTS = 35_000, 125
 _FEW_ONSETS = 10
+# The narrowest bandwidth that the search tries, and the step of a sequence that spreads evenly.
+_NARROWEST, _GOLDEN = 0.1, (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,14 @@ class Estimator:
         """The estimated error of each bandwidth tried."""
         from bayespen.case_control_family.bandwidth import search_bandwidth
 
-        return search_bandwidth(self.search_cells.tables(weights), self.bounds, rng)
+        tables, families = self.search_cells.tables(weights), self.cells.families
+        if families.is_weighted:
+            # The search simulates studies, which must be as noisy as the weighted one.
+            group = families.is_case[families.family]
+            share = np.bincount(group, families.weight) / np.bincount(group, families.weight**2)
+            exits, onsets = (share[:, None, None] * t for t in (tables.exits, tables.onsets))
+            tables = replace(tables, exits=exits, onsets=onsets)
+        return search_bandwidth(tables, self.bounds, rng)
 
     def risk(self, bandwidth: float, weights: Floats | None = None) -> Floats:
         """The risk at each proband age."""
@@ -48,12 +57,12 @@ class Estimator:
 
         return estimate_risk(self.cells.tables(weights), bandwidth, self.bounds, self.monotone)
 
-    def risks(self, bandwidth: float, log_weights: Floats) -> Floats:
+    def risks(self, bandwidths: Floats, log_weights: Floats) -> Floats:
         """The risks for each row of log weights, scaled to mean 1 within cases and controls."""
         group = self.cells.families.is_case.astype(np.int64)
         sizes = np.bincount(group)
         curves = np.empty((len(log_weights), len(self.cells.proband_ages)))
-        for curve, logs in zip(curves, log_weights, strict=True):
+        for curve, bandwidth, logs in zip(curves, bandwidths, log_weights, strict=True):
             weights = np.exp(logs)
             scale = sizes / np.bincount(group, weights)
             curve[:] = self.risk(bandwidth, weights * scale[group])
@@ -63,15 +72,18 @@ class Estimator:
         """S0 and S1, indexed [controls or cases, onset age, proband age]."""
         from bayespen.case_control_family import kernel
 
-        curves = kernel.conditional_at(self.cells.tables(), bandwidth)
-        return np.stack([curves.controls, curves.cases])
+        tables = self.cells.tables()
+        curves = kernel.conditional_at(tables, bandwidth)
+        near = np.abs(tables.rank[:, None] - tables.rank) < bandwidth
+        followed = np.cumsum(tables.exits[:, :0:-1], axis=1)[:, ::-1] @ near
+        return np.where(followed > 0, np.stack([curves.controls, curves.cases]), np.nan)
 
     def diagnose(self, bandwidth: float) -> dict[str, float]:
         """How often the bounds decide the estimate. Warns where the kernel finds too little."""
         from bayespen.case_control_family import kernel
 
-        tables = self.cells.tables()
-        onsets = int(tables.onsets[CONTROLS].sum())
+        tables, families = self.cells.tables(), self.cells.families
+        onsets = np.count_nonzero(families.affected & ~families.is_case[families.family])
         if onsets < _FEW_ONSETS:
             warn(
                 f"The controls' relatives have only {onsets} onset(s), so the kernel estimate is "
@@ -93,15 +105,27 @@ class Estimator:
 
     def replicate(
         self,
-        bandwidth: float | None,
+        bandwidth: float | Literal["searched", "drawn"],
         scheme: Literal["resample", "exponential"],
         rng: np.random.Generator,
     ) -> tuple[Parameters, bool]:
-        """One bootstrap replicate, with a search of its own if `bandwidth` is None."""
+        """One bootstrap replicate, at a given bandwidth or at one of its own."""
         is_case = self.cells.families.is_case
-        weights = resampling_weights(rng, len(is_case), scheme, strata=is_case)
-        chosen = bandwidth or best(self.search(rng, weights))
+        weights = resampling_weights(rng, len(is_case), scheme, strata=1 * is_case)
+        if bandwidth == "searched":
+            chosen = best(self.search(rng, weights))
+        else:
+            chosen = _NARROWEST ** rng.random() if bandwidth == "drawn" else float(bandwidth)
         return {"risk": self.risk(chosen, weights), "bandwidth": np.array(chosen)}, True
+
+
+def spread_bandwidths(count: int) -> Floats:
+    """One for each draw of the weights, spread evenly on the log scale over the search's range.
+
+    The search's loss is flat, and it mostly ends at the widest kernel. Draws at that one alone
+    leave out the bias of smoothing, which can be as large as their spread.
+    """
+    return _NARROWEST ** (np.arange(count) * _GOLDEN % 1)
 
 
 def best(errors: dict[float, float]) -> float:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Floats
+from bayespen.arrays import Bools, Floats
 from bayespen.errors import check_choice, check_count, check_fraction
 from bayespen.results.study import Study
 
@@ -154,7 +154,7 @@ class _Population:
             drawn[too_frail] = self.frailties(int(too_frail.sum()), rng)
         return drawn
 
-    def follow(self, frailty: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    def follow(self, frailty: Floats, rng: np.random.Generator) -> tuple[Floats, Bools]:
         """One person's last age and status for each frailty."""
         with np.errstate(divide="ignore", over="ignore"):
             share = rng.standard_exponential(len(frailty)) / (frailty * self.baseline(_LAST_AGE))

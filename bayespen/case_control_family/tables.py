@@ -63,10 +63,10 @@ class Cells:
         return cls(proband_ages, onset_ages, grid, resolution, families, cell)
 
     def tables(self, weights: Floats | None = None) -> Tables:
-        """Count the relatives, each with their family's weight."""
+        """Count the relatives, each with their sampling weight times their family's `weights`."""
         shape = (2, 2, len(self.onset_ages) + 1, len(self.proband_ages))
-        each = None if weights is None else weights[self.families.family]
-        counts = np.bincount(self.cell, each, np.prod(shape)).astype(float, copy=False)
+        each = self.families.weight * (1 if weights is None else weights[self.families.family])
+        counts = np.bincount(self.cell, each, np.prod(shape))
         censored, onsets = counts.reshape(shape)
         exits = censored + onsets
         rank = np.cumsum(exits.sum(axis=(0, 1)))

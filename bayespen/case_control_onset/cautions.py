@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from bayespen.arrays import Floats
 from bayespen.case_control_onset import reference
-from bayespen.case_control_onset.counts import Steps
+from bayespen.case_control_onset.counts import Rows, Steps
 from bayespen.case_control_onset.likelihood import Point
 from bayespen.errors import warn
 
@@ -13,6 +13,8 @@ from bayespen.errors import warn
 WEAK_RATIO, WEAK_WIDTH = 3.0, 0.5
 # About 1 sound study in 16,000 exceeds this z value.
 _LARGEST_TREND = 4.0
+# From this many cases on, a tail that is this share of the ages long must hold some of them.
+_MANY_CASES, _LONG_TAIL = 30, 0.1
 _Z = float(ndtri(0.975))
 
 
@@ -55,7 +57,7 @@ def warn_if_design_fails(start: Point) -> None:
 
 def warn_if_risk_set_empties(steps: Steps, estimator: str) -> None:
     """Where R = d, no case links the onsets before an age to those after it."""
-    emptied = np.flatnonzero(steps.at_risk[1:] == steps.onsets[1:]) + 1
+    emptied = np.flatnonzero(steps.emptied) + 1
     if len(emptied):
         consequence = (
             "Lynden-Bell's estimate is 0 there for want of data"
@@ -66,6 +68,25 @@ def warn_if_risk_set_empties(steps: Steps, estimator: str) -> None:
             f"Every case with onset before {steps.ages[emptied[-1]]:g} had also enrolled before "
             f"it, so the cases' curve is not identified below that age, and {consequence}."
         )
+
+
+def informed_until(rows: Rows) -> float:
+    """The oldest age, or with a warning the age after which hardly any case enrolled.
+
+    Only a case who enrolled after an age can show an onset at it.
+    """
+    ages = np.sort(np.repeat(rows.age_enrolled[rows.affected], rows.people[rows.affected]))
+    end = float(ages[-min(-(-len(ages) // 50), 5)])
+    span = rows.oldest - np.nanmin(rows.age_onset)
+    if len(ages) < _MANY_CASES or rows.oldest - end <= _LONG_TAIL * span:
+        return rows.oldest
+    warn(
+        f"Ages at enrolment run to {rows.oldest:g}, but only {np.count_nonzero(ages > end)} "
+        f"case(s) enrolled after {end:g}, so no risk is given past that age. pi is still the risk "
+        f"by {rows.oldest:g}, and is too low if older cases were not recruited. To make it the "
+        f"risk by {end:g}, leave out everyone who enrolled later."
+    )
+    return end
 
 
 def warn_if_not_a_distribution(risk: Floats) -> None:

@@ -14,9 +14,9 @@ from bayespen.storable import storable
 class Steps:
     """All that the step estimators need: onsets per onset age, and enrolments per cell.
 
-    A cell holds the people who enrolled on one step of F0. Where ages are whole years, those who
-    enrolled in the very year of a step form a *tied* cell of their own: on average they had lived
-    through half of that year's onsets. Controls younger than every onset are in no cell.
+    A cell holds the people who enrolled on one step of F0. Where ages are rounded, those who
+    enrolled in the very year (or wider group) of a step form a *tied* cell of their own: on average
+    they had lived through half of its onsets. Controls younger than every onset are in no cell.
     """
 
     ages: Floats  # t, the distinct onset ages
@@ -48,6 +48,11 @@ class Steps:
         leaving = self.per_step(self.cases)
         return np.cumsum(self.onsets - leaving) + leaving
 
+    @property
+    def emptied(self) -> Bools:
+        """The steps after the first where R = d, up to the rounding of summed weights."""
+        return (self.at_risk - self.onsets)[1:] < 1e-7
+
     def per_step(self, values: Floats) -> Floats:
         """Sum values of the cells over each step."""
         return np.bincount(self.step, values, len(self.ages))
@@ -60,9 +65,25 @@ class Rows:
     affected: Bools
     age_enrolled: Floats
     age_onset: Floats  # NaN for a control
-    count: Floats
-    whole_years: bool  # whether an age stands for the year that ends at it
+    count: Floats  # the people's total weight
+    weight: Floats  # each one's sampling weight, with mean 1 over the study
+    width: float  # of the year or wider group that ends at each age; 0 for exact ages
     oldest: float  # the age to which π refers, in subsets and resamples too
+
+    @property
+    def is_rounded(self) -> bool:
+        """Whether an age stands for a span of ages."""
+        return self.width > 0
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the sampling weights differ."""
+        return bool(np.ptp(self.weight) > 0)
+
+    @property
+    def people(self) -> Ints:
+        """How many people share each row."""
+        return np.rint(self.count / self.weight).astype(np.int64)
 
     @property
     def last_onset(self) -> float:
@@ -72,7 +93,7 @@ class Rows:
     @property
     def tied_onset(self) -> Bools:
         """Cases whose onset had only the first part of a year to happen in."""
-        return (self.age_onset == self.age_enrolled) & self.whole_years
+        return (self.age_onset == self.age_enrolled) & self.is_rounded
 
     def where(self, keep: Bools | Ints) -> "Rows":
         """A subset of the rows."""
@@ -82,19 +103,25 @@ class Rows:
             age_enrolled=self.age_enrolled[keep],
             age_onset=self.age_onset[keep],
             count=self.count[keep],
+            weight=self.weight[keep],
         )
+
+    def effective(self) -> "Rows":
+        """Counts scaled to the size of an unweighted study that is as precise (Kish's)."""
+        scale = self.count.sum() / (self.count @ self.weight)
+        return replace(self, count=scale * self.count, weight=scale * self.weight)
 
     def outlasting(self, age: float) -> Bools:
         """The controls who were unaffected for the whole time up to `age`."""
-        after = self.age_enrolled > age if self.whole_years else self.age_enrolled >= age
+        after = self.age_enrolled > age if self.is_rounded else self.age_enrolled >= age
         return after & ~self.affected
 
     def resample(self, rng: np.random.Generator) -> "Rows":
         """Draw the cases and the controls separately, as the design does."""
-        count = np.zeros_like(self.count)
+        count, people = np.zeros_like(self.count), self.people
         for arm in (self.affected, ~self.affected):
-            size = self.count[arm].sum()
-            count[arm] = rng.multinomial(int(size), self.count[arm] / size)
+            size = people[arm].sum()
+            count[arm] = self.weight[arm] * rng.multinomial(size, people[arm] / size)
         return replace(self, count=count).where(count > 0)
 
     def _onsets_by_age(self) -> tuple[Floats, Floats]:
@@ -113,7 +140,7 @@ class Rows:
         ages, onsets = self._onsets_by_age()
         step = np.searchsorted(ages, self.age_enrolled, side="right") - 1
         seen = (step >= 0) & ~(self.outlasting(ages[-1]) & (pi == 1))
-        untied = (ages[step] != self.age_enrolled) | (not self.whole_years)
+        untied = (ages[step] != self.age_enrolled) | (not self.is_rounded)
         cell = (2 * step + untied)[seen]
         cases = np.bincount(cell, (self.count * self.affected)[seen], 2 * len(ages))
         controls = np.bincount(cell, (self.count * ~self.affected)[seen], 2 * len(ages))

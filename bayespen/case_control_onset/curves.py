@@ -18,13 +18,17 @@ class OnsetCurves(Curves):
     """The risk is π·F0, or F0/F0(`onset_by`) among those who have onset by that age."""
 
     onset_by: float | None = None
+    # An age before the oldest, if hardly any case enrolled after it.
+    informed_until: float | None = None
 
     def conditional(self, age: float) -> Self:
         """The same curves, given onset by `age`."""
         return replace(self, onset_by=age, conditional_on=f"onset by {age:g}")
 
     def ages_of(self, quantity: str) -> tuple[float, float]:
-        return self.first_age, self.last_age if self.onset_by is None else self.onset_by
+        return self.first_age, (
+            self.informed_until or self.last_age if self.onset_by is None else self.onset_by
+        )
 
     @abstractmethod
     def distribution(self, parameters: Parameters, ages: Floats) -> Floats:
@@ -84,13 +88,17 @@ class StepCurves(OnsetCurves):
 @storable("onset_spline_curves")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SplineCurves(OnsetCurves):
-    """The density of F0 is a mixture of M-splines in shares `weights`, and 0 before them."""
+    """The density of F0 is a mixture of M-splines in shares `weights`, and 0 before them.
+
+    Where some onsets are at birth, F0 starts at `birth_share`.
+    """
 
     basis: SplineBasis
 
     def distribution(self, parameters: Parameters, ages: Floats) -> Floats:
         integrals = self.basis.i_splines(np.maximum(ages, self.basis.knots[0]))
-        return np.minimum(parameters["weights"] @ integrals.T, 1.0)  # against rounding
+        at_birth = parameters.get("birth_share", np.zeros(1))[:, None]
+        return np.minimum(at_birth + parameters["weights"] @ integrals.T, 1.0)  # against rounding
 
     def hazard(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame

@@ -9,8 +9,7 @@ from bayespen.arrays import Floats, Parameters
 from bayespen.case_control_onset import reference
 from bayespen.case_control_onset.counts import Rows, Steps
 from bayespen.case_control_onset.likelihood import Point
-from bayespen.case_control_onset.spline import SplineLikelihood
-from bayespen.splines import SplineBasis
+from bayespen.case_control_onset.spline import OnsetBasis, SplineLikelihood
 
 Estimate = tuple[Parameters, dict[str, Any]]
 
@@ -61,7 +60,7 @@ class StepResampler:
         }, diagnostics["converged"]
 
 
-def spline_estimate(rows: Rows, basis: SplineBasis, pi: float | None) -> Estimate:
+def spline_estimate(rows: Rows, basis: OnsetBasis, pi: float | None) -> Estimate:
     """The parameters of `SplineCurves`, and diagnostics."""
     likelihood = SplineLikelihood.of(rows, basis)
     every, pilot = len(rows.count) // _PILOT_ROWS, None
@@ -83,7 +82,7 @@ class SplineResampler:
     """Refits a resample on the whole study's knots."""
 
     rows: Rows
-    basis: SplineBasis
+    basis: OnsetBasis
     pi: float | None
 
     def __call__(self, rng: np.random.Generator) -> tuple[Parameters, bool]:

@@ -1,6 +1,7 @@
 """A fit that also offers the curve which does not depend on π."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayespen.arrays import Floats, Ints, Parameters
 from bayespen.case_control_onset.curves import OnsetCurves
+from bayespen.case_control_onset.uncertainty import CountSpread
 from bayespen.results.curves import Kind
 from bayespen.results.fit import Fit
 from bayespen.results.spread import DrawnSpread, Spread
@@ -31,6 +33,9 @@ class OnsetFit(Fit):
     """
 
     curves: OnsetCurves
+    # Of a step curve that was not sampled: the effective number of cases at risk at each step.
+    cases_at_risk: Floats | None = None
+    pi_is_known: bool = False
 
     def conditional(self, age: float | None = None) -> "OnsetFit":
         """The same fit, as the distribution of onset age among those who have onset by some age.
@@ -53,7 +58,7 @@ class OnsetFit(Fit):
         >>> fit.conditional(80).risk(70)["conditional_on"].item()
         'onset by 80'
         """
-        oldest = self.curves.last_age
+        oldest = self.curves.informed_until or self.curves.last_age
         ages = check_ages(oldest if age is None else age, "age")
         inside = len(ages) == 1 and ages[0] <= oldest
         if not inside or not self.curves.distribution(one_draw(self.parameters), ages).item() > 0:
@@ -101,14 +106,25 @@ class OnsetFit(Fit):
         return table
 
     def _spread(self, quantity: Quantity, kind: Kind, ages: Floats | None = None) -> Spread:
-        if ages is None or self.curves.onset_by is None:
+        end = self.curves.onset_by
+        if ages is None or (end is None and not self.pi_is_known):
             return super()._spread(quantity, kind, ages)
-        spread = super()._spread(quantity, kind, np.append(ages, self.curves.onset_by))
-        if self.method != "nuts" or self.curves.steps is None:
+        spread = super()._spread(quantity, kind, ages if end is None else np.append(ages, end))
+        if self.cases_at_risk is not None:
+            return CountSpread(spread.estimate, spread, partial(self._with_onsets, quantity))
+        if self.method != "nuts" or self.curves.steps is None or end is None:
             return spread
         assert isinstance(spread, DrawnSpread) and isinstance(self.uncertainty, Posterior)
         values = spread.values[self._with_half_onset(self.uncertainty.draws)]
         return DrawnSpread(values.mean(axis=0), values, kind)
+
+    def _with_onsets(self, quantity: Quantity, count: float) -> Floats:
+        """A quantity after `count` more onsets at the last step, which lower all those before."""
+        assert self.cases_at_risk is not None and self.curves.steps is not None
+        last = np.searchsorted(self.curves.steps, self.curves.onset_by or np.inf, side="right") - 1
+        distribution = self.parameters["distribution"].copy()
+        distribution[:last] *= np.exp(-count / self.cases_at_risk[last])
+        return quantity(one_draw(self.parameters | {"distribution": distribution}))[0]
 
     def _with_half_onset(self, draws: Parameters) -> Ints:
         """Draws picked so as to add half an onset to the last jump of a conditional step curve.

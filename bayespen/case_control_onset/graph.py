@@ -7,12 +7,11 @@ import pytensor.tensor as pt
 
 from bayespen.arrays import Ints, distinct_rows
 from bayespen.case_control_onset.counts import Rows
-from bayespen.case_control_onset.spline import enrolment_columns, onset_columns
+from bayespen.case_control_onset.spline import OnsetBasis
 from bayespen.inference import log_spline
 from bayespen.inference.compat import pm
 from bayespen.inference.graph import HALF_ONSET, Graph
 from bayespen.inference.priors import Priors
-from bayespen.splines import SplineBasis
 
 
 def step_graph(rows: Rows, pi: float | None, priors: Priors) -> Graph:
@@ -25,7 +24,7 @@ def step_graph(rows: Rows, pi: float | None, priors: Priors) -> Graph:
     onsets = np.bincount(onset, rows.count[rows.affected])
     # How many jumps each person has passed at the end and at the start of their age.
     passed = np.searchsorted(ages, rows.age_enrolled, side="right")
-    surely = np.searchsorted(ages, rows.age_enrolled) if rows.whole_years else passed
+    surely = np.searchsorted(ages, rows.age_enrolled) if rows.is_rounded else passed
     example, cell = distinct_rows(passed + surely)
 
     with pm.Model(coords={"onset_age": ages}) as model:
@@ -47,27 +46,36 @@ def step_graph(rows: Rows, pi: float | None, priors: Priors) -> Graph:
     return Graph(model, ("distribution", "pi"), by_row, target_accept=0.95, low_rank=False)
 
 
-def spline_graph(rows: Rows, basis: SplineBasis, pi: float | None, priors: Priors) -> Graph:
+def spline_graph(rows: Rows, basis: OnsetBasis, pi: float | None, priors: Priors) -> Graph:
     """The density of F0 is a mixture of M-splines whose log rates are a line plus a smooth bend."""
     onset_ages, onset = np.unique(rows.age_onset[rows.affected], return_inverse=True)
     ages, cell = np.unique(rows.age_enrolled, return_inverse=True)
-    case_counts = rows.count[rows.affected].astype(int)
-    onsets = np.repeat(rows.age_onset[rows.affected] - rows.whole_years / 2, case_counts)
+    after_birth = rows.age_onset > 0
+    onsets = np.repeat(rows.age_onset[after_birth] - rows.width / 2, rows.people[after_birth])
+    cases, controls = (rows.count[arm].sum() for arm in (rows.affected, ~rows.affected))
 
-    with pm.Model(coords={"spline": np.arange(basis.size)}) as model:
+    with pm.Model(coords={"spline": np.arange(basis.splines.size)}) as model:
         log_rates = log_spline.log_rates(
-            "onset", basis, priors, onsets, level=False, slope_at_onsets=True
+            "onset", basis.splines, priors, onsets, level=False, slope_at_onsets=True
         )
-        mass = pt.exp(log_rates) * pm.Data("spline_widths", basis.widths)
-        weights = pm.Deterministic("weights", mass / mass.sum(), dims="spline")
-        crude = pm.Data("log_crude_odds", np.log(len(onsets) / rows.count[~rows.affected].sum()))
+        mass = pt.exp(log_rates) * pm.Data("spline_widths", basis.splines.widths)
+        shares = mass / mass.sum()
+        if basis.at_birth:
+            odds = pm.Data("crude_birth_odds", cases / rows.count[after_birth].sum() - 1)
+            odds *= pt.exp(priors.variable("birth_level"))
+            shares = pt.concatenate([shares, odds[None]]) / (1 + odds)
+            pm.Deterministic("birth_share", shares[-1])
+        pm.Deterministic("weights", shares[:-1] if basis.at_birth else shares, dims="spline")
+        crude = pm.Data("log_crude_odds", np.log(cases / controls))
         c = pt.exp(crude + priors.variable("log_odds"))
-        at_onset = pm.Data("at_onset", onset_columns(basis, onset_ages, rows.whole_years))
-        at_enrolment = pm.Data("at_enrolment", enrolment_columns(basis, ages, rows.whole_years))
-        log_density = pt.log(at_onset @ (c * weights))
-        odds = at_enrolment @ (c * weights)
+        at_onset = pm.Data("at_onset", basis.at_onset(onset_ages))
+        at_enrolment = pm.Data("at_enrolment", basis.at_enrolment(ages))
+        log_density = pt.log(at_onset @ (c * shares))
+        odds = at_enrolment @ (c * shares)
         by_row = _likelihood(rows, onset, cell, log_density, odds, c, pi, priors)
-    return Graph(model, ("weights", "pi"), by_row, target_accept=0.95)
+    return Graph(
+        model, ("weights", "pi") + ("birth_share",) * basis.at_birth, by_row, target_accept=0.95
+    )
 
 
 def _likelihood(

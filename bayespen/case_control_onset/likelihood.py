@@ -112,7 +112,7 @@ class Point:
         border_score, corner = self.border_system()
 
         of_cells = m * self.pi * per_s / s + a * slope * (1 - slope)
-        of_ties = np.zeros(1)
+        of_ties: Floats = np.zeros(1)
         if steps.has_ties:
             of_ties = -steps.per_step(cell_score * self.share * (1 - self.share))[1:]
         if concave:

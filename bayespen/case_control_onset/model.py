@@ -23,10 +23,10 @@ from bayespen.inference import log_spline
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units, digest, tally
 from bayespen.inference.model import Model
-from bayespen.inference.priors import Prior, Priors
+from bayespen.inference.priors import Beta, Normal, Prior, Priors
 from bayespen.results.uncertainty import Posterior, Uncertainty
 
-SPLINE_RESAMPLES = 200
+DEFAULT_RESAMPLES = 200
 # A step model has a parameter for every onset age, and a fit keeps each one in every draw.
 MAX_SAMPLED_STEPS = 20_000
 MAX_RESAMPLED_VALUES = 100_000_000
@@ -63,7 +63,11 @@ class CaseControlOnset(Model[OnsetFit]):
         "down" if ages are at the last birthday, or "up" if at the next: risks are then at exact
         ages. By default, ages that are all whole numbers are taken as years of age, and the risk at
         60 includes the onsets recorded at 60. In all three cases someone enrolled in a year has
-        lived through half of it. "exact" takes even whole numbers as exact ages.
+        lived through half of it. "exact" takes even whole numbers as exact ages. Onsets in wider
+        groups of one width, such as five years, are treated in the same way.
+    weights
+        The column of sampling weights, for unequal sampling among the cases or among the controls.
+        Intervals allow for them. Cases and controls may be sampled at any rates without weights.
     missing
         "raise", or "drop" to leave out rows that lack a required value, with a warning.
     na_values
@@ -94,6 +98,7 @@ class CaseControlOnset(Model[OnsetFit]):
         baseline: Literal["step", "spline"] = "step",
         baseline_knots: int | Sequence[float] | None = None,
         age_rounding: Literal["down", "up", "exact"] | None = None,
+        weights: str | None = None,
         missing: Literal["raise", "drop"] = "raise",
         na_values: NaValues = (),
         codes: Codes = None,
@@ -110,13 +115,16 @@ class CaseControlOnset(Model[OnsetFit]):
         self._pi = None if pi is None else float(pi)
         self._age_rounding = age_rounding
         roles = {"affected": affected, "age_enrolled": age_enrolled, "age_onset": age_onset}
-        columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
+        columns = Columns(
+            data, roles | {"weights": weights}, missing=missing, na_values=na_values, codes=codes
+        )
         smooth = baseline == "spline"
         self._rows, self._positions, self._row_of = read_rows(
             columns, age_rounding, self._pi, smooth
         )
         self._oldest = self._rows.oldest
-        self._columns = columns.used
+        self._informed_until = cautions.informed_until(self._rows)
+        self._columns, self._overview = columns.used, columns.overview()
         self._basis = onset_basis(self._rows, baseline_knots) if smooth else None
 
     def fit_reference(
@@ -134,7 +142,8 @@ class CaseControlOnset(Model[OnsetFit]):
         ----------
         bootstrap
             Resamples of the cases and of the controls, for percentile limits. With None or 0 a
-            step curve has the paper's standard errors. A spline has 200 resamples by default.
+            step curve has the paper's standard errors. Those do not hold for a spline or with
+            weights, which have 200 resamples by default.
         estimator
             "npmle" maximises the likelihood, and equals `fit_map`. "one_step" is the paper's
             efficient estimator. "lynden_bell" uses the cases alone, so unless `pi` is given its
@@ -155,7 +164,7 @@ class CaseControlOnset(Model[OnsetFit]):
         """
         check_choice("estimator", estimator, ("npmle", "one_step", "lynden_bell"))
         if bootstrap is None:
-            bootstrap = 0 if self._basis is None else SPLINE_RESAMPLES
+            bootstrap = DEFAULT_RESAMPLES if self._basis or self._rows.is_weighted else 0
         bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         if estimator != "lynden_bell":
             self._require_several_ages()
@@ -165,10 +174,12 @@ class CaseControlOnset(Model[OnsetFit]):
             if bootstrap * len(self._steps.ages) > MAX_RESAMPLED_VALUES:
                 raise ValueError(
                     f"{bootstrap:,} resamples of {len(self._steps.ages):,} onset ages are too many "
-                    "to keep. At this size the default standard errors are accurate."
+                    "to keep. Ask for fewer, or round the ages to whole years."
                 )
             parameters, diagnostics = estimates.step_estimate(self._steps, estimator, self._pi)
             uncertainty: Uncertainty = Efficient(self._steps, estimator, self._pi)
+            if self._rows.is_weighted:
+                uncertainty = Uncertainty()
             resampler = estimates.StepResampler(self._rows, self._steps.ages, estimator, self._pi)
         elif estimator == "npmle":
             parameters, diagnostics = estimates.spline_estimate(self._rows, self._basis, self._pi)
@@ -196,22 +207,25 @@ class CaseControlOnset(Model[OnsetFit]):
 
     @cached_property
     def _curves(self) -> OnsetCurves:
+        ages: dict[str, Any] = {"first_age": 0.0, "last_age": self._oldest}
+        if self._informed_until < self._oldest:
+            ages["informed_until"] = self._informed_until
         if self._basis is None:
-            return StepCurves(first_age=0.0, last_age=self._oldest, onset_ages=self._steps.ages)
-        return SplineCurves(first_age=0.0, last_age=self._oldest, basis=self._basis)
+            return StepCurves(**ages, onset_ages=self._steps.ages)
+        return SplineCurves(**ages, basis=self._basis.splines)
 
     def _describe(self) -> dict[str, str]:
         rows = self._rows
-        cases, controls = (int(rows.count[arm].sum()) for arm in (rows.affected, ~rows.affected))
-        ages = "exact"
+        cases, controls = (int(rows.people[arm].sum()) for arm in (rows.affected, ~rows.affected))
+        ages, unit = "exact", "whole years" if rows.width == 1 else f"groups of {rows.width:g}"
         if self._age_rounding in ("down", "up"):
-            ages = f"rounded {self._age_rounding} to whole years; risks are at exact ages"
-        elif rows.whole_years:
-            ages = "whole years; a risk includes the onsets recorded at its age"
+            ages = f"rounded {self._age_rounding} to {unit}; risks are at exact ages"
+        elif rows.is_rounded:
+            ages = f"{unit}; a risk includes the onsets recorded at its age"
         pi = "estimated" if self._pi is None else f"known to be {self._pi:g}"
         baseline = "step"
         if self._basis is not None:
-            baseline = f"spline with {len(self._basis.knots) - 2} interior knots"
+            baseline = f"spline with {len(self._basis.splines.knots) - 2} interior knots"
         return {
             "data": f"{cases + controls:,} people: {cases:,} cases and {controls:,} controls",
             "columns": describe_roles(self._columns),
@@ -224,14 +238,16 @@ class CaseControlOnset(Model[OnsetFit]):
         priors = {}
         if self._pi is None:
             # Like Jeffreys's prior: the information about π is finite at 0, and infinite at 1.
-            shape = {"alpha": 1, "beta": 0.5}
-            priors["pi"] = Prior("Beta", shape, "risk by the oldest age", has_mode=False)
+            priors["pi"] = Beta(1, 0.5, about="risk by the oldest age", has_mode=False)
         if self._basis is not None:
             for name, prior in log_spline.default_priors("onset").items():
                 if name != "onset_level":
                     priors[name] = replace(prior, about=prior.about.replace("hazard", "density"))
             about = "log c, which absorbs the sampling fractions, less log(cases/controls)"
-            priors["log_odds"] = Prior("Normal", {"mu": 0, "sigma": 5}, about)
+            priors["log_odds"] = Normal(0, 5, about=about)
+            if self._basis.at_birth:
+                about = "log odds that an onset is at birth, over the crude odds"
+                priors["birth_level"] = Normal(0, 2.5, about=about)
         return priors
 
     def _graph(self, priors: Priors) -> Graph:
@@ -250,11 +266,13 @@ class CaseControlOnset(Model[OnsetFit]):
     @property
     def _units(self) -> Units:
         shape = len(self._row_of), len(self._rows.count)
-        return Units("person", self._positions, tally(np.arange(shape[0]), self._row_of, shape))
+        person, weight = np.arange(shape[0]), self._rows.weight[self._row_of]
+        counts, people = (tally(person, self._row_of, shape, w) for w in (weight, np.sqrt(weight)))
+        return Units("person", self._positions, counts, people if self._rows.is_weighted else None)
 
     @property
     def _likelihood_kind(self) -> str:
-        if self._rows.whole_years:
+        if self._rows.is_rounded:
             return "case-control onset, with a probability for each year"
         if self._basis is None:
             return "case-control onset, with a probability for each onset age"
@@ -268,8 +286,11 @@ class CaseControlOnset(Model[OnsetFit]):
         if fit.method == "prior":
             return fit
         estimator = fit.diagnostics.get("estimator", "npmle")
+        steps = self._rows.effective().steps(self._pi) if self._rows.is_weighted else self._steps
         if self._basis is None:
             cautions.warn_if_risk_set_empties(self._steps, estimator)
+            if fit.method == "reference":
+                fit = replace(fit, cases_at_risk=steps.at_risk, pi_is_known=self._pi is not None)
         if estimator == "lynden_bell":
             return fit.conditional() if self._pi is None else fit
         if estimator == "one_step":
@@ -277,7 +298,7 @@ class CaseControlOnset(Model[OnsetFit]):
             cautions.warn_if_not_a_distribution(
                 values["pi"] * values["distribution"] + values["excess"]
             )
-        start = reference.plug_in(self._steps, self._pi).point
+        start = reference.plug_in(steps, self._pi).point
         cautions.warn_if_design_fails(start)
         if self._pi is None and isinstance(fit.uncertainty, Posterior):
             lower, upper = np.quantile(fit.uncertainty.draws["pi"], [0.025, 0.975])

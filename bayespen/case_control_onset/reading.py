@@ -6,11 +6,14 @@ import numpy as np
 
 from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.case_control_onset.counts import Rows
+from bayespen.data.table.age_groups import group_width, on_grid
 from bayespen.data.table.columns import Columns
 from bayespen.errors import warn
 
 # Fewer cases than this can all have whole onset ages by chance, or in a worked example.
 _CASES_TO_SUSPECT_ROUNDING = 20
+# Mean weights of the cases and the controls that are further apart than this waste the lighter.
+_UNEVEN_ARMS = 3
 
 
 def read_rows(
@@ -21,8 +24,13 @@ def read_rows(
     status = columns.flags("affected")
     enrolled = columns.ages("age_enrolled")
     onset = columns.ages("age_onset", required=status == 1)
+    weights = columns.weights()
+    width, origin = _grid(onset[columns.sound & (status == 1)])
     if age_rounding in ("down", "up"):
-        enrolled, onset = _year_ends(np.stack([enrolled, onset]), age_rounding)
+        # Both columns go to the ends of their groups, on one grid.
+        groups = (np.stack([enrolled, onset]) - origin) / width
+        ends = np.floor(groups) + 1 if age_rounding == "down" else np.ceil(groups)
+        enrolled, onset = origin + width * ends
     columns.check(
         (status == 0) & ~np.isnan(onset),
         ("affected", "age_onset"),
@@ -40,43 +48,89 @@ def read_rows(
     )
     keep = columns.finish()
 
-    whole_years = age_rounding != "exact" and _are_whole(enrolled[keep]) and _are_whole(onset[keep])
-    oldest = float(enrolled[keep].max())
-    everyone = Rows(status == 1, enrolled, onset, np.ones(len(status)), whole_years, oldest)
+    tied = all(on_grid(ages[keep], width, origin).all() for ages in (enrolled, onset))
+    width *= tied and age_rounding != "exact"
+    ones = np.ones(len(status))
+    everyone = Rows(status == 1, enrolled, onset, ones, ones, width, float(enrolled[keep].max()))
     _check_study(columns, everyone.where(keep), keep)
     if pi == 1:
-        end = oldest if smooth else everyone.where(keep).last_onset
+        end = everyone.oldest if smooth else everyone.where(keep).last_onset
         impossible = keep & everyone.outlasting(end)
         if impossible.any():
-            warn(
+            columns.unused(
+                impossible,
                 f"With pi=1 everyone has had onset by age {end:g}, which leaves out "
-                f"{impossible.sum():,} of the controls ({columns.rows(impossible)}). To use them, "
-                "estimate pi or give a value below 1."
+                f"{impossible.sum():,} of the controls",
+                "To use them, estimate pi or give a value below 1.",
             )
             keep = keep & ~impossible
             _check_study(columns, everyone.where(keep), keep)
 
     people = everyone.where(keep)
-    onsets = people.age_onset[people.affected]
-    recalled = _are_whole(onsets) and len(onsets) >= _CASES_TO_SUSPECT_ROUNDING
-    if recalled and not whole_years and age_rounding is None:
-        warn(
-            f"column {columns.column('age_onset')!r} is in whole years but "
-            f"{columns.column('age_enrolled')!r} is not, which biases pi. For ages at the last "
-            'birthday pass age_rounding="down"; if the ages are exact, age_rounding="exact".'
-        )
-    example, row = distinct_rows(~people.affected, people.age_enrolled, people.age_onset)
-    counted = replace(people.where(example), count=np.bincount(row).astype(float))
+    if age_rounding != "exact":
+        _warn_about_rounding(columns, people, age_rounding, smooth)
+    if weights is not None and np.ptp(weights[keep]) > 0:
+        people = replace(people, weight=weights[keep] / weights[keep].mean())
+        _warn_about_uneven_arms(columns, people)
+    example, row = distinct_rows(
+        ~people.affected, people.age_enrolled, people.age_onset, people.weight
+    )
+    counted = replace(people.where(example), count=np.bincount(row) * people.weight[example])
     return counted, np.flatnonzero(keep), row
 
 
-def _are_whole(ages: Floats) -> bool:
-    return not (np.floor(ages) < ages).any()
+def _grid(onsets: Floats) -> tuple[float, float]:
+    """The width and origin of the onsets' groups if these are wide and even, or else of years."""
+    if (width := group_width(onsets)) > 1:
+        origin = float(np.nanmax(onsets) % width)
+        if on_grid(onsets, width, origin).all():
+            return width, origin
+    return 1.0, 0.0
 
 
-def _year_ends(ages: Floats, age_rounding: str) -> Floats:
-    """The end of the year in which each age lies. Both columns must be on one grid of years."""
-    return np.floor(ages) + 1 if age_rounding == "down" else np.ceil(ages)
+def _warn_about_rounding(
+    columns: Columns, people: Rows, age_rounding: str | None, smooth: bool
+) -> None:
+    onsets = people.age_onset[people.affected]
+    onset, enrolled = (repr(columns.column(role)) for role in ("age_onset", "age_enrolled"))
+    of_onsets, of_enrolment = group_width(onsets), group_width(people.age_enrolled)
+    if of_onsets > 1 and (age_rounding is None or people.width == 1):
+        warn(
+            f"column {onset} is heavily tied, in groups of about {of_onsets:g}, which can move the "
+            "curve by a whole group and bias pi. In groups of one width, give each age as its "
+            'start with age_rounding="down", or as its end with "up". baseline="spline" then '
+            "gives the risks inside the groups too."
+        )
+    elif of_onsets > 1 and not smooth:
+        warn(
+            f"column {onset} is heavily tied, in groups of {of_onsets:g}, so the step curve is "
+            'right only at the ends of the groups. Use baseline="spline" for the ages between.'
+        )
+    elif of_enrolment > max(of_onsets, 1) and age_rounding is None:
+        warn(
+            f"column {enrolled} is heavily tied, in groups of {of_enrolment:g}, but {onset} is "
+            "not, which biases pi. Put the onsets in the same groups and pass age_rounding; if "
+            'people enrolled at exactly those ages, pass age_rounding="exact".'
+        )
+    elif (
+        not people.is_rounded
+        and on_grid(onsets, 1).sum() == len(onsets) >= _CASES_TO_SUSPECT_ROUNDING
+    ):
+        warn(
+            f"column {onset} is in whole years but {enrolled} is not, which biases pi. For ages at "
+            'the last birthday pass age_rounding="down"; if the ages are exact, '
+            'age_rounding="exact".'
+        )
+
+
+def _warn_about_uneven_arms(columns: Columns, people: Rows) -> None:
+    ratio = people.weight[~people.affected].mean() / people.weight[people.affected].mean()
+    if not 1 / _UNEVEN_ARMS <= ratio <= _UNEVEN_ARMS:
+        warn(
+            f"column {columns.column('weights')!r} weights the controls {ratio:.3g} times as much "
+            "as the cases, which costs precision. The model already allows for sampling the two "
+            "apart, so divide each group's weights by their own mean."
+        )
 
 
 def _check_study(columns: Columns, people: Rows, keep: Bools) -> None:

@@ -33,9 +33,8 @@ def lynden_bell(steps: Steps, plug_in: bool = False) -> tuple[Floats, Floats]:
     With e cases enrolled in the very year of a step, its likelihood is λ^d·(1 − λ)^(R − d) divided
     by (1 − λ/2)^e, and λ solves a quadratic. It is d/R when e = 0.
     """
-    d, at_risk = steps.onsets[1:], steps.at_risk[1:]
-    emptied = at_risk == d
-    at_risk = at_risk + emptied
+    d, emptied = steps.onsets[1:], steps.emptied
+    at_risk = steps.at_risk[1:] + emptied
     tied = steps.per_step(steps.cases * steps.tied)[1:]
     middle = at_risk + (d - tied) / 2
     hazard = 2 * d / (middle + np.sqrt(middle**2 - 2 * d * (at_risk - tied)))

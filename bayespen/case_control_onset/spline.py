@@ -8,53 +8,77 @@ import numpy as np
 from bayespen.arrays import Floats, Parameters, blocks
 from bayespen.case_control_onset.counts import Rows
 from bayespen.data.limits import MAX_KNOTS
-from bayespen.errors import check_count
+from bayespen.errors import DataError, check_count
 from bayespen.inference import log_spline
-from bayespen.inference.optimize import Objective, Optimum, curvature, maximize, refine
+from bayespen.inference.optimize import Objective, Optimum, maximize_after
 from bayespen.results.tables import check_ages
 from bayespen.splines import SplineBasis, merge_knots
 
 _INTERIOR_KNOTS = 6
 # Onsets start before the earliest one seen, by this share of the span up to the oldest age.
 _LEAD = 0.05
+# Where the share with onset at birth stops falling in a resample without any, on the log scale.
+_LEAST_AT_BIRTH = -20.0
 
 
-def onset_basis(rows: Rows, knots: int | Sequence[float] | None) -> SplineBasis:
+@dataclass(frozen=True)
+class OnsetBasis:
+    """The parts of which a smooth F0 is a mixture: splines, and perhaps a jump at birth."""
+
+    splines: SplineBasis
+    at_birth: bool
+    width: float  # of the span that ends at each age; 0 for exact ages
+
+    @property
+    def widths(self) -> Floats:
+        """Each part's mass at a log coefficient of 0."""
+        return np.append(self.splines.widths, [self.splines.widths.mean()] * self.at_birth)
+
+    def _integrals(self, ages: Floats) -> Floats:
+        columns = self.splines.i_splines(np.maximum(ages, self.splines.knots[0]))
+        return np.column_stack([columns, ages >= 0]) if self.at_birth else columns
+
+    def at_onset(self, ages: Floats) -> Floats:
+        """Each part's density at an onset age, or its probability of that span."""
+        if self.width:
+            return self._integrals(ages) - self._integrals(ages - self.width)
+        columns = self.splines.m_splines(ages)
+        if self.at_birth:
+            return np.column_stack([np.where(ages[:, None] > 0, columns, 0), ages == 0])
+        return columns
+
+    def at_enrolment(self, ages: Floats) -> Floats:
+        """Each part's integral up to an enrolment age, or its mean over the ends of that span."""
+        integrals = self._integrals(ages)
+        return (integrals + self._integrals(ages - self.width)) / 2 if self.width else integrals
+
+
+def onset_basis(rows: Rows, knots: int | Sequence[float] | None) -> OnsetBasis:
     """Cubic splines. A count of knots is spaced evenly: quantiles are sparse where π is decided."""
-    earliest, oldest = np.nanmin(rows.age_onset), rows.oldest
-    first = min(max(earliest - _LEAD * (oldest - earliest), 0), earliest - rows.whole_years)
+    earliest, oldest = rows.age_onset[rows.age_onset > 0].min(), rows.oldest
+    first = min(max(earliest - _LEAD * (oldest - earliest), 0), earliest - rows.width)
     knots = _INTERIOR_KNOTS if knots is None else knots
     if isinstance(knots, int | np.integer | float):
         check_count("baseline_knots", knots, most=MAX_KNOTS)
-        return SplineBasis(np.linspace(first, oldest, knots + 2))
-    ages = check_ages(knots, "baseline_knots")
-    check_count("the length of baseline_knots", len(ages), most=MAX_KNOTS)
-    return SplineBasis(merge_knots(ages, first, oldest))
-
-
-def onset_columns(basis: SplineBasis, ages: Floats, whole_years: bool) -> Floats:
-    """Each spline's density at an onset age, or its probability of that year."""
-    if not whole_years:
-        return basis.m_splines(ages)
-    return basis.i_splines(ages) - basis.i_splines(ages - 1)
-
-
-def enrolment_columns(basis: SplineBasis, ages: Floats, whole_years: bool) -> Floats:
-    """Each spline's integral up to an enrolment age, or its mean over the ends of that year."""
-    integrals = basis.i_splines(np.maximum(ages, basis.knots[0]))
-    if not whole_years:
-        return integrals
-    return (integrals + basis.i_splines(np.maximum(ages - 1, basis.knots[0]))) / 2
+        all_knots = np.linspace(first, oldest, knots + 2)
+    else:
+        ages = check_ages(knots, "baseline_knots")
+        check_count("the length of baseline_knots", len(ages), most=MAX_KNOTS)
+        all_knots = merge_knots(ages, first, oldest)
+    if first == oldest:
+        raise DataError('Every onset is at birth or at the oldest age. Use baseline="step".')
+    return OnsetBasis(SplineBasis(all_knots), bool((rows.age_onset == 0).any()), rows.width)
 
 
 @dataclass(frozen=True)
 class SplineLikelihood:
     """The step model's likelihood with ΔF0 replaced by a density.
 
-    Its parameters are the logs of the B-spline coefficients of c·F0′, and then π.
+    Its parameters are the logs of the B-spline coefficients of c·F0′, that of any jump at
+    birth, and then π.
     """
 
-    basis: SplineBasis
+    basis: OnsetBasis
     onset_columns: Floats
     onsets: Floats
     enrolment_columns: Floats
@@ -63,15 +87,15 @@ class SplineLikelihood:
     tied_onsets: float
 
     @classmethod
-    def of(cls, rows: Rows, basis: SplineBasis) -> "SplineLikelihood":
+    def of(cls, rows: Rows, basis: OnsetBasis) -> "SplineLikelihood":
         """Count the rows by their distinct ages."""
         onset_ages, onset = np.unique(rows.age_onset[rows.affected], return_inverse=True)
         ages, cell = np.unique(rows.age_enrolled, return_inverse=True)
         return cls(
             basis,
-            onset_columns(basis, onset_ages, rows.whole_years),
+            basis.at_onset(onset_ages),
             np.bincount(onset, rows.count[rows.affected]),
-            enrolment_columns(basis, ages, rows.whole_years),
+            basis.at_enrolment(ages),
             np.bincount(cell, rows.count * rows.affected),
             np.bincount(cell, rows.count * ~rows.affected),
             float(rows.count[rows.tied_onset].sum()),
@@ -106,32 +130,31 @@ class SplineLikelihood:
         The fit to a `pilot`, a weighted part of a large study, saves most of the steps.
         """
         level = np.log(self.cases.sum() / self.controls.sum() / self.basis.widths.sum())
-        free = self.basis.size + (pi is None)
+        size = len(self.basis.widths)
         start, lower, upper = (
-            np.append(np.full(self.basis.size, of_splines), of_pi)[:free]
-            for of_splines, of_pi in [(level, 0.5), (-np.inf, 0), (np.inf, 1)]
+            np.append(np.full(size, of_parts), of_pi)[: size + (pi is None)]
+            for of_parts, of_pi in [(level, 0.5), (-np.inf, 0), (np.inf, 1)]
         )
-        objective, best = self._objective(pi), None
-        if pilot is not None:
-            rough = maximize(pilot._objective(pi), start, lower, upper).point
-            information = curvature(pilot._objective(pi), rough, upper)
-            best = refine(objective, rough, information, lower, upper)
-        if best is None or not best.converged:
-            best = maximize(objective, start, lower, upper)
+        lower[self.basis.splines.size : size] = level + _LEAST_AT_BIRTH
+        rough = None if pilot is None else pilot._objective(pi)
+        best = maximize_after(rough, self._objective(pi), start, lower, upper)
         return best if pi is None else replace(best, point=np.append(best.point, pi))
 
     def _objective(self, pi: float | None) -> Objective:
         """A function of the parameters, which lack π if it is given."""
-        penalty = np.pad(log_spline.penalty(self.basis), (0, 1))
+        penalty = np.pad(log_spline.penalty(self.basis.splines), (0, 1 + self.basis.at_birth))
 
         def objective(free: Floats) -> tuple[float, Floats]:
             point = free if pi is None else np.append(free, pi)
             value, gradient = self(point)
-            return value - point @ penalty @ point / 2, (gradient - penalty @ point)[: len(free)]
+            pull = penalty @ point
+            return float(value - pull @ point / 2), (gradient - pull)[: len(free)]
 
         return objective
 
     def parameters(self, point: Floats) -> Parameters:
         """What `SplineCurves` takes."""
         mass = self.basis.widths * np.exp(point[:-1])
-        return {"weights": mass / mass.sum(), "pi": np.array(point[-1])}
+        shares, size = mass / mass.sum(), self.basis.splines.size
+        jump = {"birth_share": np.array(shares[-1])} if self.basis.at_birth else {}
+        return {"weights": shares[:size], "pi": np.array(point[-1]), **jump}

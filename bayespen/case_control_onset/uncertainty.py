@@ -53,6 +53,34 @@ class ProfileSpread(NormalSpread):
         return np.minimum(lower, self.estimate), np.maximum(upper, self.estimate)
 
 
+@dataclass(frozen=True)
+class CountSpread(Spread):
+    """Limits that allow for onsets that could have been seen at the oldest ages, but were not.
+
+    The top of a curve with a fixed end rests on a few onsets among a few cases. Errors estimated
+    from those alone are smallest just when too few were seen. A count's exact upper limit lies
+    about (z² + 2)/3 above the normal one, so the limit moves as that many more onsets would.
+    """
+
+    plain: Spread
+    # From a number of further onsets at the last step to the quantity.
+    with_onsets: Callable[[float], Floats]
+
+    @property
+    def se(self) -> Floats:
+        return self.plain.se
+
+    def limits(self, ci_prob: float, simultaneous: bool = False) -> tuple[Floats, Floats]:
+        lower, upper = self.plain.limits(ci_prob, simultaneous)
+        moved = self.with_onsets((ndtri((1 + ci_prob) / 2) ** 2 + 2) / 3)
+        usable = (self.estimate > 0) & np.isfinite(self.estimate)
+        factor = np.divide(moved, self.estimate, out=np.ones(len(moved)), where=usable)
+        return np.minimum(lower, lower * factor), np.maximum(upper, upper * factor)
+
+    def draws(self) -> Floats:
+        return self.plain.draws()
+
+
 @storable("onset_efficient")
 @dataclass(frozen=True, eq=False)
 class Efficient(Uncertainty):

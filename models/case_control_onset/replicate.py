@@ -14,6 +14,7 @@ from models.summaries import accuracy, calibration, coverage_rows, with_error
 
 TIMES = [0.1, 0.25, 0.5, 0.75, 0.9]
 AGES = [45, 55, 65, 75, 82]
+ESTIMATORS = ("lynden_bell", "one_step", "npmle")
 
 # By number of controls, at TIMES: the printed mean and SD of Lynden-Bell, those of the efficient
 # estimator, and the correlation between Lynden-Bell and the difference of the two.
@@ -71,7 +72,7 @@ def three_estimators(rng, controls):
         model.fit_reference(estimator=estimator)
         .risk(TIMES)
         .assign(estimator=estimator, truth=TIMES)
-        for estimator in ("lynden_bell", "one_step", "npmle")
+        for estimator in ESTIMATORS
     )
 
 
@@ -106,7 +107,7 @@ def tables(run: Run):
         yield f"Table {number}: 200 cases and {controls} controls."
         yield beside_the_paper(wide, printed)
     yield "All data sets of the three studies, in percentage points."
-    yield accuracy(pd.concat(every), by=["estimator", "age"], digits=1)
+    yield accuracy(pd.concat(every).drop(columns="lower"), by=["estimator", "age"], digits=1)
 
 
 def lynden_bell(rng):
@@ -166,6 +167,32 @@ def limits(run: Run):
     yield calibration(results, by=["scenario", "curve"])
     warned = 100 * results.groupby("scenario", sort=False)[["weak", "design"]].mean()
     yield warned.set_axis(["warned of a weak pi, %", "warned of the design, %"], axis=1).round(1)
+
+
+def every_estimator(rng, bootstrap):
+    simulated = bp.simulate("bagiella2000", random_seed=rng)
+    known, free = (bp.CaseControlOnset(simulated.data, pi=pi) for pi in (1, None))
+    spline = bp.CaseControlOnset(simulated.data, baseline="spline", pi=1)
+    resampling = {"bootstrap": bootstrap, "random_seed": rng, "progressbar": False}
+    if bootstrap:
+        fits = {"npmle, resampled": known.fit_reference(**resampling)}
+        fits["spline, resampled"] = spline.fit_reference(**resampling)
+    else:
+        fits = {name: known.fit_reference(estimator=name) for name in ESTIMATORS}
+        fits["one_step, pi estimated"] = free.fit_reference(estimator="one_step")
+    truth = simulated.risk([*TIMES, 0.95])
+    return pd.concat(coverage_rows(fit, truth).assign(fit=name) for name, fit in fits.items())
+
+
+@study("The reference limits in the paper's design, where pi is known to be 1", replicates=400)
+def known_pi(run: Run):
+    yield calibration(run.simulate("analytic", every_estimator, bootstrap=0), by=["fit"])
+
+
+@study("The same from 80 resamples", replicates=100)
+def resampled(run: Run):
+    bootstrap = 3 if run.quick else 80
+    yield calibration(run.simulate("resampled", every_estimator, bootstrap=bootstrap), by=["fit"])
 
 
 def rounded_pi(rng):

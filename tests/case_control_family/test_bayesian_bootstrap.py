@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -23,7 +25,9 @@ def model():
 
 @pytest.fixture(scope="module")
 def posterior(model):
-    return model.sample(random_seed=1, cores=1, progressbar=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "These bands take the bandwidth", bp.FitWarning)
+        return model.sample(random_seed=1, cores=1, progressbar=False)
 
 
 def test_nuts_agrees_with_direct_draws_of_the_weights(model, posterior):
@@ -38,11 +42,23 @@ def test_nuts_agrees_with_direct_draws_of_the_weights(model, posterior):
 
 
 @pytest.mark.filterwarnings("ignore:.*(R-hat|ESS):bayespen.FitWarning")
-def test_only_a_posterior_at_a_searched_bandwidth_warns_of_narrow_bands(posterior):
-    searched = bp.CaseControlFamily(simulated(cases=60).data)
-    with pytest.warns(bp.FitWarning, match="searched bandwidth as known"):
-        searched.sample(50, tune=100, chains=1, random_seed=1, progressbar=False)
-    assert not any("bandwidth" in note for note in posterior.notes)
+def test_a_posterior_lets_the_bandwidth_vary_and_warns_where_a_given_one_matters():
+    # The risk hardly depends on the bandwidth in the first study, and much in the second.
+    steady, data = (
+        simulated(s, law="stable", kendall_tau=1 / 3, lifetime_risk=0.15).data for s in (1, 3)
+    )
+    short = {"draws": 200, "tune": 100, "chains": 1, "random_seed": 1, "progressbar": False}
+    bp.CaseControlFamily(steady, bandwidth=1).sample(**short)
+    model = bp.CaseControlFamily(data)
+    varying = model.sample(**short)
+    with pytest.warns(bp.FitWarning, match="take the bandwidth of 1 as right"):
+        fixed = bp.CaseControlFamily(data, bandwidth=1).sample(**short)
+    assert varying.risk(80).se[0] > 1.2 * fixed.risk(80).se[0]
+    draws = varying.idata.posterior.isel(chain=0)
+    assert_allclose(np.quantile(draws["bandwidth"], [0, 0.5, 1]), [0.1, 0.1**0.5, 1], rtol=0.03)
+    assert_allclose(model.weighted_risk(draws["log_weight"], draws["bandwidth"]), draws["risk"])
+    direct = model.fit_reference(400, resampling="exponential", repeat_search=False, random_seed=1)
+    assert_allclose(direct.risk(80).se, varying.risk(80).se, rtol=0.2)
 
 
 def test_idata_holds_the_curves_of_its_weights_and_no_likelihood(model, posterior):

@@ -106,10 +106,11 @@ def test_a_negative_estimate_is_reported_with_a_warning():
         assert curve(data, bandwidth=0.8, bounds=False).min() < 0
 
 
-def test_the_frailty_model_refuses_an_onset_at_birth_unless_ages_are_rounded_down():
-    with pytest.raises(bp.DataError, match=r"above 0 at an onset.*row 0"):
-        bp.CaseControlFrailty(changed(0, age=0))
-    assert "rounded down" in repr(bp.CaseControlFrailty(changed(0, age=0), age_rounding="down"))
+def test_the_frailty_model_refuses_ages_at_birth_that_it_cannot_use():
+    with pytest.raises(bp.DataError, match=r"every onset in column 'age' is at birth"):
+        bp.CaseControlFrailty(tiny().assign(age=lambda d: d.age * (1 - d.affected)))
+    with pytest.raises(bp.DataError, match=r"'proband_age' is 0 in family '2'.*age_rounding"):
+        bp.CaseControlFrailty(changed(3, proband_age=0))
     with pytest.raises(bp.DataError, match=r"at least 1 at an onset.*row 0"):
         bp.CaseControlFrailty(changed(0, age=0.5), age_rounding="up")
 

@@ -169,5 +169,5 @@ def test_one_step_equals_the_papers_weights_and_covariance(data, pi, times):
     def risk(parameters):
         return fit.curves.risk(parameters, np.array(times), "all", None)[:, 0]
 
-    loadings = fit._spread(risk, "probability", np.array(times)).loadings
+    loadings = fit.uncertainty.spread(risk, fit.parameters, "probability", np.array(times)).loadings
     assert_allclose(loadings.T @ loadings, covariance, rtol=1e-6)

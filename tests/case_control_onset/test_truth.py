@@ -90,6 +90,7 @@ def test_row_order_and_time_units_change_nothing(baseline, estimator):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("whole_years", [False, True])
+@pytest.mark.filterwarnings("ignore:Every row of the table occurs twice")
 def test_four_copies_keep_the_estimate_and_halve_its_error(estimator, whole_years):
     data = weibull(3, pi=0.8, whole_years=whole_years)
     once, copied = (risks(rows, "step", estimator) for rows in (data, pd.concat([data] * 4)))
