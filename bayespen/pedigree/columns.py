@@ -60,15 +60,15 @@ def check_allele_frequency(allele_frequency: float | None) -> float:
     return float(allele_frequency)
 
 
-def read_kinship(columns: Columns, inheritance: str, codes: Codes = None) -> Kinship:
+def read_kinship(
+    columns: Columns, inheritance: str, codes: Codes = None, *, needs_tests: bool = True
+) -> Kinship:
     """Read `family`, `id`, `father`, `mother`, `carrier` and, if present, `sex` and `twin`."""
     check_choice("inheritance", inheritance, GENE_VALUES)
     try:
-        columns.require("family", "id", "father", "mother", "carrier")
+        columns.require("family", "id", "father", "mother", *["carrier"] * needs_tests)
     except DataError as error:
-        raise DataError(
-            f"{error}\nbp.read_pedigrees converts the PanelPRO, FamEvent and PLINK layouts."
-        ) from None
+        raise DataError(f"{error}\nbp.read_pedigrees converts other programs' layouts.") from None
     family = pd.Categorical.from_codes(*columns.groups("family"))
     index, ids = columns.groups("id")
     father, mother = _read_parents(columns)
@@ -147,7 +147,7 @@ def _spread(labels: Labels | list[str | None], index: Ints) -> Labels:
 
 
 def read_phenotypes(
-    columns: Columns, age_rounding: str | None, suffix: str = ""
+    columns: Columns, age_rounding: str | None = None, suffix: str = ""
 ) -> tuple[FollowUp, Floats]:
     """Each row's follow-up, whose `lower` is NaN where nothing can be used, and its status.
 

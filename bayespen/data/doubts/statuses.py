@@ -12,6 +12,11 @@ _CHANCE = 0.02
 _NAMES_THE_WELL = re.compile(r"(is)?(censored|unaffected|healthy|control|diseasefree|eventfree)")
 
 
+def _one_family(table: Table) -> bool:
+    """Whether this is one pedigree, as brought for counselling, where anything can be so."""
+    return "father" in table.groups and len(table.groups["family"][1]) == 1
+
+
 def one_status_filled_in(table: Table) -> Iterator[str]:
     """People write "yes" and leave the rest empty. Leaving those out keeps only the cases."""
     for role in table.roles("affected", "proband_affected", "died"):
@@ -21,6 +26,8 @@ def one_status_filled_in(table: Table) -> Iterator[str]:
         if not (len(known) and blank.any()) or np.ptp(known) > 0:
             continue
         if known[0] == 1 and "right_truncation" in table.values:  # a registry of cases
+            continue
+        if known[0] == 0 and _one_family(table):
             continue
         said, meant = ("yes", "no") if known[0] == 1 else ("no", "yes")
         # Cells that say 'unknown' mean it, but a dash or R's NA may stand where the answer is no.
@@ -33,7 +40,7 @@ def one_status_filled_in(table: Table) -> Iterator[str]:
             f"{''.join(f' or {mark!r}' for mark in marks)} means {meant}, pass "
             f"codes={{{table.headers[role]!r}: {coding}}}."
         )
-        hopeless = role != "died" and blank.sum() > len(known) / 4 and "[" not in role
+        hopeless = role != "died" and blank.sum() > len(known) / 4 and not _one_family(table)
         yield Refusal(message) if hopeless else message
 
 
@@ -114,7 +121,7 @@ def one_result_filled_in(table: Table) -> Iterator[str]:
 
 def everyone_tested(table: Table) -> Iterator[str]:
     """A full column of results often has 0 for the untested, or is the proband's result."""
-    for role in table.roles("carrier") if table.ages else ():
+    for role in table.roles("carrier") if table.ages and not _one_family(table) else ():
         if not table.blank[role][table.keep].any():
             yield (
                 f"{table.column(role)} is filled for everyone, so it alone decides who is a "

@@ -241,8 +241,9 @@ class Roles:
         return [
             f"column {self.column(name)!r} is the outcome ({name}), so it cannot also be in the "
             "formula. Age is the time scale of every curve, and needs no term."
-            for name in ("age", "affected", "lower", "upper")
-            if name in self.used and self._position(name) in self._covariate_positions
+            for name in self.used
+            if name.partition("[")[0] in ("age", "affected", "lower", "upper")
+            and self._position(name) in self._covariate_positions
         ]
 
     def _lookalikes(self) -> Iterator[str]:
