@@ -9,7 +9,7 @@ import pandas as pd
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.errors import check_choice, check_count, check_fraction
 from bayespen.genetics.mendel import GENE_VALUES, hardy_weinberg
-from bayespen.pedigree.simulated_people import People, rounded
+from bayespen.pedigree.simulated_people import People, check_probability, rounded
 from bayespen.results.study import Study
 
 _FOUND_THROUGH = {
@@ -68,10 +68,7 @@ def pedigrees(
     check_choice("found_through", found_through, _FOUND_THROUGH)
     check_choice("inheritance", inheritance, ["dominant", "recessive"])
     check_fraction("allele_frequency", allele_frequency)
-    if decimals is not None:
-        check_count("decimals", decimals)
-    if not 0 <= tested <= 1:
-        raise ValueError(f"tested must be a probability, not {tested!r}.")
+    check_probability("tested", tested)
     shape = np.array([noncarrier_shape, carrier_shape], dtype=float)
     scale = np.array([noncarrier_scale, carrier_scale], dtype=float)
     if not (np.r_[shape, scale, male_hazard_ratio] > 0).all():

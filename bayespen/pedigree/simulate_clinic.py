@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.polynomial.hermite_e import hermegauss
 from numpy.typing import ArrayLike
 
-from bayespen.arrays import Bools, Floats
+from bayespen.arrays import Bools, Floats, Ints
 from bayespen.errors import check_choice, check_count, check_fraction
 from bayespen.genetics.mendel import hardy_weinberg
-from bayespen.pedigree.simulated_people import People, rounded
+from bayespen.pedigree.simulated_people import People, check_probability, rounded
 from bayespen.results.study import Study
 
 _OLDEST = 110  # the population's table ends here
@@ -37,7 +37,7 @@ class _Disease:
 
     def __post_init__(self) -> None:
         check_choice("sex", self.sex, [None, "F", "M"])
-        _check_probability("surgery", self.surgery)
+        check_probability("surgery", self.surgery)
         if not (min(self.hazard_ratio, self.shape, self.scale) > 0 and self.polygene_sd >= 0):
             raise ValueError(
                 "hazard_ratio, shape and scale must be positive, and polygene_sd not negative."
@@ -143,10 +143,8 @@ def clinic(
     check_choice("counted", counted, ["family", "first_degree"])
     check_fraction("allele_frequency", allele_frequency)
     tested_affected = tested if tested_affected is None else tested_affected
-    _check_probability("tested", tested)
-    _check_probability("tested_affected", tested_affected)
-    if decimals is not None:
-        check_count("decimals", decimals)
+    check_probability("tested", tested)
+    check_probability("tested_affected", tested_affected)
     rules = list(min_cases) if isinstance(min_cases, Sequence) and min_cases else [min_cases]
     for rule in rules:
         check_count("min_cases", rule, least=1)
@@ -178,11 +176,6 @@ def clinic(
     )
 
 
-def _check_probability(argument: str, value: float) -> None:
-    if not 0 <= value <= 1:
-        raise ValueError(f"{argument} must be a probability, not {value!r}.")
-
-
 def _selected(draw: Any, needed: list[int]) -> pd.DataFrame:
     """The first families that meet their rule, of those that `draw(candidates)` gives."""
     kept: list[pd.DataFrame] = []
@@ -208,19 +201,20 @@ def _candidates(
     count_all: bool,
     decimals: int | None,
     size: int,
-) -> tuple[pd.DataFrame, Floats]:
+) -> tuple[pd.DataFrame, Ints]:
     """The families of the affected among `size` carriers aged 35 to 75, and their counted cases."""
     first = next(iter(diseases.values()))
     shares = hardy_weinberg(allele_frequency)[1:]
     copies = rng.choice([1, 2], size, p=shares / shares.sum())
-    male, age, polygene = rng.random(size) < 0.5, rng.uniform(35, 75, size), rng.normal(size=size)
-    their_onset = first.onset(rng, copies > 0, polygene, male)
+    male, age = rng.random(size) < 0.5, rng.uniform(35, 75, size)
+    their_polygene = rng.normal(size=size)
+    their_onset = first.onset(rng, copies > 0, their_polygene, male)
     found = their_onset <= age
     probands = pd.DataFrame({"copies": copies, "male": male, "age": age})[found]
     people = People(rng, allele_frequency, probands)
-    polygene = _inherited_polygene(people, polygene[found])
+    polygene = _inherited_polygene(people, their_polygene[found])
 
-    carrier, last_seen = people.alleles.any(axis=1), people.last_seen()
+    carrier, last_seen = people.alleles[:, 0] | people.alleles[:, 1], people.last_seen()
     columns: dict[str, Any] = {}
     for at, (suffix, disease) in enumerate(diseases.items()):
         onset = disease.onset(rng, carrier, polygene, people.male)

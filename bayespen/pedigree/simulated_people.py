@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints
+from bayespen.errors import check_count
 
 
 class People:
@@ -88,4 +89,13 @@ class People:
 
 def rounded(ages: Floats, decimals: int | None) -> Floats:
     """Ages as they are recorded, never 0."""
-    return ages if decimals is None else np.maximum(ages.round(decimals), 10.0**-decimals)
+    if decimals is None:
+        return ages
+    check_count("decimals", decimals)
+    return np.maximum(ages.round(decimals), 10.0**-decimals)
+
+
+def check_probability(argument: str, value: float) -> None:
+    """Refuse an option that is not from 0 to 1."""
+    if not 0 <= value <= 1:
+        raise ValueError(f"{argument} must be a probability, not {value!r}.")

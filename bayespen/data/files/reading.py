@@ -9,8 +9,8 @@ from typing import IO, Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Ints
 from bayespen.data.files import convert, delimited, grid, statistical, unpack, workbooks
+from bayespen.data.files.variables import as_table
 from bayespen.data.table.origin import remember_origin
 from bayespen.errors import DataError, check_choice, noting_warnings
 
@@ -81,11 +81,27 @@ def read_table(
             f"header must be a row's number counting from 1, 'auto' or None, not {header!r}."
         )
     name = file_name(path)
-    as_text = [text] if isinstance(text, str) else text
     with reading(name), noting_warnings() as notes:
-        table, numbers, sheet_name = _read(path, sheet, sep, decimal, encoding, header, as_text)
-    place = Path(name).name + (f", sheet {sheet_name!r}" if sheet_name else "")
-    remember_origin(table, place, numbers, notes)
+        data, place = unpack.read_bytes(path), Path(name).name
+        with _maybe_damaged():
+            variables = statistical.read_variables(data, Path(name).expanduser(), sheet, encoding)
+        if variables is not None:
+            table = as_table(variables)
+            remember_origin(table, place, np.arange(len(table)) + 1, notes)
+            return table
+        if data.startswith(_WORKBOOKS):
+            with _maybe_damaged():
+                cells, sheet_name = workbooks.read_sheet(data, sheet, header)
+            names, rows = grid.locate_table(cells, header)
+            place += f", sheet {sheet_name!r}"
+        elif sheet is not None:
+            raise DataError(f"it is not a workbook, so it has no sheet {sheet!r}.")
+        else:
+            cells, names, rows = delimited.split_text(unpack.decode(data, encoding), sep, header)
+        columns = grid.named_columns(cells, names, rows)
+        as_text = [text] if isinstance(text, str) else text
+        table = convert.typed_frame(columns, rows, decimal, as_text, cells.stored_numbers)
+    remember_origin(table, place, rows + 1, notes)
     return table
 
 
@@ -104,38 +120,11 @@ def reading(name: str) -> Iterator[None]:
         raise DataError(f"cannot read {name}: {error}") from None
 
 
-def _read(
-    path: Any,
-    sheet: str | int | None,
-    sep: str | None,
-    decimal: str | None,
-    encoding: str | None,
-    header: int | Literal["auto"] | None,
-    as_text: Sequence[str],
-) -> tuple[pd.DataFrame, Ints, str]:
-    """The table, its rows' numbers in the file, and its sheet's name."""
-    data, sheet_name = unpack.read_bytes(path), ""
-    if read_typed := statistical.typed_reader(
-        data, Path(file_name(path)).expanduser(), sheet, encoding
-    ):
-        table = _guarded(read_typed)
-        return table, np.arange(len(table)) + 1, ""
-    if data.startswith(_WORKBOOKS):
-        cells, sheet_name = _guarded(workbooks.read_sheet, data, sheet, header)
-        names, rows = grid.locate_table(cells, header)
-    elif sheet is not None:
-        raise DataError(f"it is not a workbook, so it has no sheet {sheet!r}.")
-    else:
-        cells, names, rows = delimited.split_text(unpack.decode(data, encoding), sep, header)
-    columns = grid.named_columns(cells, names, rows)
-    table = convert.typed_frame(columns, rows, decimal, as_text, cells.stored_numbers)
-    return table, rows + 1, sheet_name
-
-
-def _guarded(read: Any, *arguments: Any) -> Any:
+@contextmanager
+def _maybe_damaged() -> Iterator[None]:
     """Call another library's reader, which on a damaged file may raise anything."""
     try:
-        return read(*arguments)
+        yield
     except (DataError, Warning, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in Rust is not an Exception

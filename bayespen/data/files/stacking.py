@@ -9,15 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayespen.data.files.grid import as_frame
-from bayespen.data.table.values import MISSING, key_of, text_of
+from bayespen.data.table.values import MISSING, key_of, squashed, text_of
 from bayespen.errors import DataError
 
 _FAMILY = re.compile(r"(fam|family|ped|pedigree|kindred)(id|no|nr|num|number|code|name)?|fid")
-
-
-def squashed(header: object) -> str:
-    """A header without case or punctuation."""
-    return re.sub(r"[\W_]", "", key_of(header))
 
 
 def names_a_family(header: object) -> bool:

@@ -15,38 +15,31 @@ import pyarrow as pa
 
 from bayespen.data import limits
 from bayespen.data.files.r_objects import read_r
-from bayespen.data.files.variables import Variable, as_table
+from bayespen.data.files.variables import Variable
 from bayespen.data.table.frames import from_arrow
 from bayespen.errors import DataError
 
-_SAS = bytes(12) + bytes.fromhex("c2ea8160b31411cf")
+_SAS = re.escape(bytes(12) + bytes.fromhex("c2ea8160b31411cf"))
+_R = rb"RD[XAB][23]\n|X\n\0\0\0[\x02\x03]|A\n[23]\n\d{6}\n"
 
 
-def typed_reader(
+def read_variables(
     data: bytes, path: Path, sheet: str | int | None, encoding: str | None
-) -> Callable[[], pd.DataFrame] | None:
-    """The way to read `data`, if its first bytes show one of these formats."""
-    readers: list[tuple[bytes, Callable[[bytes], list[Variable]]]] = [
-        (rb"PAR1[^ -~]", _parquet),
+) -> list[Variable] | None:
+    """The columns of `data`, if its first bytes show one of these formats."""
+    readers: dict[bytes, Callable[[bytes], list[Variable]]] = {
+        rb"PAR1[^ -~]": _parquet,
         # pandas does not read Stata 7, which R's write.dta writes.
-        (rb"\x6e[\x01\x02]\x01", partial(_readstat, "read_dta", encoding)),
-        (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", _stata),
-        (rb"\$FL[23]", partial(_readstat, "read_sav", encoding)),
-        (re.escape(_SAS), partial(_readstat, "read_sas7bdat", encoding, beside=path)),
-        (rb"HEADER RECORD\*{7}LIB", partial(_readstat, "read_xport", encoding, beside=path)),
-        (rb"RD[XAB][23]\n|X\n\0\0\0[\x02\x03]|A\n[23]\n\d{6}\n", partial(_r, sheet, encoding)),
-    ]
-    for magic, read in readers:
-        if re.match(magic, data):
-            return partial(_tidy, read, data)
-    return None
-
-
-def _tidy(read: Callable[[bytes], list[Variable]], data: bytes) -> pd.DataFrame:
+        rb"\x6e[\x01\x02]\x01": partial(_readstat, "read_dta", encoding),
+        rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": _stata,
+        rb"\$FL[23]": partial(_readstat, "read_sav", encoding),
+        _SAS: partial(_readstat, "read_sas7bdat", encoding, beside=path),
+        rb"HEADER RECORD\*{7}LIB": partial(_readstat, "read_xport", encoding, beside=path),
+        _R: lambda data: read_r(_extra("rdata"), data, sheet, encoding or "utf-8"),
+    }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about classes and date formats that nothing here uses
-        variables = read(data)
-    return as_table(variables)
+        return next((read(data) for magic, read in readers.items() if re.match(magic, data)), None)
 
 
 def _variables(table: pd.DataFrame, labels: Mapping[str, Any]) -> list[Variable]:
@@ -133,7 +126,3 @@ def _check_transport(data: bytes, row_bytes: int) -> None:
     rows = tables[0][80 - len(b"HEADER RECORD*******OBS") :]
     if len(data) % 80 or rows[len(rows) - len(rows) % row_bytes :].strip():
         raise DataError("it is damaged or incomplete: it ends in the middle of a row.")
-
-
-def _r(sheet: str | int | None, encoding: str | None, data: bytes) -> list[Variable]:
-    return read_r(_extra("rdata"), data, sheet, encoding or "utf-8")

@@ -8,7 +8,8 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -42,12 +43,9 @@ def read_bytes(source: Any) -> bytes:
     limits.check_bytes(len(data))
     try:
         for _ in range(3):
-            reopen = _opener(data)
-            if reopen is None:
+            if (reopen := _opener(data)) is None:
                 return data
-            # Measure first and keep nothing, so that a refusal costs no memory.
-            with reopen() as stream:
-                _measure(stream)
+            _measure(reopen)
             with reopen() as stream:
                 data = stream.read()
     except _DAMAGE as error:
@@ -61,12 +59,7 @@ def _read_path(path: Path) -> bytes:
     try:
         limits.check_bytes(path.stat().st_size)
         with path.open("rb") as file:
-            # A pipe has no size, so the limit must also hold while reading.
-            chunks: list[bytes] = []
-            while chunk := file.read(2**22):
-                chunks.append(chunk)
-                limits.check_bytes((len(chunks) - 1) * 2**22)
-            return b"".join(chunks)
+            return b"".join(_chunks(file))  # a pipe has no size to check
     except FileNotFoundError:
         nearby = [entry.name for entry in path.parent.glob("*")]
         raise DataError(f"there is no such file.{suggestion(path.name, nearby)}") from None
@@ -74,11 +67,18 @@ def _read_path(path: Path) -> bytes:
         raise DataError(f"{error.strerror}.") from None
 
 
-def _measure(stream: IO[bytes]) -> None:
+def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
+    """A stream's bytes, as long as they are within the limit."""
     size = 0
     while chunk := stream.read(2**20):
-        size += len(chunk)
-        limits.check_bytes(size)
+        limits.check_bytes(size := size + len(chunk))
+        yield chunk
+
+
+def _measure(open_stream: Callable[[], IO[bytes]]) -> None:
+    """Check a stream's size and keep nothing, so that a refusal costs no memory."""
+    with open_stream() as stream:
+        deque(_chunks(stream), maxlen=0)
 
 
 def _opener(data: bytes) -> Callable[[], IO[bytes]] | None:
@@ -93,8 +93,7 @@ def _opener(data: bytes) -> Callable[[], IO[bytes]] | None:
     names = archive.namelist()
     if "[Content_Types].xml" in names or "content.xml" in names:
         for member in archive.infolist():  # zipfile refuses one that outgrows its stated size
-            with archive.open(member) as stream:
-                _measure(stream)
+            _measure(partial(archive.open, member))
         return None
     files = [name for name in names if not re.search(r"/$|^__MACOSX/|(^|/)\.", name)]
     if len(files) != 1:

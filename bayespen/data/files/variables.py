@@ -83,8 +83,8 @@ def _plain(variable: Variable, column: pd.Series) -> Any:
     if kind in "iuf" and (kind == "f" or not (column.abs() > 2**53).any()):
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
         if kind == "f" and column.dtype.itemsize == 4:  # Stata's default: 0.51 is 0.50999999
-            seen, index = np.unique(values.astype(np.float32), return_inverse=True)
-            values = seen.astype(str).astype(float)[index]
+            distinct, index = np.unique(values.astype(np.float32), return_inverse=True)
+            values = distinct.astype(str).astype(float)[index]
         values[np.isnan(values)] = np.nan  # R's NA has bits of its own
         return _declared(variable, values) if declares else values
     values = column.astype(object).to_numpy(copy=True)
@@ -151,19 +151,19 @@ def _agreement(variable: Variable) -> int:
 
 def _labels_left_behind(variable: Variable, values: Floats) -> Iterator[str]:
     """Warnings for labelled numbers that stay numbers, and may not be what they seem."""
-    name, seen = str(variable.name), np.unique(values[~np.isnan(values)]).tolist()
-    labelled = [code for code in seen if code in variable.labels]
+    name, distinct = str(variable.name), np.unique(values[~np.isnan(values)]).tolist()
+    labelled = [code for code in distinct if code in variable.labels]
     legend = ", ".join(f"{spelling.text_of(c)} as {variable.labels[c]!r}" for c in labelled[:5])
     if not labelled:
         return
-    if set(seen) <= {0, 1} and names_a_status(name):
+    if set(distinct) <= {0, 1} and names_a_status(name):
         if not _agreement(variable):
             yield (
                 f"the file labels column {name!r} with {legend}. A model takes 1 to mean yes. If "
                 f"it means no, pass codes={{{name!r}: {{0: 1, 1: 0}}}} to the model."
             )
-    elif len(labelled) < len(seen) and (
-        len(seen) > _MOST_SCALE_POINTS or _NAMES_AN_AGE.search(name)
+    elif len(labelled) < len(distinct) and (
+        len(distinct) > _MOST_SCALE_POINTS or _NAMES_AN_AGE.search(name)
     ):
         yield (
             f"the file labels some numbers in column {name!r}: {legend}. They are kept as "

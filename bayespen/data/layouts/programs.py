@@ -2,17 +2,17 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from bayespen.data.files.stacking import names_a_family, squashed
+from bayespen.data.files.stacking import names_a_family
 from bayespen.data.layouts.canrisk import cancers_and_tests
 from bayespen.data.layouts.recoding import among, replaced, spelt, translated, without
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.roles import header_key
-from bayespen.data.table.values import NO_PARENT, NOT_A_TWIN, SEXES, STATUS, UNKNOWN_SEX
+from bayespen.data.table.values import NO_PARENT, NOT_A_TWIN, SEXES, STATUS, UNKNOWN_SEX, squashed
 from bayespen.errors import DataError, listing, warn
 
 IDS = ["family", "id", "father", "mother"]
@@ -32,12 +32,12 @@ class Layout:
     name: str
     headers: dict[str, str]
     recode: Step
-    telltales: frozenset[str] = field(default_factory=frozenset)
+    telltales: frozenset[str] = frozenset()
 
     def _positions(self, table: pd.DataFrame, role: str) -> list[int]:
         key = squashed if role in IDS else lambda header: header_key(header).lstrip("#")
         keys, names = list(map(key, table.columns)), self.headers[role].casefold().split()
-        found = [at for at, seen in enumerate(keys) if seen in names]
+        found = [at for at, held in enumerate(keys) if held in names]
         return [at for at in found if keys[at] == role] or found
 
     def fits(self, table: pd.DataFrame) -> bool:
@@ -179,8 +179,8 @@ def _linkage(people: pd.DataFrame, table: pd.DataFrame, found: Mapping[str, int]
         )
     if "affected" not in found:
         return people
-    header, seen = table.columns[found["affected"]], set(spelt(people["affected"]))
-    if {"0", "1"} <= seen and "2" not in seen:
+    header, held = table.columns[found["affected"]], set(spelt(people["affected"]))
+    if {"0", "1"} <= held and "2" not in held:
         if header_key(header) == "affected":
             return people
         warn(

@@ -69,6 +69,7 @@ def tidy_rates(
             for end in map(text_of, table[kinds["age_end"][0]])
         ]
         ages = ages.map(text_of) + ends
+    rates: Floats
     if counted and not (len(given) == 1 and _states_its_unit(given[0])):
         cases, years = (table[header] for header in (events[0], kinds["person_years"][0]))
         refuse(~(_numbers(years, True) > 0), years, name, "hold numbers above 0")

@@ -40,13 +40,13 @@ class Cells:
         """Each row's index into the distinct values as the file had them, those values, and how
         many of them the table shows. The others stood where it has blanks."""
         try:
-            index, seen = pd.factorize(self.series, sort=self.is_categorical)
+            index, uniques = pd.factorize(self.series, sort=self.is_categorical)
         except (TypeError, NotImplementedError):  # cells that hold lists
-            index, seen = pd.factorize(self.series.map(str))
+            index, uniques = pd.factorize(self.series.map(str))
         blank = index < 0
         which, hidden = remembered(self.series[blank])
-        index[blank] = len(seen) + which
-        return index, [*seen.tolist(), *hidden], len(seen)
+        index[blank] = len(uniques) + which
+        return index, [*uniques.tolist(), *hidden], len(uniques)
 
     @cached_property
     def _recoded(self) -> tuple[list[str], Bools]:
@@ -136,8 +136,8 @@ class Cells:
         order, and other levels are sorted, so the order of the rows never matters.
         """
         if self._plain and not self._na_values and not self.is_boolean:
-            index, seen = pd.factorize(self.series, sort=True)
-            numbers = np.asarray(seen)
+            index, uniques = pd.factorize(self.series, sort=True)
+            numbers = np.asarray(uniques)
             if numbers.dtype.kind == "f" and np.all(np.abs(numbers) < 2**53):
                 whole = numbers.astype(np.int64)
                 numbers = whole if np.array_equal(whole, numbers) else numbers

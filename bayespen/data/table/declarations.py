@@ -60,13 +60,13 @@ class Declarations:
         return Cells(data.iloc[:, at], na_values, self._codes.get(at, {}))
 
 
-def declare_missing(cells: Cells, seen: Iterable[Any]) -> str:
-    """How to declare that the values `seen` mean missing, unless they plainly do not."""
-    seen = list(dict.fromkeys(seen))
-    texts = [key_of(value) for value in seen if isinstance(value, str)]
+def declare_missing(cells: Cells, held: Iterable[Any]) -> str:
+    """How to declare that the values `held` mean missing, unless they plainly do not."""
+    held = list(dict.fromkeys(held))
+    texts = [key_of(value) for value in held if isinstance(value, str)]
     if SPREADSHEET_ERRORS.intersection(texts):
         return "Repair the spreadsheet's formulas, calculate them, and save it again."
-    name, literals = str(cells.series.name), _literals(seen)
+    name, literals = str(cells.series.name), _literals(held)
     if any(re.search(r"\d", text) for text in texts) and np.isnan(parse_numbers(texts)).any():
         # '>89' and '60s' say something, and it is seldom the young who are written so.
         return (
@@ -84,8 +84,8 @@ def declare_coding(cells: Cells, values: Floats, bad: Bools) -> str:
     A meaning is proposed only under a stated condition, since the advice will be pasted as it is.
     """
     index, written, _ = cells.written
-    seen = _literals(value for value in written if text_of(value))
-    saw = f"Its values are {', '.join(seen[:8])}{', ...' if len(seen) > 8 else ''}."
+    held = _literals(value for value in written if text_of(value))
+    saw = f"Its values are {', '.join(held[:8])}{', ...' if len(held) > 8 else ''}."
     name = str(cells.series.name)
     if np.all(values[bad] == 2) and not cells.declared().any():
         if not np.any(values == 0):
@@ -121,9 +121,9 @@ def _as_list(codes: Any) -> list[Any]:
     return list(codes) if pd.api.types.is_list_like(codes) else [codes]
 
 
-def _literals(seen: Iterable[Any]) -> list[str]:
+def _literals(held: Iterable[Any]) -> list[str]:
     """Distinct values as one would type them in Python."""
-    texts = list(dict.fromkeys(text_of(value)[:80] for value in dict.fromkeys(seen)))
+    texts = list(dict.fromkeys(text_of(value)[:80] for value in dict.fromkeys(held)))
     texts = [texts[at] for at in natural_order(texts)]
     is_number = np.isfinite(parse_numbers([text.replace(",", ";") for text in texts]))
     return [text if plain else repr(text) for text, plain in zip(texts, is_number, strict=True)]

@@ -94,6 +94,11 @@ def key_of(value: object) -> str:
     return text_of(value).casefold()
 
 
+def squashed(header: object) -> str:
+    """A header without case or punctuation."""
+    return re.sub(r"[\W_]", "", str(header).casefold())
+
+
 def is_missing(key: str) -> bool:
     """Whether a cell that should hold a number or a status says that there is none."""
     return key in MISSING or NO_ANSWER.fullmatch(key) is not None
