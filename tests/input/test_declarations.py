@@ -100,7 +100,7 @@ def test_a_minus_beside_another_no_is_not_guessed_at():
 def test_advice_invents_no_meaning(reader, cells, advice):
     with pytest.raises(DataError, match=re.escape(advice)) as error:
         read(csv(*cells), reader)
-    assert reader != "ages" or "na_values" not in str(error.value)
+    assert "na_values" not in str(error.value)
     with pytest.raises(ValueError, match="replace each"):
         read(csv(*cells), reader, codes={"x": {cells[-1]: ...}})
 
@@ -146,6 +146,21 @@ def test_labels_that_contradict_a_status_are_challenged(labelled, labels):
 def test_labels_that_agree_leave_a_status_as_numbers(labelled):
     data = labelled("affected", [0, 1, 9], {0: "no PD", 1: "PD", 9: "Don't know"})
     np.testing.assert_equal(data["affected"].tolist(), [0, 1, NAN])
+
+
+@pytest.mark.parametrize(
+    ("values", "labels"),
+    [([0, 1], {0: "Not tested", 1: "carrier"}), ([2, 1], {2: "untested"})],
+)
+def test_a_number_labelled_as_untested_is_no_result(labelled, values, labels):
+    data = labelled("carrier", values, labels)
+    np.testing.assert_equal(read(data, "genotypes", "carrier"), [NAN, 1])
+
+
+def test_a_lone_contrary_label_warns_under_any_name(labelled):
+    with pytest.warns(FitWarning, match="1 as 'censored'"):
+        labelled("pd", [0, 1], {1: "censored"})
+    assert labelled("smoker", [0, 1], {1: "smoker"})["smoker"].tolist() == [0, 1]
 
 
 def test_labels_that_cannot_be_judged_are_shown(labelled):

@@ -234,6 +234,11 @@ def test_a_ped_file_with_a_header(name, header, unknown, tmp_path):
     ]
 
 
+def test_a_pedigree_file_without_a_status(tmp_path):
+    data = bp.read_pedigrees(saved(tmp_path, "A 1 0 0 1\nA 2 0 0 2\nA 3 1 2 2\n"))
+    assert cells(data, "mother", "sex") == [[None, "M"], [None, "F"], [2, "F"]]
+
+
 def test_a_status_of_0_and_1_in_a_plink_file_is_doubted(tmp_path):
     with pytest.warns(bp.FitWarning, match="nobody is affected"):
         bp.read_pedigrees(saved(tmp_path, "A 1 0 0 1 1\nA 2 0 0 2 0\n"))

@@ -109,9 +109,9 @@ def _declared(variable: Variable, numbers: Floats) -> Any:
     missing = np.isin(numbers, [code for code in keys if keys[code] in spelling.MISSING - {"-"}])
     for low, high in variable.missing:
         missing |= (low <= numbers) & (numbers <= high)
-    unanswered = np.isin(numbers, [code for code in keys if spelling.is_missing(keys[code])])
-    if "+" in keys.values():
-        unanswered &= ~np.isin(numbers, [code for code in keys if keys[code] in spelling.DASHES])
+    silent = {key for key in keys.values() if spelling.is_missing(key) or key in spelling.UNTESTED}
+    silent -= spelling.DASHES if "+" in keys.values() else set()
+    unanswered = np.isin(numbers, [code for code in keys if keys[code] in silent])
     answers = set(np.unique(numbers[~(missing | unanswered | np.isnan(numbers))]).tolist())
     blanks = blanks_for_codes(numbers)
     if not _labels_say_more(variable, answers):
@@ -156,14 +156,15 @@ def _labels_left_behind(variable: Variable, values: Floats) -> Iterator[str]:
     legend = ", ".join(f"{spelling.text_of(c)} as {variable.labels[c]!r}" for c in labelled[:5])
     if not labelled:
         return
-    if set(distinct) <= {0, 1} and names_a_status(name):
-        if not _agreement(variable):
+    is_status = names_a_status(name)
+    if set(distinct) <= {0, 1}:
+        if _agreement(variable) < is_status:  # under any name, it may be meant for a status
             yield (
-                f"the file labels column {name!r} with {legend}. A model takes 1 to mean yes. If "
-                f"it means no, pass codes={{{name!r}: {{0: 1, 1: 0}}}} to the model."
+                f"the file labels column {name!r} with {legend}. As a status or test, 1 is taken "
+                f"for yes. If it means no, pass codes={{{name!r}: {{0: 1, 1: 0}}}} to the model."
             )
     elif len(labelled) < len(distinct) and (
-        len(distinct) > _MOST_SCALE_POINTS or _NAMES_AN_AGE.search(name)
+        is_status or len(distinct) > _MOST_SCALE_POINTS or _NAMES_AN_AGE.search(name)
     ):
         yield (
             f"the file labels some numbers in column {name!r}: {legend}. They are kept as "

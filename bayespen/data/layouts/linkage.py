@@ -16,7 +16,7 @@ _FIRST_CHILD, _MAKEPED_SEX, _MAKEPED_PROBAND = 4, 7, 8
 
 def is_linkage(table: pd.DataFrame) -> bool:
     """Whether the first row is a person: a founder, or with a number for sex or status."""
-    if table.shape[1] < len(_HEADERS):
+    if table.shape[1] < len(_HEADERS) - 1:  # the status may come from phenotypes
         return False
     numbers = parse_numbers(spelt(table.iloc[0, 2:6]))
     return bool((numbers[:2] == 0).all() or np.isfinite(numbers[2:]).any())
@@ -41,7 +41,7 @@ def with_plink_headers(table: pd.DataFrame) -> pd.DataFrame:
     if _is_after_makeped(table):
         people, keep = _before_makeped(table.set_axis(names, axis=1))
     else:
-        people = table.set_axis(_HEADERS + names[len(_HEADERS) :], axis=1)
+        people = table.set_axis(_HEADERS[: len(names)] + names[len(_HEADERS) :], axis=1)
     if rows.file is not None:
         people = people.reset_index(drop=True)
         remember_origin(people, rows.file, rows.labels[keep], reading_notes(table))

@@ -4,6 +4,7 @@ import io
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -164,12 +165,15 @@ def _read(source: Any, sheet: str | int | None, is_ped_file: bool) -> pd.DataFra
         table = attempt("auto")
         if layout_of(table, is_ped_file):
             return table
-    except DataError:
-        if not linkage.is_linkage(attempt(None)):
-            raise
+    except DataError as error:
+        table = error
     # A first person with words for ids can pass for a header.
-    bare = attempt(None)
-    if not linkage.is_linkage(bare):
+    bare = None
+    with suppress(DataError):
+        bare = attempt(None)
+    if bare is None or not linkage.is_linkage(bare):
+        if isinstance(table, DataError):
+            raise table
         return table
     if names := linkage.header_in_comment(opening, bare.shape[1]):
         named = bare.set_axis([f"#{names[0]}", *names[1:]], axis=1)

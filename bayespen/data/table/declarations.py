@@ -103,12 +103,13 @@ def declare_coding(cells: Cells, values: Floats, bad: Bools) -> str:
         return declare_missing(cells, unread)
     # A dash counts as blank unless it is declared too, and it often means no.
     dashes = [value for value in written if key_of(value) in DASHES]
-    return (
+    fix = (
         f"{saw} Say what they mean in codes={{{name!r}: "
         f"{{{_blanks_to_fill(_literals(unread + dashes))}}}}}, with 1 for yes, 0 for no and None "
-        "for unknown. If one means missing, you may also pass it as in "
-        f"na_values={{{name!r}: [{_literals(unread)[-1] if len(unread) == 1 else '...'}]}}."
+        "for unknown."
     )
+    like_codes = (np.abs(values[bad]) >= 7).all()  # such as 9 or -99
+    return f"{fix} {declare_missing(cells, unread)}" if like_codes else fix
 
 
 def _blanks_to_fill(literals: list[str]) -> str:

@@ -50,8 +50,8 @@ STATUS = YES_NO | _spellings(
 PROBAND = YES_NO | _spellings("nonproband relative", "proband")
 DEATH = YES_NO | _spellings("alive living", "dead died deceased")
 _COPIES = YES_NO | _spellings(
-    "noncarrier notcarrier negative neg wt wildtype homref",
-    "carrier positive pos het heterozygous heterozygote",
+    "noncarrier notcarrier negative neg wt wildtype homref nomutation notdetected",
+    "carrier positive pos het heterozygous heterozygote mutation detected",
     "hom homozygous homozygote homalt",
 )
 _ALLELES = _spellings("wt 0 ref", "mut mt 1 alt")
