@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayespen.data.table.frames import as_dataframe
-from bayespen.data.table.values import key_of
+from bayespen.data.table.values import key_of, squashed
 from bayespen.errors import DataError, listing, suggestion
 
 ID_ROLES = ("family", "id", "father", "mother", "twin")
@@ -66,15 +66,11 @@ def header_key(name: object) -> str:
     return key_of(name).replace(" ", "_")
 
 
-def _squashed(name: object) -> str:
-    return re.sub(r"[\W_]", "", str(name).casefold())
-
-
 def _resembles(header: object, role: str) -> bool:
-    seen, wanted = _squashed(header), _squashed(role)
-    if seen == wanted or seen in _ALIASES.get(role, "").split():
+    found, wanted = squashed(header), squashed(role)
+    if found == wanted or found in _ALIASES.get(role, "").split():
         return True
-    return len(wanted) > 4 and difflib.SequenceMatcher(None, seen, wanted).ratio() > 0.85
+    return len(wanted) > 4 and difflib.SequenceMatcher(None, found, wanted).ratio() > 0.85
 
 
 def names_people(header: object) -> bool:
@@ -94,7 +90,7 @@ def names_a_status(header: str) -> bool:
 
 def is_usual_header(cell: str) -> bool:
     """Whether a cell is a usual column name that, unlike 'mother', is never a value."""
-    return _squashed(cell) in _USUAL_HEADERS
+    return squashed(cell) in _USUAL_HEADERS
 
 
 class Roles:
@@ -213,7 +209,7 @@ class Roles:
             name: self._headers.index(header)
             for header in self._spare_headers()
             for name, spellings in _WITNESSES.items()
-            if _squashed(header) in spellings.split()
+            if squashed(header) in spellings.split()
         }
 
     def _describe_absent(self, role: str) -> str:
