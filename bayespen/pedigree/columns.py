@@ -158,6 +158,7 @@ def read_phenotypes(
     age = columns.ages(f"age{suffix}", required=False)
     current_age = columns.ages("current_age", required=False)
     status = columns.flags(f"affected{suffix}", required=False)
+    columns.takes_as_exact(f"age{suffix}", age_rounding)
     # In a column of ages at onset, 0 is how the unaffected say that they have none.
     age = np.where((status == 0) & (age == 0) & (current_age > 0), np.nan, age)
     last = np.where(np.isnan(age), current_age, age)

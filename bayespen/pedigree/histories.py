@@ -60,12 +60,16 @@ def read_histories(
     kinship: Kinship,
     diseases: Mapping[str, DiseaseColumns],
     follow_up: str = "own",
+    age_rounding: str | None = None,
 ) -> dict[str, History]:
     """Follow each disease to its "own" onset or to the "first" of any, and never past surgery."""
     check_choice("follow_up", follow_up, ("own", "first"))
     limited = any(disease.sex for disease in diseases.values())
     sex = _read_sexes(columns, kinship) if limited else kinship.sex
-    histories = {name: _read(columns, kinship, name, diseases[name].sex, sex) for name in diseases}
+    histories = {
+        name: _read(columns, kinship, name, diseases[name].sex, sex, age_rounding)
+        for name in diseases
+    }
     first = np.full(len(columns), np.inf)
     if follow_up == "first":
         first = _first_onset(
@@ -112,8 +116,15 @@ def _read_sexes(columns: Columns, kinship: Kinship) -> Labels:
     return sex
 
 
-def _read(columns: Columns, kinship: Kinship, name: str, only: str | None, sex: Labels) -> History:
-    follow_up, status = read_phenotypes(columns, suffix=f"[{name}]")
+def _read(
+    columns: Columns,
+    kinship: Kinship,
+    name: str,
+    only: str | None,
+    sex: Labels,
+    age_rounding: str | None,
+) -> History:
+    follow_up, status = read_phenotypes(columns, age_rounding, f"[{name}]")
     role, applies = f"affected[{name}]", np.ones(len(status), dtype=bool)
     unused = f"unused for {name!r}"
     if only is not None:

@@ -175,6 +175,15 @@ def test_onset_after_the_current_age_allows_for_whole_years():
     assert f"'current_age' (row {row}: 41 and 40)" in told(build, "pedigree", data)
 
 
+def test_a_pedigrees_ages_in_groups_are_queried_until_they_are_centred():
+    data = bp.simulate("pedigrees", families=200, random_seed=1).data
+    ages = data[["age", "current_age"]]
+    assert "middle of its group" in told(build, "pedigree", data.assign(**np.ceil(ages / 5) * 5))
+    centred = data.assign(**np.ceil(ages / 5) * 5 - 2.5)
+    assert risks("pedigree", centred) == pytest.approx(risks("pedigree", data), abs=0.005)
+    assert told(build, "pedigree", data.assign(**np.ceil(ages))) == ""
+
+
 def test_zero_for_an_unknown_age():
     data = study("kin")
     well, ill = (data.index[data["affected"] == status] for status in (0, 1))
@@ -218,8 +227,15 @@ def test_yes_or_blank_is_refused_with_advice_that_restores_the_table(name, missi
     assert repr(build(name, halves, **advice(said))) == repr(build(name, data))
 
 
-def test_a_tree_of_cases_alone_and_a_column_named_censored():
-    assert "everyone as affected" in told(build, "pedigree", study("pedigree").assign(affected=1))
+@pytest.mark.parametrize("name", ["kin", "pedigree", "smooth", "frailty"])
+def test_a_table_of_cases_alone(name):
+    data = study(name).assign(affected=1)
+    said = told(build, name, data)
+    assert "everyone as affected" in said
+    assert "everyone as affected" not in told(build, name, data, **advice(said))
+
+
+def test_a_column_named_censored():
     data = study("kin").assign(censored=lambda t: 1 - t["affected"]).drop(columns="affected")
     said = told(build, "kin", data, affected="censored")
     assert risks("kin", data, affected="censored", **advice(said)) == risks("kin", study("kin"))

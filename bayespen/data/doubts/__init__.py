@@ -12,6 +12,7 @@ DOUBTS: tuple[Doubt, ...] = (
     ages.two_units,
     ages.onset_after_current_age,
     ages.onset_at_zero,
+    ages.ages_in_groups,
     ages.parents_too_young,
     statuses.one_status_filled_in,
     statuses.only_cases_listed,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from bayespen.arrays import Bools, Floats
 from bayespen.data.doubts.table import Refusal, Table
@@ -10,6 +11,8 @@ from bayespen.data.doubts.table import Refusal, Table
 _LONGEST_LIFE = 125
 _CALENDAR = (1700, 2100)
 _YOUNGEST_PARENT = 10
+# The chance that two onsets tie. For an adult disease it is 0.02 in whole years, and 0.1 in fives.
+_HEAVY_TIES = 0.05
 
 
 def _in_years(ages: Floats) -> bool:
@@ -125,6 +128,47 @@ def onset_at_zero(table: Table) -> Iterator[str]:
                 f"say so with codes={{{header!r}: {{0: 0}}}}. If 0 means unknown, blank it and "
                 "give an age by which each was affected, where the model takes current_age or "
                 "upper: leaving cases out lowers the risk."
+            )
+
+
+def heavily_tied(onsets: Floats) -> bool:
+    """Whether the ages after birth tie more often than whole years or chance would make them."""
+    counts = pd.Series(onsets[onsets > 0]).value_counts(sort=False).to_numpy()
+    tied, pairs = counts @ (counts - 1) / 2, counts.sum() * (counts.sum() - 1) / 2
+    return bool(tied - 2 * np.sqrt(tied) > _HEAVY_TIES * pairs)
+
+
+def ages_in_groups(table: Table) -> Iterator[str]:
+    """An age that stands for its five-year group is off by up to five years, all one way."""
+    for role, status in table.onsets():
+        if role not in table.rounding:
+            continue
+        exact = table["lower"] == table[role] if role == "upper" else table[role] > 0
+        onsets = table[role][table.keep & (status == 1) & exact]
+        if not heavily_tied(onsets):
+            continue
+        ages = np.unique(onsets[onsets > 0])
+        width = np.median(np.diff(ages)) if len(ages) > 1 else np.inf
+        remedy = (
+            "Give each onset's group as the columns lower and upper in place of age, and put the "
+            "unaffected at the middle of theirs, with upper blank."
+        )
+        if "father" in table.groups:
+            remedy = "Write every age as the middle of its group, such as 42.5 for 40 to 44."
+            if abs(np.median(ages % width) / width - 0.5) < 0.15:
+                continue
+        elif table.roles("carrier_prob", "proband_genotype"):
+            remedy += (
+                ' That needs baseline="spline". To keep a step baseline or a frailty, draw each '
+                "age at random from within its group."
+            )
+        if table.rounding[role] is None or width > 1:
+            yield (
+                f"The onset ages in {table.column(role)} are heavily tied, as if in groups: "
+                f"{len(onsets):,} onsets fall on {len(ages)} ages. They are taken as exact, which "
+                f"can move the risks by several points. {remedy}"
+                + ' Whole years can take age_rounding="down" or "up".'
+                * bool(width == 1)
             )
 
 

@@ -45,13 +45,15 @@ def one_status_filled_in(table: Table) -> Iterator[str]:
 
 
 def only_cases_listed(table: Table) -> Iterator[str]:
-    """A family tree in which everyone is affected lacks its well members, or is miscoded."""
-    if "father" in table.groups and "affected" in table.values:
-        status = table["affected"][table.keep]
-        if len(status) >= 20 and (status == 1).all():
+    """A table in which everyone is affected lacks its well members, or is miscoded."""
+    # Under right truncation only cases are seen, and intervals need a column of ones to say so.
+    if {"age", "affected"} <= set(table.values) and "right_truncation" not in table.values:
+        status, header = table["affected"][table.keep], table.headers["affected"]
+        if len(status) >= 20 and (status == 1).all() and "affected" not in table.declared:
             yield (
-                f"{table.column('affected')} marks everyone as affected, which makes every risk "
-                "reach 100%. Add the unaffected relatives, or check what its values mean."
+                f"column {header!r} marks everyone as affected, which takes every risk to 100%. "
+                "A list of cases overstates the risk, so add the unaffected. If all were followed "
+                f"until their onset, confirm it with codes={{{header!r}: {{1: 1}}}}."
             )
 
 

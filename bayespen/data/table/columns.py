@@ -166,6 +166,10 @@ class Columns(Roles):
         """See `Table.parent_rows`."""
         return self._table.parent_rows(role)
 
+    def takes_as_exact(self, role: str, age_rounding: str | None) -> None:
+        """Say that the model takes a role's onsets as exact, so that ages in groups mislead it."""
+        self._table.rounding[role] = age_rounding
+
     def declares(self, role: str) -> bool:
         """Whether `codes` gives the meaning of a value in a role that has been read."""
         return role in self._table.declared
