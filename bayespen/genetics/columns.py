@@ -10,7 +10,7 @@ from bayespen.arrays import Bools, Floats, Ints
 from bayespen.data.table.columns import Columns
 from bayespen.errors import check_choice, check_fraction, listing, suggestion, warn
 from bayespen.genetics.mendel import GENE_VALUES, Inheritance, merge_copies, relative_genotypes
-from bayespen.genetics.sharing import PROBAND_WORDS, SHARING, relation_word
+from bayespen.genetics.relations import PROBAND_WORDS, SHARING, relation_word
 
 
 def read_tests(columns: Columns, role: str, inheritance: str) -> tuple[Floats, Ints]:
