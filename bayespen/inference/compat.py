@@ -50,6 +50,8 @@ def python_function(inputs: list[Any], outputs: list[Any], **options: Any) -> An
 
 def support(variable: Any) -> tuple[float, float]:
     """The range of a random variable, read from the transform that PyMC would give it."""
+    if hasattr(variable.tag, "support"):
+        return variable.tag.support
     transform = _default_transform(variable.owner.op, variable)
     if transform is None:
         return -np.inf, np.inf

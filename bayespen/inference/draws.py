@@ -35,17 +35,42 @@ class Chains:
     """Draws of the named variables, with the chains end to end."""
 
     variables: Parameters
+    # Has the dimensions `chain` and `draw`, whatever else the sampler reports.
     statistics: xr.Dataset
     # From a slice of the draws to the log-likelihood of each distinct row in them.
     rows: Callable[[slice], Floats]
+    target_accept: float | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of chains, and of draws in each."""
+        return self.statistics.sizes["chain"], self.statistics.sizes["draw"]
+
+    def __len__(self) -> int:
+        return self.shape[0] * self.shape[1]
 
 
 def chains_of(graph: Graph, trace: Any) -> Chains:
-    """The chains in a result of `pm.sample` on the graph's model."""
-    variables = joined(trace["posterior"])
-    rows = function_of(graph.model, variables, [] if graph.rows is None else [graph.rows])
-    statistics = xr.Dataset(dict(trace["sample_stats"].data_vars))
-    return Chains(variables, statistics, lambda part: rows(part)[0])
+    """The chains in a result of `pm.sample`, which has at least the graph's free variables."""
+    model, drawn = graph.model, joined(trace["posterior"])
+    shape = trace["posterior"].sizes["chain"], trace["posterior"].sizes["draw"]
+    variables: dict[str, Any] = {
+        rv.name: drawn.get(rv.name) for rv in [*model.free_RVs, *model.deterministics]
+    }
+    if absent := [name for name, values in variables.items() if values is None]:
+        values = function_of(model, drawn, [model[name] for name in absent])(slice(None))
+        variables |= dict(zip(absent, values, strict=True))
+    reported = trace["sample_stats"].data_vars if "sample_stats" in trace else {}
+    statistics = {
+        name: (values.dims, values.to_numpy())
+        for name, values in reported.items()
+        if values.dims == ("chain", "draw")
+        and values.shape == shape
+        and values.dtype.kind in "biuf"
+    }
+    rows = function_of(model, drawn, [] if graph.rows is None else [graph.rows])
+    coords = draw_coords(*shape)
+    return Chains(variables, xr.Dataset(statistics, coords), lambda part: rows(part)[0])
 
 
 def joined(group: Any) -> Parameters:
@@ -64,7 +89,7 @@ def function_of(model: Any, draws: Parameters, outputs: list[Any]) -> Callable[[
     def evaluate(part: slice) -> list[Floats]:
         points = zip(*(draws[rv.name][part] for rv in inputs), strict=True)
         with np.errstate(all="ignore"):
-            values = [function(*point) for point in points]
+            values = [[*map(np.array, function(*point))] for point in points]
         return [np.array(output) for output in zip(*values, strict=True)]
 
     return evaluate

@@ -12,7 +12,8 @@ from scipy import sparse
 
 from bayespen.arrays import Ints
 
-LIKELIHOOD = "likelihood"
+# The names of the summed log-likelihood, and of the observed variable.
+LIKELIHOOD, ONSETS = "likelihood", "onsets"
 # The name of a potential that acts as half an observation, and so has no part in prior draws.
 HALF_ONSET = "half_onset"
 
@@ -61,6 +62,9 @@ class Units:
     # be, or weights them: it then holds the square roots of the weights. The posterior's bands
     # are widened by comparing `counts` with it.
     people: sparse.csr_array | None = None
+
+    def __len__(self) -> int:
+        return int(self.counts.shape[0])
 
     @property
     def weighted(self) -> bool:

@@ -2,16 +2,15 @@
 
 import functools
 import html
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar
 
 from bayespen.arrays import Parameters
 from bayespen.errors import check_count, check_fraction, noting_warnings, warn
-from bayespen.inference.graph import Graph, Units
-from bayespen.inference.priors import Prior, PriorChoice, Priors
-from bayespen.results.curves import Curves
+from bayespen.inference.checks import Checks
+from bayespen.inference.graph import Graph
+from bayespen.inference.priors import PriorChoice, Priors
 from bayespen.results.fit import Fit
 from bayespen.results.support import Support
 from bayespen.results.uncertainty import Posterior, Uncertainty
@@ -36,11 +35,11 @@ def _keeping_notes(method: Method) -> Method:
     return wrapper  # type: ignore[return-value]
 
 
-class Model(ABC, Generic[Result]):
+class Model(Checks, Generic[Result]):
     """A study design bound to checked data.
 
     A design writes `__init__`, which checks the data, `fit_reference`, which ends in `_fit`, and
-    the hooks at the end of this class.
+    the hooks of `Design`.
     """
 
     _fit_class: ClassVar[type[Fit]] = Fit
@@ -55,6 +54,11 @@ class Model(ABC, Generic[Result]):
     def to_pymc(self, priors: PriorChoice = "default") -> Any:
         """The `pm.Model` that `sample` samples, to use with `pm.sample` or to build on.
 
+        The observed variable `onsets` carries the likelihood, family by family, and `likelihood`
+        is its sum. In prior draws a standard normal stands in for a flat prior, and a half-normal
+        for a flat one on a positive value: a step baseline then scatters about the pooled
+        estimate. `from_idata` turns the posterior into a fit.
+
         Parameters
         ----------
         priors
@@ -64,10 +68,49 @@ class Model(ABC, Generic[Result]):
         --------
         >>> import bayespen as bp
         >>> model = bp.KinCohort(bp.simulate(random_seed=1).data).to_pymc()
-        >>> "likelihood" in model.named_vars
-        True
+        >>> int(model.rvs_to_values[model["onsets"]].data.sum())
+        127
         """
-        return self._build(priors, "default")[0].model
+        graph, units, outcomes = self._build(priors, "default")[0], self._units, self._outcomes
+        from bayespen.inference.pymc_model import observe_by_unit, with_stand_ins
+
+        if units is not None and outcomes is not None:
+            count = functools.partial(outcomes.onsets_by_unit, len(units))
+            observe_by_unit(
+                graph,
+                units,
+                count(outcomes.affected),
+                lambda *draw: count(self._replicate(*draw)[1]),
+            )
+        return with_stand_ins(graph)
+
+    @_keeping_notes
+    def from_idata(self, trace: Any, *, log_likelihood: bool | None = None) -> Result:
+        """An ordinary fit from your own `pm.sample` of `to_pymc()`, with any sampler.
+
+        The model may have other priors and further variables, which `fit.idata` keeps.
+
+        Parameters
+        ----------
+        trace
+            What `pm.sample` returned.
+        log_likelihood
+            As for `sample`.
+
+        Examples
+        --------
+        >>> import bayespen as bp, pymc as pm
+        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, baseline="weibull")
+        >>> model.from_idata(pm.sample(model=model.to_pymc())).risk(80)  # doctest: +SKIP
+        """
+        from bayespen.inference.traces import read_trace
+
+        graphs = (self._build(choice, "default")[0] for choice in ("default", "flat"))
+        graph, chains, theirs = read_trace(graphs, trace)
+        posterior, diagnostics = self._posterior(graph, chains, log_likelihood)
+        posterior.groups["posterior"] = posterior.groups["posterior"].merge(theirs)
+        fit = self._fit("nuts", _means(posterior), posterior, diagnostics)
+        return replace(fit, description=fit.description | {"priors": "your own PyMC model's"})
 
     @_keeping_notes
     def fit_map(
@@ -155,13 +198,12 @@ class Model(ABC, Generic[Result]):
         if log_likelihood and graph.rows is None:
             raise ValueError(f"{type(self).__name__} has no pointwise log-likelihood.")
         from bayespen.inference.draws import Settings
-        from bayespen.inference.posterior import sample_posterior
+        from bayespen.inference.nuts import run_nuts
 
         accept = target_accept or graph.target_accept
         settings = Settings(draws, tune, chains, cores, accept, random_seed, progressbar)
-        posterior, diagnostics = sample_posterior(
-            graph, self._curves, self._units, settings, log_likelihood
-        )
+        posterior, diagnostics = self._posterior(graph, run_nuts(graph, settings), log_likelihood)
+        self._priors_of[posterior] = chosen.overrides or priors
         return self._fit("nuts", _means(posterior), posterior, diagnostics, chosen)
 
     @_keeping_notes
@@ -192,12 +234,12 @@ class Model(ABC, Generic[Result]):
         prior = sample_prior(graph, draws, random_seed)
         return self._fit("prior", _means(prior), prior, {}, chosen)
 
-    def _build(self, choice: PriorChoice, base: str) -> tuple[Graph, Priors]:
-        from bayespen.inference.compat import without_c
+    def _posterior(
+        self, graph: Graph, chains: Any, pointwise: bool | None
+    ) -> tuple[Posterior, dict[str, Any]]:
+        from bayespen.inference.posterior import posterior_of
 
-        priors = Priors(self._default_priors(), choice, base)
-        with without_c():
-            return self._graph(priors), priors
+        return posterior_of(self, graph, chains, pointwise)
 
     def _fit(
         self,
@@ -213,9 +255,7 @@ class Model(ABC, Generic[Result]):
                 f"The fit did not converge in {diagnostics['iterations']} iterations, so its "
                 "estimates may be wrong. Try a simpler model, or sample()."
             )
-        description = self._describe()
-        if priors is not None and not (priors.flat and not priors.overrides):
-            description |= {f"prior for {name}": text for name, text in priors.describe().items()}
+        description = self._describe() | (priors.lines() if priors else {})
         digest = ""
         # Only sampled fits are compared, and hashing a large study takes a while.
         if method == "nuts" and (units := self._units) is not None:
@@ -231,7 +271,7 @@ class Model(ABC, Generic[Result]):
             support=Support() if method == "prior" else self._support,
             methods=self._methods(method),
             versions=versions_in_use(bayesian=method != "reference"),
-            likelihood_kind=self._likelihood_kind,
+            likelihood_kind=self._score_kind if method == "nuts" else self._likelihood_kind,
             data_digest=digest,
         )
         return self._finish(fit)  # type: ignore[arg-type]
@@ -247,49 +287,6 @@ class Model(ABC, Generic[Result]):
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
-
-    # The hooks. A property here may be a `functools.cached_property` in a design.
-
-    @property
-    @abstractmethod
-    def _curves(self) -> Curves:
-        """The map from parameters to curves."""
-
-    @abstractmethod
-    def _describe(self) -> dict[str, str]:
-        """Lines to print: "data" (people, families, onsets), "columns", then the options."""
-
-    @abstractmethod
-    def _default_priors(self) -> dict[str, Prior]:
-        """Every prior that a user may override, by name."""
-
-    @abstractmethod
-    def _graph(self, priors: Priors) -> Graph:
-        """Build the PyMC model. Import the design's graph.py in here, not before."""
-
-    def _methods(self, method: str) -> str:
-        """Sentences for a paper on the likelihood and its options, and on a "reference" solver."""
-        return ""
-
-    @property
-    def _support(self) -> Support:
-        """Who was followed in each group that the tables show."""
-        return Support()
-
-    @property
-    def _units(self) -> Units | None:
-        """How the graph's rows add up to families or people."""
-        return None
-
-    @property
-    def _likelihood_kind(self) -> str:
-        """A phrase that is equal for models whose likelihoods are on one scale."""
-        return type(self).__name__
-
-    @property
-    def _data_digest(self) -> str:
-        """The `digest` of the outcomes and their families."""
-        return ""
 
     def _finish(self, fit: Result) -> Result:
         """Give the design's own warnings, and add its diagnostics or fields with `replace`."""

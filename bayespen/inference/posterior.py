@@ -15,9 +15,9 @@ from pytensor.graph.traversal import ancestors
 from bayespen.arrays import Floats, Parameters
 from bayespen.errors import listing, warn
 from bayespen.inference.compat import pm, python_function, without_c
-from bayespen.inference.draws import Settings, draw_coords, labelled
-from bayespen.inference.graph import HALF_ONSET, LIKELIHOOD, Graph, Units
-from bayespen.inference.nuts import run_nuts
+from bayespen.inference.design import Design
+from bayespen.inference.draws import Chains, draw_coords, labelled
+from bayespen.inference.graph import HALF_ONSET, LIKELIHOOD, ONSETS, Graph, Units
 from bayespen.results.arviz_compat import r_hat_and_ess
 from bayespen.results.curves import Curves
 from bayespen.results.spread import stable_scale
@@ -31,50 +31,61 @@ _WATCHED_AGES = 12
 _RIPPLE = 1e-10
 
 
-def sample_posterior(
-    graph: Graph, curves: Curves, units: Units | None, settings: Settings, pointwise: bool | None
+def posterior_of(
+    design: Design, graph: Graph, chains: Chains, pointwise: bool | None
 ) -> tuple[Posterior, dict[str, Any]]:
-    """Run NUTS, and warn if it went badly."""
-    chains = run_nuts(graph, settings)
-    variables, statistics = chains.variables, chains.statistics
+    """The draws as ArviZ groups, with their adjustment. Warns if sampling went badly."""
     groups = {
-        "posterior": labelled(graph.model, variables, settings.chains),
-        "sample_stats": statistics,
+        "posterior": labelled(graph.model, chains.variables, chains.shape[0]),
+        "sample_stats": chains.statistics,
     }
-    count = settings.chains * settings.draws
-    posterior = Posterior(groups, graph.parameters)
-    watched = _watched_curves(curves, posterior.draws)
-    diagnostics = _diagnose(variables, watched, statistics, settings)
+    posterior, units = Posterior(groups, graph.parameters), design._units
+    watched = _watched_curves(design._curves, posterior.draws)
+    diagnostics = diagnose(chains, watched)
     if units is None or graph.rows is None:
         return posterior, diagnostics
 
     if pointwise is None:
-        pointwise = count * units.counts.shape[0] <= MAX_POINTWISE
-    clustered = bool(units.widened_for)
-    features = _whitened(watched) if clustered else np.empty((count, 0))
-    by_unit = np.empty((count, units.counts.shape[0] if pointwise else 0))
+        pointwise = len(chains) * len(units) <= MAX_POINTWISE
+    integrated, widened_for = design._loo_scores, units.widened_for
+    features = _whitened(watched) if widened_for else np.empty((len(chains), 0))
+    by_unit = np.empty((len(chains), len(units) if pointwise else 0))
     influence = np.zeros((units.counts.shape[1], features.shape[1]))
-    if pointwise or clustered:
-        size = max(1, _CHUNK // max(units.counts.shape))
-        for part in (slice(start, start + size) for start in range(0, count, size)):
+    for part in slices(len(chains), max(units.counts.shape)):
+        if widened_for or (pointwise and not integrated):
             rows = chains.rows(part)
-            influence += rows.T @ features[part] / count
-            if pointwise:
-                by_unit[part] = rows @ units.counts.T
+            influence += rows.T @ features[part] / len(chains)
+        if pointwise and integrated:
+            by_unit[part] = integrated({name: v[part] for name, v in posterior.draws.items()})
+        elif pointwise:
+            by_unit[part] = rows @ units.counts.T
+    # Without the pointwise log-likelihood a fit holds no labels, of which there may be millions.
+    labels = {units.name: np.asarray(units.labels)} if pointwise else {}
     if pointwise:
-        # ArviZ 1 refuses a unit whose log-likelihood never varies, such as one never at risk.
-        constant = np.flatnonzero(np.ptp(by_unit, axis=0) < _RIPPLE)
-        by_unit[:, constant] += _RIPPLE * np.random.default_rng(0).random((count, 1))
-        shape = (settings.chains, settings.draws, -1)
-        coords = draw_coords(*shape[:2]) | {units.name: np.asarray(units.labels)}
-        onsets = (("chain", "draw", units.name), by_unit.reshape(shape))
-        groups["log_likelihood"] = xr.Dataset({"onsets": onsets}, coords=coords)
-    if clustered:
-        excess = _excess_covariance(influence, units)
-        adjustment = ClusterAdjustment(features, excess, units.widened_for)
+        scores = (("chain", "draw", units.name), with_ripple(by_unit).reshape(*chains.shape, -1))
+        groups["log_likelihood"] = xr.Dataset({ONSETS: scores}, draw_coords(*chains.shape) | labels)
+    if (outcomes := design._outcomes) is not None:
+        onsets = outcomes.onsets_by_unit(len(units), outcomes.affected)
+        small = onsets.astype(np.int8) if onsets.max() < 100 else onsets
+        groups["observed_data"] = xr.Dataset({ONSETS: (units.name, small)}, labels)
+    if widened_for:
+        adjustment = ClusterAdjustment(features, _excess_covariance(influence, units), widened_for)
         diagnostics["design_effect"] = float(np.median(adjustment.design_effect(watched)))
         posterior = replace(posterior, adjustment=adjustment)
     return posterior, diagnostics
+
+
+def slices(count: int, width: int) -> list[slice]:
+    """Runs of `count` draws, each short enough to hold with `width` values a draw."""
+    size = max(1, _CHUNK // width)
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def with_ripple(scores: Floats) -> Floats:
+    """Ruffle the constant columns in place. ArviZ 1 refuses a unit whose score never varies."""
+    constant = np.flatnonzero(np.ptp(scores, axis=0) < _RIPPLE)
+    scores[:, constant] += _RIPPLE * np.random.default_rng(0).random((len(scores), 1))
+    return scores
 
 
 def _excess_covariance(influence: Floats, units: Units) -> Floats:
@@ -121,19 +132,18 @@ def _whitened(values: Floats) -> Floats:
     return standard @ (axes[:, kept] / np.sqrt(variances[kept]))
 
 
-def _diagnose(
-    variables: Parameters, watched: Floats, statistics: xr.Dataset, settings: Settings
-) -> dict[str, Any]:
-    columns = np.hstack([watched, *(v.reshape(len(watched), -1) for v in variables.values())])
-    max_r_hat, min_ess = r_hat_and_ess(columns.reshape(settings.chains, settings.draws, -1))
-    divergences = int(statistics["diverging"].sum())
+def diagnose(chains: Chains, watched: Floats) -> dict[str, Any]:
+    """Divergences, R-hat and ESS over the variables and `watched`, with their warnings."""
+    columns = np.hstack([watched, *(v.reshape(len(chains), -1) for v in chains.variables.values())])
+    max_r_hat, min_ess = r_hat_and_ess(columns.reshape(*chains.shape, -1))
+    divergences = int(np.sum(chains.statistics.get("diverging", 0)))
     if divergences:
+        above = f" above {chains.target_accept:g}" if chains.target_accept else ""
         warn(
             f"{divergences} of {len(columns):,} draws diverged, so the bands may be wrong. Raise "
-            f"target_accept above {settings.target_accept:g}, simplify the model or tighten the "
-            "priors."
+            f"target_accept{above}, simplify the model or tighten the priors."
         )
-    if not max_r_hat < MAX_R_HAT and (settings.chains > 1 or not np.isnan(max_r_hat)):
+    if not max_r_hat < MAX_R_HAT and (chains.shape[0] > 1 or not np.isnan(max_r_hat)):
         warn(
             f"R-hat reaches {max_r_hat:.3f}, above {MAX_R_HAT}: the chains disagree. "
             "Raise tune and draws."

@@ -170,6 +170,7 @@ class Priors:
             name: prior.flattened() if self.flat or (for_mode and not prior.has_mode) else prior
             for name, prior in defaults.items()
         }
+        self._texts = {name: str(prior) for name, prior in self._priors.items()}
         for name, override in self.overrides.items():
             if name not in defaults:
                 known = listing(defaults, most=30) or "none"
@@ -177,15 +178,22 @@ class Priors:
                     f"There is no prior named {name!r}; this model has {known}."
                     + suggestion(name, defaults)
                 )
-            _check_override(name, override, self._priors[name])
+            from bayespen.inference import overrides
+
+            overrides.check(name, override, defaults[name].support)
+            self._texts[name] = overrides.describe(override)
 
     def describe(self) -> dict[str, str]:
         """A line for each prior."""
         return {
-            name: (_describe(self.overrides[name]) if name in self.overrides else str(prior))
-            + (f"  {prior.about}" if prior.about else "")
+            name: self._texts[name] + (f"  {prior.about}" if prior.about else "")
             for name, prior in self._priors.items()
         }
+
+    def lines(self) -> dict[str, str]:
+        """What a fit's description says of its priors."""
+        described = {} if self.flat and not self.overrides else self.describe()
+        return {f"prior for {name}": text for name, text in described.items()}
 
     def is_flat(self, name: str) -> bool:
         """Whether this parameter is left without a prior."""
@@ -193,16 +201,12 @@ class Priors:
 
     def variable(self, name: str, dims: str | None = None) -> Any:
         """Add the parameter `name` to the open PyMC model."""
-        import pymc as pm
-        from pymc.distributions.shape_utils import change_dist_size
-
         label = re.sub(r"[/\s]|::", "_", name)
         prior = self._priors[name]
         if name in self.overrides:
-            model = pm.modelcontext(None)
-            size = (model.dim_lengths[dims],) if dims else ()
-            override = change_dist_size(_with_shared_arguments(label, self.overrides[name]), size)
-            rv = model.register_rv(override, label, dims=dims)
+            from bayespen.inference.overrides import register
+
+            rv = register(label, self.overrides[name], prior.support, dims)
         else:
             rv = _distribution(label, prior, prior.arguments, dims)
         rv.tag.unit = prior.unit
@@ -254,50 +258,3 @@ def _distribution(label: str, prior: Prior, arguments: Mapping[str, Any], dims: 
         for key, value in arguments.items()
     }
     return prior.family(pm)(label, **shared, dims=dims)
-
-
-def _with_shared_arguments(label: str, distribution: Any) -> Any:
-    """The same distribution with float64 data as arguments, so that new values compile nothing.
-
-    PyMC 5 keeps small whole numbers as int8, in which the sum in Beta(39, 91) overflows.
-    """
-    import pytensor
-    from pytensor.tensor.random.op import RandomVariable
-
-    node = distribution.owner
-    if not isinstance(node.op, RandomVariable):
-        return distribution
-    rng, size, *arguments = node.inputs
-    shared = [
-        pytensor.shared(np.asarray(value.data, dtype=float), name=f"{label}_argument_{index}")
-        if hasattr(value, "data")
-        else value
-        for index, value in enumerate(arguments)
-    ]
-    return node.op.make_node(rng, size, *shared).default_output()
-
-
-def _check_override(name: str, override: Any, default: Prior) -> None:
-    example = f"{{{name!r}: pm.Normal.dist(0, 1)}}"
-    op = getattr(getattr(override, "owner", None), "op", None)
-    if not hasattr(op, "ndim_supp") or override.ndim != 0 or "float" not in override.dtype:
-        raise ValueError(
-            f"The prior for {name!r} must be one continuous PyMC distribution made with .dist(), "
-            f"as in {example}, not {override!r}."
-        )
-    from bayespen.inference.compat import support
-
-    low, high = default.support
-    lowest, highest = support(override)
-    if lowest < low or highest > high:
-        raise ValueError(
-            f"{name!r} lies between {low:g} and {high:g}, but its prior {_describe(override)} "
-            "reaches outside that. Choose another distribution, or pm.Truncated.dist."
-        )
-
-
-def _describe(distribution: Any) -> str:
-    op = distribution.owner.op
-    name = getattr(op, "_print_name", (op.name,))[0]
-    values = [getattr(value, "data", None) for value in op.dist_params(distribution.owner)]
-    return f"{name}({', '.join('…' if value is None else f'{value:.3g}' for value in values)})"

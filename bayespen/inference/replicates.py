@@ -22,6 +22,12 @@ class Outcomes:
     group: ArrayLike
     entry: Floats | None = None
     group_name: str = "group"
+    weights: Floats | None = None
+
+    def onsets_by_unit(self, units: int, affected: Bools) -> Ints:
+        """The number of onsets in each unit, for one study or for each of several."""
+        counts = [np.bincount(self.unit[row], minlength=units) for row in np.atleast_2d(affected)]
+        return np.array(counts, dtype=np.int32).reshape(*affected.shape[:-1], units)
 
 
 def censoring_ages(

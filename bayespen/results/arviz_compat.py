@@ -38,6 +38,30 @@ def to_idata(groups: Mapping[str, Any]) -> Any:
     return xarray.DataTree.from_dict(dict(groups))
 
 
+def with_groups(idata: Any, groups: Mapping[str, Any]) -> Any:
+    """Add these groups to a container, or replace them, in place."""
+    for name, group in groups.items():
+        idata[name] = group
+    return idata
+
+
+def power_scaling(values: Floats, log_density: Floats) -> Floats:
+    """How far each column's distribution moves as `log_density` is scaled; 0 if either is fixed."""
+    import xarray
+
+    found, varying = np.zeros(values.shape[1]), np.ptp(values, axis=0) > 0
+    if np.ptp(log_density) < 1e-9 or not varying.any():
+        return found
+    groups = {"posterior": values[:, varying], "log_prior": log_density[:, None]}
+    idata = to_idata(
+        {k: xarray.Dataset({"x": (("chain", "draw", "entry"), v[None])}) for k, v in groups.items()}
+    )
+    arviz = import_arviz()
+    with warnings.catch_warnings(action="ignore"):
+        found[varying] = (arviz.psens if hasattr(arviz, "psens") else arviz.psense)(idata)["x"]
+    return found
+
+
 @dataclass(frozen=True)
 class LeaveOneOut:
     """PSIS-LOO for each unit, and the effective number of parameters."""

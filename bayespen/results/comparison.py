@@ -1,11 +1,12 @@
 """Which of several models predicts a family that it has not seen best."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Bools, Floats
 from bayespen.errors import listing, warn
 from bayespen.results import arviz_compat
 from bayespen.results.axes import COLOURS, GREY, finish, new_axes, plain
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 # With fewer, no Pareto tail can be fitted to the importance weights.
 _FEWEST_DRAWS = 50
+# Ends the `likelihood_kind` of a fit whose LOO scores are not its plain log-likelihood.
+INTEGRATED = ", its jumps integrated out"
 
 
 class Comparison(pd.DataFrame):
@@ -64,8 +67,7 @@ def compare(fits: Mapping[str, Fit]) -> Comparison:
         raise ValueError(
             'compare needs two or more fits by name: {"spline": fit, "Weibull": other}.'
         )
-    groups = {name: _posterior_groups(name, fit) for name, fit in fits.items()}
-    pointwise = {name: _pointwise(group) for name, group in groups.items()}
+    pointwise = {name: pointwise_of(repr(name), fit) for name, fit in fits.items()}
     _check_comparable(fits, pointwise)
 
     first = next(iter(pointwise.values()))
@@ -76,7 +78,8 @@ def compare(fits: Mapping[str, Fit]) -> Comparison:
             values = values.sel({unit: first[unit].to_numpy()})
         if not np.isfinite(values.to_numpy()).all():
             raise ValueError(f"The log-likelihood of {name!r} is not finite in every draw.")
-        results[name] = arviz_compat.loo(values.to_numpy(), groups[name]["posterior"])
+        draws = cast(Posterior, fits[name].uncertainty).groups["posterior"]
+        results[name] = arviz_compat.loo(values.to_numpy(), draws)
         _warn_of_pareto_k(name, fits[name], results[name].pareto_k, values)
     table = Comparison(arviz_compat.compare(results))
     table.attrs["max_pareto_k"] = {
@@ -85,24 +88,21 @@ def compare(fits: Mapping[str, Fit]) -> Comparison:
     return table
 
 
-def _posterior_groups(name: str, fit: object) -> dict[str, Any]:
+def pointwise_of(name: str, fit: object) -> Any:
+    """A fit's LOO scores by chain, draw and unit. `name` stands for it in refusals."""
     if not isinstance(fit, Fit):
-        raise ValueError(f"{name!r} is a {type(fit).__name__}, not a fit. Use model.sample().")
+        raise ValueError(f"{name} is a {type(fit).__name__}, not a fit. Use model.sample().")
     if not isinstance(fit.uncertainty, Posterior) or fit.uncertainty.source != "posterior":
-        raise ValueError(f"{name!r} has no posterior, and LOO needs one. Use model.sample().")
+        raise ValueError(f"{name} has no posterior, and LOO needs one. Use model.sample().")
     if "log_likelihood" not in fit.uncertainty.groups:
         remedy = "Fit it with sample(log_likelihood=True)."
         if not fit.likelihood_kind:
             remedy = f"{fit.model_name} is an estimator without one, so it cannot be compared."
-        raise ValueError(f"{name!r} holds no log-likelihood. {remedy}")
+        raise ValueError(f"{name} holds no log-likelihood. {remedy}")
     sizes = fit.uncertainty.groups["posterior"].sizes
     if sizes["chain"] * sizes["draw"] < _FEWEST_DRAWS:
-        raise ValueError(f"{name!r} has under {_FEWEST_DRAWS} draws, too few for LOO. Raise draws.")
-    return fit.uncertainty.groups
-
-
-def _pointwise(groups: Mapping[str, Any]) -> Any:
-    (values,) = groups["log_likelihood"].data_vars.values()
+        raise ValueError(f"{name} has under {_FEWEST_DRAWS} draws, too few for LOO. Raise draws.")
+    (values,) = fit.uncertainty.groups["log_likelihood"].data_vars.values()
     return values
 
 
@@ -111,6 +111,11 @@ def _check_comparable(fits: Mapping[str, Fit], pointwise: Mapping[str, Any]) -> 
     for name, other in others:
         pair = f"{first!r} and {name!r}"
         if other.likelihood_kind != fit.likelihood_kind:
+            if len({each.likelihood_kind.removesuffix(INTEGRATED) for each in (fit, other)}) == 1:
+                raise ValueError(
+                    f"{pair} cannot be compared: one was saved by an earlier version, whose scores "
+                    "for a step baseline are on another scale. Sample that one again."
+                )
             raise ValueError(
                 f"{pair} cannot be compared: their likelihoods are on different scales "
                 f"({fit.likelihood_kind}; {other.likelihood_kind}). Fit both with the same kind, "
@@ -135,22 +140,34 @@ def _check_comparable(fits: Mapping[str, Fit], pointwise: Mapping[str, Any]) -> 
             )
 
 
-def _warn_of_pareto_k(name: str, fit: Fit, pareto_k: np.ndarray, values: Any) -> None:
+def unreliable(pareto_k: Floats, scores: Any) -> Bools:
+    """The units for which importance sampling fails."""
+    return ~(pareto_k <= _pareto_limit(scores))
+
+
+def _pareto_limit(scores: Any) -> float:
     # Few draws make importance sampling fail sooner (Vehtari et al. 2024).
-    draws = values.shape[0] * values.shape[1]
-    limit = min(0.7, 1 - 1 / np.log10(draws))
-    high = ~(pareto_k <= limit)
+    return float(min(0.7, 1 - 1 / np.log10(scores.shape[0] * scores.shape[1])))
+
+
+def _warn_of_pareto_k(name: str, fit: Fit, pareto_k: Floats, values: Any) -> None:
+    high, unit = unreliable(pareto_k, values), values.dims[-1]
     if not high.any():
         return
-    unit = values.dims[-1]
-    if "step" in fit.likelihood_kind:
-        remedy = "A step baseline has a parameter for each onset age. Use baseline='spline'."
+    if "step" in fit.likelihood_kind and not fit.likelihood_kind.endswith(INTEGRATED):
+        remedy = (
+            "These scores keep a step baseline's jump at each onset age. Sample again if an "
+            "earlier version saved the fit, or use baseline='spline'."
+        )
     elif pareto_k.max() <= 0.7:
         remedy = "Sample more draws."
     else:
-        remedy = "Check those rows, and try more draws, a simpler model or tighter priors."
+        remedy = (
+            "Check those rows, and score them exactly with model.refit_unreliable(fit), or try a "
+            "simpler model or tighter priors."
+        )
     warn(
-        f"The LOO score of {name!r} is not reliable: Pareto k is above {limit:.2f} for "
-        f"{high.sum():,} of {len(high):,} ({unit} {listing(values.get_index(unit)[high], 5)}). "
-        + remedy
+        f"The LOO score of {name!r} is not reliable: Pareto k is above "
+        f"{_pareto_limit(values):.2f} for {high.sum():,} of {len(high):,} "
+        f"({unit} {listing(values.get_index(unit)[high], 5)}). {remedy}"
     )

@@ -20,6 +20,7 @@ from bayespen.results.atomic import replacing
 from bayespen.results.curves import Curves
 from bayespen.results.encoding import PLAIN_KINDS, decode, encode
 from bayespen.results.estimates import Estimates
+from bayespen.results.idata import without_empty
 from bayespen.results.uncertainty import Posterior, Uncertainty
 
 Saved = TypeVar("Saved", bound=Estimates)
@@ -202,7 +203,7 @@ def _whole_number(file: Any, name: str) -> int:
 
 def _for_netcdf(dataset: Any) -> Any:
     """A copy with only the labels and attributes that netCDF allows. The manifest has the rest."""
-    plain = dataset.drop_encoding()
+    plain = without_empty(dataset).drop_encoding()
     labels = {name: coord for name, coord in plain.coords.items() if coord.dtype.kind == "O"}
     plain = plain.assign_coords({name: coord.astype(str) for name, coord in labels.items()})
     plain.attrs = {

@@ -9,11 +9,15 @@ from bayespen.inference.graph import Graph, Units, digest, tally
 from bayespen.inference.likelihood import observe
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Normal
+from bayespen.inference.replicates import Outcomes
 from bayespen.results.curves import Curves, Term
+from bayespen.storable import storable
 
 FOLLOW_UP = 10.0
+QUIET = {"random_seed": 1, "progressbar": False}
 
 
+@storable("constant_curves")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ConstantCurves(Curves):
     def risk(self, parameters, ages, group, profiles):
@@ -60,6 +64,16 @@ class Exponential(Model):
         people = tally(rows, rows, (len(rows), len(rows)), np.sqrt(self.weights))
         name = "person" if self.family is None else "family"
         return Units(name, np.arange(unit.max() + 1), counts, people)
+
+    @property
+    def _outcomes(self):
+        unit = np.arange(len(self.age)) if self.family is None else self.family
+        return Outcomes(self.age, self.affected, unit, ["all"] * len(unit), weights=self.weights)
+
+    def _replicate(self, draws, rng):
+        shape = len(draws["log_rate"]), len(self.age)
+        onset = rng.exponential(size=shape) / np.exp(draws["log_rate"])[:, None]
+        return np.minimum(onset, FOLLOW_UP), onset < FOLLOW_UP
 
     @property
     def _data_digest(self):

@@ -16,9 +16,7 @@ import bayespen as bp
 from bayespen.inference.compiled import chains
 from bayespen.inference.compiled.cache import fingerprint
 from bayespen.inference.compiled.kernels import calls_kernel
-from tests.inference.exponential import Exponential
-
-QUIET = {"random_seed": 1, "progressbar": False}
+from tests.inference.exponential import QUIET, Exponential
 
 
 def test_other_libraries_insides_are_used_in_one_folder():

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import bayespen as bp
-from tests.inference.exponential import Exponential
+from tests.inference.exponential import QUIET, Exponential
 
 WEIGHTS = np.random.default_rng(1).choice([1.0, 10.0], 400, p=[0.8, 0.2])
-QUIET = {"random_seed": 1, "progressbar": False}
 
 
 @pytest.mark.parametrize("copies", [1, 2])

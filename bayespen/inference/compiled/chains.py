@@ -116,6 +116,7 @@ def run_chains(graph: Graph, settings: Settings) -> Chains:
         compiled.variables(points),
         xr.Dataset(statistics, coords=draw_coords(settings.chains, settings.draws)),
         lambda part: np.array([compiled.rows(point) for point in points[part]]),
+        settings.target_accept,
     )
 
 

@@ -1,8 +1,9 @@
-"""Our own Numba kernels as PyTensor operations, inside the compiled function and its cache."""
+"""Our own operations under PyTensor's Numba backend, and in its cache."""
 
 import hashlib
 import inspect
 import pickle
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from types import CodeType, ModuleType
@@ -51,3 +52,16 @@ def _names(code: CodeType) -> Iterator[str]:
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             yield from _names(inner)
+
+
+def calls_python(op_class: Any) -> Any:
+    """Decorate an Op that is meant to run in Python, so that PyTensor does not warn of it."""
+    with suppress(ImportError):
+        from pytensor.link.numba.dispatch import basic
+
+        @basic.numba_funcify.register(op_class)
+        def for_numba(op: Any, node: Any, **_: Any) -> Any:
+            with warnings.catch_warnings(action="ignore"):
+                return basic.generate_fallback_impl(op, node)
+
+    return op_class

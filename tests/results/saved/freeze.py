@@ -81,7 +81,7 @@ def recipes():
         "case_control_onset_spline": lambda: bp.CaseControlOnset(
             onsets, pi=0.3, baseline="spline"
         ).fit_reference(),
-        "kin_cohort_support": lambda: bp.KinCohort(
+        "kin_cohort_census": lambda: bp.KinCohort(
             few, formula="carrier + sex", **weibull
         ).fit_reference(bootstrap=0),
         "plain_fit": lambda: plain(bp.KinCohort(few, **weibull).fit_reference(bootstrap=0)),

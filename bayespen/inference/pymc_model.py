@@ -1,0 +1,111 @@
+"""The graph as users get it: one that PyMC can draw, and sample from its prior and posterior."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.logprob.abstract import _logprob
+from pytensor.graph import Apply, Op
+from pytensor.tensor.random.basic import HalfNormalRV, NormalRV
+
+from bayespen.arrays import Ints, Parameters
+from bayespen.inference.compat import pm, without_c
+from bayespen.inference.compiled.kernels import calls_python
+from bayespen.inference.graph import LIKELIHOOD, ONSETS, Graph, Units
+
+# From draws of the curves' parameters to each unit's onsets in one replicate study for each.
+Replicate = Callable[[Parameters, np.random.Generator], Ints]
+
+
+class FlatDrawnAsNormalRV(NormalRV):
+    """Flat in the density. The graphs scale such variables so that 0 is a crude estimate."""
+
+
+class HalfFlatDrawnAsHalfNormalRV(HalfNormalRV):
+    """The same for a positive variable, whose crude estimate is 1."""
+
+
+@_logprob.register(FlatDrawnAsNormalRV)
+def _flat(op: Any, values: Any, *_: Any, **__: Any) -> Any:
+    return pt.zeros_like(values[0])
+
+
+@_logprob.register(HalfFlatDrawnAsHalfNormalRV)
+def _half_flat(op: Any, values: Any, *_: Any, **__: Any) -> Any:
+    return pt.switch(values[0] < 0, -np.inf, pt.zeros_like(values[0]))
+
+
+def with_stand_ins(graph: Graph) -> Any:
+    """The graph's model, with flat priors that can be drawn from and no empty variable."""
+    model = graph.model
+    for node in (rv.owner for rv in model.free_RVs):
+        if isinstance(node.op, pm.Flat | pm.HalfFlat):
+            op = (
+                FlatDrawnAsNormalRV()
+                if isinstance(node.op, pm.Flat)
+                else HalfFlatDrawnAsHalfNormalRV()
+            )
+            node.op, node.inputs = op, op.make_node(*node.inputs, *np.array([0.0, 1.0])).inputs
+    for empty in [variable for variable in model.deterministics if variable.type.shape == (0,)]:
+        model.deterministics.remove(empty)
+        del model.named_vars[empty.name], model.named_vars_to_dims[empty.name]
+    return model
+
+
+def observe_by_unit(graph: Graph, units: Units, onsets: Ints, replicate: Replicate) -> None:
+    """Carry the likelihood in an observed variable, with an entry for each family or person.
+
+    Its value is the unit's number of onsets, and its density that of all the unit's outcomes.
+    """
+    model, counts = graph.model, units.counts.tocoo()
+    model.potentials.remove(model[LIKELIHOOD])
+    model.deterministics.append(model[LIKELIHOOD])
+    op = Replicates(replicate, graph.parameters)
+
+    def draw(by_unit: Any, *parameters_and_size: Any) -> Any:
+        seed = pt.floor(pm.Uniform.dist(0, 2.0**52))
+        return pt.specify_shape(op(seed, *parameters_and_size[:-1]), by_unit.shape)
+
+    def density(value: Any, by_unit: Any, *_: Any) -> Any:
+        # The ages at onset are built into the graph, so other outcomes have no density here.
+        return pt.switch(pt.eq(value, pytensor.shared(onsets)), by_unit, np.nan)
+
+    with model, without_c():
+        unit, row, count = map(pytensor.shared, (*counts.coords, counts.data))
+        by_unit = pt.zeros(len(onsets))[unit].inc(count * graph.rows[row])
+        parameters = [model[name] for name in graph.parameters]
+        cores = [",".join(f"d{at}_{k}" for k in range(p.ndim)) for at, p in enumerate(parameters)]
+        model.add_coord(units.name, np.asarray(units.labels))
+        pm.CustomDist(
+            ONSETS,
+            by_unit,
+            *parameters,
+            dist=draw,
+            logp=density,
+            support_point=lambda rv, size, by_unit, *_: pt.zeros_like(by_unit, dtype="int64"),
+            signature=f"(n),({'),('.join(cores)})->(n)",
+            class_name="Study",
+            observed=onsets,
+            dims=units.name,
+        )
+
+
+@calls_python
+class Replicates(Op):
+    """From a seed and one draw of the parameters to each unit's onsets in a replicate study."""
+
+    def __init__(self, replicate: Replicate, names: Sequence[str]) -> None:
+        self.replicate, self.names = replicate, names
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, list(inputs), [pt.lvector()])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
+        seed, *values = inputs
+        draw = {name: np.asarray(v)[None] for name, v in zip(self.names, values, strict=True)}
+        with np.errstate(all="ignore"):
+            outputs[0][0] = self.replicate(draw, np.random.default_rng(int(seed)))[0].astype(
+                "int64"
+            )
