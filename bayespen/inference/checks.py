@@ -156,7 +156,7 @@ class Checks(Design):
         from bayespen.inference.sensitivity import sensitivity_table
 
         asked = round_ages(fit.curves, fit.support) if ages is None else ages
-        table = fit.risk(asked, by, at).loc[:, :"estimate"]  # type: ignore[misc]
+        table = fit.risk(asked, by, at).loc[:, :"estimate"]
         read = np.clip(np.ravel(asked).astype(float), *fit.curves.ages_of("risk"))
         risks = [
             fit.curves.mean_risk(posterior.draws, read, group, stratum.profiles, stratum.weights)
@@ -268,7 +268,7 @@ class Checks(Design):
         given = self._priors_of.get(posterior) if priors is None else priors
         stated = {key: text for key, text in fit.description.items() if key.startswith("prior")}
         for choice in ("default", "flat") if given is None else (given,):
-            graph, chosen = self._build(choice, "default")  # type: ignore[arg-type]
+            graph, chosen = self._build(choice, "default")
             if stated == chosen.lines() or (given is not None and "priors" in stated):
                 return graph
         raise ValueError(

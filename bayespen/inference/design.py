@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bayespen.arrays import Bools, Floats, Parameters
+from bayespen.data.doubts.overview import Overview
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.priors import Prior, PriorChoice, Priors
 from bayespen.inference.replicates import Outcomes
@@ -22,6 +23,9 @@ class Design(ABC):
 
     # A fit only describes its priors. While it lives, the distributions themselves are here.
     _priors_of: ClassVar[WeakKeyDictionary[Uncertainty, PriorChoice | None]] = WeakKeyDictionary()
+
+    # `Columns.overview()` of the data.
+    _overview: Overview | None = None
 
     @property
     @abstractmethod

@@ -7,10 +7,12 @@ from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar
 
 from bayespen.arrays import Parameters
+from bayespen.data.doubts.overview import Counts
 from bayespen.errors import check_count, check_fraction, noting_warnings, warn
 from bayespen.inference.checks import Checks
 from bayespen.inference.graph import Graph
 from bayespen.inference.priors import PriorChoice, Priors
+from bayespen.results.data_report import DataReport
 from bayespen.results.fit import Fit
 from bayespen.results.support import Support
 from bayespen.results.uncertainty import Posterior, Uncertainty
@@ -50,6 +52,20 @@ class Model(Checks, Generic[Result]):
         for name in ("__init__", "fit_reference"):
             if name in vars(cls):
                 setattr(cls, name, _keeping_notes(vars(cls)[name]))
+
+    def check(self) -> DataReport:
+        """A report on the data before any fit: counts by group, ages, blanks and every doubt.
+
+        Examples
+        --------
+        >>> import bayespen as bp
+        >>> report = bp.KinCohort(bp.simulate(families=100, random_seed=1).data).check()
+        >>> int(report.groups.loc[0, "families"]), report.doubts
+        (100, ())
+        """
+        assert self._overview is not None
+        facts = {name: self._describe()[name] for name in ("data", "columns")}
+        return DataReport.of(type(self).__name__, self._overview, facts, self._notes)
 
     def to_pymc(self, priors: PriorChoice = "default") -> Any:
         """The `pm.Model` that `sample` samples, to use with `pm.sample` or to build on.
@@ -273,6 +289,7 @@ class Model(Checks, Generic[Result]):
             versions=versions_in_use(bayesian=method != "reference"),
             likelihood_kind=self._score_kind if method == "nuts" else self._likelihood_kind,
             data_digest=digest,
+            data_check={} if self._overview is None else Counts(self._overview),
         )
         return self._finish(fit)  # type: ignore[arg-type]
 

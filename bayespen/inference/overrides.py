@@ -10,8 +10,9 @@ from pymc.distributions.continuous import InterpolatedRV
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval
 from pymc.logprob.abstract import _logprob
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from bayespen.inference.compat import pm, python_function, support, without_c
 
@@ -74,6 +75,10 @@ def register(label: str, prior: Any, allowed: tuple[float, float], dims: str | N
             options["initval"] = np.full(len(model.coords[dims]) if dims else (), start)
     size = (model.dim_lengths[dims],) if dims else ()
     rv = model.register_rv(change_dist_size(_on_data(prior), size), label, dims=dims, **options)
+    # nutpie tells data apart by their names.
+    for index, item in enumerate(graph_inputs([rv])):
+        if isinstance(item, TensorSharedVariable) and item.name is None:
+            item.name = f"{label}_argument_{index}"
     rv.tag.support = lowest, highest
     return rv
 

@@ -18,6 +18,7 @@ from bayespen.inference.compat import pm, python_function, without_c
 from bayespen.inference.design import Design
 from bayespen.inference.draws import Chains, draw_coords, labelled
 from bayespen.inference.graph import HALF_ONSET, LIKELIHOOD, ONSETS, Graph, Units
+from bayespen.inference.predictive import compact
 from bayespen.results.arviz_compat import r_hat_and_ess
 from bayespen.results.curves import Curves
 from bayespen.results.spread import stable_scale
@@ -66,8 +67,7 @@ def posterior_of(
         groups["log_likelihood"] = xr.Dataset({ONSETS: scores}, draw_coords(*chains.shape) | labels)
     if (outcomes := design._outcomes) is not None:
         onsets = outcomes.onsets_by_unit(len(units), outcomes.affected)
-        small = onsets.astype(np.int8) if onsets.max() < 100 else onsets
-        groups["observed_data"] = xr.Dataset({ONSETS: (units.name, small)}, labels)
+        groups["observed_data"] = xr.Dataset({ONSETS: (units.name, compact(onsets))}, labels)
     if widened_for:
         adjustment = ClusterAdjustment(features, _excess_covariance(influence, units), widened_for)
         diagnostics["design_effect"] = float(np.median(adjustment.design_effect(watched)))

@@ -78,12 +78,17 @@ def plot_check(table: pd.DataFrame, ci_prob: float, ax: "Axes | None") -> "Axes"
     return finish(ax, "Age", "Cumulative risk", percent=True, legend_title=title)
 
 
+def compact(onsets: Any) -> Any:
+    """Counts in as few bytes as hold them."""
+    return onsets.astype(np.int16) if onsets.dtype.kind == "i" and onsets.max() < 2**15 else onsets
+
+
 def as_group(outcomes: Outcomes, units: Units, age: Floats, affected: Bools, **draws: Any) -> Any:
     """Outcomes as an ArviZ group. `draws` are the coordinates of their leading axes, if any."""
     import xarray as xr
 
     values = {
-        ONSETS: (units.name, outcomes.onsets_by_unit(len(units), affected)),
+        ONSETS: (units.name, compact(outcomes.onsets_by_unit(len(units), affected))),
         "age": ("subject", age.astype(np.float32)),
         "affected": ("subject", affected.astype(np.int8)),
     }

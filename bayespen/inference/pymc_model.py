@@ -4,19 +4,18 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.abstract import _logprob
 from pytensor.graph import Apply, Op
 from pytensor.tensor.random.basic import HalfNormalRV, NormalRV
 
-from bayespen.arrays import Ints, Parameters
+from bayespen.arrays import Parameters
 from bayespen.inference.compat import pm, without_c
 from bayespen.inference.compiled.kernels import calls_python
 from bayespen.inference.graph import LIKELIHOOD, ONSETS, Graph, Units
 
 # From draws of the curves' parameters to each unit's onsets in one replicate study for each.
-Replicate = Callable[[Parameters, np.random.Generator], Ints]
+Replicate = Callable[[Parameters, np.random.Generator], Any]
 
 
 class FlatDrawnAsNormalRV(NormalRV):
@@ -54,7 +53,7 @@ def with_stand_ins(graph: Graph) -> Any:
     return model
 
 
-def observe_by_unit(graph: Graph, units: Units, onsets: Ints, replicate: Replicate) -> None:
+def observe_by_unit(graph: Graph, units: Units, onsets: Any, replicate: Replicate) -> None:
     """Carry the likelihood in an observed variable, with an entry for each family or person.
 
     Its value is the unit's number of onsets, and its density that of all the unit's outcomes.
@@ -62,7 +61,7 @@ def observe_by_unit(graph: Graph, units: Units, onsets: Ints, replicate: Replica
     model, counts = graph.model, units.counts.tocoo()
     model.potentials.remove(model[LIKELIHOOD])
     model.deterministics.append(model[LIKELIHOOD])
-    op = Replicates(replicate, graph.parameters)
+    op = Replicates(replicate, graph.parameters, onsets.dtype.name)
 
     def draw(by_unit: Any, *parameters_and_size: Any) -> Any:
         seed = pt.floor(pm.Uniform.dist(0, 2.0**52))
@@ -70,10 +69,10 @@ def observe_by_unit(graph: Graph, units: Units, onsets: Ints, replicate: Replica
 
     def density(value: Any, by_unit: Any, *_: Any) -> Any:
         # The ages at onset are built into the graph, so other outcomes have no density here.
-        return pt.switch(pt.eq(value, pytensor.shared(onsets)), by_unit, np.nan)
+        return pt.switch(pt.eq(value, onsets), by_unit, np.nan)
 
     with model, without_c():
-        unit, row, count = map(pytensor.shared, (*counts.coords, counts.data))
+        unit, row, count = counts.row, counts.col, counts.data
         by_unit = pt.zeros(len(onsets))[unit].inc(count * graph.rows[row])
         parameters = [model[name] for name in graph.parameters]
         cores = [",".join(f"d{at}_{k}" for k in range(p.ndim)) for at, p in enumerate(parameters)]
@@ -84,9 +83,10 @@ def observe_by_unit(graph: Graph, units: Units, onsets: Ints, replicate: Replica
             *parameters,
             dist=draw,
             logp=density,
-            support_point=lambda rv, size, by_unit, *_: pt.zeros_like(by_unit, dtype="int64"),
+            support_point=lambda rv, size, by_unit, *_: pt.zeros_like(by_unit, dtype=op.dtype),
             signature=f"(n),({'),('.join(cores)})->(n)",
             class_name="Study",
+            dtype=op.dtype,
             observed=onsets,
             dims=units.name,
         )
@@ -96,16 +96,14 @@ def observe_by_unit(graph: Graph, units: Units, onsets: Ints, replicate: Replica
 class Replicates(Op):
     """From a seed and one draw of the parameters to each unit's onsets in a replicate study."""
 
-    def __init__(self, replicate: Replicate, names: Sequence[str]) -> None:
-        self.replicate, self.names = replicate, names
+    def __init__(self, replicate: Replicate, names: Sequence[str], dtype: str) -> None:
+        self.replicate, self.names, self.dtype = replicate, names, dtype
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [pt.lvector()])
+        return Apply(self, list(inputs), [pt.vector(dtype=self.dtype)])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
         seed, *values = inputs
         draw = {name: np.asarray(v)[None] for name, v in zip(self.names, values, strict=True)}
         with np.errstate(all="ignore"):
-            outputs[0][0] = self.replicate(draw, np.random.default_rng(int(seed)))[0].astype(
-                "int64"
-            )
+            outputs[0][0] = self.replicate(draw, np.random.default_rng(int(seed)))[0]

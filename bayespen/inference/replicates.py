@@ -1,9 +1,10 @@
 """What a design needs to draw replicates of its own study."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.nonparametric import kaplan_meier
@@ -24,21 +25,28 @@ class Outcomes:
     group_name: str = "group"
     weights: Floats | None = None
 
-    def onsets_by_unit(self, units: int, affected: Bools) -> Ints:
-        """The number of onsets in each unit, for one study or for each of several."""
-        counts = [np.bincount(self.unit[row], minlength=units) for row in np.atleast_2d(affected)]
-        return np.array(counts, dtype=np.int32).reshape(*affected.shape[:-1], units)
+    def onsets_by_unit(self, units: int, affected: Bools) -> NDArray[Any]:
+        """Each unit's onsets, with any weights, in one study or in each of several."""
+        weights = np.ones(len(self.age)) if self.weights is None else self.weights
+        sums = [np.bincount(self.unit[on], weights[on], units) for on in np.atleast_2d(affected)]
+        dtype = np.int64 if self.weights is None else np.float64
+        return np.array(sums, dtype=dtype).reshape(*affected.shape[:-1], units)
 
 
 def censoring_ages(
-    age: Floats, affected: Bools, entry: Floats | None, draws: int, rng: np.random.Generator
+    age: Floats,
+    affected: Bools,
+    entry: Floats | None,
+    draws: int,
+    rng: np.random.Generator,
+    weights: Floats | None = None,
 ) -> Floats:
     """Draws by people: the age to which each would have been followed without an onset.
 
     The unaffected keep their own. An onset hides it, so it is drawn from the Kaplan–Meier curve of
     censoring, from the onset on. Whoever outlasts that curve is followed to the oldest age.
     """
-    followed = kaplan_meier(age, ~affected, entry=entry)
+    followed = kaplan_meier(age, ~affected, entry=entry, weights=weights)
     onsets = age[affected]
     levels = followed(onsets, before=True) * rng.random((draws, len(onsets)))
     step = np.searchsorted(-followed.values, -levels)

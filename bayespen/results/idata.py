@@ -57,6 +57,7 @@ def round_ages(curves: Curves, support: Support) -> Floats:
 
 def _curves(posterior: Posterior, curves: Curves, ages: Floats) -> dict[str, Any]:
     """For each curve: the name of its dimension of groups, their labels, and its draws."""
+    weights: Floats
     profiles, weights = pd.DataFrame(index=[0]), np.ones(1)
     if curves.covariates is not None:
         (sample,) = curves.covariates.strata(None, None, None)
@@ -64,7 +65,7 @@ def _curves(posterior: Posterior, curves: Curves, ages: Floats) -> dict[str, Any
     if len(profiles) > _MOST_PROFILES:
         marks = (np.arange(_MOST_PROFILES) + 0.5) / _MOST_PROFILES
         profiles = profiles.iloc[np.searchsorted(np.cumsum(weights), marks)]
-        weights = np.full(_MOST_PROFILES, 1 / _MOST_PROFILES)
+        weights = np.ones(_MOST_PROFILES) / _MOST_PROFILES
     kinds = {
         "risk": ("group", curves.groups, curves.mean_risk),
         "hazard_ratio": ("compared_group", curves.compared_groups, curves.mean_hazard_ratio),

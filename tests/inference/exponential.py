@@ -68,7 +68,7 @@ class Exponential(Model):
     @property
     def _outcomes(self):
         unit = np.arange(len(self.age)) if self.family is None else self.family
-        return Outcomes(self.age, self.affected, unit, ["all"] * len(unit), weights=self.weights)
+        return Outcomes(self.age, self.affected, unit, ["all"] * len(unit))
 
     def _replicate(self, draws, rng):
         shape = len(draws["log_rate"]), len(self.age)

@@ -83,7 +83,7 @@ def test_a_family_that_importance_sampling_fails_gets_its_exact_score():
 
 @pytest.mark.parametrize("sampler", ["nutpie", "slice"])
 def test_a_users_own_sampling_becomes_a_fit(sampler, fit, tmp_path):
-    with MODEL.to_pymc():
+    with MODEL.to_pymc({"log_rate": pm.Normal.dist(0, 100)}):
         pm.Normal("extra", shape=2)
         options = {"nuts_sampler": sampler} if sampler == "nutpie" else {"step": pm.Slice()}
         trace = pm.sample(1000, tune=300, chains=2, cores=1, **options, **QUIET)

@@ -43,7 +43,7 @@ PRIORS = {
         lambda: pm.CustomDist.dist(dist=lambda size: -pm.LogNormal.dist(1, 0.1, size=size)),
         lambda x: stats.lognorm.pdf(-x, 0.1, scale=np.e),
     ),
-    "interpolated": interpolated([0, 5, 1, 0]),
+    "interpolated": interpolated([0, 5, 4, 0]),
     "interpolated anew": interpolated([0, 0, 1, 9]),
 }
 
