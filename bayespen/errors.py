@@ -11,6 +11,7 @@ from types import FrameType
 
 _PACKAGE = str(Path(__file__).parent)
 _NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_PREFIX: ContextVar[str] = ContextVar("prefix", default="")
 
 
 class DataError(ValueError):
@@ -48,6 +49,7 @@ def warn(message: str) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
+    message = _PREFIX.get() + message
     if (notes := _NOTES.get()) is not None:
         notes.append(message)
     warnings.warn(message, FitWarning, stacklevel=level)
@@ -62,6 +64,21 @@ def noting_warnings() -> Iterator[list[str]]:
         yield notes
     finally:
         _NOTES.reset(token)
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Begin the warnings and refusals raised inside with a subject, such as "Disease 'ovary'"."""
+    prefix = subject and f"{subject}: "
+    token = _PREFIX.set(prefix or _PREFIX.get())
+    try:
+        yield
+    except ValueError as error:
+        if not str(error).startswith(prefix):
+            error.args = (prefix + str(error), *error.args[1:])
+        raise
+    finally:
+        _PREFIX.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

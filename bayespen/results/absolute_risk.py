@@ -163,12 +163,15 @@ class Outlook:
         onset_ages = grid[1:] if at_steps else (grid[:-1] + grid[1:]) / 2
         onsets, unaffected = np.zeros((2, 1, 1))
         for member in self.members:
-            risk = self._curve(parameters, member, grid)
+            risk = self._curve(self.curves, parameters, member, grid)
+            ended = risk[:, first]
+            if self.curves.competing is not self.curves:
+                ended = self._curve(self.curves.competing, parameters, member, self.start)
             struck = np.diff(risk) * self._alive(member, onset_ages, "left", death_hazards)
             struck = np.pad(np.cumsum(struck, axis=1), ((0, 0), (1, 0)))
             alive = self._alive(member, self.start, "right", death_hazards)
             onsets = onsets + member.share * (struck[:, last] - struck[:, first])
-            unaffected = unaffected + member.share * alive * (1 - risk[:, first])
+            unaffected = unaffected + member.share * alive * (1 - ended)
         with np.errstate(invalid="ignore", divide="ignore"):
             return onsets / unaffected
 
@@ -178,7 +181,7 @@ class Outlook:
             [
                 member.share
                 * self._alive(member, self.start, "right", None)
-                * (1 - self._curve(parameters, member, self.start))
+                * (1 - self._curve(self.curves.competing, parameters, member, self.start))
                 for member in self.members
             ]
         )
@@ -186,10 +189,9 @@ class Outlook:
         with np.errstate(invalid="ignore"):
             return left[carriers].sum(axis=0) / left.sum(axis=0)
 
-    def _curve(self, parameters: Parameters, member: Member, ages: Floats) -> Floats:
-        return self.curves.mean_risk(
-            parameters, ages, member.group, member.profiles, member.weights
-        )
+    @staticmethod
+    def _curve(curves: Curves, parameters: Parameters, member: Member, ages: Floats) -> Floats:
+        return curves.mean_risk(parameters, ages, member.group, member.profiles, member.weights)
 
     def _alive(
         self, member: Member, ages: Floats, side: Literal["left", "right"], hazards: Floats | None

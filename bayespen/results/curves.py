@@ -1,7 +1,7 @@
 """What a design must say about its curves for `Fit` to make every table and plot."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -44,6 +44,8 @@ class Curves(ABC):
     covariates: Covariates | None = None
     # Blank, or a phrase such as "unaffected at 65".
     conditional_on: str = ""
+    # Its name, in a model of several.
+    disease: str = ""
 
     @abstractmethod
     def risk(
@@ -76,6 +78,15 @@ class Curves(ABC):
     def terms(self, parameters: Parameters) -> list[Term]:
         """The rows of the summary."""
         return []
+
+    def parts(self) -> "Mapping[str, Curves]":
+        """The curves of each disease, by name. One that is alone has no name."""
+        return {"": self}
+
+    @property
+    def competing(self) -> "Curves":
+        """The curves of all the onsets that end being unaffected."""
+        return self
 
     def condition_of(self, quantity: str) -> str:
         """What must be quoted with a "risk", "hazard" or "hazard_ratio"."""

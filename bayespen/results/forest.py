@@ -65,7 +65,8 @@ def plot_forest(
 
 def ratios(fit: Estimates, ci_prob: float = 0.95) -> pd.DataFrame:
     """The rows of the summary that are ratios."""
-    return fit.summary(ci_prob).dropna(subset="ratio")
+    table = fit.summary(ci_prob).dropna(subset="ratio")
+    return table.set_axis(table["disease"] + "::" + table.index) if "disease" in table else table
 
 
 def _text(ratio: float, lower: float, upper: float) -> str:

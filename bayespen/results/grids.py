@@ -33,7 +33,7 @@ def whole_grid(fit: Estimates, kind: str, at: At, most_steps: int = 600) -> tupl
 def whole_table(fit: Estimates, kind: str, grid: Floats, **options: Any) -> pd.DataFrame:
     """The table on a whole grid, where each curve is meant to end with its own group."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f"{tables.UNSUPPORTED} ages", FitWarning)
+        warnings.filterwarnings("ignore", f".*{tables.UNSUPPORTED} ages", FitWarning)
         return getattr(fit, kind)(grid, **options)
 
 

@@ -127,7 +127,7 @@ def plot_curves(
     for name in asked:
         overlays[name](ax)
     if truth is not None:
-        _draw_truth(ax, truth, kind, grid, curves, at)
+        _draw_truth(ax, truth, kind, grid, curves, at, fit.curves.disease)
     _scale(ax, kind, table)
 
     condition = table["conditional_on"].iloc[0]
@@ -197,11 +197,18 @@ def _curve_name(curve: pd.DataFrame, at: At, label: str) -> str:
 
 
 def _draw_truth(
-    ax: "Axes", truth: "Study", kind: str, ages: Floats, curves: list[pd.DataFrame], at: At
+    ax: "Axes",
+    truth: "Study",
+    kind: str,
+    ages: Floats,
+    curves: list[pd.DataFrame],
+    at: At,
+    disease: str,
 ) -> None:
     for place, curve in enumerate(curves):
         fixed = {**_levels(curve), **(at or {})}
         table = (truth.hazard if kind in ("hazard", "hazard_ratio") else truth.risk)(ages, fixed)
+        table = table[table["disease"] == disease] if "disease" in table else table
         true = {group: rows["truth"].to_numpy() for group, rows in table.groupby("group")}
         group = curve["group"].iloc[0]
         if group not in true:

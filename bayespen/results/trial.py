@@ -116,6 +116,10 @@ def _fitted(
     fit: Fit, groups: tuple[str, str], start: Floats, end: Floats, at: At, over: Over
 ) -> tuple[Bools, Spread]:
     """The supported trials, and both groups' risks in one vector, so that draws stay paired."""
+    if len(parts := fit._parts()) > 1:
+        raise ValueError(
+            f"A trial has one outcome. Pass fit.disease(name), with one of {listing(parts)}."
+        )
     if len(fit.curves.groups) < 2:
         raise ValueError("A trial size needs a fit of carriers and non-carriers; this has neither.")
     check_choice("group", groups[0], fit.curves.groups)

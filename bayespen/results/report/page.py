@@ -24,6 +24,7 @@ from bayespen.results.quantiles import onset_age
 from bayespen.results.report.methods import methods_paragraph
 from bayespen.results.report.privacy import impersonal_notes
 from bayespen.results.report.references import cited_in
+from bayespen.results.tables import UNSUPPORTED
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -104,7 +105,7 @@ def report(
 
 def _is_end_of_curve(note: str, ages: ArrayLike | None) -> bool:
     """A blank in the default table needs no warning: nobody asked for that age."""
-    return ages is None and note.startswith("The data support ages")
+    return ages is None and f"{UNSUPPORTED} ages" in note
 
 
 def _results(

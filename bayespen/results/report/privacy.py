@@ -30,7 +30,11 @@ def _impersonal(note: str, known: Collection[str]) -> str:
 
 def _vocabulary(fit: Estimates) -> set[str]:
     """What the report shows anyway. Any other quoted text could be somebody's id."""
-    words = {*fit.curves.groups, *re.findall(r"'([^']*)'", fit.description.get("columns", ""))}
+    words = {
+        *fit.curves.groups,
+        *fit._parts(),
+        *re.findall(r"'([^']*)'", fit.description.get("columns", "")),
+    }
     if covariates := fit.curves.covariates:
         words |= {covariates.formula, *covariates.variables, *covariates.terms, *covariates.latent}
         words |= {level for levels in covariates.levels.values() for level in levels}
