@@ -1,7 +1,7 @@
 """Priors that can be printed without PyMC, overridden by name, and turned into variables."""
 
 import re
-from abc import ABCMeta
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal
@@ -14,18 +14,8 @@ from bayespen.errors import check_choice, listing, suggestion
 PriorChoice = Literal["flat", "default"] | Mapping[str, Any]
 
 
-class _ByName(ABCMeta):
-    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
-        if cls.__name__ != "Prior":
-            return super().__call__(*arguments, **keywords)
-        name, values, *meaning = arguments
-        return globals()[name](
-            **values, **dict(zip(("about", "unit"), meaning, strict=False)), **keywords
-        )
-
-
 @dataclass(frozen=True, kw_only=True)
-class Prior(metaclass=_ByName):
+class Prior(ABC):
     """A PyMC distribution whose arguments are a subclass's fields, and what the parameter means."""
 
     about: str = ""
@@ -35,9 +25,9 @@ class Prior(metaclass=_ByName):
     # False for a density that is infinite at a bound. The search for a mode leaves it flat.
     has_mode: bool = True
 
+    @abstractmethod
     def family(self, pm: Any) -> Any:
         """PyMC's class of that name."""
-        raise NotImplementedError
 
     @property
     def support(self) -> tuple[float, float]:
@@ -89,16 +79,6 @@ class HalfNormal(Prior):
 
     def family(self, pm: Any) -> Any:
         return pm.HalfNormal
-
-
-@dataclass(frozen=True)
-class HalfStudentT(Prior):
-    nu: float
-    sigma: float
-    support = (0, np.inf)
-
-    def family(self, pm: Any) -> Any:
-        return pm.HalfStudentT
 
 
 @dataclass(frozen=True)
