@@ -3,6 +3,7 @@
 from bayespen.case_control_family.frailty_model import CaseControlFrailty
 from bayespen.case_control_family.model import CaseControlFamily
 from bayespen.case_control_onset.model import CaseControlOnset
+from bayespen.data.examples import example
 from bayespen.data.files.reading import read_table
 from bayespen.data.layouts.pedigrees import read_pedigrees
 from bayespen.errors import DataError, FitWarning
@@ -28,6 +29,7 @@ __all__ = [
     "PenalizedHazard",
     "carrier_probability",
     "compare",
+    "example",
     "load",
     "pedigree_carrier_probability",
     "read_pedigrees",

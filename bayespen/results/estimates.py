@@ -16,6 +16,7 @@ from bayespen.errors import check_fraction
 from bayespen.results import certainty, tables
 from bayespen.results.curves import Curves, Kind
 from bayespen.results.deaths import Deaths
+from bayespen.results.idata import idata_of
 from bayespen.results.spread import Spread
 from bayespen.results.support import Followed, Support
 from bayespen.results.uncertainty import Posterior, Quantity, Uncertainty, one_draw
@@ -249,12 +250,10 @@ class Estimates:
 
     @cached_property
     def idata(self) -> Any:
-        """The draws as ArviZ's container, or None for a fit that was not sampled."""
+        """ArviZ's container, with `risk` and `hazard_ratio` at round ages; None if not sampled."""
         if not isinstance(self.uncertainty, Posterior):
             return None
-        from bayespen.results.arviz_compat import to_idata
-
-        return to_idata(self.uncertainty.groups)
+        return idata_of(self.uncertainty, self.curves, self.support)
 
     def _parts(self) -> "Mapping[str, Estimates]":
         """The fit of each disease, by name. One that is alone has no name."""
