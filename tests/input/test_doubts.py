@@ -300,6 +300,23 @@ def test_dropping_cases_of_a_case_control_sample_claims_no_direction():
     assert re.search("5 affected.*only if their ages", told(build, "onset", data, missing="drop"))
 
 
+def test_unknown_in_upper_does_not_pass_for_no_onset():
+    data = study("visits").replace(np.inf, NAN)
+    assert told(build, "visits", data.assign(upper=data["upper"].astype(object).fillna("NA"))) == ""
+    data["upper"] = data["upper"].astype(object)
+    data.loc[data["upper"].dropna().index[:4], "upper"] = "#N/A"
+    assert re.search("'upper' says '#n/a' in 4 .*lowers the risk", told(build, "visits", data))
+
+
+def test_a_level_called_na_is_pointed_out_and_can_be_averaged_over():
+    data = study("kin").assign(region=lambda t: np.array(["NA", "EU", "AS"])[t.index % 3])
+    said = told(build, "kin", data, formula="carrier + region", missing="drop")
+    assert "If 'NA' is a value of 'region'" in said
+    model = build("kin", data, formula="carrier + region", codes={"region": {"NA": "NA"}})
+    fit = model.fit_reference(0)
+    assert fit.risk(70, over=data)["estimate"].tolist() == pytest.approx(fit.risk(70)["estimate"])
+
+
 # Spellings
 
 

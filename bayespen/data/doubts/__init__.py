@@ -30,6 +30,7 @@ DOUBTS: tuple[Doubt, ...] = (
     families.doubtful_parents,
     families.doubtful_twins,
     losses.unaffected_at_zero,
+    losses.unknown_onset_as_none,
     losses.unused_weights,
 )
 

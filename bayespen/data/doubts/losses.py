@@ -7,6 +7,7 @@ import numpy as np
 
 from bayespen.arrays import Bools
 from bayespen.data.doubts.table import Table
+from bayespen.errors import listing
 
 _WEIGHT = re.compile(
     r"(sampl(e|ing)?|survey|svy|design|case|family|fam|person|final|freq(uency)?|prob|ipw?|[pfsa])?"
@@ -66,3 +67,20 @@ def unaffected_at_zero(table: Table) -> Iterator[str]:
                 f"({table.rows(zero)}), who then add no years of follow-up. If 0 means unknown or "
                 "no onset, that raises the risk: give the last age at which each was known well."
             )
+
+
+def unknown_onset_as_none(table: Table) -> Iterator[str]:
+    """A blank `upper` means no onset, which is not what `unknown` or `#N/A` in it says."""
+    marks = table.marks.get("upper", {})
+    if not marks or "affected" in table.values:
+        return
+    # A mark is the file's way to write a blank only if it is the one way.
+    usual = [mark for mark in marks if (marks[mark] == table.blank["upper"]).all()]
+    odd = [mark for mark in marks if mark not in usual or mark in ("?", "unknown", "missing")]
+    if (rows := table.keep & np.any([marks[mark] for mark in odd], axis=0)).any():
+        yield (
+            f"{table.column('upper')} says {listing(odd)} in {rows.sum():,} of its rows "
+            f"({table.rows(rows)}), which count as unaffected, like its blanks. If these people "
+            "had an onset, that lowers the risk: give an age by which each was affected. If they "
+            "had none, empty the cells."
+        )

@@ -39,8 +39,8 @@ class Table:
     ages: list[str] = field(default_factory=list)
     # For each of them whose onsets are taken as exact, the model's `age_rounding`.
     rounding: dict[str, str | None] = field(default_factory=dict)
-    # The marks, such as '-', in the blank cells of a column that has only one value.
-    marks: dict[str, list[str]] = field(default_factory=dict)
+    # The rows of each mark, such as '-', in `upper` and in a column that has only one value.
+    marks: dict[str, dict[str, Bools]] = field(default_factory=dict)
     # The rows whose meaning the user gave in `codes`, for the roles that have any.
     declared: dict[str, Bools] = field(default_factory=dict)
     # Labels by role: each row's index, -1 if blank, and the labels.

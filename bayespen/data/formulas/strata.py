@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -184,11 +185,15 @@ def _check_range(sample: Sample, argument: str, name: str, values: Floats) -> No
 def _population(sample: Sample, over: pd.DataFrame, free: list[str]) -> tuple[pd.DataFrame, Floats]:
     """The distinct rows of `over`, spelt as in the sample, and their counts."""
     try:
-        columns = Columns(over, {})
+        # A level such as NA is one here too.
+        spelt = {name: {x: x for x in sample.levels.get(name, ())} for name in free if name in over}
+        columns = Columns(over, {}, codes=spelt)
         frame = dict(columns.covariates(free).items())
         columns.finish()
     except DataError as error:
-        message = str(error).replace(', or pass missing="drop" to leave such rows out', "")
+        # These are a model's options, which a fit's tables do not take.
+        advice = r""", or pass missing=[^.]*| ?If [^\n]*(codes|na_values)=[^\n]*"""
+        message = re.sub(advice, "", str(error))
         raise DataError(f"in over, {message}") from None
     example, index = distinct_rows(*(pd.factorize(item, sort=True)[0] for item in frame.values()))
     profiles = {}
@@ -196,8 +201,8 @@ def _population(sample: Sample, over: pd.DataFrame, free: list[str]) -> tuple[pd
         codes, distinct = pd.factorize(column.iloc[example])
         if name in sample.levels:
             levels = sample.levels[name]
-            spelt = [levels[find_level(name, level, levels)] for level in distinct]
-            profiles[name] = np.array(spelt, dtype=object)[codes]
+            found = [levels[find_level(name, level, levels)] for level in distinct]
+            profiles[name] = np.array(found, dtype=object)[codes]
         else:
             numbers = column.dtype.kind == "f"
             values = distinct.to_numpy() if numbers else parse_numbers([*map(key_of, distinct)])

@@ -278,10 +278,11 @@ class Columns(Roles):
     def _explain_loss(self, lost: Bools) -> str:
         """Who lacks a value, and whether a level like NA for North America passed for a blank."""
         lines = [who_is_lost(self._current(), lost)]
-        for column in map(self._column_at, sorted(self._covariate_positions)):
-            if isinstance(self._table.covariates[column.header], pd.Categorical):
+        labelled = {*self._covariate_positions, *self._positions(["family", "id"])}
+        for column in map(self._column_at, sorted(labelled)):
+            if column.cells.series.dtype.kind == "O":
                 lines += [
-                    f"If {mark.upper()!r} is a level of {column.header!r}, name it with "
+                    f"If {mark.upper()!r} is a value of {column.header!r}, name it with "
                     f"codes={{{column.header!r}: {{{mark.upper()!r}: ...}}}}."
                     for mark, rows in column.cells.marks().items()
                     if mark in ("na", "-", "null") and (rows & lost).any()
@@ -302,8 +303,8 @@ class Columns(Roles):
         values = table.values[role] = read(column)
         table.blank[role] = column.blank
         self._problems.add_blanks(column.blank & required, self._positions(role))
-        if not np.fmin.reduce(values) < np.fmax.reduce(values):
-            table.marks[role] = list(column.cells.marks())
+        if role == "upper" or not np.fmin.reduce(values) < np.fmax.reduce(values):
+            table.marks[role] = column.cells.marks()
         if (declared := column.cells.declared()).any():
             table.declared[role] = declared
         return values
