@@ -78,7 +78,7 @@ def register(label: str, prior: Any, allowed: tuple[float, float], dims: str | N
     # nutpie tells data apart by their names.
     for index, item in enumerate(graph_inputs([rv])):
         if isinstance(item, TensorSharedVariable) and item.name is None:
-            item.name = f"{label}_argument_{index}"
+            item.name = f"{rv.name}_argument_{index}"
     rv.tag.support = lowest, highest
     return rv
 

@@ -1,5 +1,6 @@
 """Priors that can be printed without PyMC, overridden by name, and turned into variables."""
 
+import copy
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -175,6 +176,19 @@ class Priors:
         described = {} if self.flat and not self.overrides else self.describe()
         return {f"prior for {name}": text for name, text in described.items()}
 
+    def within(self, name: str) -> "Priors":
+        """Those of the nested PyMC model `name`, without their prefix."""
+
+        def own(entries: Mapping[str, Any]) -> dict[str, Any]:
+            prefix = f"{name}::"
+            return {k.removeprefix(prefix): v for k, v in entries.items() if k.startswith(prefix)}
+
+        part = copy.copy(self)
+        part._priors, part.overrides, part._texts = map(
+            own, (self._priors, self.overrides, self._texts)
+        )
+        return part
+
     def is_flat(self, name: str) -> bool:
         """Whether this parameter is left without a prior."""
         return self.flat and name not in self.overrides
@@ -233,8 +247,9 @@ def _distribution(label: str, prior: Prior, arguments: Mapping[str, Any], dims: 
     import pytensor
 
     # Defaults may depend on the data, and as constants they would force a new compilation.
+    prefix = pm.modelcontext(None).name_for(label)
     shared = {
-        key: pytensor.shared(np.asarray(value, dtype=float), name=f"{label}_{key}")
+        key: pytensor.shared(np.asarray(value, dtype=float), name=f"{prefix}_{key}")
         for key, value in arguments.items()
     }
     return prior.family(pm)(label, **shared, dims=dims)

@@ -130,7 +130,7 @@ class _Writer:
             for group, dataset in groups.items()
             for name, variable in dataset.data_vars.items()
             if (array := variable.to_numpy()).size and array.dtype.kind in "biuf"
-            if str(name).isidentifier()
+            if str(name).replace("::", "_").isidentifier()
         ]
 
     def store(self, array: NDArray[Any]) -> dict[str, Any]:
