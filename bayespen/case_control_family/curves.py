@@ -39,10 +39,9 @@ class KernelCurves(FamilyCurves):
     def risk(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
     ) -> Floats:
-        return self._at(parameters["risk"], ages)
-
-    def _at(self, risks: Floats, ages: Floats) -> Floats:
-        return risks[:, None, np.searchsorted(self.proband_ages, ages, side="right") - 1]
+        return parameters["risk"][
+            :, None, np.searchsorted(self.proband_ages, ages, side="right") - 1
+        ]
 
     def hazard(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
@@ -85,7 +84,7 @@ class WeightedCurves(KernelCurves):
         log_weights = parameters["log_weight"]
         risks = self.take_risks(log_weights)
         self._latest.append((log_weights, risks))
-        return self._at(risks, ages)
+        return super().risk({"risk": risks}, ages, group, profiles)
 
     def without_data(self) -> KernelCurves:
         """The curves as a function of "risk"."""
@@ -93,8 +92,8 @@ class WeightedCurves(KernelCurves):
 
     def take_risks(self, log_weights: Floats) -> Floats:
         """The risks at the proband ages, reusing the last ones if they came from these weights."""
-        seen, risks = self._latest.pop() if self._latest else (None, np.empty(0))
-        return risks if seen is log_weights else self.estimate(log_weights)
+        weights, risks = self._latest.pop() if self._latest else (None, np.empty(0))
+        return risks if weights is log_weights else self.estimate(log_weights)
 
 
 @storable("case_control_frailty_curves")

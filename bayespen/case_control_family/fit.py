@@ -74,8 +74,8 @@ class FamilyFit(Fit):
     >>> import bayespen as bp
     >>> study = bp.simulate("case_control_family", random_seed=1)
     >>> fit = bp.CaseControlFamily(study.data).fit_reference(bootstrap=0)
-    >>> list(fit.bandwidth_search.columns)
-    ['bandwidth', 'mean_squared_error']
+    >>> float(fit.bandwidth_search.set_index("bandwidth")["mean_squared_error"].idxmin())
+    0.45
     """
 
     curves: FamilyCurves
@@ -93,8 +93,9 @@ class FamilyFit(Fit):
         --------
         >>> import bayespen as bp
         >>> study = bp.simulate("case_control_family", random_seed=1)
-        >>> list(bp.CaseControlFrailty(study.data).fit_reference().naive_risk(80)["group"])
-        ['all relatives', 'relatives of cases', 'relatives of controls']
+        >>> fit = bp.CaseControlFrailty(study.data).fit_reference()
+        >>> fit.naive_risk(80).set_index("group")["estimate"].round(2).to_dict()
+        {'all relatives': 0.38, 'relatives of cases': 0.52, 'relatives of controls': 0.23}
         """
         asked = tables.check_ages(ages)
         parts = []
@@ -123,8 +124,9 @@ class FamilyFit(Fit):
         >>> import bayespen as bp
         >>> study = bp.simulate("case_control_family", random_seed=1)
         >>> fit = bp.CaseControlFrailty(study.data).fit_reference()
-        >>> list(fit.relatives_risk(80, proband_age=60)["conditional_on"])
-        ['proband with onset at 60', 'proband unaffected at 60']
+        >>> table = fit.relatives_risk(80, proband_age=60)
+        >>> table.set_index("conditional_on")["estimate"].round(2).to_dict()
+        {'proband with onset at 60': 0.63, 'proband unaffected at 60': 0.27}
         """
         check_fraction("ci_prob", ci_prob)
         asked, given = tables.check_ages(ages), tables.check_ages(proband_age, "proband_age")

@@ -67,15 +67,15 @@ class FrailtyLikelihood:
         return log_g + of_proband + of_onsets
 
     def _family_sums(self, values: Floats) -> Floats:
-        return np.bincount(self.members.other_family, values, len(self.members.oldest_age))
+        sums = np.bincount(self.members.other_family, values, len(self.members.oldest_age))
+        return sums.astype(float, copy=False)
 
     def _spread(self, by_oldest: Floats, relative: Floats) -> Floats:
         """Sum by age a derivative that, for the other members, is `relative` times the oldest's."""
         members, size = self.members, len(self.members.ages)
         by_others = by_oldest[members.other_family] * relative
-        return np.bincount(members.oldest_age, by_oldest, size) + np.bincount(
-            members.other_age, by_others, size
-        )
+        sums = np.bincount(members.oldest_age, by_oldest, size).astype(float, copy=False)
+        return sums + np.bincount(members.other_age, by_others, size)
 
     def _gamma(self, cumulative: Floats, tau: float) -> LawTerms:
         """H = (exp(θΛ) − 1)/θ and G_d(s) = (1 + θs)^(−1/θ − d)·Π(1 + kθ), with θ = 2τ/(1 − τ)."""

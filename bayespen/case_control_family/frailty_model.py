@@ -217,8 +217,9 @@ class CaseControlFrailty(Model[FamilyFit]):
         --------
         >>> import bayespen as bp
         >>> study = bp.simulate("case_control_family", random_seed=1)
-        >>> bp.CaseControlFrailty(study.data).fit_reference().diagnostics["converged"]
-        True
+        >>> fit = bp.CaseControlFrailty(study.data, age_rounding="up").fit_reference()
+        >>> round(fit.risk(80)["estimate"].item(), 2), round(study.risk(80)["truth"].item(), 2)
+        (0.33, 0.33)
         """
         bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         objective, optimum = self._objective, self._optimum

@@ -80,7 +80,8 @@ class Members:
     @property
     def onsets(self) -> Floats:
         """The total weight of the relatives with an onset at each of `ages`."""
-        return np.bincount(self.onset_age, self.weight[self.onset_family], len(self.ages))
+        weights = self.weight[self.onset_family]
+        return np.bincount(self.onset_age, weights, len(self.ages)).astype(float, copy=False)
 
     def hazard_columns(self, basis: SplineBasis, rows: Ints | slice = slice(None)) -> Floats:
         """The hazard at `ages[rows]`, for each spline and then for any jump at birth."""

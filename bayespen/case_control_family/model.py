@@ -16,7 +16,6 @@ from bayespen.case_control_family.fit import (
     followed_relatives,
     naive_survival,
 )
-from bayespen.case_control_family.reference import Estimator, best, spread_bandwidths
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.data.table.roles import describe_roles
 from bayespen.errors import DataError, check_choice, warn
@@ -83,8 +82,8 @@ class CaseControlFamily(Model[FamilyFit]):
     >>> import bayespen as bp
     >>> study = bp.simulate("case_control_family", random_seed=1)
     >>> fit = bp.CaseControlFamily(study.data, bandwidth=0.5).fit_reference(random_seed=1)
-    >>> fit.risk(80)["conditional_on"][0].startswith("unaffected before")
-    True
+    >>> fit.risk(80).set_index("conditional_on")["estimate"].round(2).to_dict()
+    {'unaffected before 11': 0.48}
     """
 
     _fit_class = FamilyFit
@@ -112,6 +111,8 @@ class CaseControlFamily(Model[FamilyFit]):
                 f"bandwidth must be above 0 and at most 1, or None to search, not {bandwidth!r}. "
                 "It is a share of the probands, not a number of years."
             )
+        from bayespen.case_control_family.reference import Estimator  # It loads Numba.
+
         check_choice("bounds", bounds, (True, False))
         check_choice("monotone", monotone, (True, False))
         roles = dict(
@@ -182,12 +183,14 @@ class CaseControlFamily(Model[FamilyFit]):
         >>> import bayespen as bp
         >>> model = bp.CaseControlFamily(bp.simulate("case_control_family", random_seed=1).data)
         >>> fit = model.fit_reference(repeat_search=False, random_seed=1, progressbar=False)
-        >>> 0 < fit.diagnostics["bandwidth"] <= 1
-        True
+        >>> fit.diagnostics["bandwidth"], round(fit.risk(80)["estimate"].item(), 2)
+        (0.45, 0.49)
         """
         bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         check_choice("resampling", resampling, ("resample", "exponential"))
         check_choice("repeat_search", repeat_search, (True, False))
+        if not bootstrap and (resampling != "resample" or not repeat_search):
+            warn("With bootstrap=0, resampling and repeat_search are ignored.")
         uncertainty = Uncertainty()
         if bootstrap:
             bandwidth: Any = self._bandwidth
@@ -221,8 +224,9 @@ class CaseControlFamily(Model[FamilyFit]):
         --------
         >>> import bayespen as bp, numpy as np
         >>> study = bp.simulate("case_control_family", cases=100, random_seed=1)
-        >>> len(bp.CaseControlFamily(study.data, bandwidth=0.5).weighted_risk(np.zeros((3, 200))))
-        3
+        >>> model = bp.CaseControlFamily(study.data, bandwidth=0.5)
+        >>> model.weighted_risk([np.zeros(200), np.arange(200) % 2])[80].round(2).tolist()
+        [0.18, 0.19]
         """
         logs, count = np.atleast_2d(np.asarray(log_weight, dtype=float)), len(self._families.labels)
         if logs.shape[-1] != count or not np.all(np.abs(logs) < 300):
@@ -245,7 +249,7 @@ class CaseControlFamily(Model[FamilyFit]):
 
     @property
     def _bandwidth(self) -> float:
-        return self._fixed_bandwidth or best(self._search)
+        return self._fixed_bandwidth or min(self._search, key=self._search.__getitem__)
 
     @property
     def _condition(self) -> str:
@@ -274,7 +278,7 @@ class CaseControlFamily(Model[FamilyFit]):
     def _bandwidths(self, draws: int) -> Floats:
         if self._fixed_bandwidth or draws == 1:
             return np.full(draws, self._bandwidth)
-        return spread_bandwidths(draws)
+        return self._estimator.spread_bandwidths(draws)
 
     def _risks(self, log_weights: Floats) -> Floats:
         return self._estimator.risks(self._bandwidths(len(log_weights)), log_weights)
@@ -342,7 +346,7 @@ class CaseControlFamily(Model[FamilyFit]):
 
     def _warn_if_bandwidth_matters(self, weights: Posterior, risks: Any) -> None:
         logs = weights.draws["log_weight"][:_CHECKED_DRAWS]
-        others = self._estimator.risks(spread_bandwidths(len(logs)), logs)
+        others = self._estimator.risks(self._estimator.spread_bandwidths(len(logs)), logs)
         wider, own = (v.std(axis=0).sum() for v in (others, risks.draws["risk"][:_CHECKED_DRAWS]))
         if wider > _WIDER * own:
             warn(

@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
+from bayespen.case_control_family import kernel
+from bayespen.case_control_family.bandwidth import search_bandwidth
 from bayespen.case_control_family.families import Families
 from bayespen.case_control_family.tables import Cells
 from bayespen.errors import listing, warn
@@ -40,8 +42,6 @@ class Estimator:
 
     def search(self, rng: np.random.Generator, weights: Floats | None = None) -> dict[float, float]:
         """The estimated error of each bandwidth tried."""
-        from bayespen.case_control_family.bandwidth import search_bandwidth
-
         tables, families = self.search_cells.tables(weights), self.cells.families
         if families.is_weighted:
             # The search simulates studies, which must be as noisy as the weighted one.
@@ -53,9 +53,18 @@ class Estimator:
 
     def risk(self, bandwidth: float, weights: Floats | None = None) -> Floats:
         """The risk at each proband age."""
-        from bayespen.case_control_family.kernel import estimate_risk
+        return kernel.estimate_risk(
+            self.cells.tables(weights), bandwidth, self.bounds, self.monotone
+        )
 
-        return estimate_risk(self.cells.tables(weights), bandwidth, self.bounds, self.monotone)
+    @staticmethod
+    def spread_bandwidths(count: int) -> Floats:
+        """One for each draw of the weights, spread evenly on the log scale over the search's range.
+
+        The search's loss is flat, and it mostly ends at the widest kernel. Draws at that one alone
+        leave out the bias of smoothing, which can be as large as their spread.
+        """
+        return _NARROWEST ** (np.arange(count) * _GOLDEN % 1)
 
     def risks(self, bandwidths: Floats, log_weights: Floats) -> Floats:
         """The risks for each row of log weights, scaled to mean 1 within cases and controls."""
@@ -70,8 +79,6 @@ class Estimator:
 
     def conditional_survival(self, bandwidth: float) -> Floats:
         """S0 and S1, indexed [controls or cases, onset age, proband age]."""
-        from bayespen.case_control_family import kernel
-
         tables = self.cells.tables()
         curves = kernel.conditional_at(tables, bandwidth)
         near = np.abs(tables.rank[:, None] - tables.rank) < bandwidth
@@ -80,8 +87,6 @@ class Estimator:
 
     def diagnose(self, bandwidth: float) -> dict[str, float]:
         """How often the bounds decide the estimate. Warns where the kernel finds too little."""
-        from bayespen.case_control_family import kernel
-
         tables, families = self.cells.tables(), self.cells.families
         onsets = np.count_nonzero(families.affected & ~families.is_case[families.family])
         if onsets < _FEW_ONSETS:
@@ -113,21 +118,8 @@ class Estimator:
         is_case = self.cells.families.is_case
         weights = resampling_weights(rng, len(is_case), scheme, strata=1 * is_case)
         if bandwidth == "searched":
-            chosen = best(self.search(rng, weights))
+            errors = self.search(rng, weights)
+            chosen = min(errors, key=errors.__getitem__)
         else:
             chosen = _NARROWEST ** rng.random() if bandwidth == "drawn" else float(bandwidth)
         return {"risk": self.risk(chosen, weights), "bandwidth": np.array(chosen)}, True
-
-
-def spread_bandwidths(count: int) -> Floats:
-    """One for each draw of the weights, spread evenly on the log scale over the search's range.
-
-    The search's loss is flat, and it mostly ends at the widest kernel. Draws at that one alone
-    leave out the bias of smoothing, which can be as large as their spread.
-    """
-    return _NARROWEST ** (np.arange(count) * _GOLDEN % 1)
-
-
-def best(errors: dict[float, float]) -> float:
-    """The bandwidth with the least error."""
-    return min(errors, key=errors.__getitem__)

@@ -66,7 +66,7 @@ class Cells:
         """Count the relatives, each with their sampling weight times their family's `weights`."""
         shape = (2, 2, len(self.onset_ages) + 1, len(self.proband_ages))
         each = self.families.weight * (1 if weights is None else weights[self.families.family])
-        counts = np.bincount(self.cell, each, np.prod(shape))
+        counts = np.bincount(self.cell, each, np.prod(shape)).astype(float, copy=False)
         censored, onsets = counts.reshape(shape)
         exits = censored + onsets
         rank = np.cumsum(exits.sum(axis=(0, 1)))

@@ -29,7 +29,7 @@ def pi_limits(start: Point) -> tuple[float, float]:
 
 
 def warn_if_pi_is_weak(lower: float, upper: float, oldest: float) -> None:
-    """π sets the height of the whole curve, and only the bend of logit Φ identifies it."""
+    """π sets the height of the whole curve, and only the curvature of logit Φ identifies it."""
     if upper > WEAK_RATIO * lower or upper - lower > WEAK_WIDTH:
         warn(
             f"The data say little about pi, the risk by age {oldest:g}: its 95% interval runs from "
@@ -70,8 +70,8 @@ def warn_if_risk_set_empties(steps: Steps, estimator: str) -> None:
         )
 
 
-def informed_until(rows: Rows) -> float:
-    """The oldest age, or with a warning the age after which hardly any case enrolled.
+def informed_until(rows: Rows) -> float | None:
+    """With a warning, the age that starts a long tail in which hardly any case enrolled.
 
     Only a case who enrolled after an age can show an onset at it.
     """
@@ -79,7 +79,7 @@ def informed_until(rows: Rows) -> float:
     end = float(ages[-min(-(-len(ages) // 50), 5)])
     span = rows.oldest - np.nanmin(rows.age_onset)
     if len(ages) < _MANY_CASES or rows.oldest - end <= _LONG_TAIL * span:
-        return rows.oldest
+        return None
     warn(
         f"Ages at enrolment run to {rows.oldest:g}, but only {np.count_nonzero(ages > end)} "
         f"case(s) enrolled after {end:g}, so no risk is given past that age. pi is still the risk "

@@ -55,7 +55,7 @@ class Steps:
 
     def per_step(self, values: Floats) -> Floats:
         """Sum values of the cells over each step."""
-        return np.bincount(self.step, values, len(self.ages))
+        return np.asarray(np.bincount(self.step, values, len(self.ages)), float)
 
 
 @dataclass(frozen=True)
@@ -139,11 +139,13 @@ class Rows:
         """
         ages, onsets = self._onsets_by_age()
         step = np.searchsorted(ages, self.age_enrolled, side="right") - 1
-        seen = (step >= 0) & ~(self.outlasting(ages[-1]) & (pi == 1))
+        informs = (step >= 0) & ~(self.outlasting(ages[-1]) & (pi == 1))
         untied = (ages[step] != self.age_enrolled) | (not self.is_rounded)
-        cell = (2 * step + untied)[seen]
-        cases = np.bincount(cell, (self.count * self.affected)[seen], 2 * len(ages))
-        controls = np.bincount(cell, (self.count * ~self.affected)[seen], 2 * len(ages))
+        cell = (2 * step + untied)[informs]
+        cases, controls = (
+            np.asarray(np.bincount(cell, (self.count * arm)[informs], 2 * len(ages)), float)
+            for arm in (self.affected, ~self.affected)
+        )
         used = np.flatnonzero(cases + controls)
         return Steps(
             ages=ages,

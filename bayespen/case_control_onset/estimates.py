@@ -1,6 +1,6 @@
 """The reference solvers' answers as parameters of the curves, for a study and its resamples."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,23 +41,17 @@ def step_estimate(steps: Steps, estimator: str, pi: float | None) -> Estimate:
     }
 
 
-@dataclass(frozen=True)
-class StepResampler:
-    """Refits a resample, and gives its curve on the whole study's onset ages."""
-
-    rows: Rows
-    onset_ages: Floats
-    estimator: str
-    pi: float | None
-
-    def __call__(self, rng: np.random.Generator) -> tuple[Parameters, bool]:
-        steps = self.rows.resample(rng).steps(self.pi)
-        parameters, diagnostics = step_estimate(steps, self.estimator, self.pi)
-        passed = np.searchsorted(steps.ages, self.onset_ages, side="right")
-        return {
-            name: np.append(0.0, values)[passed] if values.ndim else values
-            for name, values in parameters.items()
-        }, diagnostics["converged"]
+def refit_steps(
+    rows: Rows, ages: Floats, estimator: str, pi: float | None, rng: np.random.Generator
+) -> tuple[Parameters, bool]:
+    """The fit to a resample, with its curve at the whole study's onset `ages`."""
+    steps = rows.resample(rng).steps(pi)
+    parameters, diagnostics = step_estimate(steps, estimator, pi)
+    passed = np.searchsorted(steps.ages, ages, side="right")
+    return {
+        name: np.append(0.0, values)[passed] if values.ndim else values
+        for name, values in parameters.items()
+    }, diagnostics["converged"]
 
 
 def spline_estimate(rows: Rows, basis: OnsetBasis, pi: float | None) -> Estimate:
@@ -77,14 +71,9 @@ def spline_estimate(rows: Rows, basis: OnsetBasis, pi: float | None) -> Estimate
     }
 
 
-@dataclass(frozen=True)
-class SplineResampler:
-    """Refits a resample on the whole study's knots."""
-
-    rows: Rows
-    basis: OnsetBasis
-    pi: float | None
-
-    def __call__(self, rng: np.random.Generator) -> tuple[Parameters, bool]:
-        parameters, diagnostics = spline_estimate(self.rows.resample(rng), self.basis, self.pi)
-        return parameters, diagnostics["converged"]
+def refit_spline(
+    rows: Rows, basis: OnsetBasis, pi: float | None, rng: np.random.Generator
+) -> tuple[Parameters, bool]:
+    """The fit to a resample, on the whole study's knots."""
+    parameters, diagnostics = spline_estimate(rows.resample(rng), basis, pi)
+    return parameters, diagnostics["converged"]

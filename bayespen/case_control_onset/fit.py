@@ -28,8 +28,8 @@ class OnsetFit(Fit):
     --------
     >>> import bayespen as bp
     >>> data = bp.simulate("bagiella2000", random_seed=1).data
-    >>> list(bp.CaseControlOnset(data).fit_reference().summary().index)
-    ['pi']
+    >>> round(float(bp.CaseControlOnset(data).fit_reference().summary()["lower"]["pi"]), 2)
+    0.85
     """
 
     curves: OnsetCurves
@@ -55,8 +55,9 @@ class OnsetFit(Fit):
         >>> import bayespen as bp
         >>> study = bp.simulate("case_control_onset", random_seed=1)
         >>> fit = bp.CaseControlOnset(study.data).fit_reference()
-        >>> fit.conditional(80).risk(70)["conditional_on"].item()
-        'onset by 80'
+        >>> table = fit.conditional(80).risk(70)
+        >>> table.set_index("conditional_on")["estimate"].round(2).to_dict()
+        {'onset by 80': 0.57}
         """
         oldest = self.curves.informed_until or self.curves.last_age
         ages = check_ages(oldest if age is None else age, "age")

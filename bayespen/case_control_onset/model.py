@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, Literal
 
@@ -80,9 +80,8 @@ class CaseControlOnset(Model[OnsetFit]):
     >>> import bayespen as bp
     >>> study = bp.simulate("case_control_onset", random_seed=1)
     >>> fit = bp.CaseControlOnset(study.data).fit_reference()
-    >>> row = fit.risk(70).iloc[0]
-    >>> bool(row["lower"] < study.risk(70)["truth"].item() < row["upper"])
-    True
+    >>> round(fit.risk(70)["estimate"].item(), 2), round(study.risk(70)["truth"].item(), 2)
+    (0.26, 0.23)
     """
 
     _fit_class = OnsetFit
@@ -159,8 +158,8 @@ class CaseControlOnset(Model[OnsetFit]):
         --------
         >>> import bayespen as bp
         >>> model = bp.CaseControlOnset(bp.simulate("bagiella2000", random_seed=1).data)
-        >>> model.fit_reference(estimator="lynden_bell").risk(0.5)["conditional_on"].item()[:8]
-        'onset by'
+        >>> model.fit_reference(estimator="lynden_bell").risk(0.5)["estimate"].round(2).item()
+        0.52
         """
         check_choice("estimator", estimator, ("npmle", "one_step", "lynden_bell"))
         if bootstrap is None:
@@ -169,7 +168,7 @@ class CaseControlOnset(Model[OnsetFit]):
         if estimator != "lynden_bell":
             self._require_several_ages()
 
-        resampler: estimates.StepResampler | estimates.SplineResampler
+        uncertainty = Uncertainty()
         if self._basis is None:
             if bootstrap * len(self._steps.ages) > MAX_RESAMPLED_VALUES:
                 raise ValueError(
@@ -177,19 +176,19 @@ class CaseControlOnset(Model[OnsetFit]):
                     "to keep. Ask for fewer, or round the ages to whole years."
                 )
             parameters, diagnostics = estimates.step_estimate(self._steps, estimator, self._pi)
-            uncertainty: Uncertainty = Efficient(self._steps, estimator, self._pi)
-            if self._rows.is_weighted:
-                uncertainty = Uncertainty()
-            resampler = estimates.StepResampler(self._rows, self._steps.ages, estimator, self._pi)
+            if not self._rows.is_weighted:
+                uncertainty = Efficient(self._steps, estimator, self._pi)
+            refit = partial(
+                estimates.refit_steps, self._rows, self._steps.ages, estimator, self._pi
+            )
         elif estimator == "npmle":
             parameters, diagnostics = estimates.spline_estimate(self._rows, self._basis, self._pi)
-            uncertainty = Uncertainty()
-            resampler = estimates.SplineResampler(self._rows, self._basis, self._pi)
+            refit = partial(estimates.refit_spline, self._rows, self._basis, self._pi)
         else:
             raise ValueError(f'estimator={estimator!r} is a step curve, and needs baseline="step".')
 
         if bootstrap:
-            uncertainty = bootstrapping.run(resampler, "resamples of cases and of controls")
+            uncertainty = bootstrapping.run(refit, "resamples of cases and of controls")
         return self._fit(
             "reference", parameters, uncertainty, {"estimator": estimator, **diagnostics}
         )
@@ -207,9 +206,8 @@ class CaseControlOnset(Model[OnsetFit]):
 
     @cached_property
     def _curves(self) -> OnsetCurves:
-        ages: dict[str, Any] = {"first_age": 0.0, "last_age": self._oldest}
-        if self._informed_until < self._oldest:
-            ages["informed_until"] = self._informed_until
+        end = self._informed_until
+        ages: dict[str, Any] = {"first_age": 0.0, "last_age": self._oldest, "informed_until": end}
         if self._basis is None:
             return StepCurves(**ages, onset_ages=self._steps.ages)
         return SplineCurves(**ages, basis=self._basis.splines)
@@ -235,7 +233,7 @@ class CaseControlOnset(Model[OnsetFit]):
         }
 
     def _default_priors(self) -> dict[str, Prior]:
-        priors = {}
+        priors: dict[str, Prior] = {}
         if self._pi is None:
             # Like Jeffreys's prior: the information about π is finite at 0, and infinite at 1.
             priors["pi"] = Beta(1, 0.5, about="risk by the oldest age", has_mode=False)

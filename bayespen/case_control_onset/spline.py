@@ -15,7 +15,7 @@ from bayespen.results.tables import check_ages
 from bayespen.splines import SplineBasis, merge_knots
 
 _INTERIOR_KNOTS = 6
-# Onsets start before the earliest one seen, by this share of the span up to the oldest age.
+# Onsets start before the earliest one in the study, by this share of the span up to the oldest age.
 _LEAD = 0.05
 # Where the share with onset at birth stops falling in a resample without any, on the log scale.
 _LEAST_AT_BIRTH = -20.0
@@ -94,10 +94,10 @@ class SplineLikelihood:
         return cls(
             basis,
             basis.at_onset(onset_ages),
-            np.bincount(onset, rows.count[rows.affected]),
+            np.bincount(onset, rows.count[rows.affected]).astype(float),
             basis.at_enrolment(ages),
-            np.bincount(cell, rows.count * rows.affected),
-            np.bincount(cell, rows.count * ~rows.affected),
+            np.bincount(cell, rows.count * rows.affected).astype(float),
+            np.bincount(cell, rows.count * ~rows.affected).astype(float),
             float(rows.count[rows.tied_onset].sum()),
         )
 
