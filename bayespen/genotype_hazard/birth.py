@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Floats
+from bayespen.inference.dimensions import dimension
 from bayespen.inference.priors import Normal, Priors
 
 BIRTH_PRIOR = Normal(0, 2.5, about="log of each genotype's share affected at birth, over the crude")
@@ -32,8 +33,7 @@ class BirthHazard:
         from bayespen.inference.compat import pm
 
         firsts = [labels[genotype] for genotype in self.classes.argmax(axis=0)]
-        pm.modelcontext(None).add_coords({"genotype": labels, "birth_class": firsts})
-        level = priors.variable("birth_level", dims="birth_class")
+        level = priors.variable("birth_level", dims=dimension("birth_class", firsts))
         factor = pm.math.exp(pm.Data("birth_classes", self.classes) @ level)
         crude = pm.Data("share_at_birth", self.crude)
-        return pm.Deterministic("birth_hazard", crude * factor, dims="genotype")
+        return pm.Deterministic("birth_hazard", crude * factor, dims=dimension("genotype", labels))

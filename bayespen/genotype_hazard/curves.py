@@ -1,7 +1,9 @@
 """From the parameters of the hazard by genotype to risks, hazards and hazard ratios."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -75,13 +77,22 @@ class GenotypeCurves(Curves):
         conditional = quantity == "hazard_ratio" and self.polygene
         return "the same polygene" if conditional else self.conditional_on
 
+    def own(self, parameters: Parameters) -> Parameters:
+        """This disease's parameters under their plain names, from those of all the diseases."""
+        return {name.removeprefix(f"{self.disease}::"): value for name, value in parameters.items()}
+
+    def named(self, own: Mapping[str, Any]) -> dict[str, Any]:
+        """The inverse of `own`, for parameters, priors or bounds."""
+        prefix = self.disease and f"{self.disease}::"
+        return {prefix + name: value for name, value in own.items()}
+
     def risk(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
     ) -> Floats:
         genotype = self.genotypes.labels.index(group)
-        cumulative = self._cumulative(parameters, ages, genotype, profiles)
+        cumulative = self.cumulative_given(parameters, ages, genotype, profiles)
         if self.polygene:
-            return self.polygene.mean_risk(parameters, cumulative)
+            return self.polygene.mean_risk(self.own(parameters), cumulative)
         if "frailty_variance" in parameters:
             variance = np.maximum(parameters["frailty_variance"], 1e-12)[:, None, None]
             cumulative = np.log1p(variance * cumulative) / variance
@@ -90,22 +101,20 @@ class GenotypeCurves(Curves):
     def hazard(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
     ) -> Floats:
-        genotype = self.genotypes.labels.index(group)
-        baseline = self.baseline.hazard(parameters, self._before_cure(ages))
-        by_age = baseline * self._ratio_at(parameters, ages, genotype)
-        by_age = by_age[:, self.baseline.strata_of(profiles)] * (ages == self._before_cure(ages))
-        hazard = by_age * self._relative(parameters, genotype, profiles)
-        if "frailty_variance" in parameters:
-            cumulative = self._cumulative(parameters, ages, genotype, profiles)
-            hazard /= 1 + parameters["frailty_variance"][:, None, None] * cumulative
+        arguments = parameters, ages, self.genotypes.labels.index(group), profiles
+        hazard = self.hazard_given(*arguments)
         if self.polygene:
-            cumulative = self._cumulative(parameters, ages, genotype, profiles)
-            hazard = hazard * self.polygene.mean_factor(parameters, cumulative)
+            cumulative = self.cumulative_given(*arguments)
+            return hazard * self.polygene.mean_factor(self.own(parameters), cumulative)
+        if "frailty_variance" in parameters:
+            variance = parameters["frailty_variance"][:, None, None]
+            hazard /= 1 + variance * self.cumulative_given(*arguments)
         return hazard
 
     def log_hazard_ratio(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
     ) -> Floats:
+        parameters = self.own(parameters)
         of_group, of_noncarriers = (
             self.hazard_ratio.log_by_age(parameters, ages, genotype)[:, None, :]
             + self.hazard_ratio.log_by_profile(parameters, genotype, profiles)[:, :, None]
@@ -114,6 +123,7 @@ class GenotypeCurves(Curves):
         return of_group - of_noncarriers
 
     def terms(self, parameters: Parameters) -> list[Term]:
+        parameters = self.own(parameters)
         terms = self.hazard_ratio.terms(parameters)
         terms += self.baseline.terms(
             parameters, -self.hazard_ratio.coefficient(parameters) @ self.centre
@@ -124,15 +134,47 @@ class GenotypeCurves(Curves):
             terms.append(Term("kendall_tau", variance / (variance + 2), "tau", kind="probability"))
         return terms + (self.polygene.terms(parameters) if self.polygene else [])
 
+    def hazard_given(
+        self, parameters: Parameters, ages: Floats, genotype: int, profiles: pd.DataFrame
+    ) -> Floats:
+        """The hazard at a frailty of 1 and a polygene of 0."""
+        parameters = self.own(parameters)
+        baseline = self.baseline.hazard(parameters, self._before_cure(ages))
+        by_age = baseline * self._ratio_at(parameters, ages, genotype)
+        by_age = by_age[:, self.baseline.strata_of(profiles)] * (ages == self._before_cure(ages))
+        return by_age * self._relative(parameters, genotype, profiles)
+
+    def cumulative_given(
+        self, parameters: Parameters, ages: Floats, genotype: int, profiles: pd.DataFrame
+    ) -> Floats:
+        """The integral of `hazard_given` from `first_age`."""
+        parameters = self.own(parameters)
+        ends = self._before_cure(np.append(ages, self.first_age))
+        if self.hazard_ratio.contrasts[genotype].any():
+            totals = self._integrate_ratio(parameters, ends, genotype)
+        else:
+            totals = self.baseline.cumulative(parameters, ends)
+        # Follow-up from age 0 includes birth.
+        totals = np.maximum(totals[:, :, :-1] - (self.first_age > 0) * totals[:, :, -1:], 0)
+        if self.has_birth_hazard and self.first_age == 0:
+            totals = totals + parameters["birth_hazard"][:, genotype, None, None]
+        if totals.shape[1] > 1:
+            totals = totals[:, self.baseline.strata_of(profiles)]
+        return totals * self._relative(parameters, genotype, profiles)
+
     def cumulative_by_state(
         self, parameters: Parameters, ages: Floats, profiles: pd.DataFrame
     ) -> Floats:
         """The cumulative hazard from `first_age`: (draws, states, profiles, ages)."""
         genotypes = range(len(self.genotypes))
-        totals = np.stack([self._cumulative(parameters, ages, g, profiles) for g in genotypes], 1)
+        totals = np.stack(
+            [self.cumulative_given(parameters, ages, g, profiles) for g in genotypes], 1
+        )
         if self.polygene is None:
             return totals
-        totals = totals[:, :, None] * self.polygene.factors(parameters)[:, None, :, None, None]
+        totals = (
+            totals[:, :, None] * self.polygene.factors(self.own(parameters))[:, None, :, None, None]
+        )
         return totals.reshape(len(totals), -1, *totals.shape[3:])
 
     def _before_cure(self, ages: Floats) -> Floats:
@@ -152,23 +194,6 @@ class GenotypeCurves(Curves):
             mean = np.exp(self.hazard_ratio.log_by_profile(parameters, 0)) @ shares
             relative /= mean[:, self.baseline.strata_of(profiles)]
         return relative[:, :, None]
-
-    def _cumulative(
-        self, parameters: Parameters, ages: Floats, genotype: int, profiles: pd.DataFrame
-    ) -> Floats:
-        """The cumulative hazard from `first_age`, at a frailty of 1."""
-        ends = self._before_cure(np.append(ages, self.first_age))
-        if self.hazard_ratio.contrasts[genotype].any():
-            totals = self._integrate_ratio(parameters, ends, genotype)
-        else:
-            totals = self.baseline.cumulative(parameters, ends)
-        # Follow-up from age 0 includes birth.
-        totals = np.maximum(totals[:, :, :-1] - (self.first_age > 0) * totals[:, :, -1:], 0)
-        if self.has_birth_hazard and self.first_age == 0:
-            totals = totals + parameters["birth_hazard"][:, genotype, None, None]
-        if totals.shape[1] > 1:
-            totals = totals[:, self.baseline.strata_of(profiles)]
-        return totals * self._relative(parameters, genotype, profiles)
 
     def _integrate_ratio(self, parameters: Parameters, ages: Floats, genotype: int) -> Floats:
         """∫exp(x·β(s))dΛ0(s) up to each age: whole cells, then the part of the last one."""

@@ -9,6 +9,7 @@ from bayespen.arrays import Floats
 from bayespen.genotype_hazard.histories import Histories
 from bayespen.genotype_hazard.model import HazardModel
 from bayespen.genotype_hazard.records import Records
+from bayespen.inference.compat import pm
 from bayespen.inference.priors import Priors
 
 
@@ -37,19 +38,24 @@ def add_hazard(
     A history's likelihood is exp(−Λ) while unaffected, times λ at an exact onset, or times
     1 − exp(−Λ) over the window that holds the onset. `counts` are as for `HazardModel.grid`.
     """
-    gamma, beta = hazard.ratio.to_pymc(hazard.onsets, priors)
-    polygene = hazard.polygene.to_pymc(priors)[:, None] if hazard.curves.polygene else None
-    baseline, log_baseline = hazard.baseline.to_pymc(hazard.grid(records, counts), priors)
-    at_birth = hazard.birth.to_pymc(hazard.ratio.genotypes.labels, priors) if hazard.birth else None
-    histories = Histories(records, hazard.ratio, polygene)
+    disease = hazard.curves.disease
+    priors = priors.within(disease) if disease else priors
+    with pm.Model(name=disease):
+        gamma, beta = hazard.ratio.to_pymc(hazard.onsets, priors)
+        polygene = hazard.polygene.to_pymc(priors)[:, None] if hazard.curves.polygene else None
+        baseline, log_baseline = hazard.baseline.to_pymc(hazard.grid(records, counts), priors)
+        at_birth = (
+            hazard.birth.to_pymc(hazard.ratio.genotypes.labels, priors) if hazard.birth else None
+        )
+        histories = Histories(records, hazard.ratio, polygene)
 
-    log_likelihoods, exposures = [], []
-    for genotype, (in_cells, at_onsets, linear) in enumerate(histories.log_ratios(beta, gamma)):
-        increments = baseline * pt.exp(in_cells)
-        if at_birth is not None:
-            increments = pt.concatenate([at_birth[genotype : genotype + 1], increments])
-        exposure, window = histories.cumulative_hazards(increments, linear)
-        log_hazard = histories.at_onset(log_baseline + at_onsets, linear)
-        log_likelihoods.append(histories.with_windows(log_hazard - exposure, window))
-        exposures.append(exposure)
+        log_likelihoods, exposures = [], []
+        for genotype, (in_cells, at_onsets, linear) in enumerate(histories.log_ratios(beta, gamma)):
+            increments = baseline * pt.exp(in_cells)
+            if at_birth is not None:
+                increments = pt.concatenate([at_birth[genotype : genotype + 1], increments])
+            exposure, window = histories.cumulative_hazards(increments, linear)
+            log_hazard = histories.at_onset(log_baseline + at_onsets, linear)
+            log_likelihoods.append(histories.with_windows(log_hazard - exposure, window))
+            exposures.append(exposure)
     return HazardBlock(log_likelihoods, exposures, hazard.parameter_names, hazard.bounds)

@@ -45,7 +45,7 @@ class Likelihood:
     def __init__(self, hazard: HazardModel, records: Records, counts: Floats | None = None) -> None:
         """`counts` are as for `HazardModel.grid`."""
         ratio, self.records, self.birth = hazard.ratio, records, hazard.birth
-        self.contrasts, self.spans = ratio.contrasts, ratio.spans
+        self._curves, self.contrasts, self.spans = hazard.curves, ratio.contrasts, ratio.spans
         self.design = ratio.design / self.spans
         self.baseline = hazard.baseline.to_numpy(hazard.grid(records, counts))
         self.cell_splines, self.onset_splines = (
@@ -76,10 +76,11 @@ class Likelihood:
             parameters["birth_hazard"] = self.birth.hazard(at_birth)
         if sd.size:
             parameters["polygene_sd"] = sd[0]
-        return parameters
+        return self._curves.named(parameters)
 
     def point(self, parameters: Parameters) -> Floats:
         """The inverse of `parameters`."""
+        parameters = self._curves.own(parameters)
         log_ratio = parameters.get("log_ratio", np.empty(0)).ravel()
         scaled = parameters.get("coefficient", 0) * self.spans
         at_birth = self.birth.level(parameters["birth_hazard"]) if self.birth else np.empty(0)

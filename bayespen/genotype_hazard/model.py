@@ -89,6 +89,7 @@ class HazardModel:
             reference=ratio.reference,
             centre=ratio.centre,
             polygene=options.polygene,
+            disease=options.disease,
             has_birth_hazard=bool(at_birth.any()),
         )
         birth = _birth_hazard(options, sampling * at_birth) if at_birth.any() else None
@@ -123,7 +124,8 @@ class HazardModel:
             "birth_hazard": self.birth,
             "polygene_sd": self.polygene.is_estimated,
         }
-        return *self.baseline.parameter_names, *filter(present.get, present)
+        names = *self.baseline.parameter_names, *filter(present.get, present)
+        return tuple(self.curves.named(dict.fromkeys(names)))
 
     @property
     def bounds(self) -> dict[str, tuple[Any, Any]]:
@@ -132,7 +134,7 @@ class HazardModel:
         limits = dict.fromkeys(logs, BOUND) | {"coefficient": BOUND / self.ratio.spans}
         largest = self.baseline.largest | {"polygene_sd": LARGEST_SD}
         positive = {name: (0, limit) for name, limit in largest.items()}
-        return {name: (-limit, limit) for name, limit in limits.items()} | positive
+        return self.curves.named({name: (-end, end) for name, end in limits.items()} | positive)
 
     def grid(self, records: Records, counts: Floats | None) -> Grid:
         """Where the records read the baseline. `counts` are the people who have each, if not 1."""
@@ -147,7 +149,7 @@ class HazardModel:
         """Every prior, by name."""
         priors = self.ratio.default_priors() | self.baseline.default_priors()
         priors |= self.polygene.default_priors()
-        return priors | ({"birth_level": BIRTH_PRIOR} if self.birth else {})
+        return self.curves.named(priors | ({"birth_level": BIRTH_PRIOR} if self.birth else {}))
 
     def describe(self) -> dict[str, str]:
         """Lines for printing a model."""
@@ -167,7 +169,7 @@ class HazardModel:
     def warn_about_runaways(self, parameters: Parameters) -> None:
         """Say which parameters have no maximum-likelihood estimate."""
         for part in (self.ratio, self.baseline, self.polygene):
-            for message in part.runaways(parameters):
+            for message in part.runaways(self.curves.own(parameters)):
                 warn(message)
 
 
@@ -220,7 +222,8 @@ def _hazard_ratio(
 def _varying_genes(options: HazardOptions, covariates: Covariates) -> tuple[int, ...]:
     genes = options.genotypes.genes
     absent = [gene for gene in genes if gene not in formula_variables(options.formula)]
-    if absent:
+    # A study without tests can still give the polygene's SD, and has no use for the gene.
+    if absent and not (options.polygene and options.polygene.is_estimated):
         warn(
             f"The formula {options.formula!r} leaves out {listing(absent)}, so carriers get the "
             "same risk as non-carriers. That is of use only as a null model."

@@ -30,6 +30,8 @@ class HazardOptions:
     population: LifeTable | None = None
     genotype_shares: tuple[float, ...] = ()
     polygene: Polygene | None = None
+    # Among several diseases, this one's name. Its parameters and priors are then "name::…".
+    disease: str = ""
 
     def __post_init__(self) -> None:
         check_choice("hazard_ratio", self.hazard_ratio, ("spline", "constant"))

@@ -14,6 +14,7 @@ from bayespen.genotype_hazard.genotypes import Genotypes
 from bayespen.genotype_hazard.knots import describe_knots
 from bayespen.genotype_hazard.onsets import Onsets
 from bayespen.genotype_hazard.varying_ratio import VaryingRatio
+from bayespen.inference.dimensions import dimension
 from bayespen.inference.priors import Exponential, Normal, Prior, Priors
 from bayespen.results.curves import Term
 
@@ -125,12 +126,18 @@ class HazardRatio:
 
         if not priors.flat:
             self._warn_about_far_zeros()
-        coefficient = priors.vector("coefficient", self.names, "term")
+        coefficient = priors.vector(
+            "coefficient", self.names, pm.modelcontext(None).name_for("term")
+        )
         if self.varying is None:
             return coefficient, []
         by_gene = [self.varying.to_pymc(gene, onsets, priors) for gene in self.varying_genes]
-        pm.modelcontext(None).add_coord("gene", self.varying_genes)
-        pm.Deterministic("log_ratio", pm.math.stack(by_gene), dims=("gene", "spline"))
+        splines = dimension("spline", np.arange(self.varying.basis.size))
+        pm.Deterministic(
+            "log_ratio",
+            pm.math.stack(by_gene),
+            dims=(dimension("gene", self.varying_genes), splines),
+        )
         return coefficient, by_gene
 
     def runaways(self, parameters: Parameters) -> list[str]:

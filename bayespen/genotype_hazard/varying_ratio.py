@@ -8,6 +8,7 @@ import numpy as np
 from bayespen.arrays import Floats
 from bayespen.genotype_hazard.onsets import Onsets
 from bayespen.inference import log_spline
+from bayespen.inference.dimensions import dimension
 from bayespen.inference.priors import Priors
 from bayespen.splines import SplineBasis
 from bayespen.storable import storable
@@ -33,18 +34,16 @@ class VaryingRatio:
         """β's coefficients: their mean over the onsets, and a departure that shrinks towards it."""
         from bayespen.inference.compat import pm
 
-        model, size = pm.modelcontext(None), self.basis.size
-        model.add_coord("spline", np.arange(size))
+        size = self.basis.size
         if priors.is_flat(gene) and priors.is_flat(f"{gene}_scale"):
-            return pm.Flat(f"{gene}_splines", dims="spline")
+            return pm.Flat(f"{gene}_splines", dims=dimension("spline", np.arange(size)))
         level = priors.variable(gene) * pm.Data(f"{gene}_ones", np.ones(size))
         if size == 1:
             return level
         ages, shares = onsets.distribution
         departures = self._departures(ages, shares)
         if priors.is_flat(f"{gene}_scale"):
-            model.add_coord("step", np.arange(size - 1))
-            free = pm.Flat(f"{gene}_deviation", dims="step")
+            free = pm.Flat(f"{gene}_deviation", dims=dimension("step", np.arange(size - 1)))
             return level + pm.Data(f"{gene}_steps", departures) @ free
         # Were all genotypes known, an onset would carry at most 1/4 of a unit; typically less.
         at_onsets = self.splines(ages) * np.sqrt(0.1 * len(onsets) * shares)[:, None]

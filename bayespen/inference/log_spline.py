@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Floats
+from bayespen.inference.dimensions import dimension
 from bayespen.inference.priors import Gamma, HalfNormal, Normal, Prior, Priors
 from bayespen.splines import SplineBasis
 
@@ -119,8 +120,7 @@ def deviation(name: str, directions: Floats, scale: Any, design: Floats, free: F
     # An eigenvector's sign is arbitrary, and a seed should give the same draws everywhere.
     turned = directions @ axes
     turned *= np.sign(turned[np.abs(turned).argmax(axis=0), np.arange(len(axes))])
-    dims = f"{name}_direction"
-    pm.modelcontext(None).add_coord(dims, np.arange(len(axes)))
+    dims = dimension(f"{name}_direction", np.arange(len(axes)))
     gain = pt.sqrt(1 + scale**2 * pm.Data(f"{name}_information", np.maximum(information, 0)))
     weights = pm.Normal(f"{name}_deviation", 0, gain, dims=dims)
     return pm.Data(f"{name}_directions", turned) @ (weights * scale / gain)

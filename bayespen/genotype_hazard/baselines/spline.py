@@ -10,6 +10,7 @@ from bayespen.genotype_hazard.baselines.form import EstimatedBaseline, FreeBasel
 from bayespen.genotype_hazard.knots import Knots, baseline_basis, describe_knots
 from bayespen.genotype_hazard.onsets import Onsets
 from bayespen.inference import log_spline
+from bayespen.inference.dimensions import dimension
 from bayespen.inference.priors import Prior, Priors
 from bayespen.splines import SplineBasis
 from bayespen.storable import storable
@@ -51,11 +52,11 @@ class SplineBaseline(EstimatedBaseline):
         from bayespen.inference.compat import pm
 
         basis, onsets = self.basis, grid.onsets
-        pm.modelcontext(None).add_coord("baseline_spline", np.arange(basis.size))
+        dims = dimension("baseline_spline", np.arange(basis.size))
         log_rates = log_spline.log_rates("baseline", basis, priors, onsets.ages, power=True)
         crude = pm.Data("crude_weights", onsets.crude_rate * basis.widths)
         weights = crude * pm.math.exp(log_rates)
-        weights = pm.Deterministic("baseline_weights", weights, dims="baseline_spline")
+        weights = pm.Deterministic("baseline_weights", weights, dims=dims)
         cells = np.maximum(np.diff(basis.i_splines(grid.edges), axis=0), 0)
         at_onsets = pm.Data("m_splines", basis.m_splines(grid.onset_ages)) @ weights
         return pm.Data("i_splines", cells) @ weights, pm.math.log(at_onsets)
