@@ -89,18 +89,6 @@ def unround(ages: Floats, age_rounding: str | None) -> Floats:
     return np.maximum(ages + _SHIFT[age_rounding], 0)
 
 
-def check_after_birth(
-    columns: Columns, role: str, ages: Floats, age_rounding: str | None, when: str = "at an onset"
-) -> None:
-    """Refuse ages that `unround` would leave at birth, where a hazard has no logarithm."""
-    if age_rounding == "up":
-        fix = "An age that was rounded up is never below 1. For exact ages, leave out age_rounding."
-        columns.check(ages < 1, role, f"be at least 1 {when}", fix)
-    elif age_rounding is None:
-        fix = 'For ages at the last birthday, smooth models take age_rounding="down".'
-        columns.check(ages == 0, role, f"be above 0 {when}", fix)
-
-
 def check_rounded_up(columns: Columns, role: str, ages: Floats, age_rounding: str | None) -> None:
     """Refuse onsets after birth that `unround` could move to it."""
     if age_rounding == "up":
@@ -126,6 +114,7 @@ def read_follow_up(columns: Columns, age_rounding: str | None = None) -> FollowU
         lower, upper = _read_intervals(columns, entry)
 
     first, last = ("age", "age") if by_age else ("lower", "upper")
+    columns.takes_as_exact(last, age_rounding)
     columns.check(upper < entry, ("entry", last), f"have entry no later than {last}")
     columns.check(lower < entry, ("entry", first), f"have entry no later than {first}")
     check_rounded_up(columns, last, upper, age_rounding)
