@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from itertools import cycle, product
 from typing import TYPE_CHECKING, Any
 
@@ -100,7 +100,7 @@ class SeveralDiseasesFit(PedigreeFit):
     """
 
     curves: SeveralCurves
-    supports: dict[str, Support]
+    supports: dict[str, Support] = field(default_factory=dict)
 
     risk = _for_each_disease("risk")
     cumulative_hazard = _for_each_disease("cumulative_hazard")
