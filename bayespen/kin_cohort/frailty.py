@@ -17,6 +17,13 @@ LOG_SPACING = np.log1p(0.35 * np.exp(-_GRID))
 SD_RANGE = (1e-3, 2.5)
 
 
+def quadrature(sd: Floats) -> tuple[Floats, Floats]:
+    """Nodes by SDs: the log frailties, and the logs of their probabilities."""
+    logs = NODES[:, None] * sd
+    log_density = (logs - np.expm1(logs)) / sd**2 + LOG_SPACING[:, None]
+    return logs, log_density - sum_out(log_density)[0]
+
+
 def check_frailty(relatives: Relatives, mixture: Mixture) -> None:
     """Refuse what the quadrature does not cover."""
     if not relatives.people.has_families or relatives.follow_up.entry.any():

@@ -152,9 +152,10 @@ class Mixture:
 def sum_out(joint: Floats) -> tuple[Floats, Floats]:
     """From log joint probabilities: the log of their sum over the first axis, and their shares."""
     top = joint.max(axis=0)
-    scaled = np.exp(joint - top)
-    total = scaled.sum(axis=0)
-    return top + np.log(total), scaled / total
+    shares = joint - top
+    total = np.exp(shares, out=shares).sum(axis=0)
+    shares /= total
+    return top + np.log(total), shares
 
 
 def first_periods(follow_up: FollowUp, people: People) -> Ints:

@@ -1,14 +1,15 @@
 """`bp.KinCohort`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.table.columns import Codes, Columns, NaValues, refuse_weights, role
 from bayespen.data.table.roles import describe_roles
 from bayespen.errors import check_choice, check_count, check_fraction
@@ -19,11 +20,13 @@ from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.model import Model
 from bayespen.inference.priors import HalfNormal, Prior, Priors
-from bayespen.kin_cohort import estimators, methods, predictive
+from bayespen.inference.replicates import Outcomes
+from bayespen.kin_cohort import estimators, methods, predictive, replicates
 from bayespen.kin_cohort.drift import find_drift
 from bayespen.kin_cohort.fit import KinCohortFit
 from bayespen.kin_cohort.frailty import check_frailty
 from bayespen.kin_cohort.genes import ByGene, Genes
+from bayespen.kin_cohort.loo import IntegratedScores
 from bayespen.kin_cohort.pava import Pava
 from bayespen.kin_cohort.permutation import Permutations, Weight
 from bayespen.kin_cohort.reference import MaximumLikelihood
@@ -31,10 +34,8 @@ from bayespen.kin_cohort.relatives import read_relatives
 from bayespen.kin_cohort.selection import bic_table
 from bayespen.kin_cohort.ties import warn_about_groups, warn_about_ties
 from bayespen.results.deaths import Deaths
+from bayespen.results.fit import Fit
 from bayespen.results.support import Support
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class KinCohort(Model[KinCohortFit]):
@@ -315,7 +316,7 @@ class KinCohort(Model[KinCohortFit]):
         return test.test(permutations, random_seed, n_jobs, progressbar)
 
     def predictive_check(
-        self, fit: KinCohortFit, ci_prob: float = 0.95, *, random_seed: Any = 0
+        self, fit: Fit, ci_prob: float = 0.95, *, random_seed: Any = 0
     ) -> pd.DataFrame:
         """Each carrier-probability group's Kaplan–Meier risk, beside what `fit` predicts for it.
 
@@ -330,25 +331,11 @@ class KinCohort(Model[KinCohortFit]):
         >>> check.loc[170, ["age", "observed", "predicted"]].astype(float).round(2).tolist()
         [73.84, 0.13, 0.13]
         """
+        if not self._relatives.is_plain:
+            return super().predictive_check(fit, ci_prob, random_seed=random_seed)
         check_fraction("ci_prob", ci_prob)
-        lines = self._describe().items()
-        if not isinstance(fit, KinCohortFit) or any(fit.description.get(k) != v for k, v in lines):
-            raise ValueError("The check needs a fit of this very model.")
+        self._require_own(fit)
         return predictive.check_table(fit, self._relatives, self._mixture, ci_prob, random_seed)
-
-    def plot_predictive_check(
-        self, fit: KinCohortFit, ci_prob: float = 0.95, *, ax: "Axes | None" = None
-    ) -> "Axes":
-        """Draw `predictive_check`, and return the matplotlib axes.
-
-        Examples
-        --------
-        >>> import bayespen as bp
-        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, hazard_ratio="constant")
-        >>> model.plot_predictive_check(model.fit_reference(bootstrap=0)).get_xlabel()
-        'Age'
-        """
-        return predictive.plot_check(self.predictive_check(fit, ci_prob), ci_prob, ax)
 
     @cached_property
     def _curves(self) -> GenotypeCurves:
@@ -409,6 +396,22 @@ class KinCohort(Model[KinCohortFit]):
         return Units(
             "family" if people.has_families else "person", people.family_labels, counts, singly
         )
+
+    @property
+    def _outcomes(self) -> Outcomes:
+        return replicates.outcomes(self._relatives)
+
+    def _replicate(self, draws: Parameters, rng: np.random.Generator) -> tuple[Floats, Bools]:
+        return replicates.replicate(self._relatives, self._mixture, draws, rng)
+
+    @property
+    def _loo_scores(self) -> Callable[[Parameters], Floats] | None:
+        return None if self._curves.steps is None else lambda draws: self._integrated(draws)
+
+    @cached_property
+    def _integrated(self) -> IntegratedScores:
+        """Built on first use, which a study too large for LOO never reaches."""
+        return IntegratedScores(self._mixture, self._has_frailty)
 
     @property
     def _likelihood_kind(self) -> str:

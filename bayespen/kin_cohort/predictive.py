@@ -1,6 +1,6 @@
-"""A predictive check: Kaplan–Meier curves of the carrier-probability groups against the model's."""
+"""The predictive check for exact onsets, drawn from the numbers at risk at a cost free of n."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,15 +8,10 @@ import pandas as pd
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.kin_cohort.mixture import Mixture
 from bayespen.kin_cohort.relatives import Relatives
+from bayespen.kin_cohort.replicates import carrier_bands
 from bayespen.nonparametric import kaplan_meier
-from bayespen.results.axes import draw_curve, finish, new_axes
 from bayespen.results.fit import Fit
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# Groups are those known not to carry, these bands of probability, and known carriers.
-_BANDS = np.array([0, 0.1, 0.4, 0.7, 1 - 1e-9])
 _BINS, _REPLICATES = 100, 1000
 
 
@@ -24,17 +19,13 @@ def check_table(
     fit: Fit, relatives: Relatives, mixture: Mixture, ci_prob: float, random_seed: Any
 ) -> pd.DataFrame:
     """Each group's observed risk, and the range of that in studies simulated from the fit."""
-    relatives.require_exact_onsets("The Kaplan–Meier check")
     rng, follow_up = np.random.default_rng(random_seed), relatives.follow_up
-    carrier = (1 - relatives.prior[:, 0]).round(12)
-    band = np.searchsorted(_BANDS, carrier)
+    band, labels = carrier_bands(relatives)
     parts = []
-    for rows in (band == value for value in np.unique(band)[::-1]):
-        entry, age, affected = (
-            follow_up.entry[rows],
-            follow_up.lower[rows],
-            follow_up.affected[rows],
-        )
+    for value in np.unique(band)[::-1]:
+        rows = band == value
+        group = follow_up.take(rows)
+        entry, age, affected = group.entry, group.lower, group.affected
         if entry.min() == age.max():
             continue
         ages = np.linspace(entry.min(), age.max(), _BINS + 1)
@@ -48,9 +39,8 @@ def check_table(
         onsets = rng.binomial(at_risk, hazard.clip(0, 1))
         risks = 1 - np.cumprod(1 - onsets / np.maximum(at_risk, 1), axis=1)
         lower, upper = np.quantile(risks, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
-        low, high = f"{carrier[rows].min():.2g}", f"{carrier[rows].max():.2g}"
         columns = {
-            "carrier_prob": low if low == high else f"{low} to {high}",
+            "carrier_prob": labels[value],
             "people": rows.sum(),
             "age": ages[1:],
             "observed": 1 - kaplan_meier(age, affected, entry=entry, weights=weights)(ages[1:]),
@@ -97,17 +87,3 @@ def _at_risk(ages: Floats, entry: Floats, age: Floats, affected: Bools, weights:
 
     observed = time_before(np.where(affected, bin_end, age)) - time_before(entry)
     return np.rint(np.diff(observed) / np.diff(ages)).astype(int)
-
-
-def plot_check(table: pd.DataFrame, ci_prob: float, ax: "Axes | None") -> "Axes":
-    """Observed steps over each group's predicted curve and band."""
-    ax = new_axes(ax)
-    for (label, people), group in table.groupby(["carrier_prob", "people"], sort=False):
-        name = f"Carrier probability {label} (n = {people:,})"
-        line = draw_curve(ax, group["age"], group["observed"], label=name, steps=True)
-        limits = group["lower"], group["upper"]
-        draw_curve(
-            ax, group["age"], group["predicted"], *limits, color=line.get_color(), linewidth=0.7
-        )
-    title = f"Thick: Kaplan–Meier. Thin: the model, with {ci_prob:.0%} of its simulated studies"
-    return finish(ax, "Age", "Cumulative risk", percent=True, legend_title=title)

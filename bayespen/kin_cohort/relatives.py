@@ -70,9 +70,16 @@ class Relatives:
         family, *ages = periods.groupby(people.person).agg(ends).to_numpy().T
         return digest(people.family_labels[family.astype(int)], *ages)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the onsets are exact, and each person has one row."""
+        return not (
+            self.people.has_periods or (self.follow_up.affected > self.follow_up.exact).any()
+        )
+
     def require_exact_onsets(self, purpose: str) -> None:
         """Refuse interval-censored onsets and periods, which `purpose` cannot take."""
-        if (self.follow_up.affected & ~self.follow_up.exact).any() or self.people.has_periods:
+        if not self.is_plain:
             raise ValueError(f"{purpose} needs exact onset ages and one row per person.")
 
 

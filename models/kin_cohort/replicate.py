@@ -10,6 +10,7 @@ import pandas as pd
 
 import bayespen as bp
 from models.harness import Run, main, study
+from models.kin_cohort.left_out import worst_families
 from models.summaries import accuracy, calibration, coverage_rows, with_error
 
 PAPER = pd.read_csv(Path(__file__).with_name("paper.csv"), dtype={"point": str})
@@ -325,6 +326,67 @@ def grouped_ages(run: Run):
     bias = accuracy(results, ["ages", "age"], digits=1)["bias"].unstack(sort=False)
     warned = 100 * results.groupby("ages")["warned"].mean()
     yield bias.rename(columns="bias at {:g}".format).assign(**{"warned %": warned})
+
+
+def against_refits(rng, sampling, simulation, count, **options):
+    data = bp.simulate("lrrk2", random_seed=rng, **simulation).data
+    if options.pop("late_entry", False):
+        entry = np.floor(rng.uniform(0, 60, len(data))) * (rng.random(len(data)) < 0.6)
+        data = data.assign(entry=entry).query("entry < age")
+    return worst_families(data, options, sampling, rng, count)
+
+
+@study("LOO under a step baseline, against refits", replicates=1)
+def loo_refits(run: Run):
+    cured = {"simulation": {"cure_rates": (0.4, 0.7), "cure_age": 90}, "cure_age": 90}
+    scenarios = {
+        "the defaults": {"simulation": {}},
+        "sex, late entry, cure age": cured | {"formula": "carrier * sex", "late_entry": True},
+        "frailty": {"simulation": {"families": 100, "kendall_tau": 0.3}, "frailty": "gamma"},
+    }
+    common = {"sampling": run.sampling | {"chains": 2}, "count": 1 if run.quick else 3}
+    results = pd.concat(
+        run.simulate(name, against_refits, **common, **options)
+        for name, options in list(scenarios.items())[: 1 if run.quick else None]
+    )
+    yield results.drop(columns="replicate").set_index("scenario").round(2)
+
+
+def selection(rng, sampling, baselines, terms, **truth):
+    simulated = bp.simulate("lrrk2", random_seed=rng, families=250, decimals=0, **truth)
+    constant = {"hazard_ratio": "constant"}
+    models = {"plain": constant, "age": {}, "sex": constant | {"formula": "carrier + sex"}}
+    rows = []
+    for baseline in baselines:
+        fits = {
+            name: bp.KinCohort(simulated.data, baseline=baseline, **models[name]).sample(
+                random_seed=rng, **sampling
+            )
+            for name in ("plain", *terms)
+        }
+        for term in terms:
+            table = bp.compare({name: fits[name] for name in ("plain", term)})
+            gain = table["elpd"][term] - table["elpd"]["plain"]
+            rows.append(
+                {"baseline": baseline, "term": term, "gain": gain, "dse": table["dse"].max()}
+            )
+    return rows
+
+
+@study("How often LOO prefers a further term", replicates=40)
+def loo_selection(run: Run):
+    sampling = run.sampling | {"log_likelihood": True, "target_accept": 0.85}
+    sampling |= {} if run.quick else {"chains": 1, "tune": 250, "draws": 500}
+    common = {"sampling": sampling, "terms": ["age"] if run.quick else ["age", "sex"]}
+    common["baselines"] = ["step"] if run.quick else ["step", "spline"]
+    scenarios = {"both matter": CROSSING | {"male_ratios": (1.6, 1.6)}, "neither does": {}}
+    results = pd.concat(
+        run.simulate(name, selection, **common, **truth) for name, truth in scenarios.items()
+    )
+    results["first %"] = 100.0 * (results["gain"] > 0)
+    results["by 1 SE %"] = 100.0 * (results["gain"] > results["dse"])
+    cells = results.groupby(["scenario", "term", "baseline"])[["gain", "first %", "by 1 SE %"]]
+    yield cells.agg(lambda values: with_error(values.mean(), values.sem()))
 
 
 def against_sieve(rng, sampling, censoring):

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import bayespen as bp
 from bayespen.inference.compiled import cache
+from models.kin_cohort.left_out import worst_families
 from tests.support import table
 
 QUIET = {"progressbar": False, "random_seed": 1}
@@ -47,18 +48,31 @@ def test_posterior_agrees_with_the_bootstrap(fit):
     assert_allclose(ours["se"], theirs["se"], rtol=0.25)
 
 
-def test_idata_is_labelled_and_its_families_add_up_to_the_likelihood(model, fit):
+def test_idata_is_labelled_and_holds_the_integrated_scores(model, fit):
     pointwise = fit.idata["log_likelihood"]["onsets"]
     assert dict(pointwise.sizes) == {"chain": 4, "draw": 1000, "family": 474}
     assert fit.idata["posterior"]["log_ratio"].dims == ("chain", "draw", "gene", "spline")
-    mixture = model._mixture
-    last = mixture.likelihood.point(
-        {name: draws[-1] for name, draws in fit.uncertainty.draws.items()}
-    )
-    weights = np.arange(474.0)
-    by_hand = mixture.objective(last, mixture.weighted_counts(weights))[0]
-    assert pointwise[-1, -1].to_numpy() @ weights == pytest.approx(by_hand)
+    last = {name: draws[-1:] for name, draws in fit.uncertainty.draws.items()}
+    assert_allclose(pointwise[-1, -1], model._loo_scores(last)[0], atol=1e-6)
     assert len(az.summary(fit.idata, var_names=["carrier", "log_ratio"])) == 9
+
+
+def test_loo_is_reliable_under_the_default_step_baseline(fit):
+    assert az.loo(fit.idata, pointwise=True).pareto_k.max() < 0.7
+
+
+def test_loo_is_reliable_on_the_ashkenazi_study():
+    data = table("ashkenazi.csv", public=True)
+    data["carrier_prob"] = np.where(data["mutant"] == 1, 0.506, 0.012)
+    fit = bp.KinCohort(data, affected="brcancer", family="famID").sample(**QUIET)
+    assert az.loo(fit.idata, pointwise=True).pareto_k.max() < 0.7
+
+
+@short_run
+def test_loo_agrees_with_a_refit_that_lacks_the_family():
+    data = bp.simulate(families=150, random_seed=1).data
+    row = worst_families(data, {}, {"progressbar": False, "chains": 2}, np.random.default_rng(1), 1)
+    assert_allclose(row["LOO"], row["refit"], atol=0.15)
 
 
 def test_sample_draws_from_the_model_that_to_pymc_returns(model, fit):
@@ -166,6 +180,13 @@ def test_compare_ranks_the_true_model_first(truth, right, wrong, fit):
     assert az.compare({name: one.idata for name, one in fits.items()}).index[0] == "right"
     with pytest.raises(ValueError, match=r"data|likelihood"):
         bp.compare({"smooth": fits["right"], "step": fit})
+    smooth, pointwise = fits["right"], fits["right"].idata["log_likelihood"]["onsets"]
+    mixture = bp.KinCohort(data, baseline="spline", **right)._mixture
+    last = mixture.likelihood.point({k: draws[-1] for k, draws in smooth.uncertainty.draws.items()})
+    weights = np.arange(1200.0)
+    value = mixture.objective(last, mixture.weighted_counts(weights))[0]
+    penalty = mixture.likelihood.evaluate(last).penalty
+    assert pointwise[-1, -1].to_numpy() @ weights == pytest.approx(value + penalty)
 
 
 def test_the_hazard_ratios_prior_departs_from_its_mean_by_its_scale(whole_years):
