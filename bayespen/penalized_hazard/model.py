@@ -9,6 +9,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.table.columns import Codes, Columns, NaValues, refuse_weights, role
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.data.table.roles import describe_roles
@@ -17,7 +18,9 @@ from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, Priors
+from bayespen.inference.replicates import Outcomes
 from bayespen.nonparametric import RiskSets
+from bayespen.penalized_hazard import replicates
 from bayespen.penalized_hazard.cohort import read_cohort
 from bayespen.penalized_hazard.curves import HazardCurves
 from bayespen.penalized_hazard.fit import PenalizedHazardFit
@@ -31,6 +34,7 @@ from bayespen.penalized_hazard.knots import (
     with_outer_knots,
 )
 from bayespen.penalized_hazard.likelihood import Likelihood
+from bayespen.penalized_hazard.methods import describe_methods
 from bayespen.penalized_hazard.priors import baseline_priors, effect_priors
 from bayespen.penalized_hazard.records import Regression
 from bayespen.penalized_hazard.reference import PenalizedSolver, Smoothing
@@ -137,7 +141,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         }
         columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
         self._cohort = read_cohort(columns, formula, age_rounding)
-        self._columns = dict(columns.used)
+        self._columns, self._age_rounding = dict(columns.used), age_rounding
         self._overview = columns.overview()
         self._records = self._cohort.records
         self._terms = self._cohort.covariates.terms if self._cohort.covariates else ()
@@ -308,6 +312,17 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
     @property
     def _units(self) -> Units:
         return self._cohort.units
+
+    @cached_property
+    def _outcomes(self) -> Outcomes:
+        return replicates.outcomes(self._cohort)
+
+    def _replicate(self, draws: Parameters, rng: np.random.Generator) -> tuple[Floats, Bools]:
+        return replicates.replicate(self._cohort, self._curves, draws, rng)
+
+    def _methods(self, method: str) -> str:
+        options = len(self._knots), self._kappa, self._regression, self._age_rounding
+        return describe_methods(self._cohort, *options, method)
 
     @property
     def _likelihood_kind(self) -> str:
