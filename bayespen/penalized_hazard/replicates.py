@@ -46,8 +46,10 @@ def _groups(profiles: pd.DataFrame) -> tuple[str, np.ndarray]:
     numbers = profiles.select_dtypes("number")
     if numbers.empty:
         return "group", np.full(len(profiles), "all")
-    thirds = pd.qcut(numbers.iloc[:, 0], 3, duplicates="drop")
-    return str(numbers.columns[0]), thirds.astype(str).to_numpy(dtype=str)
+    values = numbers.iloc[:, 0].to_numpy()
+    low, high = np.quantile(values, [1 / 3, 2 / 3], method="lower")
+    labels = np.array([f"up to {low:.4g}", f"{low:.4g} to {high:.4g}", f"over {high:.4g}"])
+    return str(numbers.columns[0]), labels[np.searchsorted([low, high], values)]
 
 
 def replicate(
@@ -57,10 +59,10 @@ def replicate(
     records, rows = cohort.records, cohort.record
     entry, truncated = records.entry[rows], np.isfinite(records.truncation[rows])
     person = cohort.people.person[cohort.used]
-    end = _ends_of_follow_up(records, rows, person, len(draws["theta"]), rng)
+    end = _ends_of_follow_up(cohort, person, len(draws["theta"]), rng)
     cumulative = _cumulative_hazard(cohort, curves, draws)
 
-    draw, row = np.indices(end.shape)
+    draw, row = np.meshgrid(*map(np.arange, end.shape), indexing="ij")
     before = np.where(entry > 0, cumulative(entry[row], draw, row), 0)
     chance = -np.expm1(before - cumulative(end, draw, row))
     # A right-truncated person is in the study only with an onset.
@@ -90,9 +92,10 @@ def _only_left_censored(records: Records) -> bool:
 
 
 def _ends_of_follow_up(
-    records: Records, rows: Ints, person: Ints, draws: int, rng: np.random.Generator
+    cohort: Cohort, person: Ints, draws: int, rng: np.random.Generator
 ) -> Floats:
     """Draws by rows: the truncation age, a period's own end, or the age at censoring."""
+    records, rows = cohort.records, cohort.record
     entry, end, truncation = records.entry[rows], records.end_age[rows], records.truncation[rows]
     ends = np.tile(np.where(np.isfinite(truncation), truncation, end), (draws, 1))
     periods = pd.Series(entry).groupby(person)
@@ -100,9 +103,10 @@ def _ends_of_follow_up(
     if last.any() and not _only_left_censored(records):
         start = periods.transform("min").to_numpy()[last]
         # Cohorts are followed for a time after entry, and not up to an age.
-        lengths = censoring_ages(end[last] - start, records.affected[rows][last], None, draws, rng)
+        affected, weights = records.affected[rows][last], cohort.weight[last]
+        lengths = censoring_ages(end[last] - start, affected, None, draws, rng, weights)
         drawn = np.minimum(start + lengths, records.last_age)
-        ends[:, last] = np.where(records.affected[rows][last], drawn, end[last])
+        ends[:, last] = np.where(affected, drawn, end[last])
     return ends
 
 

@@ -98,3 +98,17 @@ def test_a_peak_that_the_knots_cannot_draw_warns_and_the_advice_helps():
     fine = bp.PenalizedHazard(study.data, knots=23).sample(**SHORT).risk(5, ci_prob=0.99)
     truth = study.risk(5)["truth"].item()
     assert fine["lower"].item() < truth < min(fine["upper"].item(), coarse["lower"].item())
+
+
+@short_run
+def test_a_weighted_posterior_has_the_risk_and_the_errors_of_the_sandwich():
+    data = bp.simulate("dementia_cohort", people=1500, random_seed=1).data
+    affected = data["upper"].notna()
+    sample = data.assign(w=np.where(affected, 10, 80))[affected | (data.index % 8 == 0)]
+    model = bp.PenalizedHazard(sample, weights="w")
+    posterior, reference = (
+        model.sample(**SHORT).risk([80, 90]),
+        model.fit_reference().risk([80, 90]),
+    )
+    assert (np.abs(posterior["estimate"] - reference["estimate"]) < posterior["se"]).all()
+    np.testing.assert_allclose(posterior["se"], reference["se"], rtol=0.2)
