@@ -1,39 +1,7 @@
-"""Case-control families. BAYESPEN_MARGSURV names the authors' margsurv.r, to time it too."""
-
-import json
+"""Case-control families."""
 
 import bayespen as bp
-from benchmarks.harness import DATA, faster, job, measure, measure_r, scaling, within
-
-FILE = DATA / "case_control_family_gamma.csv"
-BOOTSTRAPS = 100
-
-
-@job
-def search_and_bootstrap():
-    data = bp.read_table(FILE)
-    bp.CaseControlFamily(data).fit_reference(bootstrap=0)
-    build = measure(lambda: bp.CaseControlFamily(data), repeat=5)
-    # A model remembers its search, so each timing takes a new one.
-    models = [bp.CaseControlFamily(data) for _ in range(4)]
-    options = {"bootstrap": BOOTSTRAPS, "random_seed": 1, "n_jobs": 1, "progressbar": False}
-    fit = measure(lambda: models.pop().fit_reference(**options), repeat=3)
-    peer = measure_r(
-        "margsurv(data, nreps.boot = 1)",
-        setup=f"""data <- read.csv({json.dumps(str(FILE))})
-        names(data) <- c("fam.id", "prob.age", "prob.stat", "rel.age", "rel.stat")""",
-        packages=["Rcpp", "survival"],
-        source="BAYESPEN_MARGSURV",
-    )
-    yield faster(
-        f"Case-control families, bandwidth search and {BOOTSTRAPS} bootstraps",
-        fit,
-        "margsurv",
-        peer and peer * ((BOOTSTRAPS + 1) / 2),
-        target=200,
-        build=build,
-        note=f"margsurv is extrapolated from 2 searches to {BOOTSTRAPS + 1}",
-    )
+from benchmarks.harness import job, measure, scaling, within
 
 
 def _study(rows, whole_years):

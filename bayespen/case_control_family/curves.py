@@ -107,14 +107,15 @@ class FrailtyCurves(FamilyCurves):
     basis: SplineBasis
     law: str
 
-    def _cumulative(self, parameters: Parameters, ages: Floats) -> Floats:
+    def cumulative(self, parameters: Parameters, ages: Floats) -> Floats:
+        """The population's cumulative hazard: (draws, ages)."""
         at_birth = parameters.get("birth_hazard", np.zeros(1))[:, None]
         return at_birth + parameters["hazard_weights"] @ self.basis.i_splines(ages).T
 
     def risk(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
     ) -> Floats:
-        return -np.expm1(-self._cumulative(parameters, ages))[:, None]
+        return -np.expm1(-self.cumulative(parameters, ages))[:, None]
 
     def hazard(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
@@ -126,8 +127,8 @@ class FrailtyCurves(FamilyCurves):
     ) -> Floats:
         """1 − G_e(H(proband's age) + H(age)) / G_e(H(proband's age))."""
         tau = parameters["kendall_tau"][:, None]
-        own = self._cumulative(parameters, ages)
-        proband = self._cumulative(parameters, np.array([proband_age]))
+        own = self.cumulative(parameters, ages)
+        proband = self.cumulative(parameters, np.array([proband_age]))
         if is_case and proband_age == 0:
             proband = proband / 2  # halfway up the jump at birth, as in the likelihood
         if self.law == "gamma":

@@ -9,12 +9,20 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayespen.arrays import Floats
+from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.case_control_family.curves import FrailtyCurves
 from bayespen.case_control_family.families import ROLES, read_families
-from bayespen.case_control_family.fit import FamilyFit, followed_relatives, naive_survival
+from bayespen.case_control_family.fit import (
+    OF_CASES,
+    OF_CONTROLS,
+    FamilyFit,
+    followed_relatives,
+    naive_survival,
+)
 from bayespen.case_control_family.frailty_reference import Objective, refit, solve
 from bayespen.case_control_family.members import MAX_AFFECTED, TAU_BOUNDS, Members
+from bayespen.case_control_family.methods import frailty_methods
+from bayespen.case_control_family.replicates import replicate_relatives
 from bayespen.data.limits import MAX_KNOTS
 from bayespen.data.table.age_groups import on_grid
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
@@ -26,6 +34,7 @@ from bayespen.inference.graph import Graph, Units, digest
 from bayespen.inference.model import Model
 from bayespen.inference.optimize import Optimum
 from bayespen.inference.priors import Beta, Normal, Prior, Priors
+from bayespen.inference.replicates import Outcomes
 from bayespen.results.support import Support
 from bayespen.results.tables import check_ages
 from bayespen.results.uncertainty import Uncertainty
@@ -289,6 +298,26 @@ class CaseControlFrailty(Model[FamilyFit]):
         weight = self._members.weight
         counts, people = (sparse.diags_array(w, format="csr") for w in (weight, np.sqrt(weight)))
         return Units("family", self._families.labels, counts, people if np.ptp(weight) else None)
+
+    @cached_property
+    def _outcomes(self) -> Outcomes:
+        families = self._families
+        group = pd.Categorical.from_codes(
+            1 - families.is_case[families.family], pd.Index([OF_CASES, OF_CONTROLS])
+        )
+        weights = families.weight if families.is_weighted else None
+        return Outcomes(families.age, families.affected, families.family, group, weights=weights)
+
+    def _replicate(self, draws: Parameters, rng: np.random.Generator) -> tuple[Floats, Bools]:
+        age, affected = replicate_relatives(self._families, self._curves, draws, rng)
+        if self._age_rounding:
+            width = max(self._recorded.onset_group_width, 1)
+            age = np.where(affected & (age > 0), (np.ceil(age / width) - 0.5) * width, age)
+        return age, affected
+
+    def _methods(self, method: str) -> str:
+        knots = len(self._basis.knots) - 2
+        return frailty_methods(self._recorded, self._law, knots, self._age_rounding, method)
 
     @cached_property
     def _support(self) -> Support:

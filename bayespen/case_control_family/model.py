@@ -16,6 +16,7 @@ from bayespen.case_control_family.fit import (
     followed_relatives,
     naive_survival,
 )
+from bayespen.case_control_family.methods import kernel_methods
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.data.table.roles import describe_roles
 from bayespen.errors import DataError, check_choice, warn
@@ -299,6 +300,14 @@ class CaseControlFamily(Model[FamilyFit]):
         if estimator.cells.grid:
             lines["age grid"] = f"ages are rounded up to multiples of {estimator.cells.grid:g}"
         return lines
+
+    def _methods(self, method: str) -> str:
+        options = not self._fixed_bandwidth, self._estimator.bounds, self._estimator.monotone
+        return kernel_methods(self._families, self._bandwidth, *options, method)
+
+    @property
+    def _likelihood_kind(self) -> str:
+        return ""
 
     def _default_priors(self) -> dict[str, Prior]:
         return {}

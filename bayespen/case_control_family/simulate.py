@@ -90,6 +90,13 @@ def case_control_family(
     )
 
 
+def kanter_scale(uniform: Floats, alpha: Floats | float) -> Floats:
+    """A positive stable variable is this, over an exponential to the power (1 − α)/α."""
+    angle = np.pi * uniform
+    ratio = np.sin((1 - alpha) * angle) ** (1 - alpha) / np.sin(angle)
+    return np.sin(alpha * angle) * ratio ** (1 / alpha)
+
+
 @dataclass(frozen=True)
 class _Population:
     law: str
@@ -123,7 +130,7 @@ class _Population:
         # Integrate over Kanter's two variables. The cap is a least value of the exponential one.
         nodes, weights = np.polynomial.legendre.leggauss(100)
         uniform, power = (nodes + 1) / 2, self.kendall_tau / self.index
-        scale = self._kanter_scale(uniform)[:, None]
+        scale = kanter_scale(uniform, self.index)[:, None]
         least = (scale / self.frailty_cap) ** (1 / power)
         # Cubing crowds the nodes where frailties are near the cap.
         frailty = scale / (least - np.log1p(-(uniform**3))) ** power
@@ -138,17 +145,12 @@ class _Population:
             rise = self.index * baseline**self.index
         return np.divide(_SHAPE * rise, ages, out=np.zeros(len(ages)), where=ages > 0)
 
-    def _kanter_scale(self, uniform: Floats) -> Floats:
-        """A positive stable variable is this, over an exponential to the power (1 − α)/α."""
-        angle, alpha = np.pi * uniform, self.index
-        ratio = np.sin((1 - alpha) * angle) ** (1 - alpha) / np.sin(angle)
-        return np.sin(alpha * angle) * ratio ** (1 / alpha)
-
     def frailties(self, count: int, rng: np.random.Generator) -> Floats:
         if self.law == "gamma":
             return rng.gamma(1 / self.variance, self.variance, count)
         power = self.kendall_tau / self.index
-        drawn = self._kanter_scale(1 - rng.random(count)) / rng.standard_exponential(count) ** power
+        drawn = kanter_scale(1 - rng.random(count), self.index)
+        drawn /= rng.standard_exponential(count) ** power
         too_frail = drawn > (self.frailty_cap or np.inf)
         if too_frail.any():
             drawn[too_frail] = self.frailties(int(too_frail.sum()), rng)

@@ -29,11 +29,12 @@ def step_graph(rows: Rows, known_pi: float | None, priors: Priors) -> Graph:
             # Jeffreys's interval for a count. The upper end is fixed only if π is known.
             pm.Potential(HALF_ONSET, 0.5 * (free[0] if known_pi is None else free[0] + free[-1]))
         odds = pt.cumsum(pt.exp(crude + free))  # c·F0
-        c = odds[-1]
+        c = pm.Deterministic("case_odds", odds[-1])
         pm.Deterministic("distribution", odds / c, dims="onset_age")
         by_row = _observe(people, crude + free, people.at_enrolment(odds), c, known_pi, priors)
+    names = ("distribution", "pi", "case_odds")
     # With a parameter for each jump, a low-rank mass matrix costs more than it saves.
-    return Graph(model, ("distribution", "pi"), by_row, target_accept=0.95, low_rank=False)
+    return Graph(model, names, by_row, target_accept=0.95, low_rank=False)
 
 
 def spline_graph(rows: Rows, basis: OnsetBasis, known_pi: float | None, priors: Priors) -> Graph:

@@ -9,11 +9,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.case_control_onset import cautions, estimates, reference
 from bayespen.case_control_onset.counts import Steps
 from bayespen.case_control_onset.curves import OnsetCurves, SplineCurves, StepCurves
 from bayespen.case_control_onset.fit import OnsetFit
+from bayespen.case_control_onset.methods import SOLVERS, onset_methods
 from bayespen.case_control_onset.reading import read_rows
+from bayespen.case_control_onset.replicates import outcomes_of, replicate_people
+from bayespen.case_control_onset.scores import IntegratedScores
 from bayespen.case_control_onset.spline import onset_basis
 from bayespen.case_control_onset.uncertainty import Efficient
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
@@ -24,6 +28,7 @@ from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units, digest, tally
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Beta, Normal, Prior, Priors
+from bayespen.inference.replicates import Outcomes
 from bayespen.results.uncertainty import Posterior, Uncertainty
 
 DEFAULT_RESAMPLES = 200
@@ -268,6 +273,27 @@ class CaseControlOnset(Model[OnsetFit]):
         counts, people = (tally(person, self._row_of, shape, w) for w in (weight, np.sqrt(weight)))
         return Units("person", self._positions, counts, people if self._rows.is_weighted else None)
 
+    @cached_property
+    def _outcomes(self) -> Outcomes:
+        return outcomes_of(self._rows.where(self._row_of))
+
+    def _replicate(self, draws: Parameters, rng: np.random.Generator) -> tuple[Floats, Bools]:
+        return replicate_people(self._rows.where(self._row_of), self._curves, draws, rng)
+
+    @cached_property
+    def _loo_scores(self) -> IntegratedScores | None:
+        if self._basis is not None:
+            return None
+        return IntegratedScores(self._rows, self._row_of, self._steps, self._pi)
+
+    @property
+    def _score_kind(self) -> str:
+        # A year's score is its probability, on the same scale as a spline's.
+        return self._likelihood_kind if self._rows.is_rounded else super()._score_kind
+
+    def _methods(self, method: str) -> str:
+        return onset_methods(self._rows, self._basis, self._pi)
+
     @property
     def _likelihood_kind(self) -> str:
         if self._rows.is_rounded:
@@ -284,6 +310,8 @@ class CaseControlOnset(Model[OnsetFit]):
         if fit.method == "prior":
             return fit
         estimator = fit.diagnostics.get("estimator", "npmle")
+        if fit.method == "reference":
+            fit = replace(fit, methods=f"{fit.methods} {SOLVERS[estimator]}")
         steps = self._rows.effective().steps(self._pi) if self._rows.is_weighted else self._steps
         if self._basis is None:
             cautions.warn_if_risk_set_empties(self._steps, estimator)

@@ -132,7 +132,9 @@ class Efficient(Uncertainty):
         information = reference.efficient_system(self._plug_in, free_pi)[2]
         loadings = _errors(quantity, self._at(self._plug_in, step), information.covariance(step))
         loadings[:, np.isinf(value)] = np.nan
-        if not free_pi or (self.estimator == "one_step" and len(ages)):
+        # On its bound π has no Wald error, so there the one-step limits need the profile too.
+        inside = self._plug_in.pi < reference.LARGEST_PLUG_IN_PI
+        if not free_pi or (self.estimator == "one_step" and len(ages) and inside):
             return NormalSpread(value, loadings, kind)
 
         def at_profile_limits(z: float) -> Floats:
