@@ -1,5 +1,6 @@
 """The joint distribution of a pedigree's genotypes, given its test results."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,8 +10,9 @@ from bayespen.arrays import Bools, Floats, Ints
 from bayespen.errors import DataError
 from bayespen.genetics.genetic_model import GeneticModel
 from bayespen.genetics.pedigree import Pedigree
-from bayespen.genetics.peeling import peel
-from bayespen.genetics.peeling_order import PeelingOrder, peeling_order
+from bayespen.genetics.peeling import peel, peel_with_polygene
+from bayespen.genetics.peeling_order import peeling_order
+from bayespen.genetics.peeling_steps import PeelingOrder
 
 NO_RECORD = -1
 _CONFLICTS_EXPLAINED = 5
@@ -51,13 +53,24 @@ class FamilyGenotypes:
     @cached_property
     def known(self) -> Floats:
         """Each person's factor apart from the phenotype: the test, and a founder's frequencies."""
-        return np.where(self.pedigree.founder[:, None], self.model.founders, 1.0) * self.allowed
+        allowed = self.allowed.repeat(len(self.model.levels), axis=1)
+        return np.where(self.pedigree.founder[:, None], self.model.founders, 1.0) * allowed
+
+    @property
+    def peel(self) -> Callable[..., tuple[Floats, Floats]]:
+        """The peeling, as compiled for this model's number of states."""
+        return peel if len(self.model.levels) == 1 else peel_with_polygene
+
+    def with_polygene(self) -> "FamilyGenotypes":
+        """The same people, with a polygene besides the variant."""
+        return replace(self, model=self.model.with_polygene())
 
     def given_tests(self) -> tuple[Floats, Floats]:
         """Each family's log P(test results), and each person's P(copies | test results)."""
         no_phenotypes = np.full(len(self.pedigree), NO_RECORD)
-        one_class = np.zeros(3, dtype=np.int64)
-        return peel(np.zeros((0, 1)), one_class, no_phenotypes, self.known, *self.order)
+        table = np.zeros((0, self.known.shape[1]))
+        total, by_state = self.peel(table, np.arange(3), no_phenotypes, self.known, *self.order)
+        return total, by_state.reshape(len(by_state), 3, len(self.model.levels)).sum(axis=2)
 
     def subset(self, members: Bools) -> "FamilyGenotypes":
         """The distribution of some whole families."""

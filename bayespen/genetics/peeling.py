@@ -1,181 +1,164 @@
-"""The pass over a peeling order: each family's likelihood, and each person's genotype.
+"""The pass over a peeling order: each family's likelihood, and each person's state.
 
-The likelihood is linear in each person's table, so running the steps backwards, as automatic
-differentiation does, gives the genotype probabilities. They are also the log-likelihood's gradient.
+The likelihood is linear in each person's table, so its derivatives there give the probabilities of
+the person's states. They are also the log-likelihood's gradient.
 """
+
+from typing import Any
 
 import numpy as np
 from numba import njit
 
 from bayespen.arrays import Floats, Ints
-from bayespen.genetics.peeling_order import CHILD, COUPLE
+from bayespen.genetics.polygene import POINTS
+from bayespen.genetics.sweeps import sweep, sweep_logs
 
 # No table entry exceeds 1, so a likelihood above this has lost nothing that matters to underflow.
-_SMALLEST = 1e-250
+SMALLEST = 1e-250
+_LEVELS, _SUMS = (0,) * len(POINTS), (0,) * (2 * len(POINTS))
+
+
+@njit(cache=True)
+def peel(*arguments: Any) -> tuple[Floats, Floats]:
+    """`peel_families` for one gene."""
+    return peel_families((0,), (0,), *arguments)
+
+
+@njit(cache=True)
+def peel_with_polygene(*arguments: Any) -> tuple[Floats, Floats]:
+    """`peel_families` for one gene and the polygene."""
+    return peel_families(_LEVELS, _SUMS, *arguments)
 
 
 @njit(cache=True, error_model="numpy")
-def peel(
+def peel_families(
+    grid: tuple[int, ...],
+    sums: tuple[int, ...],
     log_likelihood: Floats,
     genotype_class: Ints,
     record: Ints,
     known: Floats,
-    first_person: Ints,
-    first_step: Ints,
-    steps: Ints,
-    first_term: Ints,
-    terms: Ints,
-    weights: Floats,
-    transmission: Floats,
+    *order: Any,
 ) -> tuple[Floats, Floats]:
-    """Each family's log-likelihood, and each person's probabilities of 0, 1 and 2 copies.
+    """Each family's log-likelihood, and each person's probability of each column.
 
-    With g copies, person p contributes the factor
+    `log_likelihood` has a column for each genotype class and level of the polygene. With g copies
+    and level k, person p contributes the factor
 
-        known[p, g] * exp(log_likelihood[record[p], genotype_class[g]]),
+        known[p, (g, k)] * exp(log_likelihood[record[p], (genotype_class[g], k)]),
 
-    where `known` holds a founder's genotype frequencies and the test result, and a negative
-    `record` means no phenotype. The other arguments are a `PeelingOrder`. An impossible family
-    gets minus infinity, and probabilities of zero.
+    where `known` holds a founder's frequencies and the test result, and a negative `record` means
+    no phenotype. `order` is a `PeelingOrder`. The record of someone whom it counts is that of
+    staying well, and in place of probabilities they get the derivatives in that record. An
+    impossible family gets minus infinity, and zeros.
     """
-    records, classes = log_likelihood.shape
-    # The extra last row, which record -1 selects, is for people without a phenotype.
-    largest = np.zeros(records + 1)
-    relative = np.ones((records + 1, classes))
-    for r in range(records):
-        top = log_likelihood[r, 0]
-        for c in range(1, classes):
-            top = max(top, log_likelihood[r, c])
-        largest[r] = top
-        for c in range(classes):
-            if log_likelihood[r, c] != top:
-                relative[r, c] = np.exp(log_likelihood[r, c] - top)
+    first_person, first_step, steps, ends, counted = order[:5]
+    levels, states = len(grid), 3 * len(grid)
+    ones, forms, passed = 9 * len(sums), order[5:8], order[8:]
+    largest, factors = _factors(log_likelihood, record, counted)
+    work, spare = np.ones(ends[:, 1].max()), np.zeros(14 * len(sums))
+    result = np.zeros(len(ends))
+    probability = np.zeros((len(record), log_likelihood.shape[1]))
 
-    families = len(first_person) - 1
-    size = 1
-    for f in range(families):
-        if first_step[f + 1] > first_step[f]:
-            size = max(size, int(steps[first_step[f + 1] - 1, 3]) + 1)
-    value, adjoint = np.empty(size), np.empty(size)
-    result = np.zeros(families)
-    probability = np.zeros((len(record), 3))
-    class0, class1, class2 = genotype_class[0], genotype_class[1], genotype_class[2]
-
-    for f in range(families):
-        start, stop = first_person[f], first_person[f + 1]
-        if start == stop:
+    for f in range(len(ends)):
+        people, end = range(first_person[f], first_person[f + 1]), ends[f, 0]
+        if not len(people):
             continue
+        work[ones : ends[f, 1]] = 0.0
+        work[end + 1], scale, at = 1.0, 0.0, ones
+        for p in people:
+            r = np.uint64(record[p] + 1)
+            scale += 0.0 if counted[p] else largest[r]
+            for table in range(counted[p], 1 + 2 * counted[p]):
+                for g in range(3):
+                    for k in range(levels):
+                        factor = factors[table, r, np.uint64(genotype_class[g] * levels + k)]
+                        work[np.uint64(at + g * levels + k)] = known[p, g * levels + k] * factor
+                at += 2 * states
         own_steps = steps[first_step[f] : first_step[f + 1]]
-        end = np.int64(own_steps[-1, 3])
-        value[0], scale = 1.0, 0.0
-        for p in range(start, stop):
-            r, at = record[p], 1 + 3 * (p - start)
-            scale += largest[r]
-            value[at] = known[p, 0] * relative[r, class0]
-            value[at + 1] = known[p, 1] * relative[r, class1]
-            value[at + 2] = known[p, 2] * relative[r, class2]
-        _sweep(value, adjoint, own_steps, (first_term, terms, weights), transmission)
-        if value[end] > _SMALLEST:
-            result[f] = scale + np.log(value[end])
-            inverse = 1 / value[end]
-            for p in range(start, stop):
+        sweep(work, own_steps, forms, passed, spare, grid, sums)
+        if work[end] > SMALLEST:
+            result[f], inverse, at = scale + np.log(work[end]), 1 / work[end], ones
+            for p in people:
                 for g in range(3):
-                    at = np.uint64(1 + 3 * (p - start) + g)
-                    probability[p, g] = value[at] * adjoint[at] * inverse
+                    for k in range(levels):
+                        place = at + g * levels + k
+                        slope = work[np.uint64(place + states)]
+                        if counted[p]:
+                            slope -= work[np.uint64(place + 3 * states)]
+                        column = np.uint64(genotype_class[g] * levels + k)
+                        probability[p, column] += work[np.uint64(place)] * slope * inverse
+                at += 2 * states * (1 + counted[p])
             continue
+
         # A very large family, or extreme hazards: again, slowly, in logarithms.
-        value[0] = 0.0
-        for p in range(start, stop):
-            for g in range(3):
-                phenotype = log_likelihood[record[p], genotype_class[g]] if record[p] >= 0 else 0.0
-                value[1 + 3 * (p - start) + g] = np.log(known[p, g]) + phenotype
-        _sweep_logs(value, adjoint, own_steps, first_term, terms, weights)
-        result[f] = value[end]
-        if value[end] > -np.inf:
-            for p in range(start, stop):
-                for g in range(3):
-                    place = 1 + 3 * (p - start) + g
-                    probability[p, g] = np.exp(value[place] + adjoint[place] - value[end])
+        work[:ones], work[ones : ends[f, 1]], work[end + 1] = 0.0, -np.inf, 0.0
+        load_logs(work[ones:], people, log_likelihood, genotype_class, record, known, counted)
+        sweep_logs(work, own_steps, forms)
+        result[f], at = work[end], ones
+        for p in people:
+            for state in range(states if work[end] > -np.inf else 0):
+                own = work[at + state] - work[end]
+                slope = np.exp(own + work[at + states + state])
+                if counted[p]:
+                    slope -= np.exp(own + work[at + 3 * states + state])
+                probability[p, genotype_class[state // levels] * levels + state % levels] += slope
+            at += 2 * states * (1 + counted[p])
+        work[:ones] = 1.0
     return result, probability
 
 
 @njit(cache=True)
-def _sweep(
-    value: Floats, adjoint: Floats, steps: Ints, kinds: tuple[Ints, Ints, Floats], passes: Floats
-) -> None:
-    """Run one family's steps, then find the last result's derivative in every table entry.
+def _factors(log_likelihood: Floats, record: Ints, counted: Ints) -> tuple[Floats, Floats]:
+    """Each record's largest log-likelihood, and three tables for the records that are in use.
 
-    Most steps form a couple or absorb a child. Their fixed loops unroll, which doubles the speed.
+    They are its likelihood over that largest, and for those who are counted the chances of staying
+    well and of not. Row 0 is for people without a phenotype.
     """
-    first_term, terms, weights = kinds
-    for s in range(len(steps)):
-        kind, left, right, out = steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3]
-        if kind == CHILD:
-            child = value[right], value[right + 1], value[right + 2]
-            for pair in range(9):
-                value[out + pair] = value[left + pair] * _inherit(passes, pair, child)
-        elif kind == COUPLE:
-            for pair in range(9):
-                value[out + pair] = value[left + pair // 3] * value[right + pair % 3]
-        else:
-            for i in range(out, steps[s + 1, 3] if s + 1 < len(steps) else out + 1):
-                value[i] = 0.0
-            for t in range(np.uint64(first_term[kind]), np.uint64(first_term[kind + 1])):
-                j, k, i = left + terms[t, 0], right + terms[t, 1], out + terms[t, 2]
-                value[i] += weights[t] * value[j] * value[k]
-    adjoint[: steps[-1, 3]] = 0.0
-    adjoint[steps[-1, 3]] = 1.0
-    for s in range(len(steps) - 1, -1, -1):
-        kind, left, right, out = steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3]
-        if kind == CHILD:
-            child = value[right], value[right + 1], value[right + 2]
-            none = one = two = 0.0
-            for pair in range(9):
-                passed = adjoint[out + pair] * value[left + pair]
-                adjoint[left + pair] = adjoint[out + pair] * _inherit(passes, pair, child)
-                none += passed * passes[pair, 0]
-                one += passed * passes[pair, 1]
-                two += passed * passes[pair, 2]
-            adjoint[right], adjoint[right + 1], adjoint[right + 2] = none, one, two
-        elif kind == COUPLE:
-            for pair in range(9):
-                adjoint[left + pair // 3] += adjoint[out + pair] * value[right + pair % 3]
-                adjoint[right + pair % 3] += adjoint[out + pair] * value[left + pair // 3]
-        else:
-            for t in range(np.uint64(first_term[kind]), np.uint64(first_term[kind + 1])):
-                j, k, i = left + terms[t, 0], right + terms[t, 1], out + terms[t, 2]
-                passed = weights[t] * adjoint[i]
-                adjoint[j] += passed * value[k]
-                adjoint[k] += passed * value[j]
+    records, columns = log_likelihood.shape
+    largest, factors = np.zeros(records + 1), np.empty((3, records + 1, columns))
+    factors[0, 0] = 1.0
+    wanted = np.zeros((2, records + 1), dtype=np.bool_)
+    for p in range(len(record)):
+        wanted[int(counted[p]), record[p] + 1] = True
+    for r in range(records):
+        if wanted[0, r + 1]:
+            top = log_likelihood[r, 0]
+            for c in range(1, columns):
+                top = max(top, log_likelihood[r, c])
+            largest[r + 1] = top
+            for c in range(columns):
+                own = log_likelihood[r, c]
+                factors[0, r + 1, c] = 1.0 if own == top else np.exp(own - top)
+        if wanted[1, r + 1]:
+            for c in range(columns):
+                case = -np.expm1(log_likelihood[r, c])
+                factors[1, r + 1, c] = 1 - case if case < 0.9 else np.exp(log_likelihood[r, c])
+                factors[2, r + 1, c] = case
+    return largest, factors
 
 
 @njit(cache=True)
-def _inherit(passes: Floats, pair: int, child: tuple[float, float, float]) -> float:
-    """A child's table, averaged over what a pair of genotypes passes on."""
-    return passes[pair, 0] * child[0] + passes[pair, 1] * child[1] + passes[pair, 2] * child[2]
-
-
-@njit(cache=True)
-def _sweep_logs(
-    value: Floats, adjoint: Floats, steps: Ints, first_term: Ints, terms: Ints, weights: Floats
+def load_logs(
+    tables: Floats,
+    people: range,
+    log_likelihood: Floats,
+    genotype_class: Ints,
+    record: Ints,
+    known: Floats,
+    counted: Ints,
 ) -> None:
-    """`_sweep` on the logarithms of all tables."""
-    end = steps[-1, 3]
-    value[steps[0, 3] : end + 1] = -np.inf
-    adjoint[:end] = -np.inf
-    adjoint[end] = 0.0
-    for s in range(len(steps)):
-        kind, left, right, out = steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3]
-        for t in range(first_term[kind], first_term[kind + 1]):
-            j, k, i = left + terms[t, 0], right + terms[t, 1], out + terms[t, 2]
-            value[i] = np.logaddexp(value[i], np.log(weights[t]) + value[j] + value[k])
-    for s in range(len(steps) - 1, -1, -1):
-        kind, left, right, out = steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3]
-        for t in range(first_term[kind], first_term[kind + 1]):
-            j, k, i = left + terms[t, 0], right + terms[t, 1], out + terms[t, 2]
-            passed = np.log(weights[t]) + adjoint[i]
-            adjoint[j] = np.logaddexp(adjoint[j], passed + value[k])
-            adjoint[k] = np.logaddexp(adjoint[k], passed + value[j])
+    """Write the logarithms of these people's tables, each with room for its derivatives."""
+    states, at = known.shape[1], 0
+    levels = states // 3
+    for p in people:
+        for state in range(states):
+            column = genotype_class[state // levels] * levels + state % levels
+            phenotype = log_likelihood[record[p], column] if record[p] >= 0 else 0.0
+            tables[at + state] = np.log(known[p, state]) + phenotype
+            if counted[p]:
+                tables[at + 2 * states + state] = np.log(known[p, state] * -np.expm1(phenotype))
+        at += 2 * states * (1 + counted[p])
 
 
 @njit(cache=True)
@@ -183,11 +166,10 @@ def pool(
     family_weight: Floats,
     probability: Floats,
     log_likelihood: Floats,
-    genotype_class: Ints,
     record: Ints,
     first_person: Ints,
 ) -> Floats:
-    """The weighted number of people expected in each record and genotype class.
+    """The weighted number of people expected in each record and column.
 
     This is the gradient of `family_weight @ peel(...)[0]` in `log_likelihood`, and EM's E step.
     """
@@ -195,6 +177,6 @@ def pool(
     for f in range(len(family_weight)):
         for p in range(first_person[f], first_person[f + 1]):
             if record[p] >= 0:
-                for g in range(3):
-                    expected[record[p], genotype_class[g]] += family_weight[f] * probability[p, g]
+                for c in range(probability.shape[1]):
+                    expected[np.uint64(record[p]), c] += family_weight[f] * probability[p, c]
     return expected

@@ -1,8 +1,9 @@
 """`bp.PedigreePenetrance`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -10,19 +11,23 @@ import pandas as pd
 from scipy import sparse
 
 from bayespen.arrays import Floats
+from bayespen.data.formulas.formula import formula_variables
 from bayespen.data.rates.life_table import LifeTable
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.data.table.frames import as_dataframe
 from bayespen.data.table.roles import describe_roles
 from bayespen.errors import check_choice
-from bayespen.genetics.mendel import GENE_VALUES, merge_copies
+from bayespen.genetics.mendel import GENE_VALUES, hardy_weinberg, merge_copies
+from bayespen.genetics.polygene import LARGEST_SD, POINTS, WEIGHTS
 from bayespen.genotype_hazard.genotypes import Genotypes
-from bayespen.genotype_hazard.model import HazardOptions
+from bayespen.genotype_hazard.options import HazardOptions
+from bayespen.genotype_hazard.polygene import Polygene
 from bayespen.inference.bootstrap import Bootstrapping
-from bayespen.inference.graph import Graph, Units
+from bayespen.inference.graph import Graph, Units, digest
 from bayespen.inference.information import loadings
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, Priors
+from bayespen.pedigree.ascertainment import CONDITIONS, Ascertainment, Rule, describe
 from bayespen.pedigree.fit import PedigreeFit
 from bayespen.pedigree.uncertainty import LogGaussian, check_bounded
 from bayespen.results.curves import Curves
@@ -34,6 +39,8 @@ if TYPE_CHECKING:
 
 # Carrier probabilities are averaged over this many evenly spaced draws.
 _AVERAGED_DRAWS = 500
+# The allele frequency has no part in the estimates of a model whose formula leaves the variant out.
+_ANY_FREQUENCY = 0.001
 
 
 class PedigreePenetrance(Model[PedigreeFit]):
@@ -50,9 +57,21 @@ class PedigreePenetrance(Model[PedigreeFit]):
     allele_frequency
         The variant's frequency in the population that the founders come from. Required.
     ascertainment
-        "proband" divides each family's likelihood by the probability of its probands' disease and
-        test results. That is not enough for families chosen for having many cases. "none" is for
-        families chosen without regard to disease.
+        What each family was chosen for, by whose probability its likelihood is divided. "proband"
+        is the probands' disease and tests, which is not enough for families chosen for having many
+        cases. "marked" adds the disease of those marked in `ascertained`; "retrospective" adds
+        everyone's, and needs `population`; "min_cases" adds that the family has so many cases.
+        "none" is for families chosen without regard to disease. A mapping from family to rule
+        gives each its own.
+    min_cases
+        Under "min_cases", how many cases a family had to have, probands included: a count, or a
+        mapping from family to count. The affected relatives then need a `current_age`.
+    population
+        A registry's rates of onset in everyone, carriers included, from which the baseline then
+        follows. It has the form of `incidence`.
+    polygene_sd
+        Adds a normal polygene to the log hazard, with this SD, or with one to "estimate". Risks
+        are averaged over it, and hazard ratios are conditional on it.
     formula
         The terms of the log hazard, such as "carrier * sex".
     hazard_ratio
@@ -62,7 +81,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
     degree
         That spline's degree.
     baseline
-        The form of non-carriers' hazard: "spline" or "weibull".
+        The form of non-carriers' hazard: "spline", the default, or "weibull".
     baseline_knots
         A spline baseline's interior knots: a count, or their ages.
     incidence
@@ -93,6 +112,9 @@ class PedigreePenetrance(Model[PedigreeFit]):
         untested. If it holds a 2 anywhere, or inheritance is additive, it counts copies.
     proband
         The column that marks those through whom each family was found.
+    ascertained
+        Under "marked", the column that marks everyone whose disease, or lack of it, had a part in
+        choosing the family.
     current_age
         The column of ages at last contact or death, used where `age` is blank. The onset of an
         affected person is then known only to lie before it.
@@ -125,12 +147,15 @@ class PedigreePenetrance(Model[PedigreeFit]):
         data: pd.DataFrame,
         *,
         allele_frequency: float | None = None,
-        ascertainment: Literal["proband", "none"] = "proband",
+        ascertainment: Rule | Mapping[Any, Rule] = "proband",
+        min_cases: int | Mapping[Any, int] | None = None,
+        population: pd.DataFrame | None = None,
+        polygene_sd: float | Literal["estimate"] | None = None,
         formula: str = "carrier",
         hazard_ratio: Literal["spline", "constant"] = "spline",
         interior_knots: int | Sequence[float] | None = None,
         degree: int = 3,
-        baseline: Literal["spline", "weibull"] = "spline",
+        baseline: Literal["spline", "weibull"] | None = None,
         baseline_knots: int | Sequence[float] | None = None,
         incidence: pd.DataFrame | None = None,
         inheritance: Literal["dominant", "recessive", "additive"] = "dominant",
@@ -142,8 +167,9 @@ class PedigreePenetrance(Model[PedigreeFit]):
         sex: str | None = role("sex"),
         age: str = role("age"),
         affected: str = role("affected"),
-        carrier: str = role("carrier"),
+        carrier: str | None = role("carrier"),
         proband: str | None = role("proband"),
+        ascertained: str | None = role("ascertained"),
         current_age: str | None = role("current_age"),
         twin: str | None = role("twin"),
         weights: str | None = None,
@@ -151,18 +177,20 @@ class PedigreePenetrance(Model[PedigreeFit]):
         na_values: NaValues = (),
         codes: Codes = None,
     ) -> None:
+        self._arguments = {name: value for name, value in locals().items() if name != "self"}
         from bayespen.pedigree.columns import check_allele_frequency
-        from bayespen.pedigree.families import read_families
+        from bayespen.pedigree.reading import read_families
 
-        check_choice("ascertainment", ascertainment, ("proband", "none"))
-        check_choice("baseline", baseline, ("spline", "weibull"))
+        selection = Ascertainment(ascertainment, min_cases)
+        check_choice("baseline", baseline, (None, "spline", "weibull"))
         check_choice("inheritance", inheritance, GENE_VALUES)
         check_choice("age_rounding", age_rounding, (None, "down", "up"))
+        if allele_frequency is None and "carrier" not in formula_variables(formula):
+            allele_frequency = _ANY_FREQUENCY
         self._allele_frequency = check_allele_frequency(allele_frequency)
-        self._through_proband, self._inheritance = ascertainment == "proband", inheritance
-        table = (
-            None if incidence is None else LifeTable.from_frame(incidence, "the incidence table")
-        )
+        self._inheritance = inheritance
+        data = as_dataframe(data)
+        shares = merge_copies(hardy_weinberg(self._allele_frequency), inheritance)
         options = HazardOptions(
             genotypes=Genotypes(inheritance=(inheritance,)),
             formula=formula,
@@ -171,23 +199,21 @@ class PedigreePenetrance(Model[PedigreeFit]):
             degree=degree,
             baseline=baseline,
             baseline_knots=baseline_knots,
-            incidence=table,
+            incidence=_rates(incidence, "the incidence table", data),
+            population=_rates(population, "the population table", data),
+            genotype_shares=tuple(shares),
+            polygene=_polygene(polygene_sd),
         )
         roles = {"family": family, "id": id, "father": father, "mother": mother, "sex": sex}
         roles |= {"age": age, "affected": affected, "carrier": carrier, "twin": twin}
-        roles |= {"current_age": current_age, "proband": proband if self._through_proband else None}
-        data = as_dataframe(data)
-        roles["weights"] = weights
+        roles |= {"current_age": current_age, "weights": weights}
+        roles["proband"] = proband if selection.rules != {"none"} else None
+        roles["ascertained"] = ascertained if "marked" in selection.rules else None
         columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
         self._families = read_families(
-            data,
-            columns,
-            options,
-            self._allele_frequency,
-            self._through_proband,
-            age_rounding,
-            codes,
+            data, columns, options, self._allele_frequency, selection, age_rounding
         )
+        self._families.sums  # Planning them refuses loops that would take too long.  # noqa: B018
         self._columns = dict(columns.used)
         self._overview = columns.overview()
 
@@ -246,6 +272,10 @@ class PedigreePenetrance(Model[PedigreeFit]):
             uncertainty = bootstrapping.run(refit, "resamples of families", self._families.sizes)
         return self._fit("reference", parameters, uncertainty, diagnostics)
 
+    def _with(self, **options: Any) -> "PedigreePenetrance":
+        """A model of the same data, with some options changed."""
+        return PedigreePenetrance(**self._arguments | options)
+
     @cached_property
     def _solver(self) -> "PeelingSolver":
         from bayespen.pedigree.reference import PeelingSolver
@@ -264,10 +294,15 @@ class PedigreePenetrance(Model[PedigreeFit]):
         return {
             "data": self._families.summary,
             "columns": describe_roles(self._columns),
-            "ascertainment": "through the proband" if self._through_proband else "not corrected",
+            "ascertainment": describe(self._families.rules, self._families.min_cases),
             "allele frequency": f"{self._allele_frequency:g}",
             **self._families.hazard.describe(),
         }
+
+    def _methods(self, method: str) -> str:
+        from bayespen.pedigree.methods import methods
+
+        return methods(self._families, self._allele_frequency, method)
 
     def _default_priors(self) -> dict[str, Prior]:
         return self._families.hazard.default_priors()
@@ -287,8 +322,18 @@ class PedigreePenetrance(Model[PedigreeFit]):
 
     @property
     def _likelihood_kind(self) -> str:
-        given = ", given the probands" if self._through_proband else ""
-        return f"the joint density of pedigrees' onsets and test results{given}"
+        families, kind = self._families, "the joint density of pedigrees' onsets and test results"
+        rules = [rule for rule in CONDITIONS if (families.rules == rule).any()]
+        if rules == ["none"]:
+            return kind
+        kind += f", given {' or '.join(CONDITIONS[rule] for rule in rules)}"
+        if rules in (["proband"], ["retrospective"]):
+            return kind
+        # The same rule can differ in whom it marks and in how many cases it asks for.
+        pedigree, term = families.genotypes.pedigree, families.terms[-1]
+        by_family = (families.labels, families.rules, families.min_cases)
+        details = digest(*(a[pedigree.family] for a in by_family), pedigree.id, term.histories)
+        return f"{kind} (condition {details[:8]})"
 
     @property
     def _data_digest(self) -> str:
@@ -302,23 +347,41 @@ class PedigreePenetrance(Model[PedigreeFit]):
             draws = fit.uncertainty.draws
         else:
             self._families.hazard.warn_about_runaways(fit.parameters)
-        count = len(draws["coefficient"])
+        count = len(next(iter(draws.values())))
         chosen = np.linspace(0, count - 1, min(count, _AVERAGED_DRAWS)).astype(int)
-        copies = sum(
+        by_class = sum(
             self._solver.genotype_probabilities({name: draws[name][at] for name in draws})
             for at in chosen
         )
         genotypes = self._families.genotypes
 
-        def shares(by_copies: Floats) -> Floats:
-            by_class = merge_copies(genotypes.pedigree.to_rows(by_copies), self._inheritance)
+        def shares(by_class: Floats) -> Floats:
+            by_class = genotypes.pedigree.to_rows(by_class)
             return by_class / by_class.sum(axis=1, keepdims=True)
 
-        given_everything = shares(np.asarray(copies))
+        given_tests = shares(merge_copies(genotypes.given_tests()[1], self._inheritance))
+        given_everything = shares(np.asarray(by_class))
         carriers = self._families.people.assign(
-            given_tests=1 - shares(genotypes.given_tests()[1])[:, 0],
+            given_tests=1 - given_tests[:, 0],
             given_everything=1 - given_everything[:, 0],
         )
         if self._inheritance == "additive":
             carriers["two_copies"] = given_everything[:, 2]
         return replace(fit, carriers=carriers)
+
+
+def _rates(table: pd.DataFrame | None, name: str, data: pd.DataFrame) -> LifeTable | None:
+    return None if table is None else LifeTable.from_frame(table, name, known=data.columns)
+
+
+def _polygene(sd: Any) -> Polygene | None:
+    if isinstance(sd, str) and sd == "estimate":
+        return Polygene(POINTS, WEIGHTS, None)
+    if sd is not None and (
+        isinstance(sd, bool) or not isinstance(sd, Real) or not 0 <= sd <= LARGEST_SD
+    ):
+        raise ValueError(
+            f'polygene_sd must be "estimate" or a number from 0 to {LARGEST_SD:g}, not {sd!r}. It '
+            "is the SD of the log hazard ratio, not its variance: about 1.3 for breast cancer."
+        )
+    return Polygene(POINTS, WEIGHTS, float(sd)) if sd else None

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 
-from bayespen.genetics.peeling import peel, pool
+from bayespen.genetics.peeling import peel, peel_with_polygene, pool
 from bayespen.inference.compiled.kernels import calls_kernel
 from bayespen.pedigree.sums import PlannedSum
 
@@ -19,7 +19,8 @@ def sum_over_genotypes(log_likelihood: Any, term: PlannedSum) -> Any:
         return pytensor.shared(term.constant, name=f"{term.name}_tests")
     # pm.Data would change the integer types, for which the peeling is already compiled.
     arrays = [pytensor.shared(a, name=f"{term.name}_{key}") for key, a in term.arrays.items()]
-    return Peel()(log_likelihood, *arrays)[0]
+    op = Peel() if term.genotypes.peel is peel else PeelWithPolygene()
+    return op(log_likelihood, *arrays)[0]
 
 
 @calls_kernel(peel)
@@ -27,27 +28,25 @@ class Peel(Op):
     """`genetics.peeling.peel`: families' log-likelihoods and people's genotype probabilities."""
 
     __props__ = ()
+    kernel = staticmethod(peel)
 
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, [*map(pt.as_tensor_variable, inputs)], [pt.dvector(), pt.dmatrix()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
-        outputs[0][0], outputs[1][0] = peel(*inputs)
+        outputs[0][0], outputs[1][0] = self.kernel(*inputs)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        # The first input and `known` are numbers; the others are indices and Mendel's constants.
-        return [[index in (0, 3)] * 2 for index in range(len(node.inputs))]
+        # All but the first input are indices and constants.
+        return [[index == 0] * 2 for index in range(len(node.inputs))]
 
     def pullback(
         self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
     ) -> list[Any]:
-        log_likelihood, genotype_class, record, known, first_person = inputs[:5]
+        log_likelihood, _, record, _, first_person = inputs[:5]
         gradients = [DisconnectedType()() for _ in inputs]
-        gradients[3] = grad_not_implemented(self, 3, known)
         if isinstance(cotangents[1].type, DisconnectedType):
-            gradients[0] = Pool()(
-                cotangents[0], outputs[1], log_likelihood, genotype_class, record, first_person
-            )
+            gradients[0] = Pool()(cotangents[0], outputs[1], log_likelihood, record, first_person)
         else:
             gradients[0] = grad_not_implemented(self, 0, log_likelihood)
         return gradients
@@ -55,6 +54,13 @@ class Peel(Op):
     # PyTensor 2 knows the pullback under this name; PyTensor 3 warns about it.
     if not hasattr(Op, "pullback"):
         L_op = pullback
+
+
+@calls_kernel(peel_with_polygene)
+class PeelWithPolygene(Peel):
+    """The same, compiled for the polygene's levels."""
+
+    kernel = staticmethod(peel_with_polygene)
 
 
 @calls_kernel(pool)

@@ -12,7 +12,7 @@ import numpy as np
 from bayespen.arrays import Floats, Parameters
 from bayespen.errors import warn
 from bayespen.genotype_hazard.likelihood import Evaluation, Likelihood
-from bayespen.genotype_hazard.model import BOUND, RUNAWAY
+from bayespen.genotype_hazard.ratio import BOUND, RUNAWAY
 from bayespen.inference.information import normal_errors
 from bayespen.inference.optimize import Optimum, approach_peak, curvature, maximize, maximize_after
 from bayespen.inference.resampling import resampling_weights
@@ -90,7 +90,7 @@ class PeelingSolver:
         if not side:
             return [first]
         mirrored = self.likelihood.parameters(self.likelihood.start)
-        gene = np.array(self.families.hazard.coefficient_names) == "carrier"
+        gene = np.array(self.families.hazard.ratio.names) == "carrier"
         mirrored["coefficient"] = -_MIRROR * side * gene
         if "log_ratio" in mirrored:
             mirrored["log_ratio"] = mirrored["log_ratio"] - _MIRROR * side
@@ -119,9 +119,11 @@ class PeelingSolver:
         return normal_errors(information, scores, penalty, BOUND)
 
     def genotype_probabilities(self, parameters: Parameters) -> Floats:
-        """Each person's probabilities of 0, 1 and 2 copies, given all that the family shows."""
-        by_class = self.likelihood.evaluate(self.likelihood.point(parameters)).log_likelihood
-        return self.families.sums[0].peel(np.ascontiguousarray(by_class.T))[1]
+        """Each person's probability of each genotype class, given all that the family shows."""
+        by_state = self.likelihood.evaluate(self.likelihood.point(parameters)).log_likelihood
+        probability = self.families.sums[0].peel(np.ascontiguousarray(by_state.T))[1]
+        classes = len(self.families.hazard.curves.genotypes)
+        return probability.reshape(len(probability), classes, -1).sum(axis=2)
 
     def _effect(self, point: Floats) -> float:
         """1 if carriers' mean log hazard ratio is positive, -1 if negative, 0 if there is none."""

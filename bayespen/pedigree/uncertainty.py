@@ -6,7 +6,8 @@ import numpy as np
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.errors import listing, warn
-from bayespen.genotype_hazard.model import RUNAWAY, HazardModel
+from bayespen.genotype_hazard.model import HazardModel
+from bayespen.genotype_hazard.ratio import RUNAWAY
 from bayespen.results.curves import Kind
 from bayespen.results.spread import NormalSpread, Spread
 from bayespen.results.uncertainty import Gaussian, Quantity, one_draw
@@ -51,7 +52,7 @@ def check_bounded(
 
     Resamples of a group without onsets have none either, so they would all agree.
     """
-    spans = dict(zip(hazard.coefficient_names, hazard.spans, strict=True))
+    spans = dict(zip(hazard.ratio.names, hazard.ratio.spans, strict=True))
     moved = {name: value + 1e-6 * loadings[name] for name, value in parameters.items()}
     flat, warned = [], True
     for term, other in zip(*map(hazard.curves.terms, (one_draw(parameters), moved)), strict=True):

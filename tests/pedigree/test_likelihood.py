@@ -75,6 +75,7 @@ def test_the_corrected_likelihood_and_carrier_probabilities_equal_brute_force(in
     gene = np.array(gene)
     data = awkward_study(np.random.default_rng(1), gene)
     options = WEIBULL | {"allele_frequency": 0.3, "inheritance": inheritance}
+    options["codes"] = {"carrier": {2: 2}}
     model = bp.PedigreePenetrance(data, **options)
     fit = model.fit_reference()
     total, carriers = 0.0, []
@@ -150,6 +151,7 @@ def test_row_order_and_the_unit_of_age_change_nothing():
     assert risks(months, 12 * np.array(AGES)) == pytest.approx(risks(plain), abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*same rows as another:bayespen.FitWarning")
 def test_doubling_the_families_halves_the_variance():
     data = table("pedigrees.csv")
     both = pd.concat([data, data.assign(family=data["family"] + 100)])

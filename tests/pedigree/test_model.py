@@ -110,7 +110,9 @@ def test_dropping_a_row_without_an_id(data):
 def test_ages_at_the_last_birthday(data):
     floored = changed(data.assign(age=data["age"] // 1), data.index == 1, age=0)
     middles = log_likelihood(floored.assign(age=floored["age"] + 0.5))
-    assert log_likelihood(floored, age_rounding="down") == pytest.approx(middles)
+    assert log_likelihood(floored, age_rounding="down", codes={"age": {0: 0}}) == pytest.approx(
+        middles
+    )
 
 
 @pytest.mark.parametrize(

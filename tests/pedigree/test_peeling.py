@@ -50,7 +50,7 @@ def test_random_pedigrees_equal_the_sum_over_genotypes():
     for _ in range(150):
         family = random_family(rng, rng.integers(2, 10))
         assert_exact(family.sample(frac=1, random_state=rng), rng)
-        looped += len(prepare(family, 0.2).order.first_term) > 9
+        looped += len(prepare(family, 0.2).order.first_term) > 7
         twinned += family["twin"].notna().any()
     assert looped > 20
     assert twinned > 20
@@ -63,7 +63,7 @@ def test_fathers_and_mothers_keep_their_places_in_any_model_of_transmission():
         genotypes = replace(prepare(random_family(rng, 8), 0.2), model=model)
         pedigree, factors = genotypes.pedigree, rng.random((8, 3))
         states = np.indices((3,) * 8).reshape(8, -1)
-        inherited = model.transmission[states[pedigree.father], states[pedigree.mother], states]
+        inherited = model.copies_passed[states[pedigree.father], states[pedigree.mother], states]
         own = np.where(pedigree.founder[:, None], model.founders[states], inherited)
         own = np.where(pedigree.has_own_genotype[:, None], own, states == states[pedigree.same_as])
         total = (own * np.take_along_axis(factors, states, axis=1)).prod(axis=0).sum()
@@ -129,7 +129,7 @@ def test_pooled_probabilities_are_the_gradient():
 
     steps = 1e-6 * np.eye(8).reshape(8, 4, 2)
     numerical = [weight @ (run(at + step)[0] - run(at - step)[0]) / 2e-6 for step in steps]
-    gradient = pool(weight, run(at)[1], at, classes, record, genotypes.order.first_person)
+    gradient = pool(weight, run(at)[1], at, record, genotypes.order.first_person)
     assert gradient.ravel() == pytest.approx(numerical, abs=1e-7)
 
 

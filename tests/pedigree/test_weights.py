@@ -21,6 +21,7 @@ def risk(data, bootstrap=0, **options):
     return model.fit_reference(bootstrap, random_seed=1, progressbar=False).risk(AGES)
 
 
+@pytest.mark.filterwarnings("ignore:.*same rows as another:bayespen.FitWarning")
 def test_a_weight_of_3_is_three_families(data):
     copies = [data[data["w"] > i].eval(f"family = family + {100 * i}") for i in range(3)]
     repeated = risk(pd.concat(copies), formula="carrier + sex")["estimate"].tolist()
