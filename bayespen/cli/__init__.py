@@ -1,4 +1,4 @@
-"""The `bayespen` command: `check` a file, `fit` a design to it, or run the `demo`."""
+"""The `bayespen` command: `check` a file, `fit` it, use a saved fit, or run the `demo`."""
 
 import importlib.metadata
 import io
@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from bayespen.cli import check, demo, fit
+from bayespen.cli import check, demo, fit, saved
 from bayespen.cli.flags import Parser, in_flags
 from bayespen.errors import FitWarning
 from bayespen.results.display import printable
@@ -76,5 +76,6 @@ def _parser() -> Parser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     check.add_command(commands)
     fit.add_command(commands)
+    saved.add_commands(commands)
     demo.add_command(commands)
     return parser

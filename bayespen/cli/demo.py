@@ -1,4 +1,4 @@
-"""`bayespen demo`: a simulated kin-cohort study, fitted three ways and held against the truth."""
+"""`bayespen demo`: a published study, then a simulated one that is held against its truth."""
 
 import argparse
 import sys
@@ -17,12 +17,12 @@ from bayespen.results import display
 _AGES = (50, 60, 70, 80)
 _PLOTTED_AGES = np.linspace(20, 90, 281)
 _STUDY_FILE = "simulated_study.csv"
-_FILES = (_STUDY_FILE, "risk.csv", "risk.png", "fit.nc")
+_FILES = (_STUDY_FILE, "risk.csv", "risk.png", "fit.nc", "ashkenazi.png")
 _SAMPLING = ("draws", "tune", "chains", "cores", "random_seed", "progressbar")
 
 
 def add_command(commands: Any) -> None:
-    text = "Fit a simulated kin-cohort study by EM, MAP and NUTS, and show each beside the truth."
+    text = "Reproduce a published risk, then fit a simulated study three ways beside its truth."
     parser = commands.add_parser("demo", help=text, description=text)
     parser.add_argument(
         "--out",
@@ -44,6 +44,8 @@ def _run(options: argparse.Namespace) -> None:
     sampling: dict[str, Any] = {"random_seed": 1, "progressbar": True}
     sampling |= given_values(options, keywords_of(Model.sample))
     seed, progressbar = sampling["random_seed"], sampling["progressbar"]
+    folder.mkdir(parents=True, exist_ok=True)
+    _real_study(folder, sampling)
     study = bp.simulate("lrrk2", random_seed=seed)
     model = bp.KinCohort(study.data)
     print(f"Simulated study: {study.description}\n\n{model}\n", flush=True)
@@ -60,7 +62,6 @@ def _run(options: argparse.Namespace) -> None:
     risks = {name: fit.risk(_AGES) for name, fit in fits.items()}
     truth = study.risk(_AGES)
     long = pd.concat(risks, names=["method"]).reset_index(0).merge(truth, on=["group", "age"])
-    folder.mkdir(parents=True, exist_ok=True)
     write_tables(folder, {_STUDY_FILE: study.data, "risk.csv": long})
     fits["NUTS"].save(folder / "fit.nc")
     with figure_file(folder / "risk.png", panels=len(fits)) as axes:
@@ -81,6 +82,23 @@ def _run(options: argparse.Namespace) -> None:
     for name, fit in fits.items():
         print(f"{name + ':':<6}{display.diagnostics_line(fit)}")
     print(display.printable(f"\nWrote {', '.join(_FILES)} to {folder}"))
+
+
+def _real_study(folder: Path, sampling: dict[str, Any]) -> None:
+    print("Real data: part of the Washington Ashkenazi study (Struewing et al. 1997)", flush=True)
+    model = bp.KinCohort(bp.example("ashkenazi"))
+    shared = {name: sampling[name] for name in ("random_seed", "progressbar")}
+    fits = {"EM, without priors": model.fit_reference(**shared)}
+    fits["NUTS, with a smoother hazard ratio"] = model.sample(**sampling)
+    print("\nCarriers' risk of breast cancer by 70 in %, with 95% limits")
+    print(f"  {'Published, from the whole study':<36}56   (40   to 73)")
+    with figure_file(folder / "ashkenazi.png", panels=len(fits)) as axes:
+        for ax, (name, fit) in zip(axes, fits.items(), strict=True):
+            carriers = fit.risk(70)[["estimate", "lower", "upper"]].to_numpy()[0]
+            print(f"  {name:<36}{_percent(*carriers)}")
+            fit.plot(ax=ax, ages=_PLOTTED_AGES[_PLOTTED_AGES <= 75]).set_title(name)
+        axes[0].set_ylim(0, 1)
+    print()
 
 
 def _percent(estimate: float, lower: float, upper: float) -> str:

@@ -29,7 +29,7 @@ __all__ = ["DESIGNS", "add_command"]
 
 _METHODS = {"reference": "fit_reference", "map": "fit_map", "nuts": "sample"}
 _METHOD_ALIASES = {"em": "reference", "newton": "reference"}
-_FILES = ("fit.nc", "risk.csv", "summary.csv", "risk.png", "report.txt")
+_FILES = ("fit.nc", "risk.csv", "summary.csv", "risk.png", "report.txt", "report.html")
 _PEDIGREE_FILE = "carrier_probabilities.csv"
 
 
@@ -69,13 +69,8 @@ def _by_method(model: Any) -> dict[str, dict[str, Keyword]]:
 
 def _reporting(model: Any) -> dict[str, Keyword]:
     keywords = keywords_of(Fit.risk)
-    ages = "The ages in the table, such as 60 70 80. By default, round ages that the data support."
     over = (Literal["genotype"], pd.DataFrame) if model is bp.KinCohort else (pd.DataFrame,)
-    return keywords | {
-        "over": replace(keywords["over"], kinds=over),
-        "ages": Keyword("ages", (list[float],), None, ages),
-        "at": replace(keywords["at"], help="Covariates to fix, such as sex=F."),
-    }
+    return keywords | {"over": replace(keywords["over"], kinds=over)}
 
 
 def _run(model_class: Any, options: argparse.Namespace) -> None:
@@ -113,6 +108,8 @@ def _run(model_class: Any, options: argparse.Namespace) -> None:
         draft.write_text(report + "\n", encoding="utf-8")
     with figure_file(folder / "risk.png") as ax:
         fit.plot(ax=ax, **reporting)
+    shared = {name: reporting[name] for name in reporting.keys() & keywords_of(Fit.report)}
+    fit.report(folder / "report.html", ages, **shared)
     # The notes were shown as warnings when they arose.
     print(report.partition("\n\nNotes\n")[0])
     print(display.printable(f"\nWrote {', '.join(names)} to {folder}"))

@@ -19,13 +19,15 @@ from bayespen.errors import listing, suggestion
 
 _ALIASES = {"random_seed": ["--seed"]}
 # Of these keywords, only part can be typed in a shell, or their annotations say too little.
-_ANNOTATIONS = {"priors": Literal["default", "flat"], "random_seed": int}
+_ANNOTATIONS = {"priors": Literal["default", "flat"], "random_seed": int, "ages": list[float]}
 _HELP = {
     "priors": '"default" or "flat". Without the flag, nuts takes the first and map the second.',
     "random_seed": "A whole number that makes the result repeatable.",
     "na_values": "Codes that mean missing, such as 999 -9, or by column: age=999.",
     "progressbar": "Show progress in a terminal.",
     "starts": "How many starting points to try. All but the first are random.",
+    "ages": "The ages in the table, such as 60 70 80. By default, round ages in the follow-up.",
+    "at": "Covariates to fix, such as sex=F.",
     "codes": "What a column's values mean, such as status:1=0,2=1.",
 }
 
@@ -134,7 +136,7 @@ def keywords_of(function: Callable[..., Any], skip: Collection[str] = ()) -> dic
         name: Keyword(
             name,
             tuple(_members(_ANNOTATIONS.get(name, parameter.annotation))),
-            None if name == "priors" else parameter.default,
+            None if name in ("priors", "ages") else parameter.default,
             _HELP.get(name, described.get(name, "")),
         )
         for name, parameter in inspect.signature(function).parameters.items()

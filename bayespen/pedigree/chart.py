@@ -51,7 +51,7 @@ def draw_family(people: list[Person], twins: Twins, shading: str, ax: "Axes | No
         raise ValueError(f"ax must be one set of matplotlib axes, not {type(ax).__name__}.")
     ax.set(xlim=limits[0], ylim=limits[1], aspect="equal")
     ax.set_axis_off()
-    pen = _Pen(ax, 72 * min(ax.bbox.size / ax.figure.dpi / np.ptp(limits, axis=1)))
+    pen = _Pen(ax, 72 * min(np.array(ax.bbox.size) / ax.figure.dpi / np.ptp(limits, axis=1)))
     _draw_lines(pen, people, twins, layout, y, below)
     for at, person in enumerate(people):
         pen.person(person, layout.x[at], y[at])
@@ -68,10 +68,11 @@ class _Pen:
     scale: float
 
     def line(self, x: Any, y: Any, **style: Any) -> None:
-        self.ax.plot(x, y, **{"color": "black", "lw": 0.022 * self.scale, "zorder": 1} | style)
+        style = {"color": "black", "lw": 0.022 * self.scale, "zorder": 1, **style}
+        self.ax.plot(x, y, **style)
 
     def text(self, x: float, y: float, text: str, size: float = 1, **style: Any) -> None:
-        style = {"ha": "center", "va": "center", "fontsize": size * _FONT * self.scale} | style
+        style = {"ha": "center", "va": "center", "fontsize": size * _FONT * self.scale, **style}
         self.ax.text(x, y, plain(text), **style)
 
     def person(self, person: Person, x: float, y: float, radius: float = _RADIUS) -> None:

@@ -82,11 +82,26 @@ def test_the_demo_shows_three_fits_beside_the_truth(capsys, tmp_path):
     for name in ("simulated_study.csv", "risk.csv"):
         (tmp_path / name).touch()
     assert main(["demo", "--out", str(tmp_path)]) == 0
-    assert "group age truth EM MAP NUTS" in " ".join(capsys.readouterr().out.split())
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "group age truth EM MAP NUTS" in printed
+    assert round(float(printed.split("without priors ")[1].split()[0])) == 57
     risks = pd.read_csv(tmp_path / "risk.csv").set_index("method")
     np.testing.assert_allclose(risks["estimate"]["MAP"], risks["estimate"]["EM"], atol=1e-4)
     nuts = risks.loc["NUTS"]
     assert (abs(nuts["estimate"] - nuts["truth"]) < 4 * nuts["se"]).all()
+
+
+def test_a_saved_fit_gives_another_report(run, tmp_path, capsys):
+    assert run(*QUICK, "--hazard-ratio", "constant", "--ages", 65)[0] == 0
+    saved, page = tmp_path / "out" / "fit.nc", tmp_path / "new" / "study.html"
+    command = ["report", str(saved), "--out", str(page), "--ages", "77", "--title", "<Our study>"]
+    assert main(command) == 0
+    for age, file in [(65, saved.with_name("report.html")), (77, page)]:
+        risk = bp.load(saved).risk(age)["estimate"][0]
+        assert f"<td>{age}</td><td>{100 * risk:.1f}%" in file.read_text(encoding="utf-8")
+    assert "&lt;Our study&gt;" in page.read_text(encoding="utf-8")
+    assert main(command) == 1
+    assert "--overwrite" in capsys.readouterr().err
 
 
 def test_an_untidy_file_and_hostile_levels(run, tmp_path):
