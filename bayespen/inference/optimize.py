@@ -77,13 +77,6 @@ def maximize_after(
     return maximize(objective, start, lower, upper)
 
 
-def refine(
-    objective: Objective, start: Floats, information: Floats, lower: Floats, upper: Floats
-) -> Optimum:
-    """Climb in few steps from near the top, given a rough negative Hessian for BFGS to improve."""
-    return Optimum(*_newton(partial(_guarded, objective), start, lower, upper, information))
-
-
 def approach_peak(objective: Objective, start: Floats) -> Optimum:
     """A few cheap steps uphill: enough to tell which peak `start` belongs to, and its height."""
     guarded = partial(_guarded, objective)

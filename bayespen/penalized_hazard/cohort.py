@@ -17,8 +17,6 @@ from bayespen.inference.graph import Units, digest, tally
 from bayespen.penalized_hazard.records import Records
 
 _SHORT_WAIT = 0.05
-# The share of pairs of onsets that tie when ages are grouped by a sixth of their SD.
-_HEAVY_TIES = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,18 +97,11 @@ def read_cohort(columns: Columns, formula: str | None, age_rounding: str | None)
         )
         columns.finish()
 
-    # Where some were affected at birth, to be unaffected at it is information.
-    if not follow_up.at_birth[keep].any() and age_rounding != "down":
-        columns.unused(
-            keep & ~follow_up.affected & (follow_up.lower == 0),
-            "censored at age 0, and so add nothing",
-            "If 0 stands for an unknown age, give the last age known to be unaffected.",
-        )
-
     follow_up = follow_up.take(keep).unrounded(age_rounding)
     # Unrounding can move an onset in the year of entry past a truncation in that year.
     truncation = np.maximum(unround(truncation[keep], age_rounding), follow_up.upper)
     used = follow_up.affected | (follow_up.lower > follow_up.entry)
+    # Where some were affected at birth, to be unaffected at it is information.
     used |= (follow_up.entry == 0) & follow_up.at_birth.any()
     weight = np.ones(len(used)) if weights is None else weights[keep]
     _check_onsets(follow_up, np.isfinite(truncation), used, bool(len(frame.columns)))
@@ -137,7 +128,6 @@ def read_cohort(columns: Columns, formula: str | None, age_rounding: str | None)
         squares=None if equal else np.bincount(record, weight**2).astype(float),
     )
     _warn_about_gaps(records)
-    _warn_about_ties(records, np.bincount(record), age_rounding)
     return Cohort(records, covariates if covariates.terms else None, people, used, record, weight)
 
 
@@ -208,22 +198,4 @@ def _warn_about_gaps(records: Records) -> None:
             f"Nobody is at risk between ages {start:g} and {resumed:g}{more}. The hazard is not "
             f"identified there, so every risk past {start:g} rests on smoothing alone. To report "
             f"risks from {resumed:g} on, leave out the people who enter earlier."
-        )
-
-
-def _warn_about_ties(records: Records, rows: Ints, age_rounding: str | None) -> None:
-    """Warn where onsets that are taken as exact come in groups too wide for that."""
-    ages, group = np.unique(records.upper[records.exact], return_inverse=True)
-    onsets = np.bincount(group, rows[records.exact])
-    tied, pairs = onsets @ (onsets - 1) / 2, onsets.sum() * (onsets.sum() - 1) / 2
-    if tied - 2 * np.sqrt(tied) <= _HEAVY_TIES * pairs:
-        return
-    width = np.median(np.diff(ages)) if len(ages) > 1 else 0.0
-    if age_rounding is None or width > 1:
-        years = ' Whole years can take age_rounding="down" or "up".' * bool(width == 1)
-        warn(
-            f"The onset ages are heavily tied: {onsets.sum():,.0f} share {len(ages)} values. They "
-            "are taken as exact, so if they stand for age groups, the risk is shifted by up to "
-            "half a group. Give each onset's group as the columns `lower` and `upper` in place of "
-            f"`age`, and leave `upper` blank for the unaffected.{years}"
         )

@@ -73,9 +73,8 @@ class Problem:
         slopes = (solution.likelihood.score - self._penalty(kappa, x)[1])[: len(resting)] * resting
         # Where profiles tie for the lowest additive hazard, each side of x has its own constraints.
         nudges = 1e-6 * np.diag(self.unit)
-        sides = [self.constraints(x + nudge) for nudge in (*nudges, *-nudges)]
-        distinct = np.unique(sides, axis=0)
-        return np.mean([(normals.T * slopes**2) @ normals for normals in distinct], axis=0)
+        sides = {side.tobytes(): side for side in map(self.constraints, x + np.r_[nudges, -nudges])}
+        return np.mean([(normals.T * slopes**2) @ normals for normals in sides.values()], axis=0)
 
     def resting(self, x: Floats) -> Bools:
         """The coefficients of the hazard that lie on their bound."""

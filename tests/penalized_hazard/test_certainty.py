@@ -9,6 +9,7 @@ import bayespen as bp
 from tests.support import table
 
 QUIET = {"random_seed": 1, "progressbar": False}
+zero_is_birth = pytest.mark.filterwarnings("ignore:.*If 0 means unknown:bayespen.FitWarning")
 
 
 def late_disease(people=3000):
@@ -84,7 +85,7 @@ def test_a_level_in_which_all_were_affected_when_first_seen_gets_no_limits():
 def test_five_year_groups_warn_and_the_remedy_gives_the_risk():
     data = late_disease(6000)
     ends, affected = np.ceil(data["age"] / 5) * 5, data["affected"] == 1
-    with pytest.warns(bp.FitWarning, match="heavily tied.*`lower` and `upper`"):
+    with pytest.warns(bp.FitWarning, match="heavily tied.*lower.* and .*upper"):
         bp.PenalizedHazard(data.assign(age=ends))
     grouped = pd.DataFrame({"lower": (ends - 5).where(affected, data["age"])})
     risk = bp.PenalizedHazard(grouped.assign(upper=ends.where(affected))).fit_reference().risk(80)
@@ -95,7 +96,7 @@ def test_five_year_groups_warn_and_the_remedy_gives_the_risk():
 def test_rows_censored_at_age_zero_are_counted():
     data = late_disease(300)
     data.loc[data.index[data["affected"] == 0][:40], "age"] = 0
-    with pytest.warns(bp.FitWarning, match="40 rows are censored at age 0"):
+    with pytest.warns(bp.FitWarning, match="is 0 for 40 unaffected"):
         assert "40 with no time at risk" in repr(bp.PenalizedHazard(data))
 
 
@@ -104,6 +105,7 @@ def with_births(data):
     return pd.concat([data, births], ignore_index=True)
 
 
+@zero_is_birth
 def test_onsets_at_birth_are_a_binomial_share_before_the_rest():
     later = late_disease(500)
     fit, rest = (bp.PenalizedHazard(each).fit_reference() for each in (with_births(later), later))
@@ -112,6 +114,7 @@ def test_onsets_at_birth_are_a_binomial_share_before_the_rest():
     assert_allclose(fit.risk([20, 70])["estimate"], risk, atol=1e-4)
 
 
+@zero_is_birth
 @pytest.mark.filterwarnings("ignore:.*act only after birth:bayespen.FitWarning")
 @pytest.mark.parametrize("regression", ["proportional", "additive", "accelerated"])
 def test_the_graph_and_the_solver_agree_about_birth(regression):

@@ -13,6 +13,7 @@ QUIET = {"random_seed": 1, "progressbar": False, "cores": 1}
 # Short runs, which have a use here although they warn about their R-hat and ESS.
 SHORT = {"draws": 500, "tune": 300, "chains": 2, **QUIET}
 short_run = pytest.mark.filterwarnings("ignore:.*(R-hat|ESS):bayespen.FitWarning")
+copied = pytest.mark.filterwarnings("ignore:.*(same rows as another|occurs twice)")
 
 
 def test_paquid_with_the_defaults():
@@ -58,6 +59,7 @@ def test_ages_without_onsets_get_no_phantom_risk():
 
 
 @short_run
+@copied
 def test_families_of_copies_widen_the_bands():
     data = bp.simulate("weibull_hazard", people=200, random_seed=1).data
     copies = pd.concat([data.assign(family=np.arange(200))] * 4)

@@ -13,6 +13,7 @@ from tests.support import table
 AGES = np.array([70.0, 80, 90, 100])
 FORMS = ["proportional", "additive", "accelerated"]
 QUIET = {"random_seed": 1, "progressbar": False}
+copied = pytest.mark.filterwarnings("ignore:.*(same rows as another|occurs twice)")
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +46,7 @@ def test_the_order_of_rows_changes_nothing(cohort):
     pd.testing.assert_frame_equal(first, second, check_exact=True)
 
 
+@copied
 def test_twice_the_rows_and_twice_kappa_halve_the_variance(cohort):
     once = bp.PenalizedHazard(cohort, kappa=1e5).fit_reference().hazard(AGES)
     twice = bp.PenalizedHazard(pd.concat([cohort] * 2), kappa=2e5).fit_reference().hazard(AGES)
@@ -142,6 +144,7 @@ def test_a_seed_repeats_the_bootstrap(cohort):
 
 
 @pytest.mark.parametrize("bootstrap", [0, 300])
+@copied
 def test_families_of_four_copies_double_the_errors(cohort, bootstrap):
     copies = pd.concat([cohort.assign(family=np.arange(len(cohort)))] * 4)
     single = bp.PenalizedHazard(cohort, formula="exposed", kappa=1e5).fit_reference()

@@ -9,6 +9,7 @@ import bayespen as bp
 
 AGES = [75, 85, 90]
 COLUMNS = ["estimate", "se", "lower", "upper"]
+copied = pytest.mark.filterwarnings("ignore:.*(same rows as another|occurs twice)")
 
 
 @pytest.fixture(scope="module")
@@ -20,6 +21,7 @@ def sample():
 
 
 @pytest.mark.parametrize("method", ["fit_reference", "fit_map"])
+@copied
 def test_a_weight_of_five_is_five_people(sample, method):
     sample, options = sample.assign(w=2 * sample["w"]), {"formula": "exposed", "kappa": 1e6}
     weighted = getattr(bp.PenalizedHazard(sample, weights="w", **options), method)()
