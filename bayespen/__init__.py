@@ -11,6 +11,7 @@ from bayespen.genetics.columns import carrier_probability
 from bayespen.kin_cohort.model import KinCohort
 from bayespen.pedigree.carrier_probability import pedigree_carrier_probability
 from bayespen.pedigree.model import PedigreePenetrance
+from bayespen.pedigree.plot_family import plot_family
 from bayespen.penalized_hazard.model import PenalizedHazard
 from bayespen.results.comparison import compare
 from bayespen.results.fit import load
@@ -32,6 +33,7 @@ __all__ = [
     "example",
     "load",
     "pedigree_carrier_probability",
+    "plot_family",
     "read_pedigrees",
     "read_table",
     "simulate",

@@ -17,7 +17,7 @@ from bayespen.errors import FitWarning, check_fraction, noting_warnings
 from bayespen.results import display
 from bayespen.results.at_risk import at_risk
 from bayespen.results.atomic import replacing
-from bayespen.results.estimates import At, By, Estimates
+from bayespen.results.estimates import At, By, Estimates, Over
 from bayespen.results.forest import ratios
 from bayespen.results.plots import plot
 from bayespen.results.quantiles import onset_age
@@ -38,6 +38,7 @@ def report(
     ci_prob: float = 0.95,
     simultaneous: bool = False,
     *,
+    over: Over = None,
     title: str | None = None,
     personal_data: bool = False,
 ) -> None:
@@ -52,7 +53,7 @@ def report(
         The file to write. An interrupted write leaves the old one.
     ages
         The ages of the risk table. The default is round ages across the follow-up.
-    by, at, ci_prob, simultaneous
+    by, at, ci_prob, simultaneous, over
         As for `risk`.
     title
         The page's heading.
@@ -72,7 +73,7 @@ def report(
     check_fraction("ci_prob", ci_prob)
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"A report is an HTML page, so its name must end in .html, not {path!s}.")
-    options = {"by": by, "at": at, "ci_prob": ci_prob}
+    options = {"by": by, "at": at, "ci_prob": ci_prob, "over": over}
     # What the tables and figures warn of belongs on the page, with the fit's own warnings.
     with noting_warnings() as raised, warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
@@ -111,12 +112,13 @@ def _is_end_of_curve(note: str, ages: ArrayLike | None) -> bool:
 def _results(
     fit: Estimates, name: str, ages: ArrayLike | None, simultaneous: bool, options: dict[str, Any]
 ) -> Iterator[str]:
-    by, at, ci_prob = options.values()
+    by, at, ci_prob, over = options.values()
     ages = display.default_ages(fit, options) if ages is None else ages
     risk = fit.risk(ages, simultaneous=simultaneous, **options)
     limits = f", with {100 * ci_prob:g}% {'simultaneous ' * simultaneous}limits"
     limits *= bool(risk["lower"].notna().any())
     fixed = "".join(f", {variable} = {level}" for variable, level in (at or {}).items())
+    fixed += "" if over is None else ", averaged over the given population"
     yield f"<h3>{escape(name)}</h3>" * bool(name)
     counted = _has_numbers_at_risk(fit, by, at)
     yield _figure(fit, "risk", "Risk by age", at_risk=counted, simultaneous=simultaneous, **options)
