@@ -119,7 +119,7 @@ class HazardModel:
     def parameter_names(self) -> tuple[str, ...]:
         """The variables of the graph that the curves take."""
         present = {
-            "coefficient": True,
+            "coefficient": self.ratio.names,
             "log_ratio": self.ratio.varying,
             "birth_hazard": self.birth,
             "polygene_sd": self.polygene.is_estimated,

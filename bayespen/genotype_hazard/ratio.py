@@ -126,9 +126,8 @@ class HazardRatio:
 
         if not priors.flat:
             self._warn_about_far_zeros()
-        coefficient = priors.vector(
-            "coefficient", self.names, pm.modelcontext(None).name_for("term")
-        )
+        terms = pm.modelcontext(None).name_for("term")
+        coefficient = priors.vector("coefficient", self.names, terms) if self.names else None
         if self.varying is None:
             return coefficient, []
         by_gene = [self.varying.to_pymc(gene, onsets, priors) for gene in self.varying_genes]
