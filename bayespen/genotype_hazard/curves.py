@@ -52,10 +52,6 @@ class GenotypeCurves(Curves):
         )
 
     @property
-    def contrasts(self) -> Floats:
-        return self.hazard_ratio.contrasts
-
-    @property
     def steps(self) -> Floats | None:
         return self.baseline.steps
 

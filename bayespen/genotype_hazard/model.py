@@ -19,12 +19,12 @@ from bayespen.genotype_hazard.knots import ratio_basis
 from bayespen.genotype_hazard.onsets import Onsets
 from bayespen.genotype_hazard.options import HazardOptions
 from bayespen.genotype_hazard.polygene import NO_POLYGENE, Polygene
-from bayespen.genotype_hazard.ratio import BOUND, RUNAWAY, HazardRatio
+from bayespen.genotype_hazard.ratio import BOUND, HazardRatio
 from bayespen.genotype_hazard.records import Records
 from bayespen.genotype_hazard.varying_ratio import VaryingRatio
 from bayespen.inference.priors import Prior
 
-__all__ = ["BOUND", "RUNAWAY", "HazardModel", "HazardOptions"]
+__all__ = ["HazardModel", "HazardOptions"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,14 +106,6 @@ class HazardModel:
     @property
     def polygene(self) -> Polygene:
         return self.curves.polygene or NO_POLYGENE
-
-    @property
-    def spans(self) -> Floats:
-        return self.ratio.spans
-
-    @property
-    def coefficient_names(self) -> list[str]:
-        return self.ratio.names
 
     @property
     def parameter_names(self) -> tuple[str, ...]:

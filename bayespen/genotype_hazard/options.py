@@ -50,7 +50,7 @@ class HazardOptions:
             )
         table = "incidence" if self.population is None else "population"
         chosen = {
-            "baseline": self.baseline not in (None, "spline"),
+            "baseline": self.baseline is not None,
             "baseline_knots": self.baseline_knots is not None,
         }
         for option in filter(chosen.get, chosen if self.table else ()):

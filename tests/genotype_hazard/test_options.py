@@ -12,6 +12,7 @@ RATES = pd.DataFrame({"age": ["0-49", "50+"], "rate": [0.0005, 0.004]})
     ("options", "ignored"),
     [
         ({"incidence": RATES, "baseline": "weibull"}, "baseline"),
+        ({"population": RATES, "baseline": "spline"}, "baseline"),
         ({"incidence": RATES, "baseline_knots": 2}, "baseline_knots"),
         ({"hazard_ratio": "constant", "degree": 1}, "degree"),
     ],
