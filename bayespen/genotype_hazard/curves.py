@@ -153,7 +153,9 @@ class GenotypeCurves(Curves):
         # Follow-up from age 0 includes birth.
         totals = np.maximum(totals[:, :, :-1] - (self.first_age > 0) * totals[:, :, -1:], 0)
         if self.has_birth_hazard and self.first_age == 0:
-            totals = totals + parameters["birth_hazard"][:, genotype, None, None]
+            # A maximum at 0 is only ever approached, and its relative error means nothing.
+            at_birth = parameters["birth_hazard"][:, genotype, None, None]
+            totals = totals + at_birth * (at_birth > 1e-9)
         if totals.shape[1] > 1:
             totals = totals[:, self.baseline.strata_of(profiles)]
         return totals * self._relative(parameters, genotype, profiles)

@@ -99,6 +99,12 @@ def test_an_onset_in_the_first_year_of_life():
     assert read("down", age=[0], affected=[1])[0] == [[0, 0.5, 0.5]]
 
 
+def test_congenital_cases_in_rounded_ages_draw_a_warning_and_an_infant_hazard_does_not():
+    with pytest.warns(FitWarning, match="moves 6 onsets at age 0 to half a year, but only 0"):
+        read("down", age=[0] * 6 + [6, 30, 80], affected=[1] * 8 + [0])
+    read("down", age=[0] * 6 + [1, 3, 40], affected=[1] * 8 + [0])
+
+
 def test_rounding_ages_that_are_not_whole_warns():
     with pytest.warns(FitWarning, match="whole years"):
         assert unround([1.25], "down") == 1.75

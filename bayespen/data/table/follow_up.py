@@ -64,6 +64,7 @@ class FollowUp:
         check_choice("age_rounding", age_rounding, _SHIFT)
         if age_rounding is None:
             return self
+        _warn_about_first_year(self.upper[self.exact], age_rounding)
         entry, lower, upper = unround(np.stack([self.entry, self.lower, self.upper]), age_rounding)
         entry[self.entry == 0] = 0
         left_censored = (self.lower == self.entry) & self.affected & ~self.exact
@@ -72,6 +73,18 @@ class FollowUp:
         entry[tied] -= 1 / 6
         lower[tied] = upper[tied] = upper[tied] + 1 / 6
         return FollowUp(entry, lower, upper)
+
+
+def _warn_about_first_year(onsets: Floats, age_rounding: str) -> None:
+    """Congenital cases that are moved to half a year make a spike, which distorts every age."""
+    first, soon = np.sum(onsets == 0), np.sum((onsets > 0) & (onsets < 5))
+    if age_rounding == "down" and first >= 3 + 4 * soon:
+        warn(
+            f'age_rounding="down" moves {first:,} onsets at age 0 to half a year, but only {soon} '
+            "follow in the next four years. A smooth hazard cannot follow such a spike, so risks "
+            "at all ages may be wrong. If they are congenital, leave out age_rounding and add 0.5 "
+            "to every other age: they then count as affected at birth."
+        )
 
 
 def unround(ages: Floats, age_rounding: str | None) -> Floats:
