@@ -101,7 +101,7 @@ def test_an_onset_in_the_first_year_of_life():
 
 def test_congenital_cases_in_rounded_ages_draw_a_warning_and_an_infant_hazard_does_not():
     with pytest.warns(FitWarning, match="moves 6 onsets at age 0 to half a year, but only 0"):
-        read("down", age=[0] * 6 + [6, 30, 80], affected=[1] * 8 + [0])
+        read("down", age=[0] * 6 + [6, 9, 80], affected=[1] * 8 + [0])
     read("down", age=[0] * 6 + [1, 3, 40], affected=[1] * 8 + [0])
 
 
