@@ -40,7 +40,7 @@ def limits_from_counts(
             reasons += [f"there are no onsets in {part.name}"] * bool(none.any())
         else:
             collapsed = part.stands_alone & (upper < highest / _COLLAPSED)
-            none = collapsed & (ages > 0) & ((ages >= first_onset) | (upper == 0))
+            none = collapsed & ((ages >= first_onset) | (upper == 0) & (ages > 0))
         lower[none], upper[none] = 0, np.maximum(upper, highest)[none]
 
         lowest = tail ** (1 / part.onsets) if part.onsets else 0.0

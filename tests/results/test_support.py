@@ -180,3 +180,12 @@ def test_support_follows_the_unit_of_time_and_not_the_order_of_rows(scale):
     with pytest.warns(bp.FitWarning, match="group 'carrier'"):
         missing = fit.risk(np.array([50, 50.1]) * scale)["estimate"].isna()
     assert missing.tolist() == [False, True, False, False]
+
+
+def test_a_group_without_onsets_at_birth_keeps_an_upper_limit_there():
+    ages = np.append(np.zeros(8), np.linspace(1, 90, 32))
+    data = with_carriers(ages, (ages < 40) * 1)
+    table = quietly(data, 10, **WEIBULL).risk(0)
+    others = (data["carrier_prob"] == 0).sum()
+    assert table["estimate"][0] == pytest.approx(8 / 40, abs=1e-3)
+    assert table["upper"][1] == pytest.approx(beta.ppf(0.975, 1, others))
