@@ -8,6 +8,7 @@ from bayespen.data.files.reading import read_table
 from bayespen.data.layouts.pedigrees import read_pedigrees
 from bayespen.errors import DataError, FitWarning
 from bayespen.genetics.columns import carrier_probability
+from bayespen.genotype_hazard.disease import Disease
 from bayespen.kin_cohort.model import KinCohort
 from bayespen.pedigree.carrier_probability import pedigree_carrier_probability
 from bayespen.pedigree.model import PedigreePenetrance
@@ -24,6 +25,7 @@ __all__ = [
     "CaseControlFrailty",
     "CaseControlOnset",
     "DataError",
+    "Disease",
     "FitWarning",
     "KinCohort",
     "PedigreePenetrance",

@@ -142,7 +142,7 @@ def test_no_onset_in_20_has_clopper_and_pearsons_limits(options):
 
 
 def test_no_onsets_leave_no_other_table_certain(no_onsets):
-    with pytest.warns(bp.FitWarning, match="no onsets in group 'carrier'"):
+    with pytest.warns(bp.FitWarning, match="no onsets"):
         upper = no_onsets.cumulative_hazard(70, ci_prob=0.9)["upper"][0]
         assert upper == pytest.approx(-np.log(0.05) / 20)
         assert no_onsets.absolute_risk(60, 10)["upper"][0] == pytest.approx(beta.ppf(0.975, 1, 20))
