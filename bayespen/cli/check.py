@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from bayespen.cli.designs import add_designs, add_flags, building, read_file, takes_pedigrees
-from bayespen.cli.flags import given_values, in_flags
+from bayespen.cli.designs import add_designs, add_flags, read_study, takes_pedigrees
+from bayespen.cli.flags import in_flags
 from bayespen.data.table.columns import Columns, watching_columns
 from bayespen.data.table.roles import describe_roles
 from bayespen.errors import FitWarning, noting_warnings
@@ -25,10 +25,7 @@ def _run(model_class: Any, options: argparse.Namespace) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         with noting_warnings() as notes:
-            data, arguments = (
-                read_file(model_class, options),
-                given_values(options, building(model_class)),
-            )
+            data, arguments = read_study(model_class, options)
         if takes_pedigrees(model_class):  # no check depends on the frequency
             arguments.setdefault("allele_frequency", 0.001)
     with warnings.catch_warnings(record=True) as caught, watching_columns() as opened:

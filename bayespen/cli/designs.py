@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 import bayespen as bp
-from bayespen.cli.flags import Keyword, given_values, keywords_of, summary_of
+from bayespen.cli.flags import Keyword, flag, given_values, keywords_of, summary_of
+from bayespen.data.table.columns import Columns, role
 
 DESIGNS = {
     "kin-cohort": "KinCohort",
@@ -19,6 +20,9 @@ DESIGNS = {
     "case-control-onset": "CaseControlOnset",
     "pedigree": "PedigreePenetrance",
 }
+
+
+_BY_FAMILY = ("ascertainment", "min_cases")
 
 
 def add_designs(commands: Any, name: str, text: str) -> Iterator[tuple[Any, Any]]:
@@ -47,6 +51,11 @@ def add_flags(parser: Any, model: Any, more: dict[str, Iterable[Keyword]]) -> li
         group = parser.add_argument_group(title)
         for keyword in section:
             keyword.add_to(group)
+    if takes_pedigrees(model):
+        group = parser.add_argument_group("a rule for each family")
+        for name in _BY_FAMILY:
+            text = f"The column that holds each family's {flag(name)}."
+            group.add_argument(f"{flag(name)}-column", metavar="COLUMN", help=text)
     return [keyword.name for section in sections.values() for keyword in section]
 
 
@@ -58,7 +67,26 @@ def takes_pedigrees(model: Any) -> bool:
     return "father" in building(model)
 
 
-def read_file(model: Any, options: argparse.Namespace) -> pd.DataFrame:
+def read_study(model: Any, options: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """FILE, and the model's other arguments."""
+    arguments = given_values(options, building(model))
+    data = _read_file(model, options)
+    for name in _BY_FAMILY:
+        if (column := vars(options).get(f"{name}_column")) is not None:
+            if name in arguments:
+                raise ValueError(f"give {flag(name)} or {flag(name)}-column, not both.")
+            # A blank will do for all but one of a family's rows.
+            columns = Columns(
+                data, {"family": arguments.get("family", role("family")), name: column}
+            )
+            read = columns.numbers if name == "min_cases" else columns.labels
+            values = pd.Series(read(name, required=False), columns.labels("family", False))
+            columns.finish()
+            arguments[name] = values.dropna()
+    return data, arguments
+
+
+def _read_file(model: Any, options: argparse.Namespace) -> pd.DataFrame:
     reading = given_values(options, _reading(model))
     phenotypes = reading.pop("phenotypes", None)
     # Someone who names the pedigree's columns has a layout of their own.
@@ -66,8 +94,9 @@ def read_file(model: Any, options: argparse.Namespace) -> pd.DataFrame:
         if phenotypes is not None:
             raise ValueError("--phenotypes needs a known layout, so do not name the id columns.")
         return bp.read_table(options.file, **reading)
-    source = bp.read_table(options.file, **reading) if reading else options.file
-    return bp.read_pedigrees(source, phenotypes)
+    if set(reading) <= {"sheet"}:
+        return bp.read_pedigrees(options.file, phenotypes, **reading)
+    return bp.read_pedigrees(bp.read_table(options.file, **reading), phenotypes)
 
 
 def _reading(model: Any) -> dict[str, Keyword]:

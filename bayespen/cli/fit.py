@@ -14,12 +14,13 @@ from bayespen.cli.designs import (
     add_designs,
     add_flags,
     building,
-    read_file,
+    read_study,
     takes_pedigrees,
 )
 from bayespen.cli.flags import Keyword, flag, given_values, keywords_of
 from bayespen.cli.output import check_folder, figure_file, write_tables
 from bayespen.errors import check_fraction, warn
+from bayespen.pedigree.side_by_side import compare_corrections
 from bayespen.results import display
 from bayespen.results.atomic import replacing
 from bayespen.results.fit import Fit
@@ -31,6 +32,7 @@ _METHODS = {"reference": "fit_reference", "map": "fit_map", "nuts": "sample"}
 _METHOD_ALIASES = {"em": "reference", "newton": "reference"}
 _FILES = ("fit.nc", "risk.csv", "summary.csv", "risk.png", "report.txt", "report.html")
 _PEDIGREE_FILE = "carrier_probabilities.csv"
+_CORRECTION_FILES = ("corrections.csv", "corrections.png")
 
 
 def add_command(commands: Any) -> None:
@@ -60,6 +62,9 @@ def _add_design(parser: Any, model: Any) -> None:
                 users = [method for method, known in by_method.items() if keyword.name in known]
                 keyword.add_to(group, f"for {', '.join(users)}")
                 names.append(keyword.name)
+    if takes_pedigrees(model):
+        text = "Also fit under every other correction for ascertainment that the data allow."
+        group.add_argument("--compare-corrections", action="store_true", help=text)
     parser.set_defaults(run=partial(_run, model), flags=names)
 
 
@@ -76,6 +81,8 @@ def _reporting(model: Any) -> dict[str, Keyword]:
 def _run(model_class: Any, options: argparse.Namespace) -> None:
     folder = options.out.expanduser()
     names = [*_FILES, *([_PEDIGREE_FILE] if takes_pedigrees(model_class) else [])]
+    comparing = vars(options).get("compare_corrections")
+    names += _CORRECTION_FILES if comparing else []
     if options.file.resolve() in [(folder / name).resolve() for name in names]:
         raise ValueError(f"the results would replace {options.file}. Choose another --out.")
     check_folder(folder, names, options.overwrite)
@@ -85,8 +92,8 @@ def _run(model_class: Any, options: argparse.Namespace) -> None:
     ages = check_ages(reporting.pop("ages"), "--ages") if "ages" in reporting else None
     check_fraction("--ci-prob", reporting.get("ci_prob", 0.95))
 
-    arguments = given_values(options, building(model_class))
-    model = model_class(read_file(model_class, options), **arguments)
+    data, arguments = read_study(model_class, options)
+    model = model_class(data, **arguments)
     _check_curves(model, reporting)
     fit = getattr(model, _METHODS[method])(**fitting)
 
@@ -112,6 +119,15 @@ def _run(model_class: Any, options: argparse.Namespace) -> None:
     fit.report(folder / "report.html", ages, **shared)
     # The notes were shown as warnings when they arose.
     print(report.partition("\n\nNotes\n")[0])
+    if comparing:
+        asked = {name: reporting[name] for name in reporting.keys() & {"by", "at", "ci_prob"}}
+        # Without --ages, one round age that many people reach.
+        ages = ages if "ages" in vars(options) else ages[-3:][:1]
+        side = compare_corrections(model, ages, method=method, **asked, **fitting)
+        write_tables(folder, {"corrections.csv": side.risks})
+        with figure_file(folder / "corrections.png") as ax:
+            side.plot(ax=ax)
+        print(f"\n{side}")
     print(display.printable(f"\nWrote {', '.join(names)} to {folder}"))
 
 

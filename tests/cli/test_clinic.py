@@ -1,0 +1,58 @@
+"""The options for families from clinics, from a shell."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayespen as bp
+from bayespen.cli import main
+
+MODEL = {"allele_frequency": 0.002, "hazard_ratio": "constant"}
+FLAGS = "--allele-frequency 0.002 --hazard-ratio constant --method reference --ages 70"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Save some tables as NAME.csv, and fit clinic.csv. Returns the exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(flags, **tables):
+        for name, table in tables.items():
+            table.to_csv(f"{name}.csv", index=False)
+        return main(f"fit pedigree clinic.csv --out out --overwrite {FLAGS} {flags}".split())
+
+    return run
+
+
+def assert_same_risks(file, fit):
+    np.testing.assert_allclose(pd.read_csv(file)["upper"], fit.risk(70)["upper"], rtol=1e-6)
+
+
+def test_a_rule_for_each_family_with_population_rates_and_a_polygene(run):
+    study = bp.simulate("clinic", families=30, min_cases=(1, 3), random_seed=1)
+    least = {family: n for family, n in study.min_cases.items() if n > 1}
+    rules = {family: "min_cases" if family in least else "proband" for family in study.min_cases}
+    options = {"population": study.population, "polygene_sd": 1.3, "min_cases": least}
+    fit = bp.PedigreePenetrance(study.data, ascertainment=rules, **options, **MODEL).fit_reference()
+
+    # Only the probands' rows say how their families were found.
+    family = study.data["family"].where(study.data["proband"] == 1)
+    data = study.data.assign(rule=family.map(rules), least=family.map(least))
+    shared = "--population rates.csv --polygene-sd 1.3"
+    columns = "--ascertainment-column rule --min-cases-column least"
+    assert run(f"{shared} {columns}", clinic=data, rates=study.population) == 0
+    assert_same_risks("out/risk.csv", fit)
+    typed = ",".join(f"{family}={rule}" for family, rule in rules.items())
+    assert run(f"{shared} --ascertainment {typed} --min-cases 3") == 0
+    assert_same_risks("out/risk.csv", fit)
+    assert run(f"{shared} {columns} --min-cases 3") == 1
+
+
+def test_the_corrections_side_by_side(run, capsys):
+    study = bp.simulate("clinic", families=40, polygene_sd=0, random_seed=1)
+    flags = "--population rates.csv --ascertainment retrospective --compare-corrections"
+    assert run(flags, clinic=study.data, rates=study.population) == 0
+    risks = pd.read_csv("out/corrections.csv").query("group == 'carrier'").set_index("correction")
+    assert list(risks.index) == ["none", "proband", "marked", "retrospective"]
+    assert risks.loc["retrospective", "estimate"] == pd.read_csv("out/risk.csv")["estimate"][0]
+    assert f"{100 * risks.loc['none', 'estimate']:.1f} (" in capsys.readouterr().out
