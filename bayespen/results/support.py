@@ -111,7 +111,8 @@ class Support:
     def behind(self, groups: Collection[str], profiles: pd.DataFrame) -> list[Followed]:
         """The people on whom a curve of `groups` rests, if it is averaged over `profiles`."""
         names = {name for part in self.parts for name in part.levels}.intersection(profiles)
-        fixed = {name: profiles[name].iloc[0] for name in names if profiles[name].nunique() == 1}
+        columns = {name: profiles[name].to_numpy() for name in names}
+        fixed = {name: values[0] for name, values in columns.items() if (values == values[0]).all()}
         return [p for p in self.parts if p.group in groups and p.levels.items() <= fixed.items()]
 
 
@@ -170,15 +171,15 @@ def _cells(
     if profiles is None or profile is None:
         return
     for names, by_group in terms.items():
-        table = profiles[list(names)]
-        example, cell = distinct_rows(*(pd.factorize(table[name])[0] for name in names))
+        columns = {name: profiles[name].to_numpy() for name in names}
+        example, cell = distinct_rows(*(pd.factorize(column)[0] for column in columns.values()))
         if len(example) > _MOST_CELLS:
             continue
         of_row = cell.astype(np.uint8)[profile[order]]
         edges = np.cumsum(np.bincount(of_row, minlength=len(example)))[:-1]
         members = np.split(np.argsort(of_row, kind="stable"), edges)
-        for levels, rows in zip(table.iloc[example].to_dict("records"), members, strict=True):
-            yield levels, rows, by_group
+        for at, rows in zip(example, members, strict=True):
+            yield {name: column.item(at) for name, column in columns.items()}, rows, by_group
 
 
 def _discrete_terms(covariates: Covariates) -> dict[Sequence[str], bool]:
