@@ -131,14 +131,19 @@ def _quasi_newton(
 
     # The line search cannot back away from infinity, but can from a value well below the start.
     worst = -value + 1e3 * (1 + abs(value))
+    # Where every parameter is bounded, L-BFGS-B's first step is the whole gradient, and ends in a
+    # far corner that may be slow to evaluate. This gives it a length of 1, as it has otherwise.
+    boxed = bounds is not None and np.isfinite([bounds.lb, bounds.ub]).all()
+    scale = max(float(np.linalg.norm(objective(point)[1])), 1.0) if boxed else 1.0
 
     def loss(at: Floats) -> tuple[float, Floats]:
         height, gradient = objective(at)
-        return (-height, -gradient) if -height < worst else (worst, np.zeros_like(at))
+        return min(-height, worst) / scale, -gradient * (-height < worst) / scale
 
-    options = {"ftol": ftol, "gtol": 1e-8, "maxcor": 30, "maxls": 50, "maxiter": maxiter}
+    options = {"ftol": ftol, "gtol": 1e-8 / scale, "maxcor": 30, "maxls": 50, "maxiter": maxiter}
     result = minimize(loss, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return (result.x, -result.fun, result.nit) if -result.fun >= value else (point, value, 0)
+    height = -result.fun * scale
+    return (result.x, height, result.nit) if height >= value else (point, value, 0)
 
 
 def _newton(

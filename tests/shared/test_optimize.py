@@ -71,3 +71,14 @@ def test_a_rough_hessian_reaches_the_same_peak_in_fewer_steps():
     assert_allclose(quick.point, slow.point, atol=1e-4)
     misled = maximize_after(lambda x: (x.sum(), np.ones(12)), objective, np.zeros(12), lower, upper)
     assert_allclose(misled.point, slow.point, atol=1e-4)
+
+
+def test_a_steep_start_inside_a_box_does_not_jump_to_its_edge():
+    tried = []
+
+    def objective(x):
+        tried.append(x[0])
+        return -500 * (x[0] - 2) ** 2, -1000 * (x - 2)
+
+    assert maximize(objective, np.zeros(1), -30, 30).point[0] == pytest.approx(2)
+    assert max(tried) < 5
