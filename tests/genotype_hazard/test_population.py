@@ -196,6 +196,14 @@ def test_both_solutions_hold_at_the_bounds(log_ratio):
         assert_allclose(-np.log(survival), np.cumsum(baseline.registry), atol=1e-8)
 
 
+@pytest.mark.parametrize("beta", [[30, -30, 30], [-30, 30, -30], [8, 0, 4]])
+def test_the_likelihoods_baseline_is_the_curves_under_a_wild_spline(beta):
+    hazard, records = build(population=BANDS, polygene=KNOWN, **SPLINE)
+    increments = Likelihood(hazard, records).baseline.evaluate(np.array(beta, dtype=float))[0]
+    totals = hazard.baseline.cumulative({"log_ratio": np.array([[beta]], float)}, records.edges[1:])
+    assert_allclose(np.cumsum(increments), totals[0, 0], rtol=1e-9)
+
+
 def test_risks_and_hazards_are_means_over_a_normal_polygene_and_the_ratio_is_conditional():
     curves = build(baseline="weibull", polygene=KNOWN, **CONSTANT)[0].curves
     values = {"baseline_height": 0.05, "baseline_shape": 4.0, "coefficient": [np.log(6)]}

@@ -203,6 +203,32 @@ def _solve(shares: Floats, rates: Floats, target: Floats) -> Floats:
     return x
 
 
+@np.errstate(all="ignore")
+def _all_years(shares: Floats, relative: Floats, by_year: Floats, registry: Floats) -> Floats:
+    """`_year_by_year` for one draw, by Newton's method on all the years at once, which is quicker.
+
+    These steps can overshoot where the hazard ratio changes wildly with age.
+    """
+    weighted, targets = shares * relative, np.cumsum(registry, axis=1)
+    yearly = registry / (weighted.sum(axis=2) @ by_year)
+    for _ in range(20):
+        change = np.expm1(
+            -relative[..., None] * np.cumsum(yearly[:, None] * by_year, 2)[:, :, None]
+        )
+        lost = np.einsum("sgj,sgjy->sy", shares, change)
+        gaps = (targets + np.log1p(lost)) * (1 + lost)
+        slopes = np.einsum("sgj,sgjy->syg", weighted, 1 + change)
+        steps = [
+            linalg.blas.dtrsv(s @ by_year, gap, lower=1)
+            for s, gap in zip(slopes, gaps, strict=True)
+        ]
+        step = np.where(registry > 0, steps, 0)
+        yearly += step
+        if (np.abs(step) <= _LAST_STEP * yearly).all() and np.isfinite(yearly).all():
+            return yearly
+    return _year_by_year(shares, relative[None], by_year[None], registry)[0]
+
+
 class _Years:
     """The part of the baseline that a likelihood needs, and where its grid reads that."""
 
@@ -240,12 +266,7 @@ class _Tied(FreeBaseline):
         factors = self.polygene.factors({"polygene_sd": sd})[0]
         pooled = years.makeup.relative(gamma[None])[0]
         relative = _with_levels(pooled, factors)
-        registry = np.cumsum(years.registry, axis=1)
-        if beta.size or registry.max() > 10:
-            yearly = _year_by_year(shares, relative[None], by_year[None], years.registry)[0]
-        else:  # Each age's equation stands alone, and keeps its digits while some people are left.
-            totals = _solve(shares[:, None], relative[:, None], registry)
-            yearly = np.maximum(np.diff(totals, prepend=0), 0)
+        yearly = _all_years(shares, relative, by_year, years.registry)
         rates = yearly.ravel()[years.of_onsets] / years.lengths + years.unused_zeros
 
         def pullback(cells: Floats, onsets: Floats) -> Floats:

@@ -4,6 +4,7 @@ A registry does not say how covariates are spread, so the study's people stand i
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -65,9 +66,13 @@ class Makeup:
         """Each pool's mean of exp(z'γ): draws by the shape of `shares`."""
         if coefficient is None:
             return np.ones((1, *self.shares.shape))
+        pooled = self._pooling @ np.exp(self.design @ coefficient.T)
+        return pooled.T.reshape(-1, *self.shares.shape)
+
+    @cached_property
+    def _pooling(self) -> sparse.csr_array:
         rows = np.arange(len(self.pool))
-        pooling = sparse.csr_array((self.parts, (self.pool, rows)), (self.shares.size, len(rows)))
-        return (pooling @ np.exp(self.design @ coefficient.T)).T.reshape(-1, *self.shares.shape)
+        return sparse.csr_array((self.parts, (self.pool, rows)), (self.shares.size, len(rows)))
 
     def pullback(self, coefficient: Floats, d_relative: Floats) -> Floats:
         """From the derivatives by one draw's `relative` to those by γ."""
