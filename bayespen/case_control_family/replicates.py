@@ -27,7 +27,7 @@ def replicate_relatives(
     with np.errstate(divide="ignore", over="ignore"):
         if curves.law == "gamma":
             theta = 2 * tau / (1 - tau)
-            frailty = rng.standard_gamma(1 / theta + families.is_case)  # W·exp(θΛ)/θ
+            frailty: Floats = rng.standard_gamma(1 / theta + families.is_case)  # W·exp(θΛ)/θ
             logs = (theta * of_proband - np.log(frailty))[:, families.family]
             level = np.logaddexp(0, np.log(exponential) + logs) / theta
         else:
