@@ -19,14 +19,15 @@ from bayespen.kin_cohort.mixture import Mixture
 def build_graph(mixture: Mixture, priors: Priors, has_frailty: bool) -> Graph:
     """L = Σ P(x)·h(Y | x)^δ·exp(−H(Y | x)) over genotypes x: Wang's (2), with Lee's covariates."""
     with pm.Model() as model:
+        if has_frailty:
+            sd = priors.variable("frailty_sd")
+            pm.Deterministic("frailty_variance", sd**2)
         hazard = add_hazard(mixture.hazard, mixture.records, priors, mixture.counts)
         joint = [
             pm.Data(f"log_genotype_prob_{x}", mixture.log_prior[x]) + given_genotype
             for x, given_genotype in enumerate(hazard.log_likelihood)
         ]
         if has_frailty:
-            sd = priors.variable("frailty_sd")
-            pm.Deterministic("frailty_variance", sd**2)
             rows = observe(
                 _over_frailty(mixture, sd, joint, hazard.exposure), mixture.family_weight
             )
