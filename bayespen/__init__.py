@@ -9,6 +9,7 @@ from bayespen.data.layouts.pedigrees import read_pedigrees
 from bayespen.errors import DataError, FitWarning
 from bayespen.genetics.columns import carrier_probability
 from bayespen.genotype_hazard.disease import Disease
+from bayespen.inference.published import Published
 from bayespen.kin_cohort.model import KinCohort
 from bayespen.pedigree.carrier_probability import pedigree_carrier_probability
 from bayespen.pedigree.model import PedigreePenetrance
@@ -30,6 +31,7 @@ __all__ = [
     "KinCohort",
     "PedigreePenetrance",
     "PenalizedHazard",
+    "Published",
     "carrier_probability",
     "compare",
     "example",
