@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 
 from bayespen.arrays import Bools, Ints, distinct_rows
 from bayespen.data.doubts.families import by_family
+from bayespen.data.doubts.table import Labels
 from bayespen.errors import DataError, warn
-
-Labels = NDArray[Any]
 
 NOBODY = -1
 

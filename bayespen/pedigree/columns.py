@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.data.doubts.spellings import same_ids
-from bayespen.data.table.columns import Codes, Columns
+from bayespen.data.table.columns import Columns
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.data.table.values import NO_PARENT, NOT_A_TWIN, SEXES
 from bayespen.errors import DataError, check_choice, check_fraction
@@ -60,9 +60,7 @@ def check_allele_frequency(allele_frequency: float | None) -> float:
     return float(allele_frequency)
 
 
-def read_kinship(
-    columns: Columns, inheritance: str, codes: Codes = None, *, needs_tests: bool = True
-) -> Kinship:
+def read_kinship(columns: Columns, inheritance: str, *, needs_tests: bool = True) -> Kinship:
     """Read `family`, `id`, `father`, `mother`, `carrier` and, if present, `sex` and `twin`."""
     check_choice("inheritance", inheritance, GENE_VALUES)
     try:

@@ -1,7 +1,6 @@
 """Collect what is wrong with a table, and say it all in one message."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,14 +12,6 @@ from bayespen.data.table.values import text_of
 from bayespen.errors import DataError, warn
 
 _ROWS_SHOWN = 5
-
-
-@dataclass(frozen=True)
-class _Rule:
-    broken: Bools
-    positions: tuple[int, ...]
-    requirement: str
-    fix: str
 
 
 def counted(count: int, singular: str, plural: str) -> str:
@@ -45,7 +36,8 @@ class Problems:
     def __init__(self, data: pd.DataFrame, drop_missing: bool) -> None:
         self._data = data
         self._drop_missing = drop_missing
-        self._rules: list[_Rule] = []
+        # For some columns and a requirement, the rows that break it and the fix.
+        self._rules: dict[tuple[tuple[int, ...], str], tuple[Bools, str]] = {}
         self._blanks: dict[tuple[int, ...], Bools] = {}
         self._messages: list[str] = []
         self.left_out = np.zeros(len(data), dtype=bool)
@@ -64,14 +56,10 @@ class Problems:
         self, broken: Bools, positions: tuple[int, ...], requirement: str, fix: str = ""
     ) -> None:
         """Record that the columns at `positions` must meet a requirement, and these rows do not."""
-        if not broken.any():
-            return
-        self.faulty |= broken
-        for at, rule in enumerate(self._rules):
-            if (rule.positions, rule.requirement) == (positions, requirement):
-                self._rules[at] = _Rule(rule.broken | broken, positions, requirement, fix)
-                return
-        self._rules.append(_Rule(broken, positions, requirement, fix))
+        if broken.any():
+            self.faulty |= broken
+            earlier, _ = self._rules.get((positions, requirement), (broken, ""))
+            self._rules[positions, requirement] = earlier | broken, fix
 
     def add_blanks(self, blank: Bools, positions: tuple[int, ...]) -> None:
         """Record that these rows lack a value that they need."""
@@ -92,13 +80,12 @@ class Problems:
     def settle(self, who_is_lost: Callable[[Bools], str]) -> Bools:
         """Raise every problem at once, or return the rows to keep."""
         lines = []
-        for rule in self._rules:
-            broken = rule.broken & ~self.left_out
-            if broken.any():
+        for (positions, requirement), (rows, fix) in self._rules.items():
+            if (broken := rows & ~self.left_out).any():
                 lines.append(
-                    f"{self._subject(rule.positions)} must {rule.requirement}, but "
+                    f"{self._subject(positions)} must {requirement}, but "
                     f"{counted(broken.sum(), 'does', 'do')} not "
-                    f"({self.rows(broken, rule.positions)})." + (rule.fix and f"\n{rule.fix}")
+                    f"({self.rows(broken, positions)})." + (fix and f"\n{fix}")
                 )
         blanks = {at: mask & ~self.left_out for at, mask in self._blanks.items()}
         blanks = {at: mask for at, mask in blanks.items() if mask.any()}
