@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from bayespen.arrays import Floats
 from bayespen.genotype_hazard.histories import Histories
 from bayespen.genotype_hazard.model import HazardModel
+from bayespen.genotype_hazard.published import solve_published
 from bayespen.genotype_hazard.records import Records
 from bayespen.inference.compat import pm
 from bayespen.inference.priors import Priors
@@ -47,6 +48,7 @@ def add_hazard(
         at_birth = (
             hazard.birth.to_pymc(hazard.ratio.genotypes.labels, priors) if hazard.birth else None
         )
+        solve_published(hazard, records, baseline, polygene)
         histories = Histories(records, hazard.ratio, polygene)
 
         log_likelihoods, exposures = [], []
