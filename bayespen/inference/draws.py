@@ -1,15 +1,17 @@
 """What any sampler hands back, and a graph's values at given draws."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import clone_replace
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.inference.compat import python_function
+from bayespen.inference.compat import python_function, without_c
 from bayespen.inference.graph import Graph
 
 
@@ -84,10 +86,21 @@ def joined(group: Any) -> Parameters:
 def function_of(model: Any, draws: Parameters, outputs: list[Any]) -> Callable[[slice], Any]:
     """From a slice of the draws of the model's free variables to each output's values in them."""
     inputs = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
-    function = python_function(list(inputs.values()), clone_replace(outputs, inputs))
+    columns = [draws[rv.name] for rv in inputs]
+    with without_c():
+        outputs = rewrite_pregrad(clone_replace(outputs, inputs))
+    with suppress(Exception):  # As in `run_nuts`; NumPy alone gives the same values more slowly.
+        from bayespen.inference.compiled.function import Functions
+
+        shapes = [column.shape[1:] for column in columns]
+        functions = Functions(dict(zip(inputs.values(), shapes, strict=True)), outputs)
+        points = np.hstack([column.reshape(len(column), -1) for column in columns])
+        functions.at(points[:1])
+        return lambda part: functions.at(points[part])
+    function = python_function(list(inputs.values()), outputs)
 
     def evaluate(part: slice) -> list[Floats]:
-        points = zip(*(draws[rv.name][part] for rv in inputs), strict=True)
+        points = zip(*(column[part] for column in columns), strict=True)
         with np.errstate(all="ignore"):
             values = [[*map(np.array, function(*point))] for point in points]
         return [np.array(output) for output in zip(*values, strict=True)]

@@ -21,9 +21,13 @@ Replicate = Callable[[Parameters, np.random.Generator], Any]
 class FlatDrawnAsNormalRV(NormalRV):
     """Flat in the density. The graphs scale such variables so that 0 is a crude estimate."""
 
+    dtype = "float64"
+
 
 class HalfFlatDrawnAsHalfNormalRV(HalfNormalRV):
     """The same for a positive variable, whose crude estimate is 1."""
+
+    dtype = "float64"
 
 
 @_logprob.register(FlatDrawnAsNormalRV)
@@ -46,7 +50,8 @@ def with_stand_ins(graph: Graph) -> Any:
                 if isinstance(node.op, pm.Flat)
                 else HalfFlatDrawnAsHalfNormalRV()
             )
-            node.op, node.inputs = op, op.make_node(*node.inputs, *np.array([0.0, 1.0])).inputs
+            drawn = op.make_node(*node.inputs, *np.array([0.0, 1.0]))
+            node.op, node.inputs = drawn.op, drawn.inputs
     for empty in [variable for variable in model.deterministics if variable.type.shape == (0,)]:
         model.deterministics.remove(empty)
         del model.named_vars[empty.name], model.named_vars_to_dims[empty.name]

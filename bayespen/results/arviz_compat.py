@@ -132,15 +132,18 @@ def _stacking_weights(elpd: Floats) -> Floats:
         return -np.log(mixture).mean(), -(density / mixture).mean(axis=1)
 
     models = len(elpd)
-    weights = minimize(
-        loss,
-        np.full(models, 1 / models),
-        jac=True,
-        method="SLSQP",
-        bounds=[(1e-12, 1)] * models,
-        constraints={"type": "eq", "fun": lambda weights: weights.sum() - 1},
-        options={"ftol": 1e-14, "maxiter": 500},
-    ).x
+    with warnings.catch_warnings():
+        # SciPy before 1.16 reports its own steps past the bounds.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        weights = minimize(
+            loss,
+            np.full(models, 1 / models),
+            jac=True,
+            method="SLSQP",
+            bounds=[(1e-12, 1)] * models,
+            constraints={"type": "eq", "fun": lambda weights: weights.sum() - 1},
+            options={"ftol": 1e-14, "maxiter": 500},
+        ).x
     weights[weights < 1e-9] = 0
     return weights / weights.sum()
 

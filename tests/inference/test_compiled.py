@@ -1,4 +1,4 @@
-"""The fast route: its fence, its fallback, and the key of its cache."""
+"""The fast route: its fence, its fallback, and our kernels' key in Numba's cache."""
 
 import importlib.util
 import re
@@ -8,13 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytensor.tensor as pt
 import pytest
-from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.op import Op
 from scipy.special import digamma, polygamma
 
 import bayespen as bp
 from bayespen.inference.compiled import chains
-from bayespen.inference.compiled.cache import fingerprint
 from bayespen.inference.compiled.kernels import calls_kernel
 from tests.inference.exponential import QUIET, Exponential
 
@@ -57,40 +55,6 @@ def test_ctrl_c_is_no_failure_of_the_fast_route(monkeypatch):
         Exponential.simulate().sample(**QUIET)
 
 
-def with_an_inner_constant(x, number):
-    inner, weights = x.type(), np.ones(5000)
-    weights[2500] = number
-    return [OpFromGraph([inner], [(inner * weights).sum()])(x)]
-
-
-def holding_a_spline(x, number):
-    from pymc.distributions.dist_math import SplineWrapper
-    from scipy.interpolate import InterpolatedUnivariateSpline
-
-    return [SplineWrapper(InterpolatedUnivariateSpline([0, 1, 2], [0, number, 0], k=1))(x)]
-
-
-@pytest.mark.parametrize(("build", "shared"), [(holding_a_spline, 0), (with_an_inner_constant, 1)])
-def test_the_key_sees_what_an_operation_holds(build, shared):
-    def key(number):
-        x = pt.dscalar()
-        return fingerprint(build(x, number), [x], [])
-
-    assert key(2.0) != key(3.0)
-    assert (key(2.0) == key(2.0)) == shared
-
-
-def test_a_users_own_operation_is_never_taken_from_the_cache():
-    class Theirs(Op):
-        itypes = otypes = (pt.dscalar,)
-
-        def perform(self, node, inputs, outputs):
-            outputs[0][0] = inputs[0]
-
-    x = pt.dscalar()
-    assert len({fingerprint([Theirs()(x)], [x], []) for _ in range(2)}) == 2
-
-
 def test_the_key_follows_what_a_kernel_calls_in_other_files(tmp_path, monkeypatch):
     def load(name, text):
         path = tmp_path / f"{len([*tmp_path.iterdir()])}.py"
@@ -103,10 +67,9 @@ def test_the_key_follows_what_a_kernel_calls_in_other_files(tmp_path, monkeypatc
     def key(step, sign):
         load("inner", f"STEP = {step}\n@njit\ndef helper(x):\n    return x {sign} STEP")
         outer = load("outer", "import inner\n@njit\ndef kernel(x):\n    return inner.helper(x)")
-        members = {"__module__": "bayespen.errors", "itypes": [pt.dscalar], "otypes": [pt.dscalar]}
+        members = {"itypes": [pt.dscalar], "otypes": [pt.dscalar]}
         op = calls_kernel(outer.kernel)(type("Ours", (Op,), members | {"perform": None}))
-        x = pt.dscalar()
-        return fingerprint([op()(x)], [x], [])
+        return op.kernel_key
 
     assert key(1, "+") == key(1, "+")
     assert len({key(1, "+"), key(2, "+"), key(1, "-")}) == 3

@@ -6,7 +6,6 @@ from scipy import stats
 
 import bayespen as bp
 from bayespen.inference.compat import pm, python_function, support
-from bayespen.inference.compiled import cache
 from bayespen.inference.priors import Beta, HalfNormal, Priors
 from tests.inference.exponential import QUIET, Exponential
 
@@ -44,7 +43,7 @@ PRIORS = {
         lambda x: stats.lognorm.pdf(-x, 0.1, scale=np.e),
     ),
     "interpolated": interpolated([0, 5, 4, 0]),
-    "interpolated anew": interpolated([0, 0, 1, 9]),
+    "interpolated anew": interpolated([0, 0, 4, 5]),
 }
 
 
@@ -71,14 +70,6 @@ def test_the_posterior_mean_is_that_of_integration(name):
     exact = np.average(GRID, weights=posterior_density(density))
     assert fit.summary()["estimate"].item() == pytest.approx(exact, abs=0.025)
     assert name.split()[0].capitalize() in fit.description["prior for log_rate"]
-
-
-def test_another_interpolated_prior_compiles_nothing():
-    counts = []
-    for name in ("interpolated", "interpolated anew"):
-        MODEL.sample(priors={"log_rate": PRIORS[name][0]()}, target_accept=0.95, **QUIET)
-        counts.append(len(cache._IN_PROCESS))
-    assert counts[0] == counts[1]
 
 
 def variable(default, prior):

@@ -14,7 +14,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from threadpoolctl import threadpool_limits
 
 from bayespen.arrays import Floats
-from bayespen.inference.compiled.function import Compiled, compile_graph
+from bayespen.inference.compiled.function import Compiled, Density, compile_graph
 from bayespen.inference.draws import Chains, Settings, StartError, draw_coords
 from bayespen.inference.graph import Graph
 from bayespen.inference.optimize import approach_peak
@@ -69,9 +69,14 @@ def run_chains(graph: Graph, settings: Settings) -> Chains:
 
     thread = _ThreadState()
 
-    def density(point: Floats) -> tuple[float, Floats]:
-        thread.keep()
-        return compiled.density(point)
+    def new_density() -> Density:
+        own = compiled.new_density()
+
+        def density(point: Floats) -> tuple[float, Floats]:
+            thread.keep()
+            return own(point)
+
+        return density
 
     def record(point: Floats) -> dict[str, Floats]:
         thread.let_go()
@@ -79,7 +84,7 @@ def run_chains(graph: Graph, settings: Settings) -> Chains:
 
     model = from_pyfunc(
         size,
-        lambda: density,
+        new_density,
         lambda *seeds: record,
         [np.dtype("float64")],
         [(size,)],
@@ -115,7 +120,7 @@ def run_chains(graph: Graph, settings: Settings) -> Chains:
     return Chains(
         compiled.variables(points),
         xr.Dataset(statistics, coords=draw_coords(settings.chains, settings.draws)),
-        lambda part: np.array([compiled.rows(point) for point in points[part]]),
+        lambda part: compiled.rows(points[part]),
         settings.target_accept,
     )
 

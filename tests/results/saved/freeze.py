@@ -52,6 +52,7 @@ def recipes():
     few = relatives[relatives["family"] % 2 == 0].drop(columns="died")
     onsets = data("case_control_onset_weibull", None).iloc[::8]
     incidence = pd.DataFrame({"age": ["0-59", "60+"], "rate": [0.0001, 0.002]})
+    clinic = bp.simulate("clinic", families=20, random_seed=1)
     weibull = {"baseline": "weibull", "hazard_ratio": "constant"}
     return {
         "kin_cohort": lambda: bp.KinCohort(
@@ -84,6 +85,13 @@ def recipes():
         "kin_cohort_census": lambda: bp.KinCohort(
             few, formula="carrier + sex", **weibull
         ).fit_reference(bootstrap=0),
+        "pedigree_clinic": lambda: bp.PedigreePenetrance(
+            clinic.data,
+            allele_frequency=0.002,
+            population=clinic.population,
+            polygene_sd=1.3,
+            hazard_ratio="constant",
+        ).fit_reference(),
         "plain_fit": lambda: plain(bp.KinCohort(few, **weibull).fit_reference(bootstrap=0)),
     }
 
