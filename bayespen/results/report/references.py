@@ -17,7 +17,7 @@ REFERENCES = {
     "Lee et al. 2017": "Lee AJ, Marder K, Alcalay RN, et al. Estimation of genetic risk function "
     "with covariates in the presence of missing genotypes. Statistics in Medicine 2017.",
     "Wang et al. 2015": "Wang Y, Liang B, Tong X, et al. Efficient estimation of nonparametric "
-    "genetic risk function with censored data. Biometrika 2015.",
+    "genetic risk function with censored data. Biometrika 2015; 102: 515-532.",
     "Zucker and Gorfine 2019": "Zucker DM, Gorfine M. Fully nonparametric estimation of the "
     "marginal survival function based on case-control clustered data. Electronic Journal of "
     "Statistics 2019.",
