@@ -1,47 +1,13 @@
-"""Kin-cohort fits against GSSE and lifelines, and up to a million relatives."""
-
-import json
+"""Kin-cohort fits against lifelines, and up to a million relatives."""
 
 import numpy as np
 
 import bayespen as bp
-from benchmarks.harness import DATA, faster, job, measure, measure_r, scaling, within
-
-_FILE = DATA / "kin_cohort.csv"
-_READ = f"d <- read.csv({json.dumps(str(_FILE))}); d <- d[order(d$age), ]; at <- c(60, 70, 80)"
-
-
-def _two_knots():
-    data = bp.read_table(_FILE)
-    return measure(lambda: bp.KinCohort(data, interior_knots=2, degree=2), repeat=15)
+from benchmarks.harness import faster, job, measure, scaling, within
 
 
 def _relatives(rows, decimals):
     return bp.simulate(families=rows // 4, decimals=decimals, random_seed=1).data.head(rows)
-
-
-@job
-def point_estimate():
-    build = _two_knots()
-    fit = measure(lambda: build.value.fit_reference(bootstrap=0), repeat=51)
-    code = """fit <- Sieve_NPMLE_Switch(d$age, d$carrier_prob, d$affected, at, at, 2, 2)
-        value <- 1 - exp(-sum(fit$lamb1.hat[d$age <= 80]))"""
-    peer = measure_r(code, _READ, packages=["GSSE"], repeat=7)
-    gap = abs(peer.value[0] - fit.value.risk(80)["estimate"][0]) if peer else np.nan
-    note = f"The risks at 80 differ by {gap:.0e}" if peer else ""
-    yield faster("Kin-cohort point estimate", fit, "GSSE", peer, target=50, build=build, note=note)
-
-
-@job
-def bootstrap():
-    model = _two_knots().value
-    fit = measure(lambda: model.fit_reference(1000, random_seed=1, progressbar=False), repeat=3)
-    code = (
-        "Sieve_NPMLE_Bootstrap(d$family, d$age, d$affected, d$carrier_prob, at, at, at, 2, 2, 50)"
-    )
-    peer = measure_r(f"set.seed(1); invisible({code})", _READ, packages=["GSSE"])
-    name, note = "Kin-cohort bootstrap, per replicate", "1,000 replicates against 50"
-    yield faster(name, fit / 1000, "GSSE", peer and peer / 50, target=100, note=note)
 
 
 @job

@@ -32,7 +32,7 @@ from bayespen.kin_cohort.permutation import Permutations, Weight
 from bayespen.kin_cohort.reference import MaximumLikelihood
 from bayespen.kin_cohort.relatives import read_relatives
 from bayespen.kin_cohort.selection import bic_table
-from bayespen.kin_cohort.ties import warn_about_groups, warn_about_ties
+from bayespen.kin_cohort.ties import warn_about_ties
 from bayespen.results.deaths import Deaths
 from bayespen.results.fit import Fit
 from bayespen.results.support import Support
@@ -191,7 +191,6 @@ class KinCohort(Model[KinCohortFit]):
         self._mixture = self._relatives.mixture(self._options)
         if self._has_frailty:
             check_frailty(self._relatives, self._mixture)
-        self._grouped = age_rounding is None and warn_about_groups(self._relatives.as_given)
 
     def fit_reference(
         self,
@@ -431,8 +430,7 @@ class KinCohort(Model[KinCohortFit]):
                 fit = replace(fit, drift=find_drift(self._mixture, fit.parameters))
             if self._options.variables:
                 fit = replace(fit, genotype_weights=self._mixture.genotype_weights(fit.parameters))
-            if not self._grouped:
-                warn_about_ties(self._mixture, fit.parameters)
+            warn_about_ties(self._mixture, fit.parameters)
         if relatives.died is not None:
             given = relatives.as_given.unrounded(self._age_rounding)
             rows = given.lower, given.affected, relatives.died, given.entry

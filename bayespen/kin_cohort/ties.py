@@ -1,15 +1,13 @@
-"""Warnings for ages so coarse that taking them as exact moves the risk."""
+"""A warning for ties that lower a step baseline's risks, though the ages are not grouped."""
 
 import numpy as np
 from scipy.special import digamma
 
 from bayespen.arrays import Parameters
-from bayespen.data.table.follow_up import FollowUp
+from bayespen.data.doubts.ages import heavily_tied
 from bayespen.errors import warn
 from bayespen.kin_cohort.mixture import Mixture, sum_out
 
-# The chance that two onsets tie. For an adult disease it is 0.02 in whole years, and 0.1 in fives.
-_GROUPED = 0.05
 # A shortfall in risk matters once it passes one point, and this share of the sampling error.
 _SHORTFALL, _SHARE_OF_ERROR = 0.01, 1 / 3
 
@@ -19,22 +17,6 @@ _REMEDY = (
     "step baseline or a frailty, draw each age at random from within its group."
 )
 _AT_BIRTH = 'Use baseline="spline", which gives the share affected at birth exactly.'
-
-
-def warn_about_groups(follow_up: FollowUp) -> bool:
-    """Say if the onsets fall on only a few ages, whatever the baseline. Returns whether they do."""
-    onsets = follow_up.upper[follow_up.exact]
-    ages, counts = np.unique(onsets[onsets > 0], return_counts=True)
-    tied, pairs = counts @ (counts - 1) / 2, counts.sum() * (counts.sum() - 1) / 2
-    # A few ties among a few onsets come by chance.
-    grouped = bool(tied - 2 * np.sqrt(tied) > _GROUPED * pairs)
-    if grouped:
-        warn(
-            f"The ages are heavily tied, as if in groups: {counts.sum():,} onsets fall on "
-            f"{len(ages)} ages, {counts.max():,} of them on {ages[counts.argmax()]:g}. They are "
-            f"taken as exact, which can move the risks by several points. {_REMEDY}"
-        )
-    return grouped
 
 
 def warn_about_ties(mixture: Mixture, parameters: Parameters) -> None:
@@ -60,7 +42,8 @@ def warn_about_ties(mixture: Mixture, parameters: Parameters) -> None:
         shortfall = survival - np.exp(-np.cumsum(untied))
         error = survival * np.sqrt(np.cumsum(hazard / at_risk))
         shortfall[shortfall < _SHARE_OF_ERROR * error] = 0
-        if shortfall.max() > _SHORTFALL:
+        # Grouped ages have drawn their own warning already.
+        if shortfall.max() > _SHORTFALL and not heavily_tied(mixture.hazard.onsets.ages):
             remedy = _AT_BIRTH if curves.steps[0] == 0 and shortfall[0] > _SHORTFALL else _REMEDY
             warn(
                 f"Tied ages leave the risk of {label!r} too low, by about "

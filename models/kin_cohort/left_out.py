@@ -1,5 +1,7 @@
 """A family's predictive density by a real refit, sharing nothing with the integrated scores."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -16,10 +18,13 @@ def worst_families(data, options, sampling, rng, count=3):
     fit = model.sample(random_seed=rng, **sampling | {"log_likelihood": True})
     scores = fit.idata["log_likelihood"]["onsets"]
     loo = arviz_compat.loo(scores.to_numpy(), fit.uncertainty.groups["posterior"])
+    onsets = data.query("affected == 1").groupby("family")["age"].agg(list)
+    labels = model._units.labels
     rows = [
         {
             "families": len(loo.pareto_k),
             "k above 0.7": (loo.pareto_k > 0.7).sum(),
+            "onsets at": ", ".join(map(str, onsets.get(labels[index], []))),
             "k": loo.pareto_k[index],
             "LOO": loo.elpd[index],
             "refit": _refit(data, options, model, fit, index, sampling, rng),
@@ -35,14 +40,18 @@ def _refit(data, options, model, fit, index, sampling, rng):
     The jumps that only this family has are integrated over their flat prior by importance sampling.
     """
     rest = data[data["family"] != model._units.labels[index]]
-    knots = list(fit.curves.ratio.basis.knots[1:-1])
-    other = bp.KinCohort(rest, interior_knots=knots, **options).sample(random_seed=rng, **sampling)
+    smaller = bp.KinCohort(rest, **options)
+    # The same model: knots and priors would otherwise move with the family's onsets.
+    hazard = smaller._mixture.hazard
+    curves = replace(hazard.curves, ratio=fit.curves.ratio)
+    hazard = replace(hazard, curves=curves, onsets=model._mixture.hazard.onsets)
+    smaller._mixture = replace(smaller._mixture, hazard=hazard)
+    other = smaller.sample(random_seed=rng, **sampling)
     mixture, steps, draws = model._mixture, fit.curves.steps, other.uncertainty.draws
     shared = np.isin(steps, other.curves.steps)
     onsets = np.bincount(mixture.records.onset, mixture.counts)[1:][~shared]
     typical = 1.5 * fit.parameters["baseline_jumps"][~shared] / onsets
     proposal = stats.loggamma(onsets, loc=np.log(typical))
-    to_whole = np.linalg.pinv(fit.curves.ratio.splines(steps)) @ other.curves.ratio.splines(steps)
     gamma = fit.curves.hazard_ratio.coefficient(draws)
     recentred = np.exp(gamma @ (fit.curves.centre - other.curves.centre))
 
@@ -51,9 +60,7 @@ def _refit(data, options, model, fit, index, sampling, rng):
         jumps[shared] = draws["baseline_jumps"][draw] * recentred[draw]
         jumps[~shared] = np.exp(log_jumps)
         values = {"baseline_jumps": jumps, "coefficient": gamma[draw]}
-        point = mixture.likelihood.point(
-            values | {"log_ratio": draws["log_ratio"][draw] @ to_whole.T}
-        )
+        point = mixture.likelihood.point(values | {"log_ratio": draws["log_ratio"][draw]})
         if "frailty" in options:
             point = np.append(point, draws["frailty_variance"][draw] ** 0.5)
             return frailty.objective(mixture, point, weights)[0]
