@@ -187,7 +187,9 @@ class FamilyFit(Fit):
         people = controls[0].followed_to(ages) / unaffected
         ill, well, tail = people * risk, people * (1 - risk), (1 - ci_prob) / 2
         lower = np.nan_to_num(betaincinv(ill, well + 1, tail), nan=0)
-        upper = np.nan_to_num(betaincinv(ill + 1, well, 1 - tail), nan=1)
+        # Where the bounds cross, the estimate lies below what those relatives show.
+        most = np.fmax(ill, people * (1 - self.naive_curves[OF_CONTROLS](ages)))
+        upper = np.nan_to_num(betaincinv(most + 1, people - most, 1 - tail), nan=1)
         if kind != "probability":
             with np.errstate(divide="ignore"):
                 lower, upper = -np.log1p(-lower), -np.log1p(-upper)

@@ -9,7 +9,7 @@ from bayespen.arrays import Floats, Parameters
 from bayespen.case_control_family import kernel
 from bayespen.case_control_family.bandwidth import search_bandwidth
 from bayespen.case_control_family.families import Families
-from bayespen.case_control_family.tables import Cells
+from bayespen.case_control_family.tables import CASES, Cells, Tables
 from bayespen.errors import listing, warn
 from bayespen.inference.resampling import resampling_weights
 
@@ -18,6 +18,8 @@ _EXACT_WORK, _GRID_POINTS = 3_000_000, 250
 # The search makes 360 estimates and its loss is flat, so it never looks closer than whole years.
 _SEARCH_WORK, _SEARCH_POINTS = 35_000, 125
 _FEW_ONSETS = 10
+# A log-rank z value that chance gives once in 4,000 studies of a disease that is not familial.
+_REVERSED = -3.5
 # The narrowest bandwidth that the search tries, and the step of a sequence that spreads evenly.
 _NARROWEST, _GOLDEN = 0.1, (5**0.5 - 1) / 2
 
@@ -94,6 +96,12 @@ class Estimator:
                 f"The controls' relatives have only {onsets} onset(s), so the kernel estimate is "
                 "little more than its bounds, and its bands are too narrow. Try CaseControlFrailty."
             )
+        if self.bounds and _log_rank(tables) < _REVERSED * np.sqrt(np.mean(families.weight**2)):
+            warn(
+                "The cases' relatives have clearly fewer onsets than the controls', so the bounds "
+                "cross and the estimate is only the cases' relatives' curve. Check that "
+                "proband_affected is 1 for a case, and that both groups' onsets are complete."
+            )
         near = np.abs(tables.rank[:, None] - tables.rank) < bandwidth
         controls, cases = (tables.exits.sum(axis=1) > 0).astype(float) @ near
         blind = tables.proband_ages[(controls < 2) | (cases < 1)]
@@ -123,3 +131,11 @@ class Estimator:
         else:
             chosen = _NARROWEST ** rng.random() if bandwidth == "drawn" else float(bandwidth)
         return {"risk": self.risk(chosen, weights), "bandwidth": np.array(chosen)}, True
+
+
+def _log_rank(tables: Tables) -> float:
+    """The excess of onsets among the cases' relatives, as a z value."""
+    at_risk = np.cumsum(tables.exits.sum(axis=2)[:, ::-1], axis=1)[:, ::-1]
+    onsets, share = tables.onsets.sum(axis=2), at_risk[CASES] / at_risk.sum(axis=0)
+    variance = onsets.sum(axis=0) @ (share * (1 - share))
+    return float((onsets[CASES].sum() - onsets.sum(axis=0) @ share) / np.sqrt(variance + 1e-12))
