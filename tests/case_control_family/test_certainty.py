@@ -118,7 +118,8 @@ def test_numbers_at_risk_and_the_age_at_which_a_risk_is_reached(data, fitter):
     assert fit.risk(age - 1).estimate[0] < 0.25 <= fit.risk(age + 1e-3).estimate[0]
 
 
-def test_no_onsets_among_the_cases_relatives_do_not_make_the_risk_nil(data):
+def test_hardly_any_onsets_among_the_cases_relatives_do_not_make_the_risk_nil(data):
+    reported = (data.proband_affected == 0) | (data.family <= 2)
     with pytest.warns(bp.FitWarning, match="clearly fewer onsets.*proband_affected"):
-        fit = kernel(data.assign(affected=data.affected * (1 - data.proband_affected)))
+        fit = kernel(data.assign(affected=data.affected * reported))
     assert fit.risk(80).upper[0] > fit.naive_risk(80).estimate.iloc[-1] > 0.1
