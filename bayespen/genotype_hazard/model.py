@@ -93,7 +93,13 @@ class HazardModel:
             has_birth_hazard=bool(at_birth.any()),
         )
         birth = _birth_hazard(options, sampling * at_birth) if at_birth.any() else None
-        return cls(options, curves, onsets, birth), profile
+        model = cls(options, curves, onsets, birth)
+        if not (model.parameter_names or options.disease):
+            raise ValueError(
+                f"The table fixes the rates, so the formula {options.formula!r} leaves nothing to "
+                'estimate. Add "carrier" to it, or pass polygene_sd="estimate".'
+            )
+        return model, profile
 
     @property
     def baseline(self) -> Baseline:

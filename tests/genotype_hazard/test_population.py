@@ -121,6 +121,12 @@ def test_a_stratum_without_anyone_from_the_study_has_its_own_rates():
     assert np.dot(SHARES, risks) == pytest.approx(1 - np.exp(-2 * (35 * 5e-4 + 25 * 4e-3) / 3))
 
 
+@pytest.mark.filterwarnings("ignore:.*null model")
+def test_a_model_without_parameters_is_refused():
+    with pytest.raises(ValueError, match="nothing to estimate"):
+        build(population=BY_SEX, formula="sex")
+
+
 def test_a_table_may_have_a_level_that_nobody_has():
     hazard, _ = build(people().query("sex == 'F'"), population=BY_SEX, **CONSTANT)
     assert hazard.baseline.table.levels["sex"].tolist() == ["F"]

@@ -18,9 +18,9 @@ from bayespen.data.table.roles import header_key
 from bayespen.genotype_hazard.ratio import HazardRatio
 from bayespen.storable import storable
 
-# A stratum with more covariate profiles than this pools similar ones. Pooling keeps their mean
-# hazard, and misses only that the higher ones within a pool fall ill first.
-_MOST_POOLS = 32
+# The strata share out this many pools of similar covariate profiles, within limits for each.
+# Pooling keeps the mean hazard, and misses only that the higher ones in a pool fall ill first.
+_POOLS, _POOLS_EACH = 128, (8, 32)
 _MOST_STAND_INS = 200
 
 # For each stratum, its covariate profiles and their weights.
@@ -42,12 +42,13 @@ class Makeup:
     def build(cls, members: Members, ratio: HazardRatio, genotype_shares: Floats) -> "Makeup":
         """Genotypes are independent of covariates at birth."""
         genotypes, strata = np.arange(len(genotype_shares)), []
+        most = int(np.clip(_POOLS // len(members), *_POOLS_EACH))
         for profiles, weights in members:
             design = np.stack([ratio.design_of(int(g), profiles) for g in genotypes])
             terms = np.hstack([*design / ratio.spans])
             example, row = distinct_rows(np.zeros(len(terms)), *terms.T)
             share = np.bincount(row, weights) / weights.sum()
-            strata.append((design[:, example], share, _pools(terms[example], share)))
+            strata.append((design[:, example], share, _pools(terms[example], share, most)))
         size = max(pool.max() for _, _, pool in strata) + 1
         shares, rows = np.zeros((len(strata), len(genotypes), size)), []
         for stratum, (design, share, pool) in enumerate(strata):
@@ -120,12 +121,12 @@ def study_strata(table: LifeTable, covariates: Covariates) -> tuple[LifeTable, M
     return replace(table, rates=table.rates[rows], levels=levels), list(members.values())
 
 
-def _pools(terms: Floats, shares: Floats) -> Ints:
+def _pools(terms: Floats, shares: Floats, most: int) -> Ints:
     """Group distinct rows, by halving the most varied group along its most varied term."""
-    if len(terms) <= _MOST_POOLS:
+    if len(terms) <= most:
         return np.arange(len(terms))
     pool = np.zeros(len(terms), dtype=np.int64)
-    for count in range(1, _MOST_POOLS):
+    for count in range(1, most):
         weights = np.eye(count)[pool].T * shares
         means = weights @ terms / weights.sum(axis=1, keepdims=True)
         squares = weights @ (terms - means[pool]) ** 2
