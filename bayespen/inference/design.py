@@ -11,6 +11,7 @@ from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.doubts.overview import Overview
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.priors import Prior, PriorChoice, Priors
+from bayespen.inference.published import refuse_unsolved
 from bayespen.inference.replicates import Outcomes
 from bayespen.results.comparison import INTEGRATED
 from bayespen.results.curves import Curves
@@ -91,4 +92,6 @@ class Design(ABC):
 
         priors = Priors(self._default_priors(), choice, base)
         with without_c():
-            return self._graph(priors), priors
+            graph = self._graph(priors)
+        refuse_unsolved(graph.model)
+        return graph, priors

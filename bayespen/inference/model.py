@@ -12,6 +12,7 @@ from bayespen.errors import check_count, check_fraction, noting_warnings, warn
 from bayespen.inference.checks import Checks
 from bayespen.inference.graph import Graph
 from bayespen.inference.priors import PriorChoice, Priors
+from bayespen.inference.published import check_mode, check_posterior
 from bayespen.results.data_report import DataReport
 from bayespen.results.fit import Fit
 from bayespen.results.support import Support
@@ -156,6 +157,11 @@ class Model(Checks, Generic[Result]):
         from bayespen.inference.map import find_mode
 
         parameters, diagnostics = find_mode(graph, starts, random_seed)
+        check_mode(
+            chosen.overrides,
+            diagnostics["log_posterior"],
+            lambda vague: find_mode(self._build(vague, "flat")[0], 1, None)[1]["log_posterior"],
+        )
         return self._fit("map", parameters, Uncertainty(), diagnostics, chosen)
 
     @_keeping_notes
@@ -187,6 +193,7 @@ class Model(Checks, Generic[Result]):
         priors
             "default", the weakly informative priors that printing the model shows; "flat"; or
             distributions that replace some defaults: ``{"sex[T.M]": pm.Normal.dist(0, 0.5)}``.
+            A log hazard ratio also takes a paper's result, as a `Published`.
         target_accept
             Higher values take smaller steps, against divergences. The default suits the model.
         log_likelihood
@@ -271,6 +278,8 @@ class Model(Checks, Generic[Result]):
                 f"The fit did not converge in {diagnostics['iterations']} iterations, so its "
                 "estimates may be wrong. Try a simpler model, or sample()."
             )
+        if isinstance(uncertainty, Posterior) and uncertainty.source == "posterior":
+            check_posterior(uncertainty.groups["posterior"])
         description = self._describe() | (priors.lines() if priors else {})
         digest = ""
         # Only sampled fits are compared, and hashing a large study takes a while.

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayespen.arrays import Floats
 from bayespen.errors import check_choice, listing, suggestion
+from bayespen.inference.published import Published
 
 PriorChoice = Literal["flat", "default"] | Mapping[str, Any]
 
@@ -159,6 +160,9 @@ class Priors:
                     f"There is no prior named {name!r}; this model has {known}."
                     + suggestion(name, defaults)
                 )
+            if isinstance(override, Published):
+                self._texts[name] = str(override)
+                continue
             from bayespen.inference import overrides
 
             overrides.check(name, override, defaults[name].support)
@@ -197,6 +201,8 @@ class Priors:
         """Add the parameter `name` to the open PyMC model."""
         label = re.sub(r"[/\s]|::", "_", name)
         prior = self._priors[name]
+        if isinstance(published := self.overrides.get(name), Published):
+            return published._variable(name, label, prior.about)
         if name in self.overrides:
             from bayespen.inference.overrides import register
 
