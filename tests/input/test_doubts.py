@@ -80,6 +80,10 @@ def probability(data, **options):
 
 
 def model_for(data):
+    if "age_ovary" in data:
+        data = data.rename(columns={"age_breast": "age", "affected_breast": "affected"})
+        data["affected"] = data["affected"].fillna(0)
+        return lambda _: model_for(data.drop(columns="age_ovary"))(data)
     for column, model in [
         ("father", lambda data: bp.PedigreePenetrance(data, allele_frequency=0.01)),
         ("carrier_prob", bp.KinCohort),
@@ -101,6 +105,15 @@ def test_simulated_studies_draw_no_doubt(name):
 def test_whole_years_in_many_small_families_match_only_by_chance():
     data = bp.simulate("case_control_family", cases=20_000, relatives=3, random_seed=1).data
     assert told(bp.CaseControlFamily, data) == ""
+
+
+def test_siblings_who_are_close_in_age_are_not_copies():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        family = np.repeat(np.arange(1000), rng.integers(2, 7, 1000))
+        age = np.round(rng.uniform(30, 80, 1000)[family] + rng.normal(0, 2, len(family)))
+        data = pd.DataFrame({"family": family, "age": age, "affected": rng.random(len(age)) < 0.1})
+        assert told(bp.PenalizedHazard, data) == ""
 
 
 @pytest.mark.parametrize("name", MODELS)

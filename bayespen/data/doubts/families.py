@@ -10,8 +10,8 @@ from bayespen.arrays import Bools, Floats, Ints, blocks, distinct_rows
 from bayespen.data.doubts.table import Labels, Refusal, Table
 from bayespen.errors import listing
 
-# Relatives' ages go together, so coincidences are commoner than independent ages would make them.
-_MARGIN = 1000
+# A copy is reported where coincidence would give it in one study of so many.
+_MARGIN = 200
 _UNKNOWN_PARENT = re.compile(r"9{2,}|8{3,}|u|uk|x+|nk|dk|n/?k|founder|no|\?+", re.IGNORECASE)
 _FAMILIES_SHOWN = 5
 
@@ -47,18 +47,24 @@ def entered_twice(table: Table) -> Iterator[str]:
     copied[0], doubled[0] = False, doubled[0] and len(size) == 1  # rows without a family
     if not (copied.any() or doubled.any()):
         return
-    log_chance = _log_chance(family, ages, copied | doubled)
-    n_families = int(np.count_nonzero(size))
+    log_chance, closeness = _log_chance(family, ages, table.status()[rows] == 1, copied | doubled)
+    n_families = np.count_nonzero(size)
+    # A family could have matched any other of its size, but only with the same proband.
+    rivals = np.log(np.bincount(size)[size] / 2)
+    if "proband_age" in table.values:
+        rivals[family] = rivals[family] + _log_share(table["proband_age"][rows], slice(None))
     effect = "Each copy counts as new evidence, which narrows the limits and gives it extra weight."
 
-    if (copied := _beyond_chance(copied, log_chance, n_families**2)).any():
+    if (
+        copied := _beyond_chance(copied, log_chance - closeness + rivals + np.log(n_families))
+    ).any():
         labels, kind = table.groups["family"][1][copied[1:]], total[copied]
         sets = [listing(labels[kind == one], 4) for one in pd.unique(kind)[:4]]
         yield (
             f"{copied.sum():,} families in {table.column('family')} have just the same rows as "
             f"another ({'; '.join(sets)}). {effect} If a family was entered twice, keep one copy."
         )
-    if (doubled := _beyond_chance(doubled, log_chance, n_families)).any():
+    if (doubled := _beyond_chance(doubled, log_chance + np.log(n_families))).any():
         where = "the table"
         if "family" in table.groups:
             where = f"family {listing(table.groups['family'][1][doubled[1:]])}"
@@ -83,25 +89,42 @@ def _prints(table: Table) -> Ints:
     return prints
 
 
-def _log_chance(family: Ints, ages: Floats, asked: Bools) -> Floats:
-    """For the `asked` families, how likely as many random rows are to have the same ages."""
+def _log_chance(family: Ints, ages: Floats, affected: Bools, asked: Bools) -> tuple[Floats, Floats]:
+    """For the `asked` families, how likely further members are to repeat their histories.
+
+    Also the part of that, for each age, that comes from being of the same family.
+    """
     from scipy.special import gammaln
 
-    rows = np.flatnonzero(asked[family] & ~np.isnan(ages))
-    # How common each age is, from at most some 100,000 rows.
-    usual = pd.Series(ages[:: len(ages) // 100_000 + 1]).value_counts(dropna=False)
-    if len(rows):
-        rows = rows[distinct_rows(family[rows], ages[rows])[0]]
-    orders = gammaln(np.bincount(family[rows], minlength=len(asked)) + 1)
-    share = usual.reindex(ages[rows]).fillna(2).to_numpy() / usual.sum()
-    return orders + np.bincount(family[rows], np.log(share), len(asked))
+    histories, rows = np.where(affected, -ages, ages), np.flatnonzero(asked[family] & (ages >= 0))
+    if not len(rows):
+        return np.zeros(len(asked)), np.zeros(len(asked))
+    rows = rows[distinct_rows(family[rows], ages[rows])[0]]
+    own = pd.Series(ages[rows]).groupby(family[rows])
+    span = (own.max() - own.min()).reindex(range(len(asked)), fill_value=0).to_numpy()
+    # Siblings are close in age, which makes each one's age likelier once another's is known.
+    usual = np.ptp(np.nanquantile(np.append(_some(ages), ages[rows[0]]), [0.05, 0.95]))
+    closeness = np.log(np.maximum(usual / np.maximum(span, usual / 20 + 1e-300), 1))
+    count = np.bincount(family[rows], minlength=len(asked))
+    apart = np.bincount(family[rows], _log_share(histories, rows), len(asked))
+    return apart + gammaln(count + 1) + count * closeness, closeness
 
 
-def _beyond_chance(found: Bools, log_chance: Floats, trials: int) -> Bools:
+def _some(values: Floats) -> Floats:
+    return values[:: len(values) // 100_000 + 1]
+
+
+def _log_share(values: Floats, rows: Ints | slice) -> Floats:
+    """How common the values of `rows` are."""
+    counts = pd.Series(_some(values)).value_counts(dropna=False)
+    return np.log(counts.reindex(values[rows]).fillna(2).to_numpy() / counts.sum())
+
+
+def _beyond_chance(found: Bools, log_expected: Floats) -> Bools:
     """The finds that Benjamini and Hochberg's rule keeps, at a rate of 1 in `_MARGIN`."""
-    ranked = np.sort(log_chance[found])
-    passing = ranked[ranked + np.log(_MARGIN * trials) <= np.log(np.arange(len(ranked)) + 1)]
-    return found & (log_chance <= passing.max(initial=-np.inf))
+    ranked = np.sort(log_expected[found])
+    passing = ranked[ranked + np.log(_MARGIN) <= np.log(np.arange(len(ranked)) + 1)]
+    return found & (log_expected <= passing.max(initial=-np.inf))
 
 
 def people_in_two_families(table: Table) -> Iterator[str]:
