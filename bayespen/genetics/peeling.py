@@ -15,19 +15,19 @@ from bayespen.genetics.sweeps import sweep, sweep_logs
 
 # No table entry exceeds 1, so a likelihood above this has lost nothing that matters to underflow.
 SMALLEST = 1e-250
-_LEVELS, _SUMS = (0,) * len(POINTS), (0,) * (2 * len(POINTS))
+LEVELS, SUMS = (0,) * len(POINTS), (0,) * (2 * len(POINTS))
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def peel(*arguments: Any) -> tuple[Floats, Floats]:
     """`peel_families` for one gene."""
     return peel_families((0,), (0,), *arguments)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def peel_with_polygene(*arguments: Any) -> tuple[Floats, Floats]:
     """`peel_families` for one gene and the polygene."""
-    return peel_families(_LEVELS, _SUMS, *arguments)
+    return peel_families(LEVELS, SUMS, *arguments)
 
 
 @njit(cache=True, error_model="numpy")
@@ -161,7 +161,7 @@ def load_logs(
         at += 2 * states * (1 + counted[p])
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def pool(
     family_weight: Floats,
     probability: Floats,

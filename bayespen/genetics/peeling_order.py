@@ -30,7 +30,7 @@ from bayespen.genetics.peeling_steps import (
 
 # The most terms that one family's loops may take (a few milliseconds a pass), and that may be kept.
 MOST_TERMS = 2_000_000
-_MOST_STORED_TERMS = 10 * MOST_TERMS
+_MOST_STORED_TERMS = 15 * MOST_TERMS
 
 
 def peeling_order(
@@ -83,9 +83,14 @@ def peeling_order(
         number += len(steps)
     plan = np.concatenate(pieces)
     order = np.argsort(plan[:, 0], kind="stable")
+    first_step, rows, ends = lay_out(
+        plan, order, first_person, np.array(forms.sizes), counted, needed
+    )
     return PeelingOrder(
         first_person,
-        *lay_out(plan, order, first_person, np.array(forms.sizes), counted, needed),
+        first_step,
+        rows,
+        ends,
         counted,
         np.cumsum([0, *map(len, forms.terms)]),
         np.concatenate(forms.terms),
@@ -194,8 +199,8 @@ def _sum_out_loops(
 
     queue = [(len(near), person) for person, near in neighbours.items()]
     heapq.heapify(queue)
-    # With a polygene, a marriage of first cousins takes nearly twice the usual limit.
-    cost, most = 0, MOST_TERMS * (1 if forms.states == 3 else 4)
+    # With a polygene, one marriage of first cousins already takes twice the usual limit.
+    cost, most = 0, MOST_TERMS * (1 if forms.states == 3 else 10)
     while queue:
         size, person = heapq.heappop(queue)
         if len(neighbours.get(person, ())) != size:

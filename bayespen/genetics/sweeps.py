@@ -12,6 +12,8 @@ Terms = tuple[Ints, Ints, Floats]
 
 _COPIES, _PAIRS = (0,) * 3, (0,) * 9
 _ADD, _SET = True, False
+# A term this far below a sum, in logarithms, is lost in its rounding.
+_NEGLIGIBLE = 45.0
 
 
 @njit(cache=True)
@@ -101,6 +103,6 @@ def sweep_logs(work: Floats, steps: Ints, forms: Terms) -> None:
         a, b = others(target)
         for t in range(first_term[form], first_term[form + 1]):
             product = work[x + terms[t, a]] + work[y + terms[t, b]]
-            if product > -np.inf:
-                at = out + terms[t, target]
+            at = out + terms[t, target]
+            if product > work[at] - _NEGLIGIBLE:
                 work[at] = np.logaddexp(work[at], np.log(weights[t]) + product)

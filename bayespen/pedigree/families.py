@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Bools, Floats, Ints
+from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.genetics.family_genotypes import NO_RECORD, FamilyGenotypes
 from bayespen.genetics.mendel import GENE_VALUES
@@ -15,31 +15,75 @@ from bayespen.genotype_hazard.model import HazardModel
 from bayespen.genotype_hazard.records import Records, make_records
 from bayespen.pedigree.ascertainment import FamilySum
 from bayespen.pedigree.sums import PlannedSum
+from bayespen.results.curves import Curves
 from bayespen.results.support import Support
 
 _PILOT_PEOPLE = 15_000
 
 
 @dataclass(frozen=True)
-class Families:
-    """Everyone's genotype and history, and the `terms` of each family's log-likelihood."""
+class Phenotype:
+    """One disease: its hazard, and the histories of it that the likelihood uses."""
 
-    genotypes: FamilyGenotypes
-    terms: list[FamilySum]
     hazard: HazardModel
-    # The histories that are used. For each, its covariate profile, and the age to which it would
-    # have run without an onset: NaN if unknown.
     histories: FollowUp
+    # For each history, its covariate profile, and the age to which it would have run without an
+    # onset: NaN if unknown.
     profile: Ints
     current_ages: Floats
     # Each person's history, or -1.
     history: Ints
+    # Whether it makes someone a case under "min_cases".
+    counts: bool
+    support: Support
+
+    @property
+    def name(self) -> str:
+        """Blank for a model's only disease."""
+        return self.hazard.curves.disease
+
+    def recorded(self, counted: Bools) -> tuple[Records, Ints]:
+        """The records, and two rows of them: everyone's history, and the counted staying well."""
+        known = self.history >= 0
+        wanted = np.stack([known, known & counted & self.counts])
+        own, well = (self.history[people] for people in wanted)
+        lower = np.r_[self.histories.lower[own], self.current_ages[well]]
+        upper = np.r_[self.histories.upper[own], np.full(len(well), np.inf)]
+        follow_up = FollowUp(np.zeros(len(lower)), lower, upper)
+        record = np.full(wanted.shape, NO_RECORD)
+        records, record[wanted], _ = make_records(
+            self.hazard.curves, follow_up, self.profile[np.r_[own, well]]
+        )
+        return records, record
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """The rows of the table that is peeled. Each joins one record, or none, of every disease."""
+
+    records: list[Records]
+    # Diseases by rows: their records, or -1. With one disease, its records are the rows.
+    joined: Ints | None
+    # By person, the row of their histories, and that of their staying well if they are counted.
+    own: Ints
+    well: Ints
+
+
+@dataclass(frozen=True)
+class Families:
+    """Everyone's genotype and histories, and the `terms` of each family's log-likelihood."""
+
+    genotypes: FamilyGenotypes
+    terms: list[FamilySum]
+    diseases: list[Phenotype]
+    curves: Curves
+    # Whether each person's follow-up ends at their first onset of any disease.
+    ends_at_first: bool
     # By family: its rule of ascertainment, the cases that this asks for, and its sampling weight,
     # scaled to a mean of 1.
     rules: Labels
     min_cases: Ints
     weights: Floats
-    support: Support
     # The `family` and `id` of each row that is in a pedigree, under the data's own index.
     people: pd.DataFrame
     summary: str
@@ -60,10 +104,34 @@ class Families:
         """The families' names."""
         return self.genotypes.pedigree.families
 
+    # The first disease's.
+    hazard = property(lambda self: self.diseases[0].hazard)
+    histories = property(lambda self: self.diseases[0].histories)
+    history = property(lambda self: self.diseases[0].history)
+    profile = property(lambda self: self.diseases[0].profile)
+
     @property
-    def records(self) -> Records:
+    def inheritance(self) -> str:
+        """Which numbers of copies share a genotype class."""
+        return self.diseases[0].hazard.options.genotypes.inheritance[0]
+
+    @property
+    def genotype_class(self) -> Ints:
+        """The class of 0, 1 and 2 copies."""
+        return np.array(GENE_VALUES[self.inheritance])
+
+    @cached_property
+    def recorded(self) -> Recorded:
         """The distinct histories."""
-        return self._recorded[0]
+        counted = self.terms[-1].counted
+        records, rows = zip(*(d.recorded(counted) for d in self.diseases), strict=True)
+        if len(records) == 1:
+            return Recorded(list(records), None, *rows[0])
+        by_disease = np.stack(rows)
+        known = (by_disease != NO_RECORD).any(axis=0)
+        joined = np.full(known.shape, NO_RECORD)
+        example, joined[known] = distinct_rows(*by_disease[:, known])
+        return Recorded(list(records), by_disease[:, known][:, example], *joined)
 
     @cached_property
     def sums(self) -> list[PlannedSum]:
@@ -72,35 +140,23 @@ class Families:
 
     def plan(self, term: FamilySum) -> PlannedSum:
         """A sum over these people. Only those whom the study's own rules count can be counted."""
-        classes = np.array(GENE_VALUES[self.hazard.options.genotypes.inheritance[0]])
-        return PlannedSum.of(term, self.genotypes, classes, *self._recorded[1])
-
-    @cached_property
-    def _recorded(self) -> tuple[Records, Ints]:
-        """The records, and two for each person: their history, and staying well throughout."""
-        wanted: Bools = np.stack([self.history >= 0, self.terms[-1].counted])
-        own, counted = (self.history[people] for people in wanted)
-        lower = np.r_[self.histories.lower[own], self.current_ages[counted]]
-        upper = np.r_[self.histories.upper[own], np.full(len(counted), np.inf)]
-        follow_up = FollowUp(np.zeros(len(lower)), lower, upper)
-        record = np.full(wanted.shape, NO_RECORD)
-        records, record[wanted], _ = make_records(
-            self.hazard.curves, follow_up, self.profile[np.r_[own, counted]]
-        )
-        return records, record
+        rows = self.recorded
+        return PlannedSum.of(term, self.genotypes, self.genotype_class, rows.own, rows.well)
 
     def pilot(self) -> "Families | None":
         """Some families of a large study, weighted to stand for all, from which its fit starts."""
         family = self.genotypes.pedigree.family
         every = len(family) // _PILOT_PEOPLE
-        members = family % max(every, 1) == 0
-        history = self.history[members]
-        if every < 3 or not self.histories.affected[history[history >= 0]].any():
+        if every < 3:
+            return None
+        members = family % every == 0
+        diseases = [replace(d, history=d.history[members]) for d in self.diseases]
+        if not all(d.histories.affected[d.history[d.history >= 0]].any() for d in diseases):
             return None
         return replace(
             self,
             genotypes=self.genotypes.subset(members),
             terms=[term.subset(members) for term in self.terms],
-            history=history,
+            diseases=diseases,
             weights=self.weights * self.sizes.sum() / self.weights[family[members]].sum(),
         )

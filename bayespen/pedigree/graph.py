@@ -1,5 +1,9 @@
 """The PyMC model: log L(family) = log S(everything known) − log S(what it was chosen for)."""
 
+from typing import Any
+
+import pytensor.tensor as pt
+
 from bayespen.genotype_hazard.graph import add_hazard
 from bayespen.inference.compat import pm
 from bayespen.inference.graph import Graph, target_accept
@@ -11,10 +15,30 @@ from bayespen.pedigree.peeling_op import sum_over_genotypes
 
 def build_graph(families: Families, priors: Priors) -> Graph:
     """The likelihood's rows are the families."""
+    diseases = list(zip(families.diseases, families.recorded.records, strict=True))
     with pm.Model() as model:
-        hazard = add_hazard(families.hazard, families.records, priors)
-        given_state = hazard.by_state.T  # history × (genotype, polygene)
+        hazards = [add_hazard(disease.hazard, records, priors) for disease, records in diseases]
+        given_state = _all_diseases([hazard.by_state.T for hazard in hazards], families)
         by_family = sum(term.sign * sum_over_genotypes(given_state, term) for term in families.sums)
         observe(by_family, families.weights if families.weighted else None)
-    accept = target_accept(len(families.hazard.onsets), below={200: 0.99, 600: 0.95})
-    return Graph(model, hazard.parameters, by_family, hazard.bounds, target_accept=accept)
+
+    parameters = tuple(name for hazard in hazards for name in hazard.parameters)
+    bounds = {name: limits for hazard in hazards for name, limits in hazard.bounds.items()}
+    onsets = min(len(disease.hazard.onsets) for disease in families.diseases)
+    accept = target_accept(onsets, below={200: 0.99, 600: 0.95})
+    return Graph(model, parameters, by_family, bounds, target_accept=accept)
+
+
+def _all_diseases(tables: list[Any], families: Families) -> Any:
+    """Histories by states. Given the state, the log-likelihoods of a person's diseases add up."""
+    if families.recorded.joined is None:
+        return tables[0]
+    total, levels = 0, len(families.genotypes.model.levels)
+    for table, disease, rows in zip(
+        tables, families.diseases, families.recorded.joined, strict=True
+    ):
+        # Row 0 is for those without a history of this disease.
+        own = pt.concatenate([pt.zeros((1, table.shape[1])), table])
+        own = own[pm.Data(f"{disease.name}::history", rows + 1)]
+        total += own if disease.hazard.curves.polygene or levels == 1 else pt.repeat(own, levels, 1)
+    return total

@@ -1,32 +1,31 @@
 """The pedigree model and its options, in words for a paper."""
 
+from bayespen.genotype_hazard.options import HazardOptions
 from bayespen.pedigree.ascertainment import CONDITIONS
 from bayespen.pedigree.families import Families
+from bayespen.pedigree.options import Options
 
 
-def methods(families: Families, allele_frequency: float, method: str) -> str:
+def methods(families: Families, options: Options, method: str) -> str:
     """Sentences on the likelihood, and on the solver if it is the reference one."""
-    options = families.hazard.options
-    ratio = "constant" if families.hazard.curves.ratio is None else "a spline in age"
-    baseline = f"a {'Weibull' if options.baseline == 'weibull' else 'spline'} baseline"
-    if options.population is not None:
-        baseline = "a baseline at which the whole population has a registry's rates"
-    elif options.incidence is not None:
-        baseline = "non-carriers' rates fixed to a table"
     sentences = [
         "Each family's likelihood was summed over all its members' genotypes (Elston and Stewart "
-        f"1971), for a {options.genotypes.inheritance[0]} variant of allele frequency "
-        f"{allele_frequency:g}.",
-        f"The hazard had {baseline} and the terms {options.formula}, and the carriers' log hazard "
-        f"ratio was {ratio} (Lee et al. 2017).",
+        f"1971), for a variant of allele frequency {options.allele_frequency:g} with "
+        f"{options.inheritance} inheritance."
     ]
-    if options.polygene is not None:
-        sd = "estimated" if options.polygene.sd is None else f"fixed at {options.polygene.sd:g}"
+    if len(options.diseases) > 1:
+        end = "the first onset of any" if families.ends_at_first else "its own onset"
         sentences.append(
-            f"A normal polygene, whose SD was {sd}, was added to the log hazard; risks are "
-            "averaged over it, and hazard ratios are conditional on it."
+            f"The diseases were independent given the genes, and each was followed to {end}."
         )
-    sentences.append(_ascertainment(families))
+    sentences += [_hazard(name, own, options) for name, own in options.hazards.items()]
+    if options.polygenes:
+        sentences.append(
+            "Risks were averaged over the polygene, and hazard ratios are conditional on it."
+        )
+    if options.age_rounding:
+        sentences.append("Ages in whole years were moved to the middle of their year.")
+    sentences.append(_ascertainment(families, options))
     if families.weighted:
         sentences.append("Families were weighted by their sampling weights.")
     if method == "reference":
@@ -34,11 +33,33 @@ def methods(families: Families, allele_frequency: float, method: str) -> str:
     return " ".join(sentences)
 
 
-def _ascertainment(families: Families) -> str:
+def _hazard(name: str, own: HazardOptions, options: Options) -> str:
+    subject = f"The hazard of {name}" if name else "The hazard"
+    if name and (disease := options.diseases[name]):
+        subject += {"F": ", in women only,", "M": ", in men only,", None: ""}[disease.sex]
+        subject += f" up to the age in {disease.censor}" if disease.censor else ""
+    baseline = f"a {'Weibull' if own.baseline == 'weibull' else 'spline'} baseline"
+    if own.population is not None:
+        baseline = "a baseline at which the whole population has a registry's rates"
+    elif own.incidence is not None:
+        baseline = "non-carriers' rates fixed to a table"
+    parts = [baseline, f"the terms {own.formula}"]
+    if own.polygene is not None:
+        sd = "estimated" if own.polygene.sd is None else f"fixed at {own.polygene.sd:g}"
+        parts.append(f"a normal polygene whose SD was {sd}")
+    ratio = "constant" if own.hazard_ratio == "constant" else "a spline in age"
+    return (
+        f"{subject} had {', '.join(parts[:-1])} and {parts[-1]}; the carriers' log hazard ratio "
+        f"was {ratio} (Lee et al. 2017)."
+    )
+
+
+def _ascertainment(families: Families, options: Options) -> str:
     rules = families.rules
     if (rules == "none").all():
         return "No correction was made for ascertainment."
     least = " or ".join(map(str, sorted(set(families.min_cases.tolist()) - {0})))
+    least += f" of {' or '.join(options.counted)}" if options.diseases else ""
     conditions = [
         condition
         + f" ({least})" * (rule == "min_cases")

@@ -3,32 +3,31 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayespen.arrays import Floats
-from bayespen.data.formulas.formula import formula_variables
-from bayespen.data.rates.life_table import LifeTable
+from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.data.table.frames import as_dataframe
 from bayespen.data.table.roles import describe_roles
-from bayespen.errors import check_choice
-from bayespen.genetics.mendel import GENE_VALUES, hardy_weinberg, merge_copies
-from bayespen.genetics.polygene import LARGEST_SD, POINTS, WEIGHTS
-from bayespen.genotype_hazard.genotypes import Genotypes
-from bayespen.genotype_hazard.options import HazardOptions
-from bayespen.genotype_hazard.polygene import Polygene
+from bayespen.errors import about
+from bayespen.genetics.mendel import merge_copies
+from bayespen.genotype_hazard.disease import Disease
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units, digest
 from bayespen.inference.information import loadings
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, Priors
-from bayespen.pedigree.ascertainment import CONDITIONS, Ascertainment, Rule, describe
+from bayespen.inference.replicates import Outcomes
+from bayespen.pedigree.ascertainment import CONDITIONS, Rule, describe
+from bayespen.pedigree.conventions import Conventions
 from bayespen.pedigree.fit import PedigreeFit
+from bayespen.pedigree.options import Options, subject
+from bayespen.pedigree.several_fit import SeveralDiseasesFit, support_of_any
+from bayespen.pedigree.side_by_side import compare_corrections
 from bayespen.pedigree.uncertainty import LogGaussian, check_bounded
 from bayespen.results.curves import Curves
 from bayespen.results.support import Support
@@ -36,11 +35,10 @@ from bayespen.results.uncertainty import Posterior, Uncertainty, one_draw
 
 if TYPE_CHECKING:
     from bayespen.pedigree.reference import PeelingSolver
+    from bayespen.pedigree.replicates import Replicates
 
 # Carrier probabilities are averaged over this many evenly spaced draws.
 _AVERAGED_DRAWS = 500
-# The allele frequency has no part in the estimates of a model whose formula leaves the variant out.
-_ANY_FREQUENCY = 0.001
 
 
 class PedigreePenetrance(Model[PedigreeFit]):
@@ -72,6 +70,13 @@ class PedigreePenetrance(Model[PedigreeFit]):
     polygene_sd
         Adds a normal polygene to the log hazard, with this SD, or with one to "estimate". Risks
         are averaged over it, and hazard ratios are conditional on it.
+    diseases
+        Several diseases at once, each a `Disease` under its name. They replace `age` and
+        `affected`, and the options of the hazard here are their defaults.
+    follow_up
+        Whether each disease is followed to its "own" onset, or only to the "first" onset of any.
+    min_cases_of
+        The names of the diseases that make someone a case under "min_cases". By default all do.
     formula
         The terms of the log hazard, such as "carrier * sex".
     hazard_ratio
@@ -140,7 +145,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
     [0.53, 0.08]
     """
 
-    _fit_class = PedigreeFit
+    _fit_class: type[PedigreeFit] = PedigreeFit
 
     def __init__(
         self,
@@ -151,6 +156,9 @@ class PedigreePenetrance(Model[PedigreeFit]):
         min_cases: int | Mapping[Any, int] | None = None,
         population: pd.DataFrame | None = None,
         polygene_sd: float | Literal["estimate"] | None = None,
+        diseases: Mapping[str, Disease] | None = None,
+        follow_up: Literal["own", "first"] = "own",
+        min_cases_of: Sequence[str] | None = None,
         formula: str = "carrier",
         hazard_ratio: Literal["spline", "constant"] = "spline",
         interior_knots: int | Sequence[float] | None = None,
@@ -178,42 +186,22 @@ class PedigreePenetrance(Model[PedigreeFit]):
         codes: Codes = None,
     ) -> None:
         self._arguments = {name: value for name, value in locals().items() if name != "self"}
-        from bayespen.pedigree.columns import check_allele_frequency
+        from bayespen.pedigree.histories import disease_roles
         from bayespen.pedigree.reading import read_families
 
-        selection = Ascertainment(ascertainment, min_cases)
-        check_choice("baseline", baseline, (None, "spline", "weibull"))
-        check_choice("inheritance", inheritance, GENE_VALUES)
-        check_choice("age_rounding", age_rounding, (None, "down", "up"))
-        if allele_frequency is None and "carrier" not in formula_variables(formula):
-            allele_frequency = _ANY_FREQUENCY
-        self._allele_frequency = check_allele_frequency(allele_frequency)
-        self._inheritance = inheritance
         data = as_dataframe(data)
-        shares = merge_copies(hardy_weinberg(self._allele_frequency), inheritance)
-        options = HazardOptions(
-            genotypes=Genotypes(inheritance=(inheritance,)),
-            formula=formula,
-            hazard_ratio=hazard_ratio,
-            interior_knots=interior_knots,
-            degree=degree,
-            baseline=baseline,
-            baseline_knots=baseline_knots,
-            incidence=_rates(incidence, "the incidence table", data),
-            population=_rates(population, "the population table", data),
-            genotype_shares=tuple(shares),
-            polygene=_polygene(polygene_sd),
-        )
+        self._options = options = Options.of(self._arguments, data)
         roles = {"family": family, "id": id, "father": father, "mother": mother, "sex": sex}
-        roles |= {"age": age, "affected": affected, "carrier": carrier, "twin": twin}
-        roles |= {"current_age": current_age, "weights": weights}
-        roles["proband"] = proband if selection.rules != {"none"} else None
-        roles["ascertained"] = ascertained if "marked" in selection.rules else None
+        roles |= disease_roles(options.diseases) or {"age": age, "affected": affected}
+        roles |= {"carrier": carrier, "twin": twin, "current_age": current_age, "weights": weights}
+        rules = options.ascertainment.rules
+        roles["proband"] = proband if rules != {"none"} else None
+        roles["ascertained"] = ascertained if "marked" in rules else None
         columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
-        self._families = read_families(
-            data, columns, options, self._allele_frequency, selection, age_rounding
-        )
+        self._families = read_families(data, columns, options)
         self._families.sums  # Planning them refuses loops that would take too long.  # noqa: B018
+        if len(options.diseases) > 1:
+            self._fit_class = SeveralDiseasesFit
         self._columns = dict(columns.used)
         self._overview = columns.overview()
 
@@ -266,11 +254,16 @@ class PedigreePenetrance(Model[PedigreeFit]):
         moves = loadings(solver.likelihood.parameters, best.point, solver.errors(best.point))
         source = "sandwich by family" if self._families.weighted else "observed information"
         uncertainty: Uncertainty = LogGaussian(moves, source)
-        bounded = check_bounded(self._families.hazard, parameters, moves, bool(bootstrapping))
+        bounded = True
+        for disease in self._families.diseases:
+            with about(subject(disease.name)):
+                bounded &= check_bounded(disease.hazard, parameters, moves, bool(bootstrapping))
         if bootstrapping and bounded:
             refit = partial(solver.resampled, best.point)
             uncertainty = bootstrapping.run(refit, "resamples of families", self._families.sizes)
         return self._fit("reference", parameters, uncertainty, diagnostics)
+
+    compare_corrections = compare_corrections
 
     def _with(self, **options: Any) -> "PedigreePenetrance":
         """A model of the same data, with some options changed."""
@@ -284,28 +277,39 @@ class PedigreePenetrance(Model[PedigreeFit]):
 
     @property
     def _curves(self) -> Curves:
-        return self._families.hazard.curves
+        return self._families.curves
 
     @property
     def _support(self) -> Support:
-        return self._families.support
+        supports = {disease.name: disease.support for disease in self._families.diseases}
+        return supports[""] if "" in supports else support_of_any(supports)
 
     def _describe(self) -> dict[str, str]:
-        return {
+        lines = {
             "data": self._families.summary,
             "columns": describe_roles(self._columns),
             "ascertainment": describe(self._families.rules, self._families.min_cases),
-            "allele frequency": f"{self._allele_frequency:g}",
-            **self._families.hazard.describe(),
+            "allele frequency": f"{self._options.allele_frequency:g}",
         }
+        if len(self._families.diseases) > 1:
+            first = self._families.ends_at_first
+            lines["follow-up"] = "to the first onset of any" if first else "to each disease's onset"
+            if self._families.min_cases.any():
+                lines["cases are those of"] = ", ".join(self._options.counted)
+        for disease in self._families.diseases:
+            prefix = disease.name and f"{disease.name}: "
+            for key, text in disease.hazard.describe().items():
+                lines[key if key == "inheritance" else prefix + key] = text
+        return lines
 
     def _methods(self, method: str) -> str:
         from bayespen.pedigree.methods import methods
 
-        return methods(self._families, self._allele_frequency, method)
+        return methods(self._families, self._options, method)
 
     def _default_priors(self) -> dict[str, Prior]:
-        return self._families.hazard.default_priors()
+        priors = [disease.hazard.default_priors() for disease in self._families.diseases]
+        return {name: prior for own in priors for name, prior in own.items()}
 
     def _graph(self, priors: Priors) -> Graph:
         from bayespen.pedigree.graph import build_graph
@@ -320,6 +324,19 @@ class PedigreePenetrance(Model[PedigreeFit]):
             "family", families.labels, counts, counts.sqrt() if families.weighted else None
         )
 
+    @cached_property
+    def _replicates(self) -> "Replicates":
+        from bayespen.pedigree.replicates import Replicates
+
+        return Replicates(self._families)
+
+    @property
+    def _outcomes(self) -> Outcomes:
+        return self._replicates.outcomes
+
+    def _replicate(self, draws: Parameters, rng: np.random.Generator) -> tuple[Floats, Bools]:
+        return self._replicates.draw(self._solver.likelihood, draws, rng)
+
     @property
     def _likelihood_kind(self) -> str:
         families, kind = self._families, "the joint density of pedigrees' onsets and test results"
@@ -332,7 +349,10 @@ class PedigreePenetrance(Model[PedigreeFit]):
         # The same rule can differ in whom it marks and in how many cases it asks for.
         pedigree, term = families.genotypes.pedigree, families.terms[-1]
         by_family = (families.labels, families.rules, families.min_cases)
-        details = digest(*(a[pedigree.family] for a in by_family), pedigree.id, term.histories)
+        counted = np.full(len(pedigree), "/".join(sorted(self._options.counted)), dtype=object)
+        details = digest(
+            *(a[pedigree.family] for a in by_family), pedigree.id, term.histories, counted
+        )
         return f"{kind} (condition {details[:8]})"
 
     @property
@@ -340,13 +360,21 @@ class PedigreePenetrance(Model[PedigreeFit]):
         return self._families.digest
 
     def _finish(self, fit: PedigreeFit) -> PedigreeFit:
+        if isinstance(fit, SeveralDiseasesFit):
+            fit = replace(fit, supports={d.name: d.support for d in self._families.diseases})
         if fit.method == "prior":
             return fit
         draws = one_draw(fit.parameters)
         if isinstance(fit.uncertainty, Posterior):
             draws = fit.uncertainty.draws
         else:
-            self._families.hazard.warn_about_runaways(fit.parameters)
+            for disease in self._families.diseases:
+                with about(subject(disease.name)):
+                    disease.hazard.warn_about_runaways(fit.parameters)
+        if len(self._families.diseases) == 1:
+            from bayespen.pedigree.cautions import warn_about_ascertainment
+
+            warn_about_ascertainment(self._families, fit.parameters)
         count = len(next(iter(draws.values())))
         chosen = np.linspace(0, count - 1, min(count, _AVERAGED_DRAWS)).astype(int)
         by_class = sum(
@@ -359,29 +387,14 @@ class PedigreePenetrance(Model[PedigreeFit]):
             by_class = genotypes.pedigree.to_rows(by_class)
             return by_class / by_class.sum(axis=1, keepdims=True)
 
-        given_tests = shares(merge_copies(genotypes.given_tests()[1], self._inheritance))
+        given_tests = shares(merge_copies(genotypes.given_tests()[1], self._options.inheritance))
         given_everything = shares(np.asarray(by_class))
         carriers = self._families.people.assign(
             given_tests=1 - given_tests[:, 0],
             given_everything=1 - given_everything[:, 0],
         )
-        if self._inheritance == "additive":
+        if self._options.inheritance == "additive":
             carriers["two_copies"] = given_everything[:, 2]
-        return replace(fit, carriers=carriers)
-
-
-def _rates(table: pd.DataFrame | None, name: str, data: pd.DataFrame) -> LifeTable | None:
-    return None if table is None else LifeTable.from_frame(table, name, known=data.columns)
-
-
-def _polygene(sd: Any) -> Polygene | None:
-    if isinstance(sd, str) and sd == "estimate":
-        return Polygene(POINTS, WEIGHTS, None)
-    if sd is not None and (
-        isinstance(sd, bool) or not isinstance(sd, Real) or not 0 <= sd <= LARGEST_SD
-    ):
-        raise ValueError(
-            f'polygene_sd must be "estimate" or a number from 0 to {LARGEST_SD:g}, not {sd!r}. It '
-            "is the SD of the log hazard ratio, not its variance: about 1.3 for breast cancer."
-        )
-    return Polygene(POINTS, WEIGHTS, float(sd)) if sd else None
+        frequency = self._options.allele_frequency
+        conventions = Conventions.of(self._arguments, frequency, self._columns)
+        return replace(fit, carriers=carriers, conventions=conventions)

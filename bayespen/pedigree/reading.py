@@ -1,128 +1,218 @@
-"""From a table of relatives to `Families`: who counts, under which rule, and what is refused."""
+"""From a table of relatives to `Families`: whose histories count, and what is refused."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Bools, Floats, Ints
+from bayespen.arrays import Bools, Floats
 from bayespen.data.formulas.formula import formula_variables
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.follow_up import FollowUp, unround
-from bayespen.errors import DataError, listing, warn
+from bayespen.errors import DataError, about, warn
 from bayespen.genetics.mendel import merge_copies
 from bayespen.genetics.pedigree import Labels
 from bayespen.genotype_hazard.model import HazardModel
-from bayespen.genotype_hazard.options import HazardOptions
+from bayespen.genotype_hazard.several import SeveralCurves
 from bayespen.inference.graph import digest
-from bayespen.pedigree.ascertainment import Ascertainment, FamilySum, family_sums
-from bayespen.pedigree.columns import read_kinship, read_phenotypes
-from bayespen.pedigree.families import Families
+from bayespen.pedigree import selection
+from bayespen.pedigree.ascertainment import family_sums
+from bayespen.pedigree.columns import Kinship, read_kinship, read_phenotypes
+from bayespen.pedigree.families import Families, Phenotype
+from bayespen.pedigree.histories import History, read_histories, require_onsets
+from bayespen.pedigree.options import Options, subject
+from bayespen.results.curves import Curves
 from bayespen.results.support import Support
 
 
 @dataclass(frozen=True)
-class _Selection:
-    """How the families were chosen. The first two are by family, and the others by row."""
+class _Rows:
+    """One disease in every row of the data."""
 
-    rules: Labels
-    min_cases: Ints
-    rule: Labels
-    proband: Bools
-    marked: Bools
+    history: History
+    current_ages: Floats
+    # Whose history would tell something, and whose is known well enough too.
+    wanted: Bools
+    used: Bools
+
+    @property
+    def onset(self) -> Bools:
+        return self.used & self.history.follow_up.affected
 
 
-def read_families(
-    data: pd.DataFrame,
-    columns: Columns,
-    options: HazardOptions,
-    allele_frequency: float,
-    ascertainment: Ascertainment,
-    age_rounding: str | None,
-) -> Families:
+def read_families(data: pd.DataFrame, columns: Columns, options: Options) -> Families:
     """Read and check every column that the likelihood needs."""
-    inheritance, polygene = options.genotypes.inheritance[0], options.polygene
-    needs_tests = polygene is None or not polygene.is_estimated
-    kinship = read_kinship(columns, inheritance, needs_tests=needs_tests)
+    kinship = read_kinship(columns, options.inheritance, needs_tests=not options.estimates_sd)
     weights = _read_weights(columns, kinship.family)
     kinship = replace(kinship, id=np.where(weights > 0, kinship.id, np.array(None)))
     placed = kinship.placed
-    chosen = _read_selection(columns, ascertainment, kinship.family, placed)
-    possible = merge_copies(kinship.allowed * 1.0, inheritance) > 0
-    tested = ~possible.all(axis=1)
+    chosen = selection.read_selection(columns, options.ascertainment, kinship.family, placed)
+    possible = merge_copies(kinship.allowed * 1.0, options.inheritance) > 0
+    tested, given = ~possible.all(axis=1), chosen.proband & (possible.sum(axis=1) == 1)
+    diseases = _read_diseases(columns, kinship, options, given)
+    frame = _read_covariates(columns, options, diseases)
+    counting = ~chosen.proband & (chosen.rule == "min_cases")
+    for name in options.counted:
+        _check_current_ages(columns, diseases[name], counting)
+    kept = columns.finish()
+    diseases = {name: replace(rows, used=rows.used & kept) for name, rows in diseases.items()}
+    used = _any([rows.used for rows in diseases.values()])
 
-    follow_up, status = read_phenotypes(columns, age_rounding)
-    aged = ~np.isnan(follow_up.lower)
-    aged &= follow_up.affected | (follow_up.lower > 0) | (age_rounding == "down")
-    # Given a tested proband's genotype, their history cancels between the two probabilities.
-    # With a polygene it does not: it tells of the family's.
-    given = chosen.proband & (possible.sum(axis=1) == 1)
-    wanted = np.ones_like(given) if polygene else ~given
-    used = aged & wanted
-    frame = columns.covariates(options.variables, required=used)
-    countable = used & ~chosen.proband & (chosen.rule == "min_cases")
-    current_ages = _read_current_ages(columns, follow_up, countable)
-    used &= columns.finish()
-
-    genotypes = kinship.genotypes(allele_frequency)
+    genotypes = kinship.genotypes(options.allele_frequency)
     pedigree = genotypes.pedigree
     family = np.full(len(data), -1)
     family[placed] = pedigree.to_rows(pedigree.family)
-    needed = _cases_needed(chosen, family, status == 1, countable & used, pedigree.families)
-    countable &= used & (needed[family] > 0)
-    people = (
-        pedigree.from_rows(a[placed], False) for a in (chosen.proband, chosen.marked, countable)
-    )
-    terms = family_sums(chosen.rules[pedigree.family], *people, needed=needed)
-    history = pedigree.from_rows(np.where(used, np.cumsum(used) - 1, -1)[placed], -1)
 
-    _check_every_family_has_a_proband(chosen, family, pedigree.families)
-    _check_onsets(columns, follow_up.affected & used & ~given, chosen.proband.any())
-    _check_tests(columns, options, possible[placed], needs_tests)
-    _check_condition(options, terms[-1], history >= 0, pedigree.from_rows(tested[placed], False))
-    _report_gaps(columns, status, placed & wanted & ~aged)
-    _warn_about_unknown_probands(columns, placed & chosen.proband & ~tested & ~used)
+    def by_person(values: Bools) -> Bools:
+        return pedigree.from_rows(values[placed], False)
 
-    histories = follow_up.take(used).unrounded(age_rounding)
-    current_ages = unround(current_ages[used], age_rounding)
-    frame = frame[used].reset_index(drop=True)
-    oldest = current_ages[countable[used]].max(initial=0)
-    hazard, profile = HazardModel.build(
-        options, histories, frame, sampling=weights[used], oldest=oldest
-    )
-    shares = merge_copies(pedigree.to_rows(genotypes.given_tests()[1]), inheritance)[used[placed]]
-    # A proband was chosen for their history, so it says nothing of their own group's risk.
-    by_group = dict(zip(options.genotypes.labels, shares[~given[used]].T, strict=True))
-    informative = histories.take(~given[used])
-    support = Support.build(informative, by_group, hazard.curves.covariates, profile[~given[used]])
+    case, countable = _cases([diseases[name] for name in options.counted])
+    needed = selection.cases_needed(chosen, family, case, counting & countable, pedigree.families)
+    counted = counting & countable & (needed[family] > 0)
+    proband, marked = by_person(chosen.proband), by_person(chosen.marked)
+    terms = family_sums(chosen.rules[pedigree.family], proband, marked, by_person(counted), needed)
 
+    selection.check_every_family_has_a_proband(chosen, family, pedigree.families)
+    for name, rows in diseases.items():
+        _check_onsets(columns, name, rows, given)
+    _check_tests(columns, options, possible[placed])
+    selection.check_condition(options, terms[-1], by_person(used), by_person(tested))
+    if not options.diseases:
+        history, wanted = diseases[""].history, placed & diseases[""].wanted
+        _report_gaps(columns, history.status, wanted & ~_aged(history.follow_up, options))
+    selection.warn_about_unknown_probands(columns, placed & chosen.proband & ~tested & ~used)
+
+    shares = merge_copies(pedigree.to_rows(genotypes.given_tests()[1]), options.inheritance)
+
+    def phenotype(name: str, rows: _Rows) -> Phenotype:
+        own, used, counts = options.hazards[name], rows.used, name in options.counted
+        histories = rows.history.follow_up.take(used).unrounded(options.age_rounding)
+        current_ages = unround(rows.current_ages[used], options.age_rounding)
+        oldest = current_ages[counted[used] & counts].max(initial=0)
+        covariates = frame.loc[used, own.variables].reset_index(drop=True)
+        with about(subject(name)):
+            hazard, profile = HazardModel.build(
+                own, histories, covariates, sampling=weights[used], oldest=oldest
+            )
+        # A proband was chosen for their history, so it says nothing of their own group's risk.
+        free = ~given[used]
+        groups = dict(zip(own.genotypes.labels, shares[used[placed]][free].T, strict=True))
+        support = Support.build(
+            histories.take(free), groups, hazard.curves.covariates, profile[free]
+        )
+        support = support if own.table is None else support.without("noncarrier")
+        history = pedigree.from_rows(np.where(used, np.cumsum(used) - 1, -1)[placed], -1)
+        return Phenotype(hazard, histories, profile, current_ages, history, counts, support)
+
+    phenotypes = [phenotype(name, rows) for name, rows in diseases.items()]
     by_family = np.zeros(len(pedigree.families))
     by_family[family[placed]] = weights[placed]
     names = {"family": np.asarray(kinship.family), "id": kinship.id}
     labels = {role: _as_given(data[columns.column(role)], text) for role, text in names.items()}
-    outcomes = [*names.values(), follow_up.lower, follow_up.upper, *kinship.allowed.T]
-    outcomes += [chosen.proband, used & ~given, *([weights] if columns.has("weights") else [])]
+    ordered = [diseases[name] for name in sorted(diseases)]
+    outcomes = list(names.values())
+    for rows in ordered:
+        outcomes += [rows.history.follow_up.lower, rows.history.follow_up.upper]
+    outcomes += [*kinship.allowed.T, chosen.proband, *(d.used & ~given for d in ordered)]
     counts = [
         f"{placed.sum():,} people in {len(pedigree.families):,} families",
         f"{(tested & placed).sum():,} tested",
-        f"{used.sum():,} histories of disease used, with {histories.affected.sum():,} onsets",
+        *(
+            f"{d.used.sum():,} histories of {name or 'disease'} used, with {d.onset.sum():,} onsets"
+            for name, d in diseases.items()
+        ),
     ]
     return Families(
-        genotypes=genotypes.with_polygene() if polygene else genotypes,
+        genotypes=genotypes.with_polygene() if options.polygenes else genotypes,
         terms=terms,
-        hazard=hazard,
-        histories=histories,
-        profile=profile,
-        current_ages=current_ages,
-        history=history,
+        diseases=phenotypes,
+        curves=_curves(columns, options, phenotypes, frame[used], kinship.sex[used], weights[used]),
+        ends_at_first=options.follow_up == "first",
         rules=chosen.rules,
         min_cases=chosen.min_cases,
         weights=by_family / by_family.mean(),
-        support=support if options.table is None else support.without("noncarrier"),
         people=pd.DataFrame(labels, index=data.index)[placed],
         summary="; ".join(counts),
-        digest=digest(*outcomes),
+        digest=digest(*outcomes, *([weights] if columns.has("weights") else [])),
     )
+
+
+def _read_diseases(
+    columns: Columns, kinship: Kinship, options: Options, given: Bools
+) -> dict[str, _Rows]:
+    """`given` marks the probands whose genotype is known."""
+    if options.diseases:
+        histories = read_histories(
+            columns, kinship, options.diseases, options.follow_up, options.age_rounding
+        )
+    else:
+        follow_up, status = read_phenotypes(columns, options.age_rounding)
+        never = np.full(len(status), np.inf)
+        histories = {"": History(follow_up, status, never > 0, never, status)}
+    current_age = columns.ages("current_age", required=False)
+    any_onset = _any([h.follow_up.affected for h in histories.values()])
+    diseases = {}
+    for name, history in histories.items():
+        follow_up = history.follow_up
+        cut_short = any_onset if options.follow_up == "first" else follow_up.affected
+        end = np.where(follow_up.affected, follow_up.upper, follow_up.lower)
+        reached = np.maximum(np.minimum(current_age, history.until), end)
+        # Given a proband's genotype, their history cancels between the two sums. With a polygene
+        # it does not: it tells of the family's.
+        wanted = np.ones_like(given) if options.hazards[name].polygene else ~given
+        current_ages = np.where(cut_short, reached, follow_up.lower)
+        diseases[name] = _Rows(history, current_ages, wanted, wanted & _aged(follow_up, options))
+    return diseases
+
+
+def _any(masks: list[Bools]) -> Bools:
+    return reduce(np.logical_or, masks)
+
+
+def _aged(follow_up: FollowUp, options: Options) -> Bools:
+    """Who has a status and an age. For the unaffected, 0 is none."""
+    lived = (follow_up.lower > 0) | (options.age_rounding == "down")
+    return ~np.isnan(follow_up.lower) & (follow_up.affected | lived)
+
+
+def _read_covariates(
+    columns: Columns, options: Options, diseases: dict[str, _Rows]
+) -> pd.DataFrame:
+    """Each covariate is required of those with a history of some disease that depends on it."""
+    required: dict[str, Bools] = {}
+    for name, rows in diseases.items():
+        for variable in options.hazards[name].variables:
+            required[variable] = required.get(variable, False) | rows.used
+    if len(diseases) == 1:
+        return columns.covariates(required, required=rows.used)
+    frames = [columns.covariates([name], required=people) for name, people in required.items()]
+    return pd.concat([columns.covariates([]), *frames], axis=1)
+
+
+def _cases(diseases: list[_Rows]) -> tuple[Bools, Bools]:
+    """Who is a case of one of these diseases, and whose being one or not the likelihood models."""
+    case = _any([rows.history.reported == 1 for rows in diseases])
+    followed = _any([rows.used for rows in diseases])
+    onset = _any([rows.onset for rows in diseases])
+    return case, np.where(case, onset, followed)
+
+
+def _curves(
+    columns: Columns,
+    options: Options,
+    diseases: list[Phenotype],
+    people: pd.DataFrame,
+    sex: Labels,
+    weights: Floats,
+) -> Curves:
+    only = {name: disease.sex for name, disease in options.diseases.items() if disease.sex}
+    if len(diseases) == 1:
+        own = diseases[0].hazard.curves
+        return replace(own, conditional_on=f"sex = {only.popitem()[1]}") if only else own
+    sexes = pd.Series(sex, name=columns.column("sex") if columns.has("sex") else "sex")
+    curves = {disease.name: disease.hazard.curves for disease in diseases}
+    return SeveralCurves.of(curves, people, sexes, only, weights)
 
 
 def _read_weights(columns: Columns, family: pd.Categorical) -> Floats:
@@ -138,138 +228,51 @@ def _as_given(column: pd.Series, text: Labels) -> Labels:
     return column.to_numpy() if column.dtype.kind in "iuf" else text
 
 
-def _read_selection(
-    columns: Columns, ascertainment: Ascertainment, family: pd.Categorical, placed: Bools
-) -> _Selection:
-    present = np.flatnonzero(np.bincount(family.codes[placed]))
-    rules, min_cases = ascertainment.by_family(family.categories.to_numpy()[present])
-    rule = np.full(len(family), "none", dtype=rules.dtype)
-    rule[placed] = rules[np.searchsorted(present, family.codes[placed])]
-    proband = marked = np.zeros(len(family), dtype=bool)
-    if (corrected := rule != "none").any():
-        proband = corrected & _read_marks(
-            columns,
-            "proband",
-            f'ascertainment="{rule[corrected][0]}" needs to know through whom each family was '
-            "found",
-            'Pass ascertainment="none" only if neither disease nor test results had a part in '
-            "choosing the families.",
-        )
-    if (marking := rule == "marked").any():
-        marked = marking & _read_marks(
-            columns,
-            "ascertained",
-            'ascertainment="marked" needs to know whose disease had a part in choosing each family',
-            "Mark them with 1, the unaffected among them too.",
-        )
-    return _Selection(rules, min_cases, rule, proband, marked)
-
-
-def _read_marks(columns: Columns, role: str, need: str, fix: str) -> Bools:
-    try:
-        columns.require(role)
-    except DataError as error:
-        raise DataError(f"{need}, but {error}\n{fix}") from None
-    return columns.flags(role, required=False) == 1
-
-
-def _read_current_ages(columns: Columns, follow_up: FollowUp, countable: Bools) -> Floats:
-    """The age to which each would have been followed without an onset, and so had to be a case."""
-    reached = np.maximum(columns.ages("current_age", required=False), follow_up.upper)
-    cases = countable & follow_up.affected
+def _check_current_ages(columns: Columns, rows: _Rows, counting: Bools) -> None:
     why = (
         'ascertainment="min_cases" asks how likely each relative was to be a case by the age that '
         "they reached, at last contact or death."
     )
-    if (unknown := cases & np.isnan(reached)).any():
+    follow_up = rows.history.follow_up
+    dated = counting & rows.used & follow_up.exact
+    if (unknown := counting & rows.used & np.isnan(rows.current_ages)).any():
         columns.problem(
             f"{why} That current_age is lacking for {unknown.sum():,} of the affected "
             f'({columns.rows(unknown)}). Give it, or use ascertainment="retrospective".'
         )
-    elif (cases & follow_up.exact).sum() >= 10 and np.mean(
-        (reached == follow_up.upper)[cases & follow_up.exact]
-    ) > 0.9:
+    elif dated.sum() >= 10 and np.mean((rows.current_ages == follow_up.upper)[dated]) > 0.9:
         warn(
             f"{why} For nearly all the affected, column {columns.column('current_age')!r} only "
             "repeats the age at onset, which raises the risks. Give the ages that they reached, or "
             'use ascertainment="retrospective".'
         )
-    return np.where(follow_up.affected, reached, follow_up.lower)
 
 
-def _cases_needed(
-    chosen: _Selection, family: Ints, case: Bools, countable: Bools, labels: Labels
-) -> Ints:
-    """The cases that each family's countable people must supply. The others' are taken as given."""
-    case = case & (family >= 0)
-    cases, given = (np.bincount(family[x], None, len(labels)) for x in (case, case & ~countable))
-    short = np.flatnonzero(cases < chosen.min_cases)
-    if len(short):
-        shown = "; ".join(
-            f"{listing([labels[f]])} has {cases[f]} of {chosen.min_cases[f]}" for f in short[:5]
-        )
-        raise DataError(
-            f"{len(short):,} of {len(labels):,} families have fewer cases than min_cases asks for "
-            f"({shown}{'; ...' * (len(short) > 5)}), so they cannot have been chosen by that rule. "
-            "Correct the data, or give each family its own rule: min_cases={family: count, ...}."
-        )
-    return np.maximum(chosen.min_cases - given, 0)
-
-
-def _check_every_family_has_a_proband(chosen: _Selection, family: Ints, labels: Labels) -> None:
-    found = np.bincount(family[chosen.proband], None, len(labels)) > 0
-    lacking = ~found & (chosen.rules != "none")
-    if lacking.any():
-        raise DataError(
-            f'ascertainment="{chosen.rules[lacking][0]}" needs a proband in every family, but '
-            f"{lacking.sum():,} of {len(lacking):,} have none: {listing(labels[lacking])}. Mark "
-            "the person through whom each was found, or leave these families out."
-        )
-
-
-def _check_onsets(columns: Columns, onsets: Bools, has_probands: bool) -> None:
-    if not onsets.any():
-        who = "apart from tested probands, " if has_probands else ""
+def _check_onsets(columns: Columns, name: str, rows: _Rows, given: Bools) -> None:
+    if name:
+        require_onsets(columns, name, rows.history.follow_up.take(rows.used & ~given))
+    elif not (rows.onset & ~given).any():
+        who = "apart from tested probands, " if given.any() else ""
         raise DataError(
             f"There are no onsets to learn from: {who}nobody with a known age is affected in "
             f"column {columns.column('affected')!r}."
         )
 
 
-def _check_tests(columns: Columns, options: HazardOptions, possible: Bools, needed: bool) -> None:
+def _check_tests(columns: Columns, options: Options, possible: Bools) -> None:
     if not possible[:, 0].all():
         return
-    if needed:
+    if not options.estimates_sd:
         raise DataError(
             f"Nobody has a positive test in column {columns.column('carrier')!r}, so nothing ties "
             'the disease to the variant. For a polygene alone, pass polygene_sd="estimate" and '
             'formula="1".'
         )
-    if "carrier" in formula_variables(options.formula):
+    if any("carrier" in formula_variables(own.formula) for own in options.hazards.values()):
         warn(
             "Nobody has a positive test, so carriers are told from others only by how the disease "
             "clusters, which the polygene can mimic. Do not quote their risk. For the polygene "
             "alone, leave 'carrier' out of the formula, as in formula=\"1\"."
-        )
-
-
-def _check_condition(options: HazardOptions, term: FamilySum, known: Bools, tested: Bools) -> None:
-    """Refuse what cannot be learnt where every history is taken as given."""
-    if term.sign > 0 or (known & ~term.histories).any():
-        return
-    why = "The retrospective likelihood takes every history as given, so it"
-    if not (tested & ~term.tests).any():
-        raise DataError(
-            f"{why} learns only from relatives' tests, and nobody but the probands was tested. "
-            'Use ascertainment="min_cases" or "proband", whichever says how they were chosen.'
-        )
-    if options.table is None:
-        raise ValueError(
-            f"{why} hardly knows how common the disease is. Give a registry's rates as population=."
-        )
-    if options.polygene is not None and options.polygene.is_estimated:
-        raise ValueError(
-            f"{why} cannot estimate the polygene's SD. Give a published one, as in polygene_sd=1.3."
         )
 
 
@@ -286,12 +289,3 @@ def _report_gaps(columns: Columns, status: Floats, lost: Bools) -> None:
         f"unused for want of a status in column {columns.column('affected')!r}, despite an age",
         "Write 0 for those known to be unaffected.",
     )
-
-
-def _warn_about_unknown_probands(columns: Columns, unknown_probands: Bools) -> None:
-    if unknown_probands.any():
-        warn(
-            f"{unknown_probands.sum():,} probands have neither a test result nor a usable age and "
-            f"status ({columns.rows(unknown_probands)}), so the correction for ascertainment does "
-            "nothing in their families."
-        )

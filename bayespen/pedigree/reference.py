@@ -11,12 +11,12 @@ import numpy as np
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.errors import warn
-from bayespen.genotype_hazard.likelihood import Evaluation, Likelihood
 from bayespen.genotype_hazard.ratio import BOUND, RUNAWAY
 from bayespen.inference.information import normal_errors
 from bayespen.inference.optimize import Optimum, approach_peak, curvature, maximize, maximize_after
 from bayespen.inference.resampling import resampling_weights
 from bayespen.pedigree.families import Families
+from bayespen.pedigree.likelihood import JointLikelihood, Table
 from bayespen.results.uncertainty import one_draw
 
 _STEP = 1e-5
@@ -31,22 +31,21 @@ class PeelingSolver:
 
     def __init__(self, families: Families) -> None:
         self.families = families
-        self.likelihood = Likelihood(families.hazard, families.records)
+        self.likelihood = JointLikelihood(families)
 
     def objective(self, point: Floats, weights: Floats | None = None) -> tuple[float, Floats]:
         """The log-likelihood less a spline baseline's penalty, and its gradient."""
         weights = self.families.weights if weights is None else weights
-        evaluation = self.likelihood.evaluate(point)
-        by_family, expected = self._sum(evaluation, weights)
-        return float(weights @ by_family) - evaluation.penalty, evaluation.gradient(expected.T)
+        table = self.likelihood.evaluate(point)
+        by_family, expected = self._sum(table, weights)
+        return float(weights @ by_family) - table.penalty, table.gradient(expected)
 
     def by_family(self, point: Floats) -> Floats:
         """Each family's log-likelihood, before weights."""
         return self._sum(self.likelihood.evaluate(point), self.families.weights)[0]
 
-    def _sum(self, evaluation: Evaluation, weights: Floats) -> tuple[Floats, Floats]:
-        by_class = np.ascontiguousarray(evaluation.log_likelihood.T)
-        parts = [term.evaluate(by_class, weights) for term in self.families.sums]
+    def _sum(self, table: Table, weights: Floats) -> tuple[Floats, Floats]:
+        parts = [term.evaluate(table.log_likelihood, weights) for term in self.families.sums]
         by_family, expected = (reduce(np.add, values) for values in zip(*parts, strict=True))
         return by_family, expected
 
@@ -77,7 +76,8 @@ class PeelingSolver:
             return []
         pilot, likelihood, peaks = PeelingSolver(part), self.likelihood, {}
         for rough in pilot._peaks():
-            if np.abs(rough.point[likelihood.baseline.size :]).max(initial=0) > RUNAWAY:
+            effects = [own[part.baseline.size :] for part, own in likelihood.split(rough.point)]
+            if np.abs(np.concatenate(effects)).max(initial=0) > RUNAWAY:
                 return []
             bounds = likelihood.lower, likelihood.upper
             peak = maximize_after(pilot.objective, self.objective, rough.point, *bounds)
@@ -90,10 +90,11 @@ class PeelingSolver:
         if not side:
             return [first]
         mirrored = self.likelihood.parameters(self.likelihood.start)
-        gene = np.array(self.families.hazard.ratio.names) == "carrier"
-        mirrored["coefficient"] = -_MIRROR * side * gene
-        if "log_ratio" in mirrored:
-            mirrored["log_ratio"] = mirrored["log_ratio"] - _MIRROR * side
+        for disease in self.families.diseases:
+            curves, gene = disease.hazard.curves, np.array(disease.hazard.ratio.names) == "carrier"
+            shifts = curves.named({"coefficient": gene, "log_ratio": 1})
+            for name in shifts.keys() & mirrored.keys():
+                mirrored[name] = mirrored[name] - _MIRROR * side * shifts[name]
         second = approach_peak(self.objective, self.likelihood.point(mirrored))
         if self._effect(second.point) != side:
             second = self.maximize(second.point)
@@ -120,12 +121,13 @@ class PeelingSolver:
 
     def genotype_probabilities(self, parameters: Parameters) -> Floats:
         """Each person's probability of each genotype class, given all that the family shows."""
-        by_state = self.likelihood.evaluate(self.likelihood.point(parameters)).log_likelihood
-        probability = self.families.sums[0].peel(np.ascontiguousarray(by_state.T))[1]
-        classes = len(self.families.hazard.curves.genotypes)
+        table = self.likelihood.evaluate(self.likelihood.point(parameters))
+        probability = self.families.sums[0].peel(table.log_likelihood)[1]
+        classes = self.families.genotype_class.max() + 1
         return probability.reshape(len(probability), classes, -1).sum(axis=2)
 
     def _effect(self, point: Floats) -> float:
         """1 if carriers' mean log hazard ratio is positive, -1 if negative, 0 if there is none."""
-        terms = self.families.hazard.curves.terms(one_draw(self.likelihood.parameters(point)))
-        return sum(np.sign(term.values[0]) for term in terms if term.name == "carrier")
+        draw = one_draw(self.likelihood.parameters(point))
+        terms = [term for own in self.families.diseases for term in own.hazard.curves.terms(draw)]
+        return float(np.sign(sum(term.values[0] for term in terms if term.name == "carrier")))

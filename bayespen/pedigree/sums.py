@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayespen.arrays import Floats, Ints
+from bayespen.arrays import Bools, Floats, Ints
+from bayespen.genetics.drawing import draw, draw_with_polygene
 from bayespen.genetics.family_genotypes import NO_RECORD, FamilyGenotypes
 from bayespen.genetics.peeling import pool
 from bayespen.genetics.peeling_order import peeling_order
@@ -45,6 +46,11 @@ class PlannedSum:
         else:
             order = own.order
         return cls(term.name, term.sign, own, order, genotype_class, record)
+
+    def draw(self, log_likelihood: Floats, rng: np.random.Generator) -> tuple[Ints, Bools]:
+        """Everyone's state at random, given what the sum holds, and who counts as a case."""
+        kernel = draw if len(self.genotypes.model.levels) == 1 else draw_with_polygene
+        return kernel(rng, log_likelihood, *self.arrays.values())
 
     @cached_property
     def constant(self) -> Floats | None:

@@ -108,7 +108,7 @@ def test_map_agrees_with_the_reference(options):
 
 
 def test_a_population_table_fixes_the_noncarriers():
-    fit = fitted(table("pedigrees.csv"), incidence=RATES, baseline="spline")
+    fit = fitted(table("pedigrees.csv"), incidence=RATES, baseline=None)
     noncarriers = risks(fit, [60], by="sex")[2:]
     assert noncarriers == pytest.approx(1 - np.exp([-0.008 - 0.04, -0.016 - 0.08]))
 
@@ -190,7 +190,7 @@ def test_a_mirror_peak_of_like_height_is_pointed_out():
 def test_a_cumulative_hazard_near_800_has_a_finite_likelihood_and_the_right_gradient():
     solver = bp.PedigreePenetrance(table("pedigrees.csv"), **WEIBULL)._solver
     point = np.array([0.0, 1.4, 7.0])
-    assert solver.likelihood.evaluate(point).exposure.max() > 800
+    assert solver.likelihood.evaluate(point).log_likelihood.min() < -800
     steps = 1e-6 * np.eye(3)
     slopes = [
         (solver.objective(point + s)[0] - solver.objective(point - s)[0]) / 2e-6 for s in steps

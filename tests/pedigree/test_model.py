@@ -173,7 +173,7 @@ def test_starting_from_a_part_of_a_large_study_changes_nothing(options, monkeypa
 
 def only_on_the_pilot(method):
     def checked(solver):
-        assert solver.families.pilot() is None and len(solver.families.history) < 5000
+        assert solver.families.pilot() is None and len(solver.families.diseases[0].history) < 5000
         return method(solver)
 
     return checked

@@ -44,7 +44,9 @@ def test_weights_undo_the_oversampling_of_families_with_cases():
     study = bp.simulate("pedigrees", families=1500, **options)
     many = study.data.groupby("family")["affected"].transform("sum") >= 3
     kept = study.data.assign(w=np.where(many, 1, 8))[many | (study.data["family"] % 8 == 0)]
-    truth, naive, weighted = study.risk(AGES)["truth"], risk(kept), risk(kept, weights="w")
+    truth, weighted = study.risk(AGES)["truth"], risk(kept, weights="w")
+    with pytest.warns(bp.FitWarning, match="chosen for having several cases|Cases cluster"):
+        naive = risk(kept)
     assert (naive["estimate"] - truth)[1] > 5 * naive["se"][1]
     assert ((weighted["estimate"] - truth).abs() < 3 * weighted["se"]).all()
     assert weighted.attrs["intervals"] == "sandwich by family"

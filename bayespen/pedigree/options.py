@@ -1,0 +1,123 @@
+"""From the model's arguments to each disease's checked options."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from bayespen.data.formulas.formula import formula_variables
+from bayespen.data.rates.life_table import LifeTable
+from bayespen.errors import about, check_choice, listing
+from bayespen.genetics.mendel import GENE_VALUES, hardy_weinberg, merge_copies
+from bayespen.genetics.polygene import LARGEST_SD, POINTS, WEIGHTS
+from bayespen.genotype_hazard.disease import Disease, check_diseases
+from bayespen.genotype_hazard.genotypes import Genotypes
+from bayespen.genotype_hazard.options import HazardOptions
+from bayespen.genotype_hazard.polygene import Polygene
+from bayespen.pedigree.ascertainment import Ascertainment
+
+# The model's arguments that are each disease's defaults.
+_BY_DISEASE = "population incidence polygene_sd formula hazard_ratio interior_knots degree baseline"
+_BY_DISEASE += " baseline_knots"
+# The allele frequency has no part in the estimates of a model whose formulas leave the variant out.
+_ANY_FREQUENCY = 0.001
+
+
+@dataclass(frozen=True)
+class Options:
+    """The user's choices. Without `diseases`, the one hazard has a blank name."""
+
+    allele_frequency: float
+    inheritance: str
+    age_rounding: str | None
+    ascertainment: Ascertainment
+    diseases: dict[str, Disease]
+    hazards: dict[str, HazardOptions]
+    follow_up: str
+    # The diseases that make someone a case under "min_cases".
+    counted: list[str]
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], data: pd.DataFrame) -> "Options":
+        """Check the arguments of `PedigreePenetrance`."""
+        from bayespen.pedigree.columns import check_allele_frequency
+
+        ascertainment = Ascertainment(given["ascertainment"], given["min_cases"])
+        inheritance, frequency = given["inheritance"], given["allele_frequency"]
+        check_choice("inheritance", inheritance, GENE_VALUES)
+        check_choice("age_rounding", given["age_rounding"], (None, "down", "up"))
+        check_choice("follow_up", given["follow_up"], ("own", "first"))
+        diseases = {} if given["diseases"] is None else check_diseases(given["diseases"])
+        defaults = {name: given[name] for name in _BY_DISEASE.split()}
+        choices = {name: d.options(defaults) for name, d in diseases.items()} or {"": defaults}
+        if frequency is None and not any(
+            "carrier" in formula_variables(own["formula"]) for own in choices.values()
+        ):
+            frequency = _ANY_FREQUENCY
+        frequency = check_allele_frequency(frequency)
+        shared: dict[str, Any] = {
+            "genotypes": Genotypes(inheritance=(inheritance,)),
+            "genotype_shares": tuple(merge_copies(hardy_weinberg(frequency), inheritance)),
+        }
+        hazards = {}
+        for name, own in choices.items():
+            with about(subject(name)):
+                disease = name if len(choices) > 1 else ""
+                hazards[name] = HazardOptions(**shared, **_read(own, data), disease=disease)
+        counted = _counted(given["min_cases_of"], hazards, ascertainment)
+        rounding, follow_up = given["age_rounding"], given["follow_up"]
+        return cls(
+            frequency, inheritance, rounding, ascertainment, diseases, hazards, follow_up, counted
+        )
+
+    @property
+    def polygenes(self) -> list[Polygene]:
+        """Those of the diseases that have one."""
+        return [own.polygene for own in self.hazards.values() if own.polygene]
+
+    @property
+    def estimates_sd(self) -> bool:
+        """Whether a polygene's SD is a parameter."""
+        return any(polygene.is_estimated for polygene in self.polygenes)
+
+
+def subject(name: str) -> str:
+    """What begins the messages about one disease."""
+    return name and f"Disease {name!r}"
+
+
+def _read(choices: Mapping[str, Any], data: pd.DataFrame) -> dict[str, Any]:
+    own = dict(choices)
+    check_choice("baseline", own.get("baseline"), (None, "spline", "weibull"))
+    for name in ("population", "incidence"):
+        if own.get(name) is not None:
+            own[name] = LifeTable.from_frame(own[name], f"the {name} table", known=data.columns)
+    own["polygene"] = _polygene(own.pop("polygene_sd", None))
+    return own
+
+
+def _polygene(sd: Any) -> Polygene | None:
+    if isinstance(sd, str) and sd == "estimate":
+        return Polygene(POINTS, WEIGHTS, None)
+    is_number = isinstance(sd, Real) and not isinstance(sd, bool)
+    if sd is not None and not (is_number and 0 <= sd <= LARGEST_SD):
+        raise ValueError(
+            f'polygene_sd must be "estimate" or a number from 0 to {LARGEST_SD:g}, not {sd!r}. It '
+            "is the SD of the log hazard ratio, not its variance: about 1.3 for breast cancer."
+        )
+    return Polygene(POINTS, WEIGHTS, float(sd)) if sd else None
+
+
+def _counted(chosen: Any, names: Collection[str], ascertainment: Ascertainment) -> list[str]:
+    if chosen is None:
+        return list(names)
+    if "min_cases" not in ascertainment.rules or "" in names:
+        raise ValueError('min_cases_of has no use without diseases= and ascertainment="min_cases".')
+    chosen = (
+        list(chosen) if isinstance(chosen, Collection) and not isinstance(chosen, str) else [chosen]
+    )
+    if not chosen or any(name not in names for name in chosen):
+        raise ValueError(f"min_cases_of must name some of {listing(names)}, not {chosen!r}.")
+    return [name for name in names if name in chosen]
