@@ -101,7 +101,11 @@ class Polygene:
         """The summary's row, if σ is estimated."""
         if not self.is_estimated:
             return []
-        return [Term("polygene_sd", parameters["polygene_sd"], "SD of the log hazard", kind="rate")]
+        return [
+            Term(
+                "polygene_sd", parameters["polygene_sd"], "SD of the log hazard", kind="nonnegative"
+            )
+        ]
 
     def runaways(self, parameters: Parameters) -> list[str]:
         """A message if the estimate lies at the end of what the grid can represent."""

@@ -11,8 +11,9 @@ import pandas as pd
 from bayespen.arrays import Floats, Parameters
 from bayespen.data.formulas.covariates import Covariates
 
-# The range of a quantity, which decides the scale on which its bands are built.
-Kind = Literal["probability", "rate", "ratio", "real"]
+# The range of a quantity, which decides the scale on which its bands are built. Unlike a
+# "rate", something "nonnegative" may be estimated at 0, so it never has limits on the log scale.
+Kind = Literal["probability", "rate", "nonnegative", "ratio", "real"]
 
 # Most numbers held at once in an array of draws by profiles by ages.
 _CHUNK = 4_000_000

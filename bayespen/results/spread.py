@@ -16,17 +16,20 @@ Transform = Callable[[Floats], Floats]
 _BOUNDS: dict[Kind, tuple[float, float]] = {
     "probability": (0.0, 1.0),
     "rate": (0.0, np.inf),
+    "nonnegative": (0.0, np.inf),
     "ratio": (0.0, np.inf),
     "real": (-np.inf, np.inf),
 }
 
+_SQUARE_ROOT: tuple[Transform, Transform] = (np.sqrt, lambda root: np.maximum(root, 0) ** 2)
 # Scales on which draws are nearer to normal, and on which a risk of exactly 0 stays finite.
 _STABLE_SCALES: dict[Kind, tuple[Transform, Transform]] = {
     "probability": (
         lambda risk: np.arcsin(np.sqrt(risk)),
         lambda angle: np.sin(np.clip(angle, 0, np.pi / 2)) ** 2,
     ),
-    "rate": (np.sqrt, lambda root: np.maximum(root, 0) ** 2),
+    "rate": _SQUARE_ROOT,
+    "nonnegative": _SQUARE_ROOT,
     "ratio": (np.log, np.exp),
     "real": (np.asarray, np.asarray),
 }
