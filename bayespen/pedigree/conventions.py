@@ -69,6 +69,13 @@ class Conventions:
         roles["died"] = role("dead" if "dead" in present else "died")
         for name in renamed or ():
             check_choice("a key of columns", name, roles)
+        for name in set(names).difference(renamed or ()):
+            if name.startswith("censor") and roles[name] and header_key(roles[name]) not in present:
+                warn(
+                    f"There is no column {roles[name]!r}, so nobody is taken to have had that "
+                    f"surgery. Pass columns={{{name!r}: ...}} with its header here, or with None."
+                )
+                roles[name] = None
         roles |= renamed or {}
 
         def here(declared: Mapping[str, Any]) -> dict[str, Any]:

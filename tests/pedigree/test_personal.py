@@ -238,3 +238,76 @@ def test_nothing_is_extrapolated(study, fit):
         fit.personal_risk(
             people((1, 0, 0), (2, 0, 0), (3, 1, 2), age=40, affected=0, carrier=[0, 0, 1]), 70
         )
+
+
+def breast_and_ovary(**options):
+    study = bp.simulate("breast_and_ovary", families=60, random_seed=1)
+    breast = {"population": study.population["breast"], "polygene_sd": 1.3}
+    ovary = {"population": study.population["ovary"], "censor": "surgery_ovary"}
+    diseases = {
+        name: bp.Disease(f"age_{name}", f"affected_{name}", sex="F", **own)
+        for name, own in {"breast": breast, "ovary": ovary}.items()
+    }
+    options |= {"allele_frequency": 0.002, "ascertainment": "retrospective"}
+    model = bp.PedigreePenetrance(study.data, diseases=diseases, hazard_ratio="constant", **options)
+    return model.fit_reference()
+
+
+def sisters():
+    """One is well, one has lost her ovaries, and one has had breast cancer."""
+    return people(
+        (1, None, None), (2, None, None), (3, 1, 2), (4, 1, 2), (5, 1, 2),
+        sex=list("MFFFF"),
+        current_age=[70, 66, 40, 45, 43],
+        age_breast=[NAN, 50, 40, 45, 38],
+        affected_breast=[0, 1, 0, 0, 1],
+        age_ovary=[NAN, 61, 40, 45, 43],
+        affected_ovary=[0, 1, 0, 0, 0],
+        surgery_ovary=[NAN, NAN, NAN, 41, NAN],
+        carrier=[NAN, 1, NAN, NAN, NAN],
+    )  # fmt: skip
+
+
+def test_several_diseases_inform_each_other_and_end_with_surgery(tmp_path):
+    fit, family = breast_and_ovary(), sisters()
+    fit.save(tmp_path / "fit.nc")
+    ours = (
+        bp.load(tmp_path / "fit.nc").personal_risk(family, 70).set_index(["id", "disease"]).estimate
+    )
+    rows = [(3, "breast"), (3, "ovary"), (3, "any"), (4, "breast"), (4, "any"), (5, "ovary")]
+    assert ours.index.tolist() == rows
+    with pytest.warns(bp.FitWarning, match="no column 'surgery_ovary'"):
+        assert len(fit.personal_risk(family.drop(columns="surgery_ovary"), 70)) == len(rows) + 1
+
+    def by_state(disease, age, curve="cumulative_given"):
+        curve = getattr(fit.curves.diseases[disease], curve)
+        each = [
+            curve(one_draw(fit.parameters), np.array([1.0 * age]), g, pd.DataFrame(index=[0]))
+            for g in (0, 1, 1)
+        ]
+        return np.outer(each, np.exp(1.3 * (disease == "breast") * POINTS)).ravel()
+
+    factors = np.ones((5, 3 * len(POINTS)))
+    factors[1] = np.repeat([0, 1, 1], len(POINTS))
+    for disease, ages in {"breast": [50, 40, 45, 38], "ovary": [61, 40, 41, 43]}.items():
+        for row, age in enumerate(ages, start=1):
+            factors[row] *= np.exp(-by_state(disease, age))
+            if family[f"affected_{disease}"][row]:
+                factors[row] *= by_state(disease, age, "hazard_given")
+
+    def risk(row, *diseases):
+        changed, now = factors.copy(), family.current_age[row]
+        changed[row] *= 1 - np.exp(-sum(by_state(d, 70) - by_state(d, now) for d in diseases))
+        return family_sum(family, 0.002, POINTS, changed) / family_sum(
+            family, 0.002, POINTS, factors
+        )
+
+    both, after_surgery = risk(2, "breast", "ovary"), risk(3, "breast")
+    assert_allclose(
+        ours,
+        [risk(2, "breast"), risk(2, "ovary"), both, after_surgery, after_surgery, risk(4, "ovary")],
+    )
+
+
+def test_a_fit_of_first_onsets_gives_no_risk_of_a_second():
+    assert set(breast_and_ovary(follow_up="first").personal_risk(sisters(), 70).id) == {3, 4}
