@@ -89,8 +89,8 @@ class ClinicStudy(Study):
     min_cases : dict
         Each family's rule, for `min_cases=`.
     latent : DataFrame
-        What no study sees, row by row: `carrier`, `polygene`, and each disease's age at onset
-        however late, as `onset` or `onset_<disease>`.
+        What `data` leaves out, row by row: `carrier`, `dead`, `polygene`, and each disease's age
+        at onset however late, as `onset` or `onset_<disease>`.
     """
 
     population: Any
@@ -161,7 +161,7 @@ def clinic(
     data = _selected(draw, needed.tolist())
     chance = np.where(data[f"affected{first_suffix}"] == 1, tested_affected, tested)
     is_tested = (rng.random(len(data)) < chance) | (data["proband"] == 1)
-    hidden = ["polygene", *(f"onset{suffix}" for suffix in by_suffix)]
+    hidden = ["dead", "polygene", *(f"onset{suffix}" for suffix in by_suffix)]
     populations = {name: _population(d, allele_frequency) for name, d in named.items()}
     return ClinicStudy(
         data.drop(columns=hidden).assign(carrier=data["carrier"].where(is_tested)),
@@ -233,6 +233,7 @@ def _candidates(
     marked = count_all | _first_degree(people)
     cases = np.bincount(people.family, marked * columns[f"affected{next(iter(diseases))}"])
     columns |= {"current_age": rounded(last_seen, decimals), "carrier": carrier * 1.0}
+    columns["dead"] = (last_seen < people.age) * 1
     return people.table(**columns, ascertained=marked * 1, polygene=polygene), cases
 
 
