@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import bayespen as bp
 from tests.genotype_hazard.studies import cohort, risks
@@ -85,3 +86,13 @@ def test_a_smooth_model_needs_an_onset_after_birth():
     data = congenital().query("age == 0 or affected == 0")
     with pytest.raises(bp.DataError, match="All 37 onsets are at age 0"):
         bp.KinCohort(data, **SIMPLE)
+
+
+@pytest.mark.filterwarnings("ignore:.*(R-hat|effective sample):bayespen.FitWarning")
+def test_the_posterior_of_the_share_is_near_the_binomial_one():
+    model = bp.KinCohort(congenital(30, 0), **SIMPLE)
+    table = model.sample(500, tune=300, chains=2, cores=1, random_seed=1, progressbar=False).risk(0)
+    carriers, noncarriers = table[["lower", "upper"]].to_numpy()
+    assert_allclose(carriers, stats.beta.interval(0.95, 30.5, 120.5), atol=0.02)
+    # Clopper and Pearson's limit for none of 280 is 0.013.
+    assert 0.003 < noncarriers[1] < 0.02

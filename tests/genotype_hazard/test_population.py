@@ -237,3 +237,13 @@ def test_risks_and_hazards_are_means_over_a_normal_polygene_and_the_ratio_is_con
 def test_a_table_that_does_not_fit_the_study_is_refused(options, message):
     with pytest.raises(bp.DataError, match=message):
         Likelihood(*build(**options, **CONSTANT))
+
+
+def test_the_sampler_gets_the_gradient_through_the_population():
+    from bayespen.inference.compiled.function import compile_graph
+
+    study = bp.simulate("clinic", families=5, random_seed=1)
+    options = {"population": study.population, "polygene_sd": "estimate", **SPLINE}
+    model = bp.PedigreePenetrance(study.data, allele_frequency=0.002, **options)
+    compiled = compile_graph(model._build("default", "default")[0], announce=False)
+    assert_gradient(compiled.density, compiled.start + 0.3)
