@@ -37,7 +37,7 @@ class VaryingRatio:
         size = self.basis.size
         if priors.is_flat(gene) and priors.is_flat(f"{gene}_scale"):
             return pm.Flat(f"{gene}_splines", dims=dimension("spline", np.arange(size)))
-        level = priors.variable(gene) * pm.Data(f"{gene}_ones", np.ones(size))
+        level = priors.variable(gene) * np.ones(size)
         if size == 1:
             return level
         ages, shares = onsets.distribution

@@ -110,10 +110,10 @@ class PopulationBaseline(Baseline):
         from bayespen.inference.compat import pm
 
         model, years = pm.modelcontext(None), _Years(self, grid)
-        log_by_year = pm.Data("no_spline", np.zeros((len(self.contrasts), years.count)))
+        log_by_year = np.zeros((len(self.contrasts), years.count))
         for gene, contrast in enumerate(self.contrasts.T):
             beta = pm.Data(f"year_splines_{gene}", years.splines) @ model["log_ratio"][gene]
-            log_by_year += contrast[:, None] * beta
+            log_by_year = beta * contrast[:, None] + log_by_year
         relative = years.makeup.to_pymc()
         if len(self.polygene.levels) > 1:
             relative = relative[:, None] * pm.math.exp(
@@ -131,7 +131,7 @@ class PopulationBaseline(Baseline):
         rates = yearly[pm.Data("onset_year", years.of_onsets)] / pm.Data(
             "year_length", years.lengths
         )
-        return increments, pm.math.log(rates + pm.Data("rate_is_zero", years.unused_zeros))
+        return increments, pm.math.log(rates + years.unused_zeros)
 
     @cached_property
     def registry(self) -> Floats:

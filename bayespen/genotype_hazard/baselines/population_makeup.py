@@ -85,10 +85,10 @@ class Makeup:
         from bayespen.inference.compat import pm
 
         if not self.design.size:
-            return pm.Data("population_ones", np.ones(self.shares.size))
+            return pm.math.ones(self.shares.size)
         linear = pm.Data("population_design", self.design) @ pm.modelcontext(None)["coefficient"]
         by_row = pm.Data("population_parts", self.parts) * pm.math.exp(linear)
-        empty = pm.Data("population_pools", np.zeros(self.shares.size))
+        empty = pm.math.zeros(self.shares.size)
         return empty[pm.Data("population_pool", self.pool)].inc(by_row)
 
 
