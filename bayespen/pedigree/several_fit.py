@@ -18,7 +18,7 @@ from bayespen.genotype_hazard.disease import ANY
 from bayespen.genotype_hazard.several import SeveralCurves
 from bayespen.pedigree.fit import PedigreeFit
 from bayespen.results import plots
-from bayespen.results.axes import COLOURS, DASHES, finish
+from bayespen.results.axes import COLOURS, DASHES, finish, plain
 from bayespen.results.curves import Curves
 from bayespen.results.estimates import At, By, Estimates, Over
 from bayespen.results.fit import Fit
@@ -50,12 +50,12 @@ class DiseaseFit(Fit):
         fixed = {name: value for name, value in (at or {}).items() if header_key(name) in others}
         own_at = {name: value for name, value in (at or {}).items() if name not in fixed}
         strata = super()._strata(group, [name for name in asked if name not in split], own_at, over)
-        # Those that tell people apart go into the profiles, for a life table or a count to find.
+        # A life table or a count must find these in the profiles, and the sex if it is only one.
         named = set(map(header_key, [*split, *fixed]))
-        varied = [
-            k
-            for k, v in self.everyone.profiles.items()
-            if header_key(k) in named and v.nunique() > 1
+        known = [
+            name
+            for name, values in self.everyone.profiles.items()
+            if name not in own and (header_key(name) in named or values.nunique() == 1)
         ]
         order = list(map(header_key, asked))
         joined = []
@@ -64,7 +64,7 @@ class DiseaseFit(Fit):
             labels = {
                 k: labels[k] for k in sorted(labels, key=lambda k: order.index(header_key(k)))
             }
-            profiles = stratum.profiles.assign(**other.profiles[varied].iloc[0].to_dict())
+            profiles = stratum.profiles.assign(**other.profiles[known].iloc[0].to_dict())
             joined.append(replace(stratum, labels=labels, profiles=profiles))
         return joined
 
@@ -136,9 +136,7 @@ class SeveralDiseasesFit(PedigreeFit):
             without_counts = {"at_risk": False} if name == ANY else {}
             with about(f"Disease {name!r}"):
                 ax = plots.plot(view, kind, ax, **style | options | without_counts)
-            lines = [line for line in ax.lines if line.get_gid() == style["gid"]]
-            for line, dashes in zip(lines if "linestyle" not in options else [], cycle(DASHES)):
-                line.set_linestyle(dashes)
+            _mark_as_one_disease(ax, style, keep_dashes="linestyle" in options)
         assert ax is not None
         for line in [line for line in ax.lines if line.get_label() == "Truth"][:-1]:
             line.set_label("")
@@ -168,12 +166,26 @@ class SeveralDiseasesFit(PedigreeFit):
 
     def _view(self, curves: Curves, support: Support) -> Fit:
         shared = {item.name: getattr(self, item.name) for item in fields(Fit)}
-        own: dict[str, Any] = {
-            "curves": curves,
-            "support": support,
-            "everyone": self.curves.people_of(curves.disease),
-        }
+        everyone = self.curves.people_of(curves.disease)
+        if support.census is not None and curves.disease in self.curves.limited:
+            sex = {self.curves.sex: self.curves.limited[curves.disease][0]}
+            census = replace(support.census, levels=support.census.levels.assign(**sex))
+            support = replace(support, census=census)
+        own: dict[str, Any] = {"curves": curves, "support": support, "everyone": everyone}
         return DiseaseFit(**shared | own)
+
+
+def _mark_as_one_disease(ax: "Axes", style: dict[str, Any], keep_dashes: bool) -> None:
+    """Tell the new curves apart by dashes, and tie their truths and numbers at risk to them."""
+    own = [line for line in ax.lines if line.get_gid() == style["gid"]]
+    for line, dashes in zip([] if keep_dashes else own, cycle(DASHES)):
+        line.set_linestyle(dashes)
+    for line in ax.lines[ax.lines.index(own[-1]) + 1 :]:
+        if line.get_color() == "black":
+            line.set_color(style["color"])
+    for text in ax.texts:
+        if text.get_text().lower().endswith("at risk"):
+            text.set(text=f"{text.get_text()}: {plain(style['label'])}", color=style["color"])
 
 
 def support_of_any(supports: Mapping[str, Support]) -> Support:

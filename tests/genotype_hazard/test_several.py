@@ -93,6 +93,14 @@ def test_diseases_and_death_compete(fit, death_rate):
     assert alone == pytest.approx(1 - WEIGHTS @ well(75, ["womb"]) / (WEIGHTS @ well(50, ["womb"])))
 
 
+def test_a_disease_of_one_sex_takes_that_sexs_death_rates(fit):
+    death = pd.DataFrame({"age": "0+", "sex": ["F", "M"], "rate": [0.0, 0.05]})
+    womb = fit.disease("womb")
+    assert_allclose(
+        womb.absolute_risk(50, death=death)["estimate"], womb.absolute_risk(50)["estimate"]
+    )
+
+
 def test_staying_free_of_both_diseases_updates_the_carrier_probability(fit):
     survival = 1 - fit.risk(60, at={"sex": "F"}).query("disease == 'any'")["estimate"].to_numpy()
     table = fit.absolute_risk(60, carrier_prob=0.5, at={"sex": "F"})
