@@ -1,6 +1,7 @@
 """`bayespen fit DESIGN FILE --out DIR`: one command for every model."""
 
 import argparse
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,6 +21,7 @@ from bayespen.cli.designs import (
 from bayespen.cli.flags import Keyword, flag, given_values, keywords_of
 from bayespen.cli.output import check_folder, figure_file, write_tables
 from bayespen.errors import check_fraction, warn
+from bayespen.inference.published import Published
 from bayespen.pedigree.side_by_side import compare_corrections
 from bayespen.results import display
 from bayespen.results.atomic import replacing
@@ -32,6 +34,13 @@ _METHODS = {"reference": "fit_reference", "map": "fit_map", "nuts": "sample"}
 _METHOD_ALIASES = {"em": "reference", "newton": "reference"}
 _FILES = ("fit.nc", "risk.csv", "summary.csv", "risk.png", "report.txt", "report.html")
 _PEDIGREE_FILE = "carrier_probabilities.csv"
+_PUBLISHED = Keyword(
+    "published",
+    (Mapping[str, Published],),
+    None,
+    "An earlier study's result as a term's prior, with the keywords of bp.Published, such as "
+    "carrier:risk=0.56,age=70,interval=0.40,0.73. Repeat the flag for other terms.",
+)
 _CORRECTION_FILES = ("corrections.csv", "corrections.png")
 
 
@@ -69,7 +78,10 @@ def _add_design(parser: Any, model: Any) -> None:
 
 
 def _by_method(model: Any) -> dict[str, dict[str, Keyword]]:
-    return {method: keywords_of(getattr(model, name)) for method, name in _METHODS.items()}
+    by_method = {method: keywords_of(getattr(model, name)) for method, name in _METHODS.items()}
+    if "allele_frequency" in building(model):
+        by_method["map"]["published"] = by_method["nuts"]["published"] = _PUBLISHED
+    return by_method
 
 
 def _reporting(model: Any) -> dict[str, Keyword]:
@@ -134,9 +146,14 @@ def _run(model_class: Any, options: argparse.Namespace) -> None:
 def _fitting(model: Any, method: str, options: argparse.Namespace) -> dict[str, Any]:
     by_method = _by_method(model)
     unused = {name for known in by_method.values() for name in known} - set(by_method[method])
+    if "published" in vars(options) and (method == "reference" or "priors" in vars(options)):
+        raise ValueError("--published is a prior: use --method nuts or map, without --priors.")
     for name in sorted(unused & set(vars(options)) - {"progressbar", *building(model)}):
         warn(f"{flag(name)} has no effect with --method {options.method}.")
-    return given_values(options, by_method[method])
+    fitting = given_values(options, by_method[method])
+    if "published" in fitting:
+        fitting["priors"] = fitting.pop("published")
+    return fitting
 
 
 def _check_curves(model: Any, reporting: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ import shlex
 import types
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from typing import Any, Literal, NoReturn, Union, get_args, get_origin
 
 import pandas as pd
@@ -17,7 +17,7 @@ from bayespen.data.files.reading import read_table
 from bayespen.data.table.roles import Default
 from bayespen.errors import listing, suggestion
 
-_ALIASES = {"random_seed": ["--seed"]}
+_ALIASES = {"random_seed": ["--seed"], "diseases": ["--disease"]}
 # Of these keywords, only part can be typed in a shell, or their annotations say too little.
 _ANNOTATIONS = {"priors": Literal["default", "flat"], "random_seed": int, "ages": list[float]}
 _HELP = {
@@ -28,6 +28,8 @@ _HELP = {
     "starts": "How many starting points to try. All but the first are random.",
     "ages": "The ages in the table, such as 60 70 80. By default, round ages in the follow-up.",
     "at": "Covariates to fix, such as sex=F.",
+    "diseases": "One of several diseases, with the keywords of bp.Disease, such as "
+    "ovary:age=age_oc,affected=oc,sex=F,population=rates.csv. Repeat the flag for each.",
     "codes": "What a column's values mean, such as status:1=0,2=1.",
 }
 
@@ -90,6 +92,8 @@ class Keyword:
         text = " ".join(words)
         if text.lower() == "none" and None in self.kinds and "none" not in self._choices():
             return None
+        if (item := self._item_class) is not None:
+            return _objects(item, words, flag(self.name))
         if text.startswith(("{", "[")) and not isinstance(given, str):
             with suppress(ValueError, SyntaxError, TypeError, RecursionError):
                 return ast.literal_eval(text)
@@ -100,6 +104,14 @@ class Keyword:
                 return _converted(kind, words, self.name)
         close = suggestion(text, self._choices())
         raise ValueError(f"{flag(self.name)} takes {self._expected()}, not {text!r}.{close}")
+
+    @property
+    def _item_class(self) -> Any:
+        """The class of the values, if the keyword takes a mapping to objects such as diseases."""
+        values = (
+            get_args(kind)[-1] for kind in self.kinds if _origin(kind) is Mapping and get_args(kind)
+        )
+        return next(filter(is_dataclass, values), None)
 
     def _choices(self) -> list[str]:
         literals = (kind for kind in self.kinds if _origin(kind) is Literal)
@@ -119,6 +131,8 @@ class Keyword:
         names = {int: "N", float: "X", pd.DataFrame: "FILE", Mapping: "NAME=VALUE"}
         if self.name == "codes":
             return "COLUMN:CODE=MEANING,..."
+        if self._item_class is not None:
+            return "NAME:KEYWORD=VALUE,..."
         shown = [names.get(_origin(kind), "VALUE") for kind in self.kinds if kind is not None]
         if self._choices():
             return "{" + ",".join(self._choices() + [n for n in shown if n != "VALUE"]) + "}"
@@ -234,6 +248,36 @@ def _codes(words: list[str]) -> dict[str, dict[Any, Any]]:
         meanings = _pairs(pairs.split(","), _scalar)
         codes.setdefault(column, {}).update({_scalar(code): meanings[code] for code in meanings})
     return codes
+
+
+def _objects(item_class: Any, words: list[str], typed_as: str) -> dict[str, Any]:
+    """`ovary:age=a,sex=F` as `{"ovary": Disease(age="a", sex="F")}`. A name may be continued."""
+    keywords = keywords_of(item_class)
+    found: dict[str, dict[str, Any]] = {}
+    for word in words:
+        # A name can hold colons, as carrier:sex does, and a value can hold commas.
+        parts = re.fullmatch(r"([^=]+):([\w-]+=.*)", word)
+        key = ""
+        for item in parts[2].split(",") if parts else [word]:
+            start, equals, text = item.strip().partition("=")
+            if parts and equals and start.replace("-", "_") in keywords:
+                key = start.replace("-", "_")
+                found.setdefault(parts[1], {})[key] = text
+            elif parts and key and (not equals or Mapping in map(_origin, keywords[key].kinds)):
+                found[parts[1]][key] += f",{item}"
+            else:
+                raise ValueError(
+                    f"{typed_as} takes NAME:KEYWORD=VALUE,..., not {word!r}."
+                    f"{suggestion(start, keywords)} The keywords are {listing(keywords, 20)}."
+                )
+    for name, typed in found.items():
+        for key in keywords.keys() - typed.keys():
+            if keywords[key].default is inspect.Parameter.empty:
+                raise ValueError(f"{typed_as} {name} needs {key}=...")
+    return {
+        name: item_class(**{key: keywords[key].value(text) for key, text in typed.items()})
+        for name, typed in found.items()
+    }
 
 
 def _scalar(text: str) -> int | float | str:

@@ -1,14 +1,17 @@
-"""The commands that start from a saved fit: `bayespen report FIT --out PAGE`."""
+"""The commands that start from a saved fit: `bayespen report` and `bayespen personal-risk`."""
 
 import argparse
+import inspect
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import bayespen as bp
 from bayespen.cli.flags import Keyword, given_values, keywords_of
-from bayespen.cli.output import check_folder
-from bayespen.results.display import printable
+from bayespen.cli.output import check_folder, write_tables
+from bayespen.pedigree.fit import PedigreeFit
+from bayespen.results.display import formatted, printable
 from bayespen.results.fit import Fit
 
 
@@ -21,6 +24,16 @@ def add_commands(commands: Any) -> None:
     for keyword in _reporting().values():
         keyword.add_to(parser)
     parser.set_defaults(run=_report, flags=list(_reporting()))
+
+    text = "Each well person's own risk, from a saved pedigree fit. For research use only."
+    parser = commands.add_parser("personal-risk", help=text, description=text)
+    parser.add_argument("fit", metavar="FIT", type=Path, help="A saved fit, such as fit.nc.")
+    parser.add_argument("file", metavar="FILE", type=Path, help="One family or several.")
+    parser.add_argument("--out", metavar="CSV", type=Path, help="A file for the unrounded table.")
+    parser.add_argument("--overwrite", action="store_true", help="Replace an earlier CSV.")
+    for keyword in _counselling().values():
+        keyword.add_to(parser)
+    parser.set_defaults(run=_personal_risk, flags=list(_counselling()))
 
 
 def _reporting() -> dict[str, Keyword]:
@@ -37,3 +50,43 @@ def _report(options: argparse.Namespace) -> None:
     page.parent.mkdir(parents=True, exist_ok=True)
     fit.report(page, **arguments)
     print(printable(f"Wrote {page}"))
+
+
+def _counselling() -> dict[str, Keyword]:
+    keywords = keywords_of(PedigreeFit.personal_risk, skip=["pedigrees"])
+    ages = "The ages to give the risks by, such as 50 70."
+    people = "Whose risks to give: ids, or a column of flags such as target. By default the well."
+    return keywords | {
+        "ages": replace(keywords["ages"], default=inspect.Parameter.empty, help=ages),
+        "people": replace(keywords["people"], kinds=(list[str],), help=people),
+        "columns": replace(
+            keywords["columns"],
+            kinds=(Mapping[str, str],),
+            help="Headers that differ from the study's, such as age=dx, or carrier=none.",
+        ),
+    }
+
+
+def _personal_risk(options: argparse.Namespace) -> None:
+    out = options.out and options.out.expanduser()
+    if out:
+        if out.resolve() in (options.file.resolve(), options.fit.resolve()):
+            raise ValueError(f"the results would replace {out}. Choose another --out.")
+        check_folder(out.parent, [out.name], options.overwrite)
+    fit, arguments = bp.load(options.fit.expanduser()), given_values(options, _counselling())
+    if not isinstance(fit, PedigreeFit):
+        raise ValueError(f"personal risks need a fit of pedigrees, and this is a {fit.model_name}.")
+    try:
+        families = bp.read_pedigrees(options.file)
+    except bp.DataError:  # a layout of the study's own, whose headers the fit knows
+        families = bp.read_table(options.file)
+    if len(people := arguments.get("people", ())) == 1 and people[0] in families:
+        arguments["people"] = people[0]
+    for name, header in arguments.get("columns", {}).items():
+        arguments["columns"][name] = None if header == "none" else header
+    risks = fit.personal_risk(families, **arguments)
+    if out:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        write_tables(out.parent, {out.name: risks})
+    print(printable(formatted(risks).to_string(index=False)))
+    print("\nThis is a research tool, not a medical device.")

@@ -1,5 +1,7 @@
 """The options for families from clinics, from a shell."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,3 +58,46 @@ def test_the_corrections_side_by_side(run, capsys):
     assert list(risks.index) == ["none", "proband", "marked", "retrospective"]
     assert risks.loc["retrospective", "estimate"] == pd.read_csv("out/risk.csv")["estimate"][0]
     assert f"{100 * risks.loc['none', 'estimate']:.1f} (" in capsys.readouterr().out
+
+
+def test_two_diseases_and_then_one_persons_risk(run, capsys):
+    study = bp.simulate("breast_and_ovary", families=40, random_seed=1)
+    rates, flags, diseases = study.population, "--ascertainment retrospective", {}
+    for name, more in {"breast": {}, "ovary": {"censor": "surgery_ovary"}}.items():
+        own = {"age": f"age_{name}", "affected": f"affected_{name}", "sex": "F", **more}
+        diseases[name] = bp.Disease(**own, population=rates[name])
+        pairs = ",".join(f"{key}={value}" for key, value in own.items())
+        flags += f" --disease {name}:{pairs},population={name}.csv"
+    assert run(flags, clinic=study.data, **rates) == 0
+    model = bp.PedigreePenetrance(
+        study.data, ascertainment="retrospective", diseases=diseases, **MODEL
+    )
+    fit = model.fit_reference()
+    assert_same_risks("out/risk.csv", fit)
+
+    family = study.data.query("family == 2")
+    family.to_csv("new.csv", index=False)
+    expected = fit.personal_risk(family, [80], if_tested=True)
+    person = expected["id"].iloc[-1]
+    command = (
+        f"personal-risk out/fit.nc new.csv --ages 80 --people {person} --if-tested --out a.csv"
+    )
+    assert main(command.split()) == 0
+    expected = expected.loc[expected["id"] == person, ["estimate", "if_positive"]]
+    np.testing.assert_allclose(pd.read_csv("a.csv")[expected.columns], expected, rtol=1e-6)
+    assert "not a medical device" in capsys.readouterr().out
+
+    assert run("--disease breast:age=age_breast,afected=x") == 1
+    assert "Did you mean 'affected'?" in capsys.readouterr().err
+
+
+def test_a_published_result_as_a_prior(run, capsys):
+    data = bp.simulate("pedigrees", families=15, random_seed=1).data
+    flags = "--baseline weibull --published carrier:hazard-ratio=3,interval=2.5,3.6,weight=0.5"
+    assert run(f"{flags} --method map", clinic=data) == 0
+    prior = bp.Published(hazard_ratio=3, interval=(2.5, 3.6), weight=0.5)
+    with warnings.catch_warnings(action="ignore"):  # the data conflict with it
+        fit = bp.PedigreePenetrance(data, baseline="weibull", **MODEL).fit_map({"carrier": prior})
+    np.testing.assert_allclose(pd.read_csv("out/risk.csv")["estimate"], fit.risk(70)["estimate"])
+    assert run(flags) == 1
+    assert "--method nuts or map" in capsys.readouterr().err

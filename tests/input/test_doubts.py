@@ -81,9 +81,11 @@ def probability(data, **options):
 
 def model_for(data):
     if "age_ovary" in data:
-        data = data.rename(columns={"age_breast": "age", "affected_breast": "affected"})
-        data["affected"] = data["affected"].fillna(0)
-        return lambda _: model_for(data.drop(columns="age_ovary"))(data)
+        diseases = {
+            "breast": bp.Disease("age_breast", "affected_breast", sex="F"),
+            "ovary": bp.Disease("age_ovary", "affected_ovary", sex="F", censor="surgery_ovary"),
+        }
+        return lambda data: bp.PedigreePenetrance(data, allele_frequency=0.01, diseases=diseases)
     for column, model in [
         ("father", lambda data: bp.PedigreePenetrance(data, allele_frequency=0.01)),
         ("carrier_prob", bp.KinCohort),
