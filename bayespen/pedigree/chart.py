@@ -18,7 +18,7 @@ Twins = list[tuple[list[int], bool]]
 # In units of the least distance between two people.
 _RADIUS, _LINE_OF_TEXT, _FONT = 0.27, 0.23, 0.19
 _INCHES = 0.58
-_KEY_WIDTH = 9.0
+_KEY_WIDTH = 10.0
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class _Pen:
         if person.proband:
             arrow = {"arrowstyle": "-|>", "color": "black", "shrinkA": 0, "shrinkB": 0}
             arrow |= {"mutation_scale": 0.25 * self.scale, "lw": 0.025 * self.scale}
-            tip, tail = (x - radius, y - 0.35 * radius), (x - 2.1 * radius, y - 1.1 * radius)
+            tip, tail = (x - radius, y - 0.35 * radius), (x - 1.9 * radius, y - 1.2 * radius)
             self.ax.annotate("", tip, tail, arrowprops=arrow)
         self.text(x - 1.35 * radius, y + 1.05 * radius, person.test, 1.3, weight="bold")
         for at, text in enumerate(person.lines):

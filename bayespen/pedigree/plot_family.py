@@ -47,8 +47,8 @@ def plot_family(
         The family to draw, if there are several.
     carrier_prob
         A `PedigreePenetrance` fit of these data, whose probabilities use the family's disease
-        too; a column's name; or a Series with the index of `data`. By default the probabilities
-        come from the test results alone.
+        too, and whose columns and codes are then the defaults; a column's name; or a Series with
+        the index of `data`. By default the probabilities come from the test results alone.
     allele_frequency, inheritance
         For that default, as in `pedigree_carrier_probability`.
     diseases
@@ -79,7 +79,12 @@ def plot_family(
 
     check_fraction("allele_frequency", allele_frequency)
     data = as_dataframe(data)
-    named = _roles(data, roles, diseases)
+    # A fit knows how its table is to be read.
+    study = getattr(carrier_prob, "conventions", None)
+    if study is not None:
+        codes, na_values = codes or study.codes, na_values or study.na_values
+        inheritance = carrier_prob.curves.genotypes.inheritance[0]
+    named = _roles(data, study.headers if study else {}, roles, diseases)
     everyone = Columns(data, named, na_values=na_values, codes=codes)
     if not everyone.has("family"):
         data, named["family"] = data.assign(family=1), "family"
@@ -88,7 +93,7 @@ def plot_family(
     columns = Columns(data[members], named, na_values=na_values, codes=codes)
     twin = columns.labels("twin", required=False)
     kinship = read_kinship(columns, inheritance, needs_tests=False)
-    status, notes = _histories(columns, diseases)
+    status, notes = _histories(columns, [name[3:] for name in named if name.startswith("age[")])
     tests = columns.genotypes("carrier", required=False)
     proband, died = (columns.flags(name, required=False) == 1 for name in ("proband", "died"))
     columns.finish()
@@ -124,7 +129,10 @@ def plot_family(
 
 
 def _roles(
-    data: pd.DataFrame, given: Mapping[str, str | None], diseases: Mapping[str, Any] | None
+    data: pd.DataFrame,
+    fitted: Mapping[str, str],
+    given: Mapping[str, str | None],
+    diseases: Mapping[str, Any] | None,
 ) -> dict[str, str | None]:
     names = "family id father mother sex age affected carrier proband current_age twin"
     roles: dict[str, str | None] = {name: role(name) for name in names.split()}
@@ -133,6 +141,8 @@ def _roles(
         raise ValueError(f"plot_family has no option {name!r}.{suggestion(name, roles)}")
     for name, disease in (diseases or {}).items():
         roles |= {f"age[{name}]": disease.age, f"affected[{name}]": disease.affected}
+    roles |= {name: header for name, header in fitted.items() if header in data}
+    if any("[" in name for name in roles):
         roles |= {"age": None, "affected": None}
     return roles | dict(given)
 
@@ -153,9 +163,9 @@ def _members(columns: Columns, which: Any) -> Any:
     return members
 
 
-def _histories(columns: Columns, diseases: Mapping[str, Any] | None) -> tuple[Floats, list[Any]]:
+def _histories(columns: Columns, diseases: list[str]) -> tuple[Floats, list[Any]]:
     """Who has any disease, and each person's lines about it."""
-    suffixes = {f"[{name}]": name for name in diseases} if diseases else {"": "dx"}
+    suffixes = {suffix: suffix[1:-1] for suffix in diseases} or {"": "dx"}
     ages = np.array([columns.ages(f"age{suffix}", False) for suffix in suffixes])
     status = np.array([columns.flags(f"affected{suffix}", False) for suffix in suffixes])
     last = np.fmax.reduce([columns.ages("current_age", False), *np.where(status == 1, 0, ages)])

@@ -1,7 +1,6 @@
 """The drawing of a family: who is where, and what each symbol says."""
 
 import itertools
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,6 @@ import pytest
 
 import bayespen as bp
 from bayespen.pedigree.layout import lay_out
-from bayespen.pedigree.plot_family import plot_family
 from tests.pedigree.oracle import people, random_family
 
 NAN = np.nan
@@ -68,7 +66,7 @@ def test_fifty_people_with_partners_twins_and_a_loop_are_laid_out_clearly():
 
 def test_no_two_labels_overlap_and_each_symbol_says_what_the_row_does():
     data = large_family()
-    ax = plot_family(data)
+    ax = bp.plot_family(data)
     ax.figure.canvas.draw()
     boxes = [text.get_window_extent() for text in ax.texts if text.get_text()]
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
@@ -101,17 +99,30 @@ def test_a_fit_a_column_or_a_series_can_give_the_shades():
     given = fit.carrier_probabilities()["given_everything"]
     expected = given[data["family"] == 3].tolist()
     for source in (fit, given, "p"):
-        symbols = patches(plot_family(data.assign(p=given), 3, source), "person")[: len(expected)]
+        symbols = patches(bp.plot_family(data.assign(p=given), 3, source), "person")[
+            : len(expected)
+        ]
         assert [1 - symbol.get_facecolor()[2] for symbol in symbols] == pytest.approx(expected)
     with pytest.raises(bp.DataError, match="Say which family"):
-        plot_family(data)
+        bp.plot_family(data)
     with pytest.raises(bp.DataError, match="no family 99"):
-        plot_family(data, 99)
+        bp.plot_family(data, 99)
 
 
 def test_several_diseases_absent_parents_and_text_that_looks_like_mathematics():
     data = people(("$a$", "dad", "mum"), ("b", None, "$a$"), bc=[1, 0], oc=[1, 0], a=[41, 20])
-    diseases = {name: SimpleNamespace(age="a", affected=name) for name in ("bc", "oc")}
-    texts = [text.get_text() for text in plot_family(data, diseases=diseases).texts]
+    diseases = {name: bp.Disease(age="a", affected=name) for name in ("bc", "oc")}
+    texts = [text.get_text() for text in bp.plot_family(data, diseases=diseases).texts]
     assert {r"\$a\$", "bc 41", "oc 41", "20 y", "dad"} <= set(texts)
-    assert "dad" not in [text.get_text() for text in plot_family(data, ids=False).texts]
+    assert "dad" not in [text.get_text() for text in bp.plot_family(data, ids=False).texts]
+
+
+def test_a_fit_brings_its_own_columns_and_codes():
+    data = bp.simulate("pedigrees", families=15, random_seed=1).data
+    theirs = data.assign(affected=data["affected"] + 1).rename(columns={"age": "dx"})
+    options = {"diseases": {"gut": bp.Disease("dx")}, "codes": {"affected": {1: 0, 2: 1}}}
+    simple = {"baseline": "weibull", "hazard_ratio": "constant", "allele_frequency": 0.01}
+    fit = bp.PedigreePenetrance(theirs, **options, **simple).fit_reference()
+    onsets = [f"gut {int(age)}" for age in data.query("family == 3 and affected == 1")["age"]]
+    texts = [text.get_text() for text in bp.plot_family(theirs, 3, fit).texts]
+    assert [text for text in texts if text.startswith("gut")] == onsets
