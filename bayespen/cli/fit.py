@@ -98,7 +98,7 @@ def _run(model_class: Any, options: argparse.Namespace) -> None:
     if options.file.resolve() in [(folder / name).resolve() for name in names]:
         raise ValueError(f"the results would replace {options.file}. Choose another --out.")
     check_folder(folder, names, options.overwrite)
-    method = _METHOD_ALIASES.get(options.method, options.method)
+    method: Any = _METHOD_ALIASES.get(options.method, options.method)
     fitting = _fitting(model_class, method, options)
     reporting = given_values(options, _reporting(model_class))
     ages = check_ages(reporting.pop("ages"), "--ages") if "ages" in reporting else None

@@ -3,7 +3,7 @@
 import html
 import textwrap
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -27,6 +27,10 @@ if TYPE_CHECKING:
 _RULES = ("none", "proband", "marked", "min_cases", "retrospective")
 _METHODS = {"reference": "fit_reference", "map": "fit_map", "nuts": "sample"}
 _NUMBERS = ["estimate", "lower", "upper"]
+_TERMS = {
+    "carrier": ("hazard ratio", ["ratio", "ratio_lower", "ratio_upper"]),
+    "polygene_sd": ("polygene SD", _NUMBERS),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,19 +58,15 @@ class Corrections:
         `groups` are by default all but the non-carriers.
         """
         columns = {
-            name: {row.correction: _shown(*100 * np.array(row[1:]), 1) for row in rows}
+            name: {row.correction: _shown(100 * np.array(row[1:]), 1) for row in rows}
             for name, rows in self._series(groups).items()
         }
         for correction, fit in self.fits.items():
-            for term, row in fit.summary(self.ci_prob).iterrows():
-                disease, _, own = " ".join(np.ravel(term)).replace("::", " ").rpartition(" ")
-                if own in ("carrier", "polygene_sd"):
-                    name = "hazard ratio" if own == "carrier" else "polygene SD"
-                    values = (
-                        ["ratio", "ratio_lower", "ratio_upper"] if own == "carrier" else _NUMBERS
-                    )
-                    heading = f"{disease} {name}".strip()
-                    columns.setdefault(heading, {})[correction] = _shown(*row[values], 2)
+            for _, row in fit.summary(self.ci_prob).reset_index().iterrows():
+                if row["term"] in _TERMS:
+                    name, numbers = _TERMS[row["term"]]
+                    heading = f"{row['disease']}, {name}" if "disease" in row else name
+                    columns.setdefault(heading, {})[correction] = _shown(row[numbers], 2)
         return pd.DataFrame(columns, index=pd.Index(self.fits, name="correction")).fillna("")
 
     def plot(self, groups: str | Sequence[str] | None = None, ax: "Axes | None" = None) -> "Axes":
@@ -204,13 +204,14 @@ def _options(model: Any, corrections: Any) -> dict[str, Mapping[str, Any]]:
         # The model's own least number of cases means nothing under another rule.
         rule = options.get("ascertainment")
         if isinstance(rule, str) and rule != "min_cases":
-            rows[name] = {"min_cases": None, **options}
+            rows[name] = {"min_cases": None, "min_cases_of": None, **options}
     if corrections is None and not isinstance(given["ascertainment"], str):
         rows["each family's own"] = {}
     return rows
 
 
-def _shown(estimate: float, lower: float, upper: float, digits: int) -> str:
+def _shown(numbers: Iterable[float], digits: int) -> str:
+    estimate, lower, upper = numbers
     if np.isnan(estimate):
         return ""
     limits = "" if np.isnan(upper) else f" ({lower:.{digits}f} to {upper:.{digits}f})"

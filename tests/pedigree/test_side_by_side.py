@@ -49,3 +49,16 @@ def test_rows_can_differ_in_any_option_and_their_names_stay_text(study):
     side = model(study, ascertainment="retrospective").compare_corrections(70, rows)
     assert side.fits["rarer"].description["allele frequency"] == "0.0002"
     assert "&lt;b&gt;" in side._repr_html_()
+
+
+def test_each_disease_has_its_own_columns():
+    data = bp.simulate("pedigrees", families=30, random_seed=1).data
+    data["late"] = data["affected"] * (data["age"] > 60)
+    diseases = {"all ages": bp.Disease(), "late": bp.Disease(affected="late", age="current_age")}
+    simple = {"allele_frequency": 0.01, "baseline": "weibull", "hazard_ratio": "constant"}
+    side = bp.PedigreePenetrance(data, diseases=diseases, **simple).compare_corrections(
+        70, ["none"]
+    )
+    for name in diseases:
+        ratio = side.fits["none"].disease(name).summary().loc["carrier", "ratio"]
+        assert side.table().loc["none", f"{name}, hazard ratio"].startswith(f"{ratio:.2f} (")
