@@ -14,15 +14,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
 
 from bayespen.arrays import Floats, Ints, Parameters, blocks
 from bayespen.data.rates.life_table import LifeTable
 from bayespen.errors import DataError
-from bayespen.genotype_hazard.baselines.form import Baseline, FreeBaseline, Grid, Pullback
+from bayespen.genotype_hazard.baselines.form import FreeBaseline, Grid, Pullback
 from bayespen.genotype_hazard.baselines.population_makeup import Makeup, study_strata
-from bayespen.genotype_hazard.baselines.table import TableBaseline
+from bayespen.genotype_hazard.baselines.table import TabledBaseline
 from bayespen.genotype_hazard.polygene import NO_POLYGENE, Polygene
 from bayespen.genotype_hazard.ratio import HazardRatio
 from bayespen.inference.priors import Priors
@@ -36,10 +35,9 @@ _LAST_STEP, _MOST_STEPS = 1e-7, 200
 
 @storable("population_baseline")
 @dataclass(frozen=True, eq=False)
-class PopulationBaseline(Baseline):
+class PopulationBaseline(TabledBaseline):
     """One baseline for each level of the table, a function of β(t), γ and the polygene's SD."""
 
-    table: LifeTable
     # The whole ages and the table's own edges, between which λ0 is constant.
     edges: Floats
     makeup: Makeup
@@ -74,13 +72,6 @@ class PopulationBaseline(Baseline):
     @property
     def breaks(self) -> Floats:
         return self.edges
-
-    @property
-    def n_strata(self) -> int:
-        return len(self.table.levels)
-
-    def strata_of(self, profiles: pd.DataFrame) -> Ints:
-        return self.table.rows_of(profiles)
 
     def describe(self) -> str:
         whose = (
@@ -244,7 +235,7 @@ class _Years:
         self.parts = np.tile(np.diff(grid.edges) / lengths[in_cells], grid.strata)
         self.lengths = np.tile(lengths[at_onsets], grid.strata)
         # 1 where a stratum has a rate of 0 at another's onset age, to keep the logarithm finite.
-        self.unused_zeros = 1.0 * (TableBaseline(baseline.table).rates_at_onsets(grid) == 0)
+        self.unused_zeros = 1.0 * (baseline.rates_at_onsets(grid) == 0)
 
 
 class _Tied(FreeBaseline):

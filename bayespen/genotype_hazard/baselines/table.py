@@ -14,14 +14,11 @@ from bayespen.inference.priors import Priors
 from bayespen.storable import storable
 
 
-@storable("table_baseline")
 @dataclass(frozen=True, eq=False)
-class TableBaseline(Baseline):
-    """A population's table, with a stratum for each of its levels and no parameters."""
+class TabledBaseline(Baseline):
+    """A form that follows a population's table, with a stratum for each of its levels."""
 
     table: LifeTable
-
-    is_average = True
 
     @property
     def n_strata(self) -> int:
@@ -29,6 +26,25 @@ class TableBaseline(Baseline):
 
     def strata_of(self, profiles: pd.DataFrame) -> Ints:
         return self.table.rows_of(profiles)
+
+    def rates_at_onsets(self, grid: Grid) -> Floats:
+        """Each stratum's rate at each onset age, which must not be 0 if the onset is its own."""
+        rates = self.table.hazard(grid.onset_ages, self.table.levels)[: grid.strata].ravel()
+        impossible = np.tile(grid.onset_ages, grid.strata)[(rates == 0) & (grid.onset_counts > 0)]
+        if len(impossible):
+            raise DataError(
+                f"{self.table.name} has a rate of 0 at age {impossible[0]:g}, where the data have "
+                "an onset. Give that band a small positive rate."
+            )
+        return rates
+
+
+@storable("table_baseline")
+@dataclass(frozen=True, eq=False)
+class TableBaseline(TabledBaseline):
+    """The table's own rates, without parameters."""
+
+    is_average = True
 
     def describe(self) -> str:
         return "non-carriers' rates fixed to a table"
@@ -47,17 +63,6 @@ class TableBaseline(Baseline):
 
         increments, log_hazard = self._on_grid(grid)
         return pm.Data("table_increments", increments), pm.Data("table_log_hazard", log_hazard)
-
-    def rates_at_onsets(self, grid: Grid) -> Floats:
-        """Each stratum's rate at each onset age, which must not be 0 if the onset is its own."""
-        rates = self.hazard({}, grid.onset_ages)[0, : grid.strata].ravel()
-        impossible = np.tile(grid.onset_ages, grid.strata)[(rates == 0) & (grid.onset_counts > 0)]
-        if len(impossible):
-            raise DataError(
-                f"{self.table.name} has a rate of 0 at age {impossible[0]:g}, where the data have "
-                "an onset. Give that band a small positive rate."
-            )
-        return rates
 
     def _on_grid(self, grid: Grid) -> tuple[Floats, Floats]:
         rates = self.rates_at_onsets(grid)
