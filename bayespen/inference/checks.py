@@ -156,14 +156,19 @@ class Checks(Design):
         from bayespen.inference.sensitivity import sensitivity_table
 
         asked = round_ages(fit.curves, fit.support) if ages is None else ages
-        table = fit.risk(asked, by, at).loc[:, :"estimate"]
-        read = np.clip(np.ravel(asked).astype(float), *fit.curves.ages_of("risk"))
-        risks = [
-            fit.curves.mean_risk(posterior.draws, read, group, stratum.profiles, stratum.weights)
-            for group in fit.curves.groups
-            for stratum in fit._strata(group, by, at, None)
-        ]
-        known = table["estimate"].notna().to_numpy()
+        tables, risks = {}, []
+        for disease, part in fit._parts().items():
+            tables[disease] = part.risk(asked, by, at).loc[:, :"estimate"]
+            read = np.clip(np.ravel(asked).astype(float), *part.curves.ages_of("risk"))
+            risks += [
+                part.curves.mean_risk(
+                    posterior.draws, read, group, stratum.profiles, stratum.weights
+                )
+                for group in part.curves.groups
+                for stratum in part._strata(group, by, at, None)
+            ]
+        table = pd.concat(tables, names=["disease"]).reset_index("disease", drop="" in tables)
+        table, known = table.reset_index(drop=True), table["estimate"].notna().to_numpy()
         found = sensitivity_table(graph, posterior, np.hstack(risks)[:, known])
         return table.join(found.set_index(table.index[known])).fillna({"diagnosis": ""})
 

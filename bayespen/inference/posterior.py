@@ -106,6 +106,14 @@ def _excess_covariance(influence: Floats, units: Units) -> Floats:
 
 def _watched_curves(curves: Curves, draws: Parameters) -> Floats:
     """The summary's terms, and each group's curves at a dozen ages, as columns that vary."""
+    columns = [term.values[:, None] for term in curves.terms(draws)]
+    for disease in curves.parts().values():
+        columns += _at_a_dozen_ages(disease, draws)
+    values = np.hstack(columns)
+    return values[:, np.isfinite(values).all(axis=0) & (values.max(axis=0) > values.min(axis=0))]
+
+
+def _at_a_dozen_ages(curves: Curves, draws: Parameters) -> list[Floats]:
     profile = pd.DataFrame(index=[0])
     if curves.covariates is not None:
         profile = curves.covariates.profiles.iloc[[np.argmax(curves.covariates.weights)]]
@@ -115,14 +123,13 @@ def _watched_curves(curves: Curves, draws: Parameters) -> Floats:
         ages = np.clip(ages, *curves.ages_of("risk"))
     else:
         ages = np.linspace(*curves.ages_of("risk"), _WATCHED_AGES + 1)[1:]
-    columns = [term.values[:, None] for term in curves.terms(draws)]
+    columns = []
     for group in curves.groups:
         risk = curves.risk(draws, ages, group, profile)[:, 0]
         columns.append(stable_scale(risk, "probability")[0](risk))
         with suppress(ValueError):  # Step functions have no hazard.
             columns.append(np.sqrt(np.abs(curves.hazard(draws, ages, group, profile)[:, 0])))
-    values = np.hstack(columns)
-    return values[:, np.isfinite(values).all(axis=0) & (values.max(axis=0) > values.min(axis=0))]
+    return columns
 
 
 def _whitened(values: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
 
 from bayespen.arrays import Floats
 from bayespen.inference.compat import pm, without_c
@@ -18,12 +19,14 @@ _THRESHOLD = 0.05
 def sensitivity_table(graph: Graph, posterior: Posterior, values: Floats) -> pd.DataFrame:
     """The sensitivity of each column of `values` to the prior and to the true likelihood.
 
-    Only the priors that a user can name are scaled, and any penalty. Scaling the deviations under
+    Only priors at the top of a hierarchy are scaled, and any penalty. Scaling the deviations under
     a sampled scale as well would count that scale's prior twice.
     """
-    model = graph.model
+    model, free = graph.model, set(graph.model.free_RVs)
     with without_c():
-        terms = [pm.logp(rv, rv) for rv in model.free_RVs if hasattr(rv.tag, "unit")]
+        terms = [
+            pm.logp(rv, rv) for rv in model.free_RVs if free.isdisjoint(ancestors(rv.owner.inputs))
+        ]
         terms += [term for term in model.potentials if term.name != LIKELIHOOD]
         outputs = [sum((term.sum() for term in terms), pt.zeros(())), model[LIKELIHOOD]]
     draws = joined(posterior.groups["posterior"])

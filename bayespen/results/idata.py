@@ -11,6 +11,8 @@ from bayespen.results.curves import Curves
 from bayespen.results.support import Support
 from bayespen.results.uncertainty import Posterior
 
+# Each curve's dimensions of diseases and of groups.
+_CURVES = {"risk": ("disease", "group"), "hazard_ratio": ("single_disease", "compared_group")}
 _MOST_AGES = 8
 # A sample with more covariate profiles is stood for by this many, evenly spread.
 _MOST_PROFILES = 2500
@@ -20,17 +22,12 @@ def idata_of(posterior: Posterior, curves: Curves, support: Support) -> Any:
     """The stored groups, without empty variables, and with `risk` and `hazard_ratio` in front."""
     groups = {name: group.copy() for name, group in posterior.groups.items()}
     stored = without_empty(groups[posterior.source])
-    ages = round_ages(curves, support)
-    if len(ages) and "risk" not in stored:
-        names = list(stored.data_vars)
-        added = _curves(posterior, curves, ages)
-        stored = stored.assign_coords(age=ages)
-        for name, (dim, labels, values) in added.items():
-            by_chain = values.reshape(stored.sizes["chain"], -1, len(labels), len(ages))
-            stored = stored.assign_coords({dim: list(labels)})
-            stored[name] = (("chain", "draw", dim, "age"), by_chain)
-        stored["risk"].attrs["conditional_on"] = curves.conditional_on
-        stored = stored[[*added, *names]]
+    ages, own = round_ages(curves, support), list(stored.data_vars)
+    # The variables of a design, or of a user's own model, keep their names.
+    if len(ages) and {"age", "group", "disease"}.isdisjoint([*stored.variables, *stored.dims]):
+        added = [name for name in _CURVES if name not in own and _parts(name, curves)]
+        stored = stored.assign({name: _curve(name, posterior, curves, ages) for name in added})
+        stored = stored[[*added, *own]]
     return to_idata(groups | {posterior.source: stored})
 
 
@@ -41,11 +38,13 @@ def without_empty(group: Any) -> Any:
 
 def round_ages(curves: Curves, support: Support) -> Floats:
     """A few round ages, from the first onset on, at which the data inform every group."""
-    first, last = curves.ages_of("risk")
-    if curves.compared_groups:
-        first, last = curves.ages_of("hazard_ratio")
-    first = max(first, curves.zero_until, support.first_onset)
-    last = min([last, *(part.last for part in support.parts if not part.levels and len(part.ages))])
+    firsts, lasts = zip(
+        *(part.ages_of(name) for part in curves.parts().values() for name in _CURVES), strict=True
+    )
+    first = max(*firsts, curves.zero_until, support.first_onset)
+    last = min(
+        [*lasts, *(part.last for part in support.parts if not part.levels and len(part.ages))]
+    )
     if not first < last:
         return np.empty(0)
     least = (last - first) / _MOST_AGES
@@ -55,27 +54,39 @@ def round_ages(curves: Curves, support: Support) -> Floats:
     return ages[(first < ages) & (ages <= last)]
 
 
-def _curves(posterior: Posterior, curves: Curves, ages: Floats) -> dict[str, Any]:
-    """For each curve: the name of its dimension of groups, their labels, and its draws."""
-    weights: Floats
-    profiles, weights = pd.DataFrame(index=[0]), np.ones(1)
-    if curves.covariates is not None:
-        (sample,) = curves.covariates.strata(None, None, None)
-        profiles, weights = sample.profiles, sample.weights
-    if len(profiles) > _MOST_PROFILES:
-        marks = (np.arange(_MOST_PROFILES) + 0.5) / _MOST_PROFILES
-        profiles = profiles.iloc[np.searchsorted(np.cumsum(weights), marks)]
-        weights = np.ones(_MOST_PROFILES) / _MOST_PROFILES
-    kinds = {
-        "risk": ("group", curves.groups, curves.mean_risk),
-        "hazard_ratio": ("compared_group", curves.compared_groups, curves.mean_hazard_ratio),
-    }
+def _parts(name: str, curves: Curves) -> dict[str, Curves]:
+    """The diseases that have this curve."""
     return {
-        name: (
-            dim,
-            labels,
-            np.stack([curve(posterior.draws, ages, g, profiles, weights) for g in labels], axis=1),
-        )
-        for name, (dim, labels, curve) in kinds.items()
-        if labels
+        key: part for key, part in curves.parts().items() if name == "risk" or part.compared_groups
     }
+
+
+def _curve(name: str, posterior: Posterior, curves: Curves, ages: Floats) -> Any:
+    """The draws of the risk or the hazard ratio, averaged over the sample's covariates."""
+    import xarray as xr
+
+    parts, values = _parts(name, curves), []
+    for part in parts.values():
+        groups = part.groups if name == "risk" else part.compared_groups
+        mean = part.mean_risk if name == "risk" else part.mean_hazard_ratio
+        values.append([mean(posterior.draws, ages, group, *_people(part)) for group in groups])
+    chains = posterior.groups[posterior.source].sizes["chain"]
+    by_chain = np.moveaxis(np.array(values), 2, 0).reshape(
+        chains, -1, len(parts), len(groups), len(ages)
+    )
+    diseases, group = _CURVES[name]
+    coords = {diseases: list(parts), group: list(groups), "age": ages}
+    given = {"conditional_on": curves.condition_of(name)}
+    array = xr.DataArray(by_chain, coords, ("chain", "draw", *coords), attrs=given)
+    return array.squeeze(diseases, drop=True) if "" in parts else array
+
+
+def _people(curves: Curves) -> tuple[pd.DataFrame, Floats]:
+    if curves.covariates is None:
+        return pd.DataFrame(index=[0]), np.ones(1)
+    (sample,) = curves.covariates.strata(None, None, None)
+    if len(sample.profiles) <= _MOST_PROFILES:
+        return sample.profiles, sample.weights
+    marks = (np.arange(_MOST_PROFILES) + 0.5) / _MOST_PROFILES
+    chosen = sample.profiles.iloc[np.searchsorted(np.cumsum(sample.weights), marks)]
+    return chosen, np.ones(_MOST_PROFILES) / _MOST_PROFILES

@@ -12,7 +12,8 @@ from pytensor.graph.op import Op
 from scipy.special import digamma, polygamma
 
 import bayespen as bp
-from bayespen.inference.compiled import chains
+from bayespen.inference.compat import pm
+from bayespen.inference.compiled import chains, translate
 from bayespen.inference.compiled.kernels import calls_kernel
 from tests.inference.exponential import QUIET, Exponential
 
@@ -26,15 +27,17 @@ def test_other_libraries_insides_are_used_in_one_folder():
     assert users == {package / "inference" / "compiled"}
 
 
-@pytest.mark.parametrize("failure", ["import", "compilation"])
+@pytest.mark.parametrize("failure", ["import", "compilation", "translation"])
 def test_pm_sample_takes_over_when_the_fast_route_fails(failure, monkeypatch):
     if failure == "import":
         monkeypatch.setitem(sys.modules, chains.__name__, None)
-    else:
+    elif failure == "compilation":
         monkeypatch.setattr(chains, "compile_graph", lambda *_, **__: {}["moved"])
+    else:
+        monkeypatch.setitem(translate._NATIVE, "Sub", translate._NATIVE["Add"])
     model = Exponential.simulate(60)
     with pytest.warns(bp.FitWarning, match="compiled sampler failed.*pm.sample"):
-        fit = model.sample(chains=2, **QUIET)
+        fit = model.sample(chains=2, priors={"log_rate": pm.Normal.dist(1, 100)}, **QUIET)
     onsets, log_rate = model.affected.sum(), fit.summary().loc["log_rate"]
     assert log_rate["estimate"] == pytest.approx(
         digamma(onsets) - np.log(model.age.sum()), abs=0.02

@@ -13,7 +13,7 @@ from numba.core import event
 from pymc.pytensorf import rewrite_pregrad
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.inference.compat import without_c
+from bayespen.inference.compat import python_function, without_c
 from bayespen.inference.compiled.machine import run
 from bayespen.inference.compiled.program import Program
 from bayespen.inference.compiled.tape import Tape
@@ -116,7 +116,25 @@ def compile_graph(graph: Graph, announce: bool = True) -> Compiled:
     )
     with event.install_listener("numba:compile", _Notice(announce)):
         compiled.density(compiled.start)
+    # The tests hold our own graphs against PyTensor. A user's prior may bring any operation.
+    for rv in (rv for rv in model.free_RVs if hasattr(rv.tag, "support")):
+        value = model.rvs_to_values[rv]
+        _check(model.logp([rv]), value, np.asarray(point[value.name], dtype=float), rv.tag.unit)
     return compiled
+
+
+def _check(density: Any, value: Any, start: Floats, unit: float) -> None:
+    """Refuse a translation of a prior that differs from what PyTensor computes."""
+    with without_c():
+        density = rewrite_pregrad(density)
+        outputs = [density, pytensor.grad(density, value, disconnected_inputs="ignore")]
+        points = start.ravel() + unit * np.array([[-1.3], [0.1], [0.9]])
+        function = python_function([value], outputs)
+        theirs = [np.hstack([*map(np.ravel, function(x.reshape(start.shape)))]) for x in points]
+    ours = Functions({value: start.shape}, outputs).program(slice(None)).map(points)
+    finite = np.isfinite(ours[:, 0]) | np.isfinite(np.array(theirs)[:, 0])
+    if not np.allclose(ours[finite], np.array(theirs)[finite], rtol=1e-4, atol=1e-6):
+        raise ArithmeticError(f"the prior of {value.name!r} came out wrong")
 
 
 class _Notice(event.Listener):
