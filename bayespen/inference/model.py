@@ -4,7 +4,7 @@ import functools
 import html
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from bayespen.arrays import Parameters
 from bayespen.data.doubts.overview import Counts
@@ -45,7 +45,7 @@ class Model(Checks, Generic[Result]):
     the hooks of `Design`.
     """
 
-    _fit_class: ClassVar[type[Fit]] = Fit
+    _fit_class: type[Fit] = Fit
     _notes: tuple[str, ...] = ()
 
     def __init_subclass__(cls, **options: Any) -> None:

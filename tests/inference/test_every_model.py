@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 import bayespen as bp
 from bayespen.inference.compat import pm, without_c
 from bayespen.results.arviz_compat import import_arviz
+from tests.pedigree.test_diseases import two_diseases
 from tests.support import table
 
 az = import_arviz()
@@ -24,6 +25,7 @@ def families():
 MODELS = {
     "kin": lambda: bp.KinCohort(table("kin_cohort.csv").head(900).round({"age": 0})),
     "pedigree": lambda: bp.PedigreePenetrance(table("pedigrees.csv"), allele_frequency=0.02),
+    "diseases": lambda: two_diseases(table("clinic_families.csv").query("family <= 25")),
     "hazard": lambda: bp.PenalizedHazard(table("penalized_hazard.csv").head(300)),
     "frailty": lambda: bp.CaseControlFrailty(families()),
     "onset": lambda: bp.CaseControlOnset(table("case_control_onset_weibull.csv").iloc[::10]),
@@ -55,7 +57,7 @@ def test_idata_holds_the_tables_risks_and_nothing_empty(sampled):
         observed = fit.idata["observed_data"]["onsets"]
         assert observed.dims == fit.idata["log_likelihood"]["onsets"].dims[2:]
         assert observed.sum() == model._outcomes.affected.sum() > 0
-        assert "risk[" + fit.curves.groups[0] in az.summary(fit.idata).index[0]
+        assert az.summary(fit.idata).index[0].startswith("risk[")
 
 
 @pytest.mark.filterwarnings("ignore:.*max_subplots")

@@ -7,6 +7,7 @@ import pytest
 import bayespen as bp
 from bayespen.inference.compat import pm, python_function, without_c
 from bayespen.inference.compiled.function import compile_graph
+from tests.pedigree.test_diseases import two_diseases
 from tests.support import table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayespen.FitWarning")
@@ -45,6 +46,7 @@ MODELS = {
     "birth": lambda: kin(born_ill, baseline="weibull", codes={"age": {0: 0}}),
     "pedigrees": lambda: pedigrees(ascertainment="min_cases", min_cases=2),
     "population": lambda: pedigrees(population=True, polygene_sd="estimate"),
+    "diseases": lambda: two_diseases(table("clinic_families.csv").query("family <= 25")),
     "proportional": lambda: hazard(kappa=1e4),
     "additive": lambda: hazard(regression="additive"),
     "accelerated": lambda: hazard(regression="accelerated"),
@@ -87,7 +89,7 @@ def test_a_spread_of_users_priors():
     priors = {
         "carrier": pm.NormalMixture.dist([0.3, 0.7], mu=[0.0, 1.0], sigma=[0.5, 2.0]),
         "carrier_scale": pm.Truncated.dist(pm.Cauchy.dist(0.0, 1.0), 0, 4),
-        "sex[T.M]": pm.StudentT.dist(3, 0, 1),
+        "sex[T.M]": pm.StudentT.dist(3, sigma=2),
         "carrier:sex[T.M]": pm.Laplace.dist(0, 1),
         "baseline_level": pm.SkewNormal.dist(mu=0, sigma=2, alpha=1),
         "baseline_slope": pm.Interpolated.dist(np.arange(-2.0, 3), np.array([0, 1.0, 3, 2, 0])),

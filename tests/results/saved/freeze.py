@@ -38,6 +38,17 @@ def plain(fit):
     return Fit(**{field.name: getattr(fit, field.name) for field in fields(Fit)})
 
 
+def two_diseases():
+    options = {"first": {}, "ovary": {"sex": "F"}}
+    study = bp.simulate("clinic", families=20, diseases=options, random_seed=1)
+    diseases = {
+        "first": bp.Disease("age_first", "affected_first"),
+        "ovary": bp.Disease("age_ovary", "affected_ovary", sex="F"),
+    }
+    simple = {"allele_frequency": 0.002, "baseline": "weibull", "hazard_ratio": "constant"}
+    return bp.PedigreePenetrance(study.data, diseases=diseases, **simple).fit_reference()
+
+
 def recipes():
     def data(name, rows):
         return pd.read_csv(FOLDER.parents[1] / "data" / f"{name}.csv").head(rows)
@@ -92,6 +103,8 @@ def recipes():
             polygene_sd=1.3,
             hazard_ratio="constant",
         ).fit_reference(),
+        "pedigree_diseases": two_diseases,
+        "pedigree_one_of_two_diseases": lambda: two_diseases().disease("ovary"),
         "plain_fit": lambda: plain(bp.KinCohort(few, **weibull).fit_reference(bootstrap=0)),
     }
 
