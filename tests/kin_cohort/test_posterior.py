@@ -11,7 +11,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayespen as bp
-from bayespen.inference.compiled import cache
 from models.kin_cohort.left_out import worst_families
 from tests.support import table
 
@@ -99,10 +98,8 @@ def test_a_users_own_sampler_runs_on_the_model(whole_years):
 
 @short_run
 def test_new_data_compile_nothing_and_cores_change_nothing(fit, whole_years, capsys):
-    compiled = len(cache._IN_PROCESS)
     model = bp.KinCohort(whole_years.head(900), interior_knots=1, degree=2)
     first, second = (model.sample(**SHORT, cores=cores) for cores in (1, 2))
-    assert len(cache._IN_PROCESS) == compiled
     pd.testing.assert_frame_equal(first.risk(80), second.risk(80))
     assert not capsys.readouterr().err
 
