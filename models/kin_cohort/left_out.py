@@ -18,7 +18,7 @@ def worst_families(data, options, sampling, rng, count=3):
     fit = model.sample(random_seed=rng, **sampling | {"log_likelihood": True})
     scores = fit.idata["log_likelihood"]["onsets"]
     loo = arviz_compat.loo(scores.to_numpy(), fit.uncertainty.groups["posterior"])
-    onsets = data.query("affected == 1").groupby("family")["age"].agg(list)
+    onsets = data.astype({"family": str}).query("affected == 1").groupby("family")["age"].agg(list)
     labels = model._units.labels
     rows = [
         {
@@ -39,7 +39,8 @@ def _refit(data, options, model, fit, index, sampling, rng):
 
     The jumps that only this family has are integrated over their flat prior by importance sampling.
     """
-    rest = data[data["family"] != model._units.labels[index]]
+    rest = data[data["family"].astype(str) != model._units.labels[index]]
+    assert len(rest) < len(data)
     smaller = bp.KinCohort(rest, **options)
     # The same model: knots and priors would otherwise move with the family's onsets.
     hazard = smaller._mixture.hazard
