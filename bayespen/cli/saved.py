@@ -10,6 +10,7 @@ from typing import Any
 import bayespen as bp
 from bayespen.cli.flags import Keyword, given_values, keywords_of
 from bayespen.cli.output import check_folder, write_tables
+from bayespen.data.table.roles import header_key
 from bayespen.pedigree.fit import PedigreeFit
 from bayespen.results.display import formatted, printable
 from bayespen.results.fit import Fit
@@ -76,10 +77,11 @@ def _personal_risk(options: argparse.Namespace) -> None:
     fit, arguments = bp.load(options.fit.expanduser()), given_values(options, _counselling())
     if not isinstance(fit, PedigreeFit):
         raise ValueError(f"personal risks need a fit of pedigrees, and this is a {fit.model_name}.")
-    try:
-        families = bp.read_pedigrees(options.file)
-    except bp.DataError:  # a layout of the study's own, whose headers the fit knows
-        families = bp.read_table(options.file)
+    # A study in a layout of its own has its own codes, which must not follow another recoding.
+    headers = fit.conventions.headers if fit.conventions else {}
+    ids = ("family", "id", "father", "mother")
+    own_layout = any(header_key(headers.get(role, role)) != role for role in ids)
+    families = (bp.read_table if own_layout else bp.read_pedigrees)(options.file)
     if len(people := arguments.get("people", ())) == 1 and people[0] in families:
         arguments["people"] = people[0]
     for name, header in arguments.get("columns", {}).items():

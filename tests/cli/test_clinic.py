@@ -101,3 +101,17 @@ def test_a_published_result_as_a_prior(run, capsys):
     np.testing.assert_allclose(pd.read_csv("out/risk.csv")["estimate"], fit.risk(70)["estimate"])
     assert run(flags) == 1
     assert "--method nuts or map" in capsys.readouterr().err
+
+
+def test_a_new_family_is_not_recoded_twice(run):
+    data = bp.simulate("pedigrees", families=15, random_seed=1).data
+    names = {"family": "FID", "id": "IID", "father": "PAT", "mother": "MAT", "affected": "PHENO"}
+    plink = data.assign(affected=data["affected"] + 1).rename(columns=names)
+    flags = " ".join(f"--{role} {header}" for role, header in names.items())
+    assert run(f"{flags} --codes PHENO:1=0,2=1 --baseline weibull", clinic=plink) == 0
+    assert (
+        main(["personal-risk", "out/fit.nc", "clinic.csv", "--ages", "80", "--out", "a.csv"]) == 0
+    )
+    fit = bp.PedigreePenetrance(data, baseline="weibull", **MODEL).fit_reference()
+    expected = fit.personal_risk(data, 80)["estimate"]
+    np.testing.assert_allclose(pd.read_csv("a.csv")["estimate"], expected, rtol=1e-6)
