@@ -120,7 +120,7 @@ def _number(value: Any, name: str) -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
     number = float(value)
-    if name in ("age", "until"):
+    if name in ("age", "until", "youngest", "median", "oldest", "quantile"):
         return f"{number:g}"
     if name == "min_ess":
         return f"{number:.0f}"

@@ -156,8 +156,13 @@ def _check_style(style: dict[str, Any]) -> None:
 
 
 def _ticks(grid: Floats) -> Floats:
+    """Round ages, few enough that counts of thousands do not touch."""
     ages = round_ages(grid[0], grid[-1])
-    return np.append(0, ages) if grid[0] == 0 else ages
+    if len(ages) < 2:
+        return ages
+    step = (ages[1] - ages[0]) * (2 if len(ages) > 10 else 1)
+    first, last = np.ceil(grid[0] / step), np.floor(grid[-1] / step)
+    return np.round(step * np.arange(first, last + 1), 12)
 
 
 def _draw_at_risk(ax: "Axes", table: pd.DataFrame, ages: Floats, at: At, lines: list[Any]) -> None:

@@ -22,14 +22,20 @@ nav:
   - Start: README.md
   - Manual:
       - docs/choosing-a-model.md
+      - docs/ascertainment.md
       - docs/input.md
       - docs/files.md
       - docs/results.md
+      - docs/personal-risk.md
+      - docs/drawing-a-family.md
       - docs/priors-and-diagnostics.md
+      - docs/pymc-and-arviz.md
       - docs/command-line.md
       - docs/simulated-studies.md
       - docs/coming-from-r.md
       - docs/performance.md
+      - docs/glossary.md
+      - docs/bibliography.md
   - Models:
       - models/kin_cohort/README.md
       - models/pedigree/README.md
@@ -38,11 +44,14 @@ nav:
       - models/case_control_onset/README.md
   - Validation:
       - models/kin_cohort/validation.md
+      - models/penalized_hazard/validation.md
   - Notebooks:
       - notebooks/first_study.md
       - notebooks/counselling.md
       - notebooks/priors_and_comparison.md
       - notebooks/pedigrees.md
+      - notebooks/clinic_families.md
+      - notebooks/canrisk.md
       - notebooks/smooth_hazard.md
       - notebooks/case_control.md
   - Reference:

@@ -22,7 +22,7 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.rel
 
 @each_page
 @pytest.mark.filterwarnings(
-    "ignore:(?s).*(R-hat|ESS|diverged|Pareto|are probands):bayespen.FitWarning"
+    "ignore:(?s).*(R-hat|ESS|diverged|Pareto|are probands|cannot be estimated at ages):bayespen.FitWarning"
 )
 def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
