@@ -23,9 +23,7 @@ def whole_grid(fit: Estimates, kind: str, at: At, most_steps: int = 600) -> tupl
     if is_risk and jumps is not None and not costly:
         if len(jumps) > most_steps:
             return np.linspace(first, last, most_steps), False
-        # The upper limit is above 0 from just after the start, before any step.
-        ends = [first, np.nextafter(first, np.inf), last, *(p.last for p in fit.support.parts)]
-        ages = np.union1d(jumps, ends)
+        ages = np.unique([first, last, *jumps, *(part.last for part in fit.support.parts)])
         return ages[(ages >= first) & (ages <= last)], True
     grid = np.unique(np.linspace(first, last, _FEW_POINTS if costly else _SMOOTH_POINTS))
     # A Weibull hazard is 0 or infinite at birth.

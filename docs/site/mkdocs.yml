@@ -26,6 +26,7 @@ nav:
       - docs/input.md
       - docs/files.md
       - docs/results.md
+      - docs/several-diseases.md
       - docs/personal-risk.md
       - docs/drawing-a-family.md
       - docs/priors-and-diagnostics.md

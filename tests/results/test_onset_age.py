@@ -68,6 +68,7 @@ def test_expected_numbers_at_risk_are_those_of_the_hidden_genotypes(mixture):
         assert abs(table["at_risk"][0] - hidden) < 3 * np.sqrt(hidden) and table["expected"].all()
 
 
+@pytest.mark.filterwarnings("ignore:.*heavily tied")
 def test_numbers_at_risk_by_hand_under_late_entry(tmp_path):
     """Entering at an age is not being at risk at it, and having onset at it is."""
     data = pd.DataFrame({"age": [2, 3, 3, 4, 5, 6] * 9, "entry": [0, 0, 1, 1, 2, 2] * 9})
