@@ -91,6 +91,18 @@ def require_onsets(columns: Columns, name: str, follow_up: FollowUp) -> None:
         )
 
 
+def lacks_status(status: Floats, sex: Labels) -> Bools:
+    """The blanks, apart from those of a sex that has no status at all, and so is not at risk.
+
+    Asking for a 0 there would count men as free of ovarian cancer.
+    """
+    blank = np.isnan(status)
+    for members in (sex == "F", sex == "M"):
+        if blank[members].all():
+            blank = blank & ~members
+    return blank
+
+
 def _named(columns: Columns, kinship: Kinship, rows: Bools) -> str:
     rows = rows & kinship.placed
     family = kinship.family
@@ -147,7 +159,7 @@ def _read(
         role,
     )
     columns.unused(
-        applies & np.isnan(status) & aged,
+        applies & lacks_status(status, sex) & aged,
         f"{unused} for want of a status in column {columns.column(role)!r}, despite an age",
         "Write 0 for those known to be unaffected.",
         role,

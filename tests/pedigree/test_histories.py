@@ -9,7 +9,7 @@ import pytest
 import bayespen as bp
 from bayespen.data.table.columns import Columns
 from bayespen.pedigree.columns import read_kinship
-from bayespen.pedigree.histories import disease_roles, read_histories, require_onsets
+from bayespen.pedigree.histories import disease_roles, lacks_status, read_histories, require_onsets
 
 NAN, INF = np.nan, np.inf
 DISEASES = {
@@ -101,3 +101,9 @@ def test_a_disease_without_onsets_is_refused():
     require_onsets(columns, "colon", histories["colon"].follow_up)
     with pytest.raises(bp.DataError, match=r"'ovary' has no onsets.*column 'o'"):
         require_onsets(columns, "ovary", histories["ovary"].follow_up)
+
+
+def test_a_sex_without_any_status_is_not_asked_for_one():
+    sex = np.array(["M", "M", "F", "F", None])
+    assert lacks_status(np.array([NAN, NAN, 1, NAN, NAN]), sex).tolist() == [0, 0, 0, 1, 1]
+    assert lacks_status(np.array([0, NAN, 1, 0, 0]), sex).tolist() == [0, 1, 0, 0, 0]
