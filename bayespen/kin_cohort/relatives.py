@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,11 +65,13 @@ class Relatives:
         """A fingerprint of the outcomes, which splitting them into periods does not change."""
         people = self.people
         periods = pd.DataFrame(vars(self.as_given) | {"family": people.family})
-        ends = {"family": "first", "entry": "min", "lower": "max", "upper": "min"}
-        if self.is_weighted:
-            periods["weight"], ends["weight"] = self.weights.round(9), "first"
-        family, *ages = periods.groupby(people.person).agg(ends).to_numpy().T
-        return digest(people.family_labels[family.astype(int)], *ages)
+        if people.has_periods:
+            ends = {"entry": "min", "lower": "max", "upper": "min", "family": "first"}
+            periods = periods.groupby(people.person).agg(ends)
+        *ages, family = (column.to_numpy() for _, column in periods.items())
+        # As categories, each family's label is hashed once.
+        labels: Any = pd.Categorical.from_codes(family, pd.Index(people.family_labels))
+        return digest(labels, *ages)
 
     @property
     def is_plain(self) -> bool:
