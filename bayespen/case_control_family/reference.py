@@ -64,7 +64,7 @@ class Estimator:
         """One for each draw of the weights, spread evenly on the log scale over the search's range.
 
         The search's loss is flat, and it mostly ends at the widest kernel. Draws at that one alone
-        leave out the bias of smoothing, which can be as large as their spread.
+        leave out the bias of smoothing.
         """
         return _NARROWEST ** (np.arange(count) * _GOLDEN % 1)
 

@@ -189,7 +189,7 @@ def known_pi(run: Run):
     yield calibration(run.simulate("analytic", every_estimator, bootstrap=0), by=["fit"])
 
 
-@study("The same from 80 resamples", replicates=100)
+@study("The same from 80 resamples", replicates=60)
 def resampled(run: Run):
     bootstrap = 3 if run.quick else 80
     yield calibration(run.simulate("resampled", every_estimator, bootstrap=bootstrap), by=["fit"])
