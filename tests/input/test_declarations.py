@@ -16,6 +16,7 @@ import pyreadstat
 import pytest
 
 from bayespen import DataError, FitWarning, read_table
+from bayespen.data.table.cells import Cells
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.frames import as_dataframe
 from bayespen.data.table.origin import reading_notes
@@ -65,6 +66,19 @@ def test_marks_survive_what_people_do_to_a_table(change):
     np.testing.assert_equal(read(ages, "numbers", codes={"x": {"none": 0}}), [5, 0, NAN])
     found = read(regions, "covariates", codes={"x": {"NA": "America"}})
     np.testing.assert_equal(found, ["EU", "America", NAN])
+
+
+@pytest.mark.parametrize("yes", ["1", "pos"])
+def test_the_rows_of_each_undeclared_mark_are_known(yes):
+    column = csv(yes, "-", "NA", "", "-", "unknown")["x"]
+
+    def rows(*declared):
+        marks = Cells(column, *declared).marks()
+        return {mark: np.flatnonzero(mask).tolist() for mark, mask in marks.items()}
+
+    assert rows((), {}) == {"-": [1, 4], "na": [2], "unknown": [5]}
+    assert rows(["NA"], {"-": 0}) == {"unknown": [5]}
+    assert Cells(column[:1], (), {}).marks() == {}
 
 
 def test_a_code_for_empty_cells_spares_other_marks():

@@ -71,17 +71,24 @@ class Cells:
 
     def marks(self) -> dict[str, Bools]:
         """The rows that count as blank only because of their spelling, by that spelling."""
-        if self._plain and not self.series.hasnans:
-            return {}
-        (index, values, shown), declared = self.written, self._recoded[1]
-        keys = np.array([_code_key(value) for value in values], dtype=object)
-        blanks = self._without_signs(spelling.MISSING) | set(keys[shown:])
-        found = blanks.intersection(keys[~declared]) - self._na_values - {""}
-        return {key: (keys == key)[index] for key in sorted(found)}
+        if self._plain:  # only its blanks can have been marks
+            blank = self.series.isna().to_numpy()
+            index: Ints = np.full(len(blank), -1)
+            index[blank], written = remembered(self.series[blank])
+        else:
+            (index, values, shown), declared = self.written, self._recoded[1]
+            marks = self._without_signs(spelling.MISSING)
+            written = [
+                key if not declared[at] and (at >= shown or key in marks) else ""
+                for at, key in enumerate(map(_code_key, values))
+            ]
+        keys = np.array([*written, ""], dtype=object)
+        return {key: (keys == key)[index] for key in sorted(set(keys) - self._na_values - {""})}
 
     def _without_signs(self, blanks: Collection[str]) -> set[str]:
         """Beside `+`, a dash is a value."""
-        signed = not self._plain and "+" in map(_code_key, self.written[1])
+        values = () if self._plain else self.written[1]
+        signed = any(value.strip() == "+" for value in values if isinstance(value, str))
         return set(blanks) - (spelling.DASHES if signed else set())
 
     def declared(self) -> Bools:
