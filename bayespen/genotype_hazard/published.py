@@ -9,7 +9,7 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from bayespen.arrays import Floats
+from bayespen.arrays import Bools, Floats
 from bayespen.errors import check_choice, listing, warn
 from bayespen.genotype_hazard.model import HazardModel
 from bayespen.genotype_hazard.records import Records
@@ -78,8 +78,13 @@ class _People:
                 f"{first:g} to {last:g}. Give a result at one of those."
             )
         (stratum,) = curves.covariates.strata(None, result.at)
-        shares = stratum.weights / stratum.weights.sum()
-        return cls(waiting, hazard, curves.genotypes.labels.index(group), stratum.profiles, shares)
+        profiles, weights = stratum.profiles, stratum.weights
+        if result.risk is not None:
+            studied = hazard.baseline.strata_of(profiles) < records.strata
+            _check_strata(studied, waiting)
+            profiles, weights = profiles[studied], weights[studied]
+        genotype = curves.genotypes.labels.index(group)
+        return cls(waiting, hazard, genotype, profiles, weights / weights.sum())
 
     def slope(self, term: str) -> float:
         """How far a unit of `term` moves these people's log hazard ratio."""
@@ -97,16 +102,17 @@ class _People:
     def gaps(self, records: Records, baseline: Any, polygene: Any) -> tuple[Any, Any]:
         """How far the log hazard ratio must move: to a first approximation, and by Newton."""
         result, target, ratio = self.waiting.result, self.waiting.target, self.hazard.ratio
+        age: Any = result.age
         if result.risk is None:
-            gap = target - self._by_age(np.array([result.age]))[0]
+            gap = target - self._by_age(np.array([age]))[0]
             gap -= self._linear(self.shares[None] @ self._difference).sum()
             return gap, gap
 
         edges, first = records.edges, self.hazard.curves.first_age
         if self.hazard.baseline.steps is None:
-            counted = np.diff(edges.clip(first, result.age)) / np.diff(edges)
+            counted = np.diff(edges.clip(first, age)) / np.diff(edges)
         else:
-            counted = 1.0 * (edges[1:] <= result.age)
+            counted = 1.0 * (edges[1:] <= age)
         by_cell = self._data("cells", counted) * pt.exp(self._by_age(records.cell_ages))
         by_stratum = baseline.reshape((-1, by_cell.shape[0])) @ by_cell
         cumulative = by_stratum[
@@ -155,6 +161,15 @@ class _People:
     def _data(self, part: str, values: Any) -> Any:
         label = pm.modelcontext(None).name_of(self.waiting.term.name)
         return pm.Data(f"{label}_published_{part}", values)
+
+
+def _check_strata(studied: Bools, waiting: Unsolved) -> None:
+    """The graph holds a baseline only for the levels of a rates table that the study has."""
+    problem = f"The {waiting.result} refers to levels of the rates table that nobody is in"
+    if not studied.any():
+        raise ValueError(f"{problem}. Change its at=.")
+    if not studied.all():
+        warn(f"{problem}. It is taken as the mean risk over the other levels.")
 
 
 def _check_risk(hazard: HazardModel) -> None:

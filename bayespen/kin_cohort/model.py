@@ -15,7 +15,7 @@ from bayespen.data.table.roles import describe_roles
 from bayespen.errors import check_choice, check_count, check_fraction
 from bayespen.genetics.mendel import Inheritance
 from bayespen.genotype_hazard.curves import GenotypeCurves
-from bayespen.genotype_hazard.model import HazardOptions
+from bayespen.genotype_hazard.options import HazardOptions
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.model import Model

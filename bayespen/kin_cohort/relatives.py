@@ -12,7 +12,8 @@ from bayespen.data.table.columns import Columns
 from bayespen.data.table.follow_up import FollowUp, People, read_follow_up, read_people
 from bayespen.errors import DataError, listing, warn
 from bayespen.genetics.columns import marks_proband
-from bayespen.genotype_hazard.model import HazardModel, HazardOptions
+from bayespen.genotype_hazard.model import HazardModel
+from bayespen.genotype_hazard.options import HazardOptions
 from bayespen.inference.graph import digest
 from bayespen.kin_cohort.genes import Genes, check_identified, given_covariates
 from bayespen.kin_cohort.mixture import Mixture, first_periods

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.errors import warn
-from bayespen.genotype_hazard.model import HazardOptions
+from bayespen.genotype_hazard.options import HazardOptions
 from bayespen.kin_cohort.reference import MaximumLikelihood
 from bayespen.kin_cohort.relatives import Relatives
 

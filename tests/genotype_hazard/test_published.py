@@ -1,5 +1,7 @@
 """Priors typed from a paper: the curves that they give, and conflicts with the data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -174,3 +176,16 @@ def test_each_disease_takes_its_own_result():
     assert_allclose(
         risks.set_index("disease")["estimate"][["first", "second"]], [0.5, 0.2], atol=0.003
     )
+
+
+@pytest.mark.filterwarnings("ignore::bayespen.FitWarning")
+def test_a_risk_in_a_stratum_that_nobody_is_in_is_refused():
+    data = bp.simulate("pedigrees", families=15, random_seed=1).data
+    data["country"] = np.where((data["sex"] == "M") & (data.index % 2 == 0), "b", "a")
+    rates = pd.concat(RATES.assign(sex=sex, country=name) for sex in "FM" for name in "ab")
+    model = bp.PedigreePenetrance(data, allele_frequency=0.01, population=rates, **CONSTANT)
+    nowhere = replace(RISK, at={"sex": "F", "country": "b"})
+    with pytest.raises(ValueError, match="nobody is in"):
+        model.to_pymc({"carrier": nowhere})
+    with pytest.warns(bp.FitWarning, match="over the other levels"):
+        model.to_pymc({"carrier": replace(RISK, at={"sex": "F"})})
