@@ -24,8 +24,6 @@ from bayespen.genotype_hazard.records import Records
 from bayespen.genotype_hazard.varying_ratio import VaryingRatio
 from bayespen.inference.priors import Prior
 
-__all__ = ["HazardModel", "HazardOptions"]
-
 
 @dataclass(frozen=True, eq=False)
 class HazardModel:

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.genotype_hazard.genotypes import Genotypes
-from bayespen.genotype_hazard.model import HazardModel, HazardOptions
+from bayespen.genotype_hazard.model import HazardModel
+from bayespen.genotype_hazard.options import HazardOptions
 from tests.genotype_hazard.studies import cohort
 
 
