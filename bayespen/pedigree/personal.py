@@ -100,9 +100,9 @@ class Outlook:
         logs = -before[..., None] * factors
         with np.errstate(divide="ignore"):
             logs[:, window] += np.log(-np.expm1(-by_end[:, window, :, None] * factors))
-            rate = _by_genotype(course, draws, self.rows[exact], lower[exact, None], hazard=True)
-            # Only the ratios between states matter, also where the baseline is 0.
-            logs[:, exact] += np.log(np.maximum(rate, 1e-300) * factors)
+        # The baseline hazard at an onset is the same in every state, and may be 0 in youth.
+        ratio = _by_genotype(course, draws, self.rows[exact], lower[exact, None], log_ratio=True)
+        logs[:, exact] += ratio + np.log(factors)
         return logs
 
     @cached_property
@@ -142,11 +142,13 @@ def _factors(course: Course, draws: Parameters) -> Floats:
 
 
 def _by_genotype(
-    course: Course, draws: Parameters, rows: Ints, ages: Floats, hazard: bool = False
+    course: Course, draws: Parameters, rows: Ints, ages: Floats, log_ratio: bool = False
 ) -> Floats:
-    """The cumulative hazard at each row's own `ages`, at z = 0: draws, rows, genotypes, ages."""
+    """The cumulative hazard at z = 0, or the log hazard ratio, at each row's own `ages`.
+
+    The axes are draws, rows, genotypes and ages.
+    """
     curves, count = course.curves, len(next(iter(draws.values())))
-    curve = curves.hazard_given if hazard else curves.cumulative_given
     values = np.zeros((count, len(rows), len(curves.genotypes), ages.shape[1]))
     known = np.flatnonzero(~np.isnan(course.lower[rows]))
     used, profile = np.unique(course.profile[rows[known]], return_inverse=True)
@@ -154,8 +156,12 @@ def _by_genotype(
         among = (profile >= part.start) & (profile < part.stop)
         distinct, age = np.unique(ages[known[among]], return_inverse=True)
         at = (profile[among] - part.start)[:, None], age.reshape(among.sum(), -1)
-        for genotype in range(len(curves.genotypes)):
-            found = curve(draws, distinct, genotype, course.profiles.iloc[used[part]])
+        profiles = course.profiles.iloc[used[part]]
+        for genotype, label in enumerate(curves.genotypes.labels):
+            if log_ratio:
+                found = curves.log_hazard_ratio(draws, distinct, label, profiles)
+            else:
+                found = curves.cumulative_given(draws, distinct, genotype, profiles)
             values[:, known[among], genotype] = found[:, at[0], at[1]]
     return values
 

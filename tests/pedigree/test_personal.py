@@ -311,3 +311,14 @@ def test_several_diseases_inform_each_other_and_end_with_surgery(tmp_path):
 
 def test_a_fit_of_first_onsets_gives_no_risk_of_a_second():
     assert set(breast_and_ovary(follow_up="first").personal_risk(sisters(), 70).id) == {3, 4}
+
+
+def test_an_onset_at_an_age_without_registered_cases_is_still_evidence(study):
+    rates = pd.DataFrame({"age": ["0-4", "5+"], "rate": [0, 0.001]})
+    options = {"allele_frequency": 0.01, "hazard_ratio": "constant", "incidence": rates}
+    fit = bp.PedigreePenetrance(study, **options).fit_reference()
+    early, later = (
+        fit.personal_risk(daughter(age=[age, 40], carrier=NAN), 70).carrier_prob[0]
+        for age in (4, 5.001)
+    )
+    assert early == pytest.approx(later, rel=1e-3)
