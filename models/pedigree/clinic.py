@@ -89,11 +89,11 @@ def mistakes(run: Run):
     yield accuracy(compared(run, MISTAKEN), by=["scenario"], digits=1)
 
 
-@study("The posterior, from one chain of 300 draws", replicates=50)
+@study("The posterior, from one chain of 200 draws", replicates=50)
 def posteriors(run: Run):
     if run.quick:  # It would compile a model of its own.
         return
-    sampling = {"draws": 300, "tune": 100, "chains": 1} | run.sampling
+    sampling = {"draws": 200, "tune": 75, "chains": 1} | run.sampling
     chosen = {name: each for name, each in CORRECTED.items() if "retrospective" not in name}
     results = compared(run, chosen, sampling)
     diverged = (results["divergences"] > 0).groupby(results["scenario"]).sum()
