@@ -8,13 +8,14 @@ from scipy.special import betainc, exprel, ndtri
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.data.table.follow_up import FollowUp
-from bayespen.errors import warn
+from bayespen.errors import about, warn
 from bayespen.genetics.pedigree import NOBODY, Pedigree
 from bayespen.genotype_hazard.likelihood import Likelihood
 from bayespen.genotype_hazard.records import make_records
 from bayespen.inference.graph import tally
 from bayespen.inference.replicates import censoring_ages
-from bayespen.pedigree.families import Families
+from bayespen.pedigree.families import Families, Phenotype
+from bayespen.pedigree.options import subject
 
 # The one-sided level of each test.
 _LEVEL = 0.005
@@ -30,7 +31,12 @@ def warn_about_ascertainment(families: Families, parameters: Parameters) -> None
     families = families.pilot() or families
     if not (families.rules[families.genotypes.pedigree.family] == "proband").any():
         return
-    residuals = Residuals(families, parameters)
+    for disease in families.diseases:
+        with about(subject(disease.name)):
+            _judge(Residuals(families, disease, parameters))
+
+
+def _judge(residuals: "Residuals") -> None:
     for others, (observed, expected, p_value) in enumerate(residuals.small_families()):
         if p_value < _LEVEL and observed < _FAR_FEWER * expected:
             which = ["a single case (none", "one or two cases (at most one"][others]
@@ -42,7 +48,9 @@ def warn_about_ascertainment(families: Families, parameters: Parameters) -> None
                 "population=."
             )
             break
-    if not families.hazard.curves.polygene and (z := residuals.clustering()) > ndtri(1 - _LEVEL):
+    if not residuals.disease.hazard.curves.polygene and (z := residuals.clustering()) > ndtri(
+        1 - _LEVEL
+    ):
         warn(
             f"Cases cluster in families beyond what the variant explains (z = {z:.1f}). Families "
             "found through a case then share other risk factors, which the fit credits to the "
@@ -51,18 +59,18 @@ def warn_about_ascertainment(families: Families, parameters: Parameters) -> None
 
 
 class Residuals:
-    """The cases in the families found through a proband, against what `parameters` predict.
+    """One disease's cases in the families found through a proband, against the fit's.
 
     Its tables are people by genotypes, and hold 0 for anyone without a history.
     """
 
-    def __init__(self, families: Families, parameters: Parameters) -> None:
-        self.families, self.parameters = families, parameters
+    def __init__(self, families: Families, disease: Phenotype, parameters: Parameters) -> None:
+        self.families, self.disease, self.parameters = families, disease, parameters
         self.family = families.genotypes.pedigree.family
         judged = (families.rules == "proband") & (families.sizes > 0)
         self.weights = families.weights * judged
-        self.affected = (families.history >= 0) & families.histories.affected[families.history]
-        self.own = self._log_likelihood(families.histories)
+        self.affected = (disease.history >= 0) & disease.histories.affected[disease.history]
+        self.own = self._log_likelihood(disease.histories)
         self.everyone = replace(families.sums[0], record=np.arange(len(self.family)))
 
     def small_families(self) -> list[tuple[float, float, float]]:
@@ -87,7 +95,9 @@ class Residuals:
         # The families' chances differ, so the binomial's tail errs on the safe side.
         count, tests = self.weights.sum() ** 2 / (self.weights @ self.weights), []
         for most, chance in enumerate([none, none + one]):
-            observed, expected = np.average([cases <= most, chance], axis=1, weights=self.weights)
+            observed, expected = (
+                np.array([cases <= most, chance]) @ self.weights / self.weights.sum()
+            )
             p_value = betainc(count * (1 - observed), count * observed + 1, max(1 - expected, 0))
             tests.append((observed, expected, p_value))
         return tests
@@ -98,7 +108,7 @@ class Residuals:
         With M = onsets less cumulative hazard, a family's score is the sum over its pairs of their
         relationship times E[Mi·Mj], given all that is known of their genotypes.
         """
-        histories = self.families.histories
+        histories = self.disease.histories
         before = self._cumulative_hazard(histories.lower)
         window = self._cumulative_hazard(_end(histories)) - before
         # An onset in a window counts as 1 less the hazard that is expected to precede it there.
@@ -124,7 +134,7 @@ class Residuals:
 
         A case's current age would not do, since the disease may have shortened their life.
         """
-        histories, rng = self.families.histories, np.random.default_rng(0)
+        histories, rng = self.disease.histories, np.random.default_rng(0)
         drawn = censoring_ages(_end(histories), histories.affected, None, _CENSORING_DRAWS, rng)
         return np.median(drawn, axis=0)
 
@@ -134,10 +144,12 @@ class Residuals:
         )
 
     def _log_likelihood(self, histories: FollowUp) -> Floats:
-        hazard, history = self.families.hazard, self.families.history
-        records, record, _ = make_records(hazard.curves, histories, self.families.profile)
+        hazard, history = self.disease.hazard, self.disease.history
+        records, record, _ = make_records(hazard.curves, histories, self.disease.profile)
         likelihood = Likelihood(hazard, records)
         table = likelihood.evaluate(likelihood.point(self.parameters)).log_likelihood.T
+        if not hazard.curves.polygene:  # Another disease may have one.
+            table = np.repeat(table, len(self.families.genotypes.model.levels), axis=1)
         return np.ascontiguousarray(np.where(history[:, None] >= 0, table[record[history]], 0))
 
 

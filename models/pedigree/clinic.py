@@ -1,4 +1,4 @@
-"""Families from clinics: each correction's bias and coverage, the warnings, and two real studies."""
+"""Families from clinics: each correction's bias and coverage, the warnings, two real studies."""
 
 import os
 import sys
@@ -119,6 +119,25 @@ def defaults(run: Run):
     rates = fired.agg(lambda each: with_error(100 * each.mean(), 100 * each.astype(float).sem(), 0))
     table = accuracy(results, by=["scenario"], digits=1)[["n", "truth", "bias", "coverage %"]]
     yield table.join(rates.add_suffix(" %"))
+
+
+def two_diseases(rng):
+    simulated = bp.simulate("breast_and_ovary", random_seed=rng)
+    own = {"breast": KNOWN_SD, "ovary": {"censor": "surgery_ovary"}}
+    diseases = {
+        name: bp.Disease(f"age_{name}", f"affected_{name}", sex="F", population=rates, **own[name])
+        for name, rates in simulated.population.items()
+    }
+    options = {"allele_frequency": 0.002, "hazard_ratio": "constant", "min_cases_of": ["breast"]}
+    model = bp.PedigreePenetrance(simulated.data, diseases=diseases, **at_least(2), **options)
+    risks = model.fit_reference().risk([50, 70]).query("group == 'carrier'")
+    risks = risks.merge(simulated.risk([50, 70]), on=["disease", "group", "age"])
+    return risks[["disease", "age", "estimate", "se", "lower", "upper", "truth"]]
+
+
+@study("Two diseases, with surgery, and families chosen for the first", replicates=200)
+def diseases(run: Run):
+    yield accuracy(run.simulate("breast and ovary", two_diseases), by=["disease", "age"], digits=1)
 
 
 # Colorectal cancers per 100,000 white Americans a year, in five-year bands from age 50: the three

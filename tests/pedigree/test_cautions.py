@@ -43,7 +43,8 @@ def test_clean_families_have_the_predicted_shares_and_no_clustering(unknown_onse
     data = clinic(families=1500, min_cases=1, polygene_sd=0)
     if unknown_onsets:
         data.loc[(data["affected"] == 1) & (data.index % 2 == 0), "age"] = np.nan
-    residuals = Residuals(*fitted(data))
+    families, parameters = fitted(data)
+    residuals = Residuals(families, families.diseases[0], parameters)
     for observed, expected, _ in residuals.small_families():
         assert observed == pytest.approx(expected, abs=0.03)
     assert abs(residuals.clustering()) < 2.5
@@ -64,3 +65,15 @@ def test_the_relationships_are_those_of_the_textbook():
     root = pedigree.to_rows(_relationship_root(pedigree).toarray())
     np.testing.assert_allclose(root @ root[2], [0.5, 0.5, 1, 1, 0.5, 0, 0.5])
     np.testing.assert_allclose(root @ root[6], [0.25, 0.25, 0.5, 0.5, 0.25, 0.5, 1])
+
+
+def test_each_of_several_diseases_is_judged_by_itself():
+    data = bp.simulate("breast_and_ovary", min_cases=3, random_seed=1).data
+    diseases = {
+        "breast": bp.Disease("age_breast", "affected_breast", sex="F", polygene_sd=1.3),
+        "ovary": bp.Disease("age_ovary", "affected_ovary", sex="F", censor="surgery_ovary"),
+    }
+    with pytest.warns(bp.FitWarning) as caught:
+        warn_about_ascertainment(*fitted(data, diseases=diseases))
+    chosen = [str(each.message) for each in caught if "chosen for" in str(each.message)]
+    assert len(chosen) == 1 and "breast" in chosen[0]
