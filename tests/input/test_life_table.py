@@ -151,6 +151,7 @@ def test_a_withheld_rate_is_zero_only_in_youth():
         life_table(age=ages, rate=[0, 0.001, "~"])
 
 
-def test_a_rare_disease_per_100000_does_not_pass_for_a_common_one():
-    with pytest.warns(FitWarning, match="nobody is spared"):
-        life_table(age=["0-49", "50+"], rate=[0.2, 1.4])
+@pytest.mark.parametrize("rates", [[0.1, 0.2], [0, 0.3]])
+def test_a_rare_disease_per_100000_does_not_pass_for_a_common_one(rates):
+    with pytest.warns(FitWarning, match="far above those of death"):
+        life_table(age=["0-49", "50+"], rate=rates)

@@ -171,7 +171,8 @@ def test_a_mark_for_a_negative_test_reaches_codes(layout, yes, no, ours, tmp_pat
 def test_marks_survive_recoding_joining_and_stacking(tmp_path):
     fam = saved(tmp_path, "A 1 0 0 1 2\nA 2 0 0 2 -\nA 3 1 2 2 0\n", "a.fam")
     more = saved(tmp_path, "id,carrier\n1,1\n2,.\n")
-    data = bp.read_pedigrees([bp.read_pedigrees(fam, more), fam])
+    with pytest.warns(bp.FitWarning, match="no column for 'carrier' in 'a'"):
+        data = bp.read_pedigrees([bp.read_pedigrees(fam, more), fam])
     codes = {"affected": {"-": 0}, "carrier": {".": 0}}
     columns = Columns(data, {name: name for name in codes}, codes=codes)
     np.testing.assert_equal(columns.flags("affected", False), [1, 0, np.nan] * 2)
@@ -289,6 +290,17 @@ def test_an_r_list_of_families(more, names, families):
         data = bp.read_pedigrees(file)
     assert data["family"].tolist() == np.repeat(families, 2).tolist()
     assert cells(data, "sex", "carrier") == [["F", None], ["M", None], ["F", 1], ["M", 0]]
+
+
+def test_parents_with_made_up_negative_ids_keep_siblings_whole():
+    people = pd.DataFrame({"id": [1, 2, 3], "father": [-1, -1, 0], "mother": [-2, -2, 0]})
+    assert cells(bp.read_pedigrees(people), "father", "mother") == [[-1, -2], [-1, -2], [None] * 2]
+
+
+def test_tables_that_spell_a_header_differently_share_the_column():
+    one = pd.DataFrame({"id": [1], "father": 0, "mother": 0})
+    data = bp.read_pedigrees([one.assign(BRCA1=1), one.assign(brca1=0)])
+    assert data["BRCA1"].tolist() == [1, 0]
 
 
 def test_polars_tables(ours):

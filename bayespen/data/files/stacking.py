@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.data.files.grid import as_frame
+from bayespen.data.table.roles import header_key
 from bayespen.data.table.values import MISSING, key_of, squashed, text_of
 from bayespen.errors import DataError
 
@@ -40,6 +41,8 @@ def stack_families(parts: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
     names, tables = [name for name, _ in parts], [table for _, table in parts]
     if len(set(map(key_of, names))) < len(names):
         names = [f"{name} {at}" for at, name in enumerate(names, 1)]
+    spellings: dict[str, Any] = {}
+    tables = [_respelt(table, spellings) for table in tables]
     headers = list(dict.fromkeys(header for table in tables for header in table))
     header = "family" if "family" in headers else next(filter(names_a_family, headers), "family")
 
@@ -57,6 +60,12 @@ def stack_families(parts: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
     ]
     columns = {other: _joined(tables, other) for other in headers if other != header}
     return as_frame([(header, pd.Series(family, dtype=object).infer_objects()), *columns.items()])
+
+
+def _respelt(table: pd.DataFrame, spellings: dict[str, Any]) -> pd.DataFrame:
+    """The table with each header as the first table that had it spelt it: `Geno` or `geno`."""
+    headers = [spellings.setdefault(header_key(header), header) for header in table.columns]
+    return table.set_axis(headers, axis=1) if len(set(headers)) == len(headers) else table
 
 
 def _joined(tables: Sequence[pd.DataFrame], header: Any) -> pd.Series:

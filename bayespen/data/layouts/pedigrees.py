@@ -72,7 +72,16 @@ def read_pedigrees(
     if parts := _several(source):
         read = [(name, _recoded(part, sheet)) for name, part in parts]
         table = stack_families(read)
-        remember_origin(table, "", None, [note for _, part in read for note in reading_notes(part)])
+        with noting_warnings() as gaps:
+            for role in [
+                role for role in ("age", "affected", "carrier", "proband") if role in table
+            ]:
+                if lacking := [name for name, part in read if role not in part]:
+                    warn(
+                        f"there is no column for {role!r} in {listing(lacking)}. It is left blank."
+                    )
+        earlier = [note for _, part in read for note in reading_notes(part)]
+        remember_origin(table, "", None, earlier + gaps)
     else:
         table = _recoded(source, sheet)
     # Several families without a label would repeat ids, which the models refuse.

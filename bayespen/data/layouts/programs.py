@@ -69,7 +69,14 @@ class Layout:
             for at, header in enumerate(table.columns)
         ]
         people = table.set_axis(names, axis=1).copy()
-        unknown = NO_PARENT - set(spelt(people["id"]))
+        # In a run such as -1, -2, -3, they are ids that were made up for parents without a row.
+        named = {*spelt(people["father"]), *spelt(people["mother"])}
+        made_up = {
+            code
+            for code in NO_PARENT - {"0"}
+            if {str(int(code) + step) for step in (-1, 1)} & (named - {"0"})
+        }
+        unknown = NO_PARENT - made_up - set(spelt(people["id"]))
         for role in ("father", "mother"):
             people[role] = without(people[role], unknown)
         if "twin" in found:

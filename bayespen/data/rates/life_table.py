@@ -16,8 +16,8 @@ from bayespen.data.table.values import key_of, parse_numbers
 from bayespen.errors import DataError, listing, warn
 from bayespen.storable import storable
 
-# By the age of 80. Death itself reaches about 1.
-_MOST_CUMULATIVE_HAZARD = 10
+# Before the age of 80, the hazard of death itself adds up to about 1, and stays below 0.1.
+_MOST_CUMULATIVE, _MOST_RATE = 10, 0.25
 
 
 @storable("life_table")
@@ -79,9 +79,10 @@ class LifeTable:
         last = min(_last_edge(start[r], end[r], ages.iloc[r], name) for r in by_level)
         edges = np.append(starts[starts < last], last)
         rates = [rate[r][np.searchsorted(start[r], edges[:-1], "right") - 1] for r in by_level]
-        if np.max(rates @ np.diff(np.minimum(edges, 80))) > _MOST_CUMULATIVE_HAZARD:
+        years = np.diff(np.minimum(edges, 80))
+        if np.max(rates @ years) > _MOST_CUMULATIVE or np.max(rates * (years > 0)) > _MOST_RATE:
             warn(
-                f"by the rates of {name}, practically nobody is spared until 80. If they are not "
+                f"the rates of {name} are far above those of death itself. If they are not "
                 "per person-year, name their unit in the header, as in 'rate_per_100000'."
             )
         return cls(edges, np.array(rates), covariates.iloc[example].reset_index(drop=True), name)
