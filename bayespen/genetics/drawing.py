@@ -6,27 +6,15 @@ import numpy as np
 from numba import njit
 
 from bayespen.arrays import Bools, Floats, Ints
-from bayespen.genetics.peeling import LEVELS, SMALLEST, SUMS, load_logs
+from bayespen.genetics.genetic_model import Shape
+from bayespen.genetics.peeling import SMALLEST, load_logs
 from bayespen.genetics.peeling_steps import others
 from bayespen.genetics.sweeps import Terms, sweep, sweep_logs
 
 
-@njit(cache=True)
-def draw(*arguments: Any) -> tuple[Ints, Bools]:
-    """`_draw` for one gene."""
-    return _draw((0,), (0,), *arguments)
-
-
-@njit(cache=True)
-def draw_with_polygene(*arguments: Any) -> tuple[Ints, Bools]:
-    """`_draw` for one gene and the polygene."""
-    return _draw(LEVELS, SUMS, *arguments)
-
-
 @njit(cache=True, error_model="numpy")
-def _draw(
-    grid: tuple[int, ...],
-    sums: tuple[int, ...],
+def draw(
+    shape: Shape,
     rng: np.random.Generator,
     log_likelihood: Floats,
     genotype_class: Ints,
@@ -39,8 +27,8 @@ def _draw(
     The people of an impossible family get the first state.
     """
     first_person, first_step, steps, ends, counted = order[:5]
-    ones, states = 9 * len(sums), known.shape[1]
-    work, spare = np.empty(ends[:, 1].max()), np.zeros(14 * len(sums))
+    ones, states = len(shape[1]) * len(shape[2]), known.shape[1]
+    work = np.empty(ends[:, 1].max())
     state, case = np.zeros(len(record), np.int64), np.zeros(len(record), np.bool_)
     for f in range(len(ends)):
         people, end = range(first_person[f], first_person[f + 1]), ends[f, 0]
@@ -51,14 +39,14 @@ def _draw(
             work[:ones], work[ones : ends[f, 1]] = 0.0, -np.inf
             load_logs(work[ones:], people, log_likelihood, genotype_class, record, known, counted)
             if in_logs:
-                sweep_logs(work, own_steps, order[5:8])
+                sweep_logs(work, own_steps, order[5:9])
                 break
             for at in range(ends[f, 1]):
                 work[at] = np.exp(work[at]) if work[at] > -np.inf else 0.0
-            sweep(work, own_steps, order[5:8], order[8:], spare, grid, sums)
+            sweep(shape, work, own_steps, order[5:9], order[9:])
             if SMALLEST < work[end] < np.inf:
                 break
-        entry, at = _choose(rng, work[: ends[f, 1]], end, own_steps, order[5:8], in_logs), ones
+        entry, at = _choose(rng, work[: ends[f, 1]], end, own_steps, order[5:9], in_logs), ones
         for p in people:
             case[p] = counted[p] and entry[at + 2 * states] >= 0
             state[p] = max(entry[at + 2 * states * case[p]], 0)
@@ -75,7 +63,7 @@ def _choose(
     An entry is a sum of terms. Going back through the steps, one term of each chosen entry is
     drawn, which chooses an entry in each of the two tables that it multiplies.
     """
-    first_term, terms, weights = forms
+    first_term, terms, weights, _ = forms
     entry = np.full(len(work), -1, np.int32)
     # How much of the chosen entry is yet to be passed, as a share. It stops short of rounding.
     ahead = np.empty(len(work))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from bayespen.arrays import Bools, Floats, Ints
 from bayespen.errors import DataError
 from bayespen.genetics.genetic_model import GeneticModel
 from bayespen.genetics.pedigree import Pedigree
-from bayespen.genetics.peeling import peel, peel_with_polygene
+from bayespen.genetics.peeling import peel
 from bayespen.genetics.peeling_order import peeling_order
 from bayespen.genetics.peeling_steps import PeelingOrder
 
@@ -59,7 +59,7 @@ class FamilyGenotypes:
     @property
     def peel(self) -> Callable[..., tuple[Floats, Floats]]:
         """The peeling, as compiled for this model's number of states."""
-        return peel if len(self.model.levels) == 1 else peel_with_polygene
+        return partial(peel, self.model.shape)
 
     def with_polygene(self) -> "FamilyGenotypes":
         """The same people, with a polygene besides the variant."""

@@ -1,12 +1,15 @@
 """What the peeling needs to know about inheritance."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from bayespen.arrays import Floats
+from bayespen.arrays import Floats, Ints
 from bayespen.genetics import polygene
 from bayespen.genetics.mendel import TRANSMISSION, hardy_weinberg
+
+Shape = tuple[tuple[int, ...], tuple[int, ...], tuple[int, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +44,28 @@ class GeneticModel:
         """P(state) for someone drawn from the population."""
         return np.kron(self.copies, self.levels)
 
-    @property
-    def transmission(self) -> Floats:
-        """P(child's state | couple's state). That is both their copies, and their levels' sum."""
-        return np.kron(self.copies_passed.reshape(9, 3), self.levels_passed)
+    @cached_property
+    def matings(self) -> tuple[Floats, Ints]:
+        """The distinct rows of `copies_passed`, and the row of each (father, mother) in turn."""
+        rows, which = np.unique(self.copies_passed.reshape(9, 3), axis=0, return_inverse=True)
+        return rows, which.ravel()
 
     @property
-    def couples(self) -> np.ndarray:
+    def transmission(self) -> Floats:
+        """P(child's state | couple's state), which is their mating and their levels' sum."""
+        return np.kron(self.matings[0], self.levels_passed)
+
+    @property
+    def couples(self) -> Ints:
         """The couple's state, indexed [father's state, mother's state]."""
         copies, level = np.divmod(np.arange(len(self.founders)), len(self.levels))
-        return (3 * copies[:, None] + copies) * len(self.levels_passed) + level[:, None] + level
+        mating = self.matings[1][3 * copies[:, None] + copies]
+        return mating * len(self.levels_passed) + level[:, None] + level
+
+    @cached_property
+    def shape(self) -> Shape:
+        """Tuples as long as the levels, their sums and the matings.
+
+        Numba compiles anew for each length of a tuple, and so knows how long its loops are.
+        """
+        return (0,) * len(self.levels), (0,) * len(self.levels_passed), (0,) * len(self.matings[0])

@@ -10,30 +10,16 @@ import numpy as np
 from numba import njit
 
 from bayespen.arrays import Floats, Ints
-from bayespen.genetics.polygene import POINTS
+from bayespen.genetics.genetic_model import Shape
 from bayespen.genetics.sweeps import sweep, sweep_logs
 
 # No table entry exceeds 1, so a likelihood above this has lost nothing that matters to underflow.
 SMALLEST = 1e-250
-LEVELS, SUMS = (0,) * len(POINTS), (0,) * (2 * len(POINTS))
 
 
-@njit(cache=True, nogil=True)
-def peel(*arguments: Any) -> tuple[Floats, Floats]:
-    """`peel_families` for one gene."""
-    return peel_families((0,), (0,), *arguments)
-
-
-@njit(cache=True, nogil=True)
-def peel_with_polygene(*arguments: Any) -> tuple[Floats, Floats]:
-    """`peel_families` for one gene and the polygene."""
-    return peel_families(LEVELS, SUMS, *arguments)
-
-
-@njit(cache=True, error_model="numpy")
-def peel_families(
-    grid: tuple[int, ...],
-    sums: tuple[int, ...],
+@njit(cache=True, nogil=True, error_model="numpy")
+def peel(
+    shape: Shape,
     log_likelihood: Floats,
     genotype_class: Ints,
     record: Ints,
@@ -48,35 +34,40 @@ def peel_families(
         known[p, (g, k)] * exp(log_likelihood[record[p], (genotype_class[g], k)]),
 
     where `known` holds a founder's frequencies and the test result, and a negative `record` means
-    no phenotype. `order` is a `PeelingOrder`. The record of someone whom it counts is that of
+    no phenotype. `shape` is the `GeneticModel`'s, and `order` a `PeelingOrder`.
+    The record of someone whom it counts is that of
     staying well, and in place of probabilities they get the derivatives in that record. An
     impossible family gets minus infinity, and zeros.
     """
     first_person, first_step, steps, ends, counted = order[:5]
-    levels, states = len(grid), 3 * len(grid)
-    ones, forms, passed = 9 * len(sums), order[5:8], order[8:]
+    levels, states = len(shape[0]), 3 * len(shape[0])
+    ones, forms, passed = len(shape[1]) * len(shape[2]), order[5:9], order[9:]
     largest, factors = _factors(log_likelihood, record, counted)
-    work, spare = np.ones(ends[:, 1].max()), np.zeros(14 * len(sums))
+    work = np.ones(ends[:, 1].max())
     result = np.zeros(len(ends))
     probability = np.zeros((len(record), log_likelihood.shape[1]))
 
     for f in range(len(ends)):
-        people, end = range(first_person[f], first_person[f + 1]), ends[f, 0]
+        people, end = range(np.uint64(first_person[f]), np.uint64(first_person[f + 1])), ends[f, 0]
         if not len(people):
             continue
-        work[ones : ends[f, 1]] = 0.0
         work[end + 1], scale, at = 1.0, 0.0, ones
         for p in people:
             r = np.uint64(record[p] + 1)
             scale += 0.0 if counted[p] else largest[r]
-            for table in range(counted[p], 1 + 2 * counted[p]):
-                for g in range(3):
-                    for k in range(levels):
-                        factor = factors[table, r, np.uint64(genotype_class[g] * levels + k)]
-                        work[np.uint64(at + g * levels + k)] = known[p, g * levels + k] * factor
-                at += 2 * states
+            for g in range(3):
+                for k in range(levels):
+                    column, state = np.uint64(genotype_class[g] * levels + k), g * levels + k
+                    share = known[p, state]
+                    work[np.uint64(at + state)] = share * factors[np.uint64(counted[p]), r, column]
+                    if counted[p]:
+                        work[np.uint64(at + 2 * states + state)] = share * factors[2, r, column]
+            if counted[p]:  # The sum may not depend on both, and then no step sets the derivatives.
+                for i in range(at + states, at + 2 * states):
+                    work[np.uint64(i)] = work[np.uint64(i + 2 * states)] = 0.0
+            at += 2 * states * (1 + counted[p])
         own_steps = steps[first_step[f] : first_step[f + 1]]
-        sweep(work, own_steps, forms, passed, spare, grid, sums)
+        sweep(shape, work, own_steps, forms, passed)
         if work[end] > SMALLEST:
             result[f], inverse, at = scale + np.log(work[end]), 1 / work[end], ones
             for p in people:

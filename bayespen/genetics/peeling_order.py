@@ -95,7 +95,9 @@ def peeling_order(
         np.cumsum([0, *map(len, forms.terms)]),
         np.concatenate(forms.terms),
         np.concatenate(forms.weights),
-        model.copies_passed.ravel(),
+        np.array(forms.sizes),
+        model.matings[1],
+        model.matings[0].ravel(),
         model.levels_passed.ravel(),
         model.levels_passed.T.ravel(),
     )

@@ -88,7 +88,8 @@ class PeelingOrder(NamedTuple):
 
     first_person: Ints  # of each family, and one past the last
     first_step: Ints
-    # Rows of: 3 · form + target, the target's place, and the places of the other two tables.
+    # Rows of: 3 · form + target, the target's place, the places of the other two tables, and
+    # whether the target holds anything yet.
     steps: Ints
     # By family: the place of its sum, the room that it needs, and how many steps find the sum.
     ends: Ints
@@ -97,7 +98,9 @@ class PeelingOrder(NamedTuple):
     first_term: Ints  # of each form
     terms: Ints
     weights: Floats
+    sizes: Ints  # of each form's tables
     # The `GeneticModel`'s transmission, in the shapes that the commonest steps read.
+    mating: Ints
     copies_passed: Floats
     levels_passed: Floats
     levels_received: Floats
@@ -125,7 +128,7 @@ def lay_out(
         degree[results + r] = min(left + right, needed[plan[r, 0]])
         rows += (left + 1) * (right + 1) * (1 + (plan[r, 3] != ONES) + (plan[r, 4] != ONES))
 
-    steps = np.empty((rows, 4), dtype=np.uint32)
+    steps = np.empty((rows, 5), dtype=np.uint32)
     first_step = np.zeros(families + 1, dtype=np.int64)
     ends = np.zeros((families, 3), dtype=np.int64)
     place, at = np.zeros(len(degree), dtype=np.int64), np.empty(3, dtype=np.int64)
@@ -145,7 +148,7 @@ def lay_out(
                 results + r,
             )
             one, other = others(target)
-            place[out] = free
+            place[out], highest = free, -1
             free += 2 * sizes[form, target] * (degree[out] + 1)
             for m in range(degree[left] + 1):
                 for n in range(degree[right] + 1):
@@ -153,24 +156,29 @@ def lay_out(
                     steps[row, 1] = place[out] + 2 * sizes[form, target] * min(m + n, degree[out])
                     steps[row, 2] = place[left] + 2 * sizes[form, one] * m
                     steps[row, 3] = place[right] + 2 * sizes[form, other] * n
+                    steps[row, 4] = min(m + n, degree[out]) <= highest
+                    highest = max(highest, min(m + n, degree[out]))
                     row += 1
             done += 1
         # The last coefficient of the last result is the family's sum.
         ends[f, 0], ends[f, 1], ends[f, 2] = free - 2, free, row - first_step[f]
 
+        # Then the derivatives, backwards, of all that the sum depends on.
+        written = np.zeros(free + 1, dtype=np.bool_)
+        written[free - 1] = True
         for s in range(row - 1, first_step[f] - 1, -1):
             form, target = divmod(np.int64(steps[s, 0]), 3)
             inputs = others(target)
+            at[target] = steps[s, 1] + sizes[form, target]
+            at[inputs[0]], at[inputs[1]] = steps[s, 2], steps[s, 3]
             for slot in inputs:
-                at[target] = steps[s, 1] + sizes[form, target]
-                at[inputs[0]], at[inputs[1]] = steps[s, 2], steps[s, 3]
-                if at[slot] != ONES:
-                    one, other = others(slot)
-                    steps[row, 0], steps[row, 1] = 3 * form + slot, at[slot] + sizes[form, slot]
-                    steps[row, 2], steps[row, 3] = at[one], at[other]
+                if at[slot] != ONES and written[at[target]]:
+                    (one, other), out = others(slot), at[slot] + sizes[form, slot]
+                    steps[row, 0], steps[row, 1], steps[row, 4] = 3 * form + slot, out, written[out]
+                    steps[row, 2], steps[row, 3], written[out] = at[one], at[other], True
                     row += 1
         first_step[f + 1] = row
-    return first_step, steps, ends
+    return first_step, steps[:row], ends
 
 
 @njit(cache=True)

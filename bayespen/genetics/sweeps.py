@@ -1,93 +1,88 @@
-"""Run one family's steps on its workspace."""
+"""Run one family's steps on its workspace.
+
+Numba's cache notices changes to a kernel's own file only. After an edit here or in
+small_products.py, touch the files that call these: peeling.py, drawing.py and peeling_op.py.
+"""
 
 import numpy as np
 from numba import njit
 
 from bayespen.arrays import Floats, Ints
-from bayespen.genetics.peeling_steps import CHILD, COUPLES, PARENTS, PERSONS, others
-from bayespen.genetics.rows import mix, multiply
+from bayespen.genetics.genetic_model import Shape
+from bayespen.genetics.peeling_steps import CHILD, COUPLES, ONES, PARENTS, PERSONS, others
+from bayespen.genetics.small_products import entry_product, matrix_product, scratch
 
-Terms = tuple[Ints, Ints, Floats]
+# The parts of a `PeelingOrder` from `first_term` to `sizes`, and those after.
+Terms = tuple[Ints, Ints, Floats, Ints]
+Passed = tuple[Ints, Floats, Floats, Floats]
 
-
-_COPIES, _PAIRS = (0,) * 3, (0,) * 9
-_ADD, _SET = True, False
+_ONE, _THREE = (0,), (0, 0, 0)
 # A term this far below a sum, in logarithms, is lost in its rounding.
 _NEGLIGIBLE = 45.0
 
 
 @njit(cache=True)
-def sweep(
-    work: Floats,
-    steps: Ints,
-    forms: Terms,
-    passed: tuple[Floats, Floats, Floats],
-    spare: Floats,
-    levels: tuple[int, ...],
-    sums: tuple[int, ...],
-) -> None:
+def sweep(shape: Shape, work: Floats, steps: Ints, forms: Terms, passed: Passed) -> None:
     """Every step can be run from its terms. The commonest have shorter ways to the same sums.
 
-    Those apply Mendel's table and the polygene's kernel one after the other. A person's table is
-    3 rows of `levels`, and a couple's 9 rows of `sums`. Only the lengths of these tuples matter,
-    which Numba so knows when it compiles.
+    Those apply Mendel's table and the polygene's kernel one after the other. A person's table has
+    a short row of levels for each number of copies, and a couple's a long row for each mating.
     """
-    first_term, terms, weights = forms
-    copies_passed, levels_passed, levels_received = passed
+    (levels, sums, matings), (first_term, terms, weights, sizes) = shape, forms
+    mating, copies_passed, levels_passed, levels_received = passed
     short, long = len(levels), len(sums)
-    # `spare` holds a row for each number of copies, a couple's table, and a row between zeros.
-    by_pair, padded = 3 * long, 12 * long + short
-    for row in range(len(steps)):
-        kind, out, x, y = steps[row, 0], steps[row, 1], steps[row, 2], steps[row, 3]
+    by_copies, by_mating = (scratch(_THREE, sums), 0), (scratch(matings, sums), 0)
+    between_zeros = scratch(_THREE, levels)
+    for step in range(len(steps)):
+        kind, out, x, y = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+        add = steps[step, 4]
         if kind == 3 * CHILD or kind == 3 * CHILD + 2:  # from a child to the couple
             couple, child = (y, x) if kind == 3 * CHILD else (x, y)
-            for g in range(3):
-                mix(
-                    sums,
-                    spare,
-                    g * long,
-                    _SET,
-                    work,
-                    child + g * short,
-                    1,
-                    levels_received,
-                    0,
-                    long,
-                    levels,
-                )
-            for pair in range(9):
-                mix(sums, spare, by_pair, _SET, copies_passed, 3 * pair, 1, spare, 0, long, _COPIES)
-                multiply(
-                    sums, work, out + pair * long, _ADD, work, couple + pair * long, spare, by_pair
-                )
+            own, kernel = (work, child, short, 1), (levels_received, 0, long)
+            matrix_product((_THREE, levels, sums), by_copies, 0, own, kernel)
+            mendel = (copies_passed, 0, 3, 1)
+            matrix_product((matings, _THREE, sums), by_mating, 0, mendel, (*by_copies, long))
+            entry_product((matings, sums), (work, out), add, (work, couple), by_mating)
         elif kind == 3 * CHILD + 1:  # from the couple to a child
-            for at in range(0, 9 * long, long):
-                multiply(sums, spare, by_pair + at, _SET, work, x + at, work, y + at)
-            for g in range(3):
-                mix(sums, spare, 0, _SET, copies_passed, g, 3, spare, by_pair, long, _PAIRS)
-                mix(levels, work, out + g * short, _ADD, spare, 0, 1, levels_passed, 0, short, sums)
+            entry_product((matings, sums), by_mating, 0, (work, x), (work, y))
+            mendel, kernel = (copies_passed, 0, 1, 3), (levels_passed, 0, short)
+            matrix_product((_THREE, matings, sums), by_copies, 0, mendel, (*by_mating, long))
+            matrix_product((_THREE, sums, levels), (work, out), add, (*by_copies, long, 1), kernel)
         elif kind == 3 * PARENTS + 2:  # from the parents to the couple
-            for m in range(3):
-                for k in range(short):
-                    spare[np.uint64(padded + k)] = work[np.uint64(y + m * short + k)]
-                for f in range(3):
-                    at = out + (3 * f + m) * long
-                    mix(sums, work, at, _ADD, work, x + f * short, 1, spare, padded, -1, levels)
+            if not add:
+                for i in range(len(matings) * long):
+                    work[np.uint64(out + i)] = 0.0
+            for mother in range(3):
+                # Sliding her levels along between zeros adds the father's to them.
+                entry_product(
+                    (_ONE, levels),
+                    (between_zeros, short),
+                    0,
+                    (work, y + mother * short),
+                    (work, ONES),
+                )
+                fathers, sliding = (work, x, short, 1), (between_zeros, short, -1)
+                matrix_product((_THREE, levels, sums), by_copies, 0, fathers, sliding)
+                for father in range(3):
+                    row = (work, out + mating[3 * father + mother] * long)
+                    entry_product((_ONE, sums), row, 1, (by_copies[0], father * long), (work, ONES))
         elif kind // 3 == PARENTS:  # from the couple to one parent
-            by_own, by_partner = (3 * long, long) if kind == 3 * PARENTS else (long, 3 * long)
+            by_own, by_partner = (3, 1) if kind == 3 * PARENTS else (1, 3)
             for partner in range(3):
-                for own in range(3):
-                    at, pair = out + own * short, y + own * by_own + partner * by_partner
-                    mix(levels, work, at, _ADD, work, x + partner * short, 1, work, pair, 1, levels)
+                other, started = (work, x + partner * short, 0, 1), add or partner > 0
+                for g in range(3):
+                    start = y + mating[np.uint64(g * by_own + partner * by_partner)] * long
+                    row = (work, out + g * short)
+                    matrix_product((_ONE, levels, levels), row, started, other, (work, start, 1))
         elif kind // 3 == COUPLES:
-            for at in range(0, 9 * long, long):
-                multiply(sums, work, out + at, _ADD, work, x + at, work, y + at)
+            entry_product((matings, sums), (work, out), add, (work, x), (work, y))
         elif kind // 3 == PERSONS:
-            for at in range(0, 3 * short, short):
-                multiply(levels, work, out + at, _ADD, work, x + at, work, y + at)
+            entry_product((_THREE, levels), (work, out), add, (work, x), (work, y))
         else:
             form, target = kind // 3, kind % 3
             a, b = others(target)
+            for i in range(0 if add else sizes[form, target]):
+                work[np.uint64(out + i)] = 0.0
             for t in range(np.uint64(first_term[form]), np.uint64(first_term[form + 1])):
                 product = weights[t] * work[x + terms[t, a]] * work[y + terms[t, b]]
                 work[out + terms[t, target]] += product
@@ -95,8 +90,8 @@ def sweep(
 
 @njit(cache=True)
 def sweep_logs(work: Floats, steps: Ints, forms: Terms) -> None:
-    """`sweep` on the logarithms of all tables."""
-    first_term, terms, weights = forms
+    """`sweep` on the logarithms of all tables, whose results start at minus infinity."""
+    first_term, terms, weights, _ = forms
     for row in range(len(steps)):
         kind, out, x, y = steps[row, 0], steps[row, 1], steps[row, 2], steps[row, 3]
         form, target = kind // 3, kind % 3

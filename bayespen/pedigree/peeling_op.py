@@ -5,12 +5,17 @@ from typing import Any
 
 import pytensor
 import pytensor.tensor as pt
+from numba import njit
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 
-from bayespen.genetics.peeling import peel, peel_with_polygene, pool
+from bayespen.genetics.genetic_model import GeneticModel
+from bayespen.genetics.peeling import peel, pool
 from bayespen.inference.compiled.kernels import calls_kernel
 from bayespen.pedigree.sums import PlannedSum
+
+_GENE = GeneticModel.autosomal(0.5).shape
+_GENE_AND_POLYGENE = GeneticModel.autosomal(0.5).with_polygene().shape
 
 
 def sum_over_genotypes(log_likelihood: Any, term: PlannedSum) -> Any:
@@ -19,22 +24,32 @@ def sum_over_genotypes(log_likelihood: Any, term: PlannedSum) -> Any:
         return pytensor.shared(term.constant, name=f"{term.name}_tests")
     # pm.Data would change the integer types, for which the peeling is already compiled.
     arrays = [pytensor.shared(a, name=f"{term.name}_{key}") for key, a in term.arrays.items()]
-    op = Peel() if term.genotypes.peel is peel else PeelWithPolygene()
+    op = {_GENE: Peel, _GENE_AND_POLYGENE: PeelWithPolygene}[term.genotypes.model.shape]()
     return op(log_likelihood, *arrays)[0]
 
 
-@calls_kernel(peel)
+@njit(cache=True)
+def _peel_gene(*inputs: Any) -> Any:
+    return peel(_GENE, *inputs)
+
+
+@njit(cache=True)
+def _peel_gene_and_polygene(*inputs: Any) -> Any:
+    return peel(_GENE_AND_POLYGENE, *inputs)
+
+
+@calls_kernel(_peel_gene)
 class Peel(Op):
     """`genetics.peeling.peel`: families' log-likelihoods and people's genotype probabilities."""
 
     __props__ = ()
-    kernel = staticmethod(peel)
+    shape = _GENE
 
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, [*map(pt.as_tensor_variable, inputs)], [pt.dvector(), pt.dmatrix()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
-        outputs[0][0], outputs[1][0] = self.kernel(*inputs)
+        outputs[0][0], outputs[1][0] = peel(self.shape, *inputs)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         # All but the first input are indices and constants.
@@ -56,11 +71,11 @@ class Peel(Op):
         L_op = pullback
 
 
-@calls_kernel(peel_with_polygene)
+@calls_kernel(_peel_gene_and_polygene)
 class PeelWithPolygene(Peel):
     """The same, compiled for the polygene's levels."""
 
-    kernel = staticmethod(peel_with_polygene)
+    shape = _GENE_AND_POLYGENE
 
 
 @calls_kernel(pool)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Bools, Floats, Ints
-from bayespen.genetics.drawing import draw, draw_with_polygene
+from bayespen.genetics.drawing import draw
 from bayespen.genetics.family_genotypes import NO_RECORD, FamilyGenotypes
 from bayespen.genetics.peeling import pool
 from bayespen.genetics.peeling_order import peeling_order
@@ -49,8 +49,7 @@ class PlannedSum:
 
     def draw(self, log_likelihood: Floats, rng: np.random.Generator) -> tuple[Ints, Bools]:
         """Everyone's state at random, given what the sum holds, and who counts as a case."""
-        kernel = draw if len(self.genotypes.model.levels) == 1 else draw_with_polygene
-        return kernel(rng, log_likelihood, *self.arrays.values())
+        return draw(self.genotypes.model.shape, rng, log_likelihood, *self.arrays.values())
 
     @cached_property
     def constant(self) -> Floats | None:

@@ -10,7 +10,7 @@ from bayespen import DataError, FitWarning
 from bayespen.genetics.family_genotypes import FamilyGenotypes
 from bayespen.genetics.genetic_model import GeneticModel
 from bayespen.genetics.pedigree import build_pedigree
-from bayespen.genetics.peeling import peel, pool
+from bayespen.genetics.peeling import pool
 from tests.pedigree.oracle import brute_force, people, random_family
 from tests.support import expected, table
 
@@ -32,7 +32,9 @@ def prepare(data, frequency, allowed=None):
 def peeled(data, frequency, log_factors, allowed=None):
     genotypes = prepare(data, frequency, allowed)
     pedigree = genotypes.pedigree
-    total, probability = peel(log_factors, COPIES, pedigree.row, genotypes.known, *genotypes.order)
+    total, probability = genotypes.peel(
+        log_factors, COPIES, pedigree.row, genotypes.known, *genotypes.order
+    )
     return total, pedigree.to_rows(probability)
 
 
@@ -67,7 +69,9 @@ def test_fathers_and_mothers_keep_their_places_in_any_model_of_transmission():
         own = np.where(pedigree.founder[:, None], model.founders[states], inherited)
         own = np.where(pedigree.has_own_genotype[:, None], own, states == states[pedigree.same_as])
         total = (own * np.take_along_axis(factors, states, axis=1)).prod(axis=0).sum()
-        result = peel(np.log(factors), COPIES, np.arange(8), genotypes.known, *genotypes.order)
+        result = genotypes.peel(
+            np.log(factors), COPIES, np.arange(8), genotypes.known, *genotypes.order
+        )
         assert result[0] == pytest.approx([np.log(total)])
 
 
@@ -86,7 +90,7 @@ def test_the_marginal_of_some_people_equals_the_sum_over_the_others():
         log_factors = rng.normal(size=(8, 3)) * chosen[:, None]
         everyone = prepare(family, 0.2)
         some, _ = everyone.marginal(*[everyone.pedigree.from_rows(chosen, False)] * 2)
-        total, _ = peel(log_factors, COPIES, some.pedigree.row, some.known, *some.order)
+        total, _ = some.peel(log_factors, COPIES, some.pedigree.row, some.known, *some.order)
         assert total[0] == pytest.approx(brute_force(family, 0.2, np.exp(log_factors))[0])
 
 
@@ -125,7 +129,7 @@ def test_pooled_probabilities_are_the_gradient():
     at, weight = rng.normal(size=(4, 2)), np.array([0.7, -2.0])
 
     def run(log_likelihood):
-        return peel(log_likelihood, classes, record, genotypes.known, *genotypes.order)
+        return genotypes.peel(log_likelihood, classes, record, genotypes.known, *genotypes.order)
 
     steps = 1e-6 * np.eye(8).reshape(8, 4, 2)
     numerical = [weight @ (run(at + step)[0] - run(at - step)[0]) / 2e-6 for step in steps]

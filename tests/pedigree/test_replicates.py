@@ -20,7 +20,9 @@ def test_states_and_cases_are_drawn_as_often_as_brute_force_says(shift):
     counted = np.isin(np.arange(9), [4, 6, 8])
     order = peeling_order(genotypes.pedigree, genotypes.model, counted[rows], np.array([2]))
     arguments = (log_factors + shift * ~counted[:, None], COPIES, rows, genotypes.known, *order)
-    drawn = np.array([draw(rng, *arguments) for _ in range(4000)])[..., np.argsort(rows)]
+    drawn = np.array([draw(genotypes.model.shape, rng, *arguments) for _ in range(4000)])[
+        ..., np.argsort(rows)
+    ]
     state, case = drawn[:, 0], drawn[:, 1][:, counted]
     assert (case.sum(axis=1) >= 2).all()
 
