@@ -104,12 +104,6 @@ class Families:
         """The families' names."""
         return self.genotypes.pedigree.families
 
-    # The first disease's.
-    hazard = property(lambda self: self.diseases[0].hazard)
-    histories = property(lambda self: self.diseases[0].histories)
-    history = property(lambda self: self.diseases[0].history)
-    profile = property(lambda self: self.diseases[0].profile)
-
     @property
     def inheritance(self) -> str:
         """Which numbers of copies share a genotype class."""

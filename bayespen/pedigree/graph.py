@@ -26,6 +26,8 @@ def build_graph(families: Families, priors: Priors) -> Graph:
     bounds = {name: limits for hazard in hazards for name, limits in hazard.bounds.items()}
     onsets = min(len(disease.hazard.onsets) for disease in families.diseases)
     accept = target_accept(onsets, below={200: 0.99, 600: 0.95})
+    if all(disease.hazard.options.table is not None for disease in families.diseases):
+        accept = target_accept(onsets, below={200: 0.95}, otherwise=0.85)  # No baseline is fitted.
     return Graph(model, parameters, by_family, bounds, target_accept=accept)
 
 

@@ -8,10 +8,11 @@ from bayespen.pedigree.options import Options
 
 def methods(families: Families, options: Options, method: str) -> str:
     """Sentences on the likelihood, and on the solver if it is the reference one."""
+    variant = f", for a variant of allele frequency {options.allele_frequency:g} with "
+    variant += f"{options.inheritance} inheritance"
     sentences = [
         "Each family's likelihood was summed over all its members' genotypes (Elston and Stewart "
-        f"1971), for a variant of allele frequency {options.allele_frequency:g} with "
-        f"{options.inheritance} inheritance."
+        f"1971){variant * options.has_frequency}."
     ]
     if len(options.diseases) > 1:
         end = "the first onset of any" if families.ends_at_first else "its own onset"

@@ -291,6 +291,8 @@ class PedigreePenetrance(Model[PedigreeFit]):
             "ascertainment": describe(self._families.rules, self._families.min_cases),
             "allele frequency": f"{self._options.allele_frequency:g}",
         }
+        if not self._options.has_frequency:
+            del lines["allele frequency"]
         if len(self._families.diseases) > 1:
             first = self._families.ends_at_first
             lines["follow-up"] = "to the first onset of any" if first else "to each disease's onset"
@@ -371,10 +373,9 @@ class PedigreePenetrance(Model[PedigreeFit]):
             for disease in self._families.diseases:
                 with about(subject(disease.name)):
                     disease.hazard.warn_about_runaways(fit.parameters)
-        if len(self._families.diseases) == 1:
-            from bayespen.pedigree.cautions import warn_about_ascertainment
+        from bayespen.pedigree.cautions import warn_about_ascertainment
 
-            warn_about_ascertainment(self._families, fit.parameters)
+        warn_about_ascertainment(self._families, fit.parameters)
         count = len(next(iter(draws.values())))
         chosen = np.linspace(0, count - 1, min(count, _AVERAGED_DRAWS)).astype(int)
         by_class = sum(

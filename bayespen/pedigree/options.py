@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayespen.data.formulas.formula import formula_variables
 from bayespen.data.rates.life_table import LifeTable
-from bayespen.errors import about, check_choice, listing
+from bayespen.data.table.roles import Default
+from bayespen.errors import about, check_choice, listing, warn
 from bayespen.genetics.mendel import GENE_VALUES, hardy_weinberg, merge_copies
 from bayespen.genetics.polygene import LARGEST_SD, POINTS, WEIGHTS
 from bayespen.genotype_hazard.disease import Disease, check_diseases
@@ -21,7 +22,7 @@ from bayespen.pedigree.ascertainment import Ascertainment
 # The model's arguments that are each disease's defaults.
 _BY_DISEASE = "population incidence polygene_sd formula hazard_ratio interior_knots degree baseline"
 _BY_DISEASE += " baseline_knots"
-# The allele frequency has no part in the estimates of a model whose formulas leave the variant out.
+# The allele frequency has no part where nobody is tested and the formulas leave the variant out.
 _ANY_FREQUENCY = 0.001
 
 
@@ -30,6 +31,8 @@ class Options:
     """The user's choices. Without `diseases`, the one hazard has a blank name."""
 
     allele_frequency: float
+    # False if that only stands in for one that is not needed.
+    has_frequency: bool
     inheritance: str
     age_rounding: str | None
     ascertainment: Ascertainment
@@ -52,11 +55,11 @@ class Options:
         diseases = {} if given["diseases"] is None else check_diseases(given["diseases"])
         defaults = {name: given[name] for name in _BY_DISEASE.split()}
         choices = {name: d.options(defaults) for name, d in diseases.items()} or {"": defaults}
-        if frequency is None and not any(
-            "carrier" in formula_variables(own["formula"]) for own in choices.values()
-        ):
-            frequency = _ANY_FREQUENCY
-        frequency = check_allele_frequency(frequency)
+        _warn_about_options_without_effect(given, choices, ascertainment.rules)
+        has_gene = any("carrier" in formula_variables(own["formula"]) for own in choices.values())
+        if frequency is not None or has_gene:
+            frequency = check_allele_frequency(frequency)
+        frequency = frequency or _ANY_FREQUENCY
         shared: dict[str, Any] = {
             "genotypes": Genotypes(inheritance=(inheritance,)),
             "genotype_shares": tuple(merge_copies(hardy_weinberg(frequency), inheritance)),
@@ -66,10 +69,16 @@ class Options:
             with about(subject(name)):
                 disease = name if len(choices) > 1 else ""
                 hazards[name] = HazardOptions(**shared, **_read(own, data), disease=disease)
-        counted = _counted(given["min_cases_of"], hazards, ascertainment)
-        rounding, follow_up = given["age_rounding"], given["follow_up"]
         return cls(
-            frequency, inheritance, rounding, ascertainment, diseases, hazards, follow_up, counted
+            allele_frequency=frequency,
+            has_frequency=given["allele_frequency"] is not None,
+            inheritance=inheritance,
+            age_rounding=given["age_rounding"],
+            ascertainment=ascertainment,
+            diseases=diseases,
+            hazards=hazards,
+            follow_up=given["follow_up"],
+            counted=_counted(given["min_cases_of"], hazards, ascertainment),
         )
 
     @property
@@ -86,6 +95,28 @@ class Options:
 def subject(name: str) -> str:
     """What begins the messages about one disease."""
     return name and f"Disease {name!r}"
+
+
+def _warn_about_options_without_effect(
+    given: Mapping[str, Any], choices: Mapping[str, Mapping[str, Any]], rules: set[str]
+) -> None:
+    def named(role: str) -> bool:
+        return given[role] is not None and not isinstance(given[role], Default)
+
+    if named("ascertained") and "marked" not in rules:
+        warn('ascertained is ignored, because it belongs to ascertainment="marked".')
+    if given["follow_up"] != "own" and len(choices) < 2:
+        warn("follow_up is ignored, because it needs several diseases.")
+    for role in ("age", "affected"):
+        if named(role) and "" not in choices:
+            warn(f"{role} is ignored, because each Disease names its own column.")
+    for table in ("population", "incidence"):
+        heirs = [name for name, own in choices.items() if own.get(table) is given[table]]
+        if given[table] is not None and len(heirs) > 1:
+            warn(
+                f"The diseases {listing(heirs)} all take their rates from the model's one {table} "
+                f"table. Give each its own, as in bp.Disease({table}=...)."
+            )
 
 
 def _read(choices: Mapping[str, Any], data: pd.DataFrame) -> dict[str, Any]:

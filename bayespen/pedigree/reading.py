@@ -10,6 +10,7 @@ from bayespen.arrays import Bools, Floats
 from bayespen.data.formulas.formula import formula_variables
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.follow_up import FollowUp, unround
+from bayespen.data.table.roles import header_key
 from bayespen.errors import DataError, about, warn
 from bayespen.genetics.mendel import merge_copies
 from bayespen.genetics.pedigree import Labels
@@ -18,12 +19,15 @@ from bayespen.genotype_hazard.several import SeveralCurves
 from bayespen.inference.graph import digest
 from bayespen.pedigree import selection
 from bayespen.pedigree.ascertainment import family_sums
-from bayespen.pedigree.columns import Kinship, read_kinship, read_phenotypes
+from bayespen.pedigree.columns import Kinship, check_allele_frequency, read_kinship, read_phenotypes
 from bayespen.pedigree.families import Families, Phenotype
-from bayespen.pedigree.histories import History, read_histories, require_onsets
+from bayespen.pedigree.histories import History, lacks_status, read_histories, require_onsets
 from bayespen.pedigree.options import Options, subject
 from bayespen.results.curves import Curves
 from bayespen.results.support import Support
+
+# So many onsets, if they are expected, are not missing by chance.
+_TOO_FEW_ONSETS = 10
 
 
 @dataclass(frozen=True)
@@ -69,18 +73,23 @@ def read_families(data: pd.DataFrame, columns: Columns, options: Options) -> Fam
 
     case, countable = _cases([diseases[name] for name in options.counted])
     needed = selection.cases_needed(chosen, family, case, counting & countable, pedigree.families)
-    counted = counting & countable & (needed[family] > 0)
+    counted: Bools = counting & countable & (needed.take(family) > 0)
     proband, marked = by_person(chosen.proband), by_person(chosen.marked)
     terms = family_sums(chosen.rules[pedigree.family], proband, marked, by_person(counted), needed)
 
     selection.check_every_family_has_a_proband(chosen, family, pedigree.families)
     for name, rows in diseases.items():
         _check_onsets(columns, name, rows, given)
+        _warn_about_one_sex(name, options, rows.used & ~given, rows.onset, kinship.sex)
+    if (tested & placed).any() and not options.has_frequency:
+        check_allele_frequency(None)
     _check_tests(columns, options, possible[placed])
     selection.check_condition(options, terms[-1], by_person(used), by_person(tested))
     if not options.diseases:
         history, wanted = diseases[""].history, placed & diseases[""].wanted
-        _report_gaps(columns, history.status, wanted & ~_aged(history.follow_up, options))
+        _report_gaps(
+            columns, history.status, kinship.sex, wanted & ~_aged(history.follow_up, options)
+        )
     selection.warn_about_unknown_probands(columns, placed & chosen.proband & ~tested & ~used)
 
     shares = merge_copies(pedigree.to_rows(genotypes.given_tests()[1]), options.inheritance)
@@ -259,6 +268,25 @@ def _check_onsets(columns: Columns, name: str, rows: _Rows, given: Bools) -> Non
         )
 
 
+def _warn_about_one_sex(
+    name: str, options: Options, used: Bools, onset: Bools, sex: Labels
+) -> None:
+    """A disease of one sex, fitted as if everyone could have it, shows about half its risk."""
+    if any(header_key(v) in ("sex", "gender") for v in options.hazards[name].variables):
+        return
+    for letter, other, words in (("F", "M", "men"), ("M", "F", "women")):
+        spared, cases = used & (sex == other), np.count_nonzero(used & onset & (sex == letter))
+        expected = cases * spared.sum() / max(np.count_nonzero(used & (sex == letter)), 1)
+        if expected >= _TOO_FEW_ONSETS and (found := onset[spared].sum()) < expected / 20:
+            with about(subject(name)):
+                warn(
+                    f"Only {found:,} of {spared.sum():,} {words} are affected, where the other "
+                    f"sex's share would give {expected:.0f}. The risks are averages over both "
+                    "sexes, and so too low for one. Put sex in the formula, split the table of "
+                    f"rates by sex, or limit the disease with bp.Disease(sex={letter!r})."
+                )
+
+
 def _check_tests(columns: Columns, options: Options, possible: Bools) -> None:
     if not possible[:, 0].all():
         return
@@ -276,7 +304,7 @@ def _check_tests(columns: Columns, options: Options, possible: Bools) -> None:
         )
 
 
-def _report_gaps(columns: Columns, status: Floats, lost: Bools) -> None:
+def _report_gaps(columns: Columns, status: Floats, sex: Labels, lost: Bools) -> None:
     """Report half-known histories. People with neither age nor status only link the tree."""
     columns.unused(
         lost & ~np.isnan(status),
@@ -285,7 +313,7 @@ def _report_gaps(columns: Columns, status: Floats, lost: Bools) -> None:
     )
     ages = [columns.ages(name, required=False) for name in ("age", "current_age")]
     columns.unused(
-        lost & np.isnan(status) & (np.fmax(*ages) > 0),
+        lost & lacks_status(status, sex) & (np.fmax(*ages) > 0),
         f"unused for want of a status in column {columns.column('affected')!r}, despite an age",
         "Write 0 for those known to be unaffected.",
     )

@@ -199,7 +199,6 @@ def test_the_methods_name_the_options(few):
         assert words in text
 
 
-@pytest.mark.filterwarnings("ignore:The formula:bayespen.FitWarning")
 def test_a_polygene_can_be_estimated_without_any_test():
     study = bp.simulate("clinic", families=150, min_cases=1, hazard_ratio=1, random_seed=1)
     options = {"population": study.population, "polygene_sd": "estimate", "formula": "1"}

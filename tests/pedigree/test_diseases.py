@@ -143,3 +143,33 @@ def test_the_diseases_that_count_are_part_of_the_condition(few):
 def test_refusals(few, options, message):
     with pytest.raises(ValueError, match=message):
         two_diseases(few, **options)
+
+
+def test_a_disease_of_one_sex_that_is_not_declared_is_pointed_out(few):
+    women = few.assign(affected=few["affected"] * (few["sex"] == "F"))
+    with pytest.warns(bp.FitWarning, match=r"Only 0 of \d+ men are affected.*sex='F'"):
+        clinic(women)
+    model = clinic(women, diseases={"breast": bp.Disease(sex="F")})
+    assert model._curves.conditional_on == "sex = F"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"ascertained": "ascertained"}, "ascertained is ignored"),
+        ({"follow_up": "first"}, "follow_up is ignored"),
+        ({"diseases": {"a": bp.Disease()}, "age": "age_2"}, "age is ignored"),
+        (
+            {"diseases": {"a": bp.Disease(), "b": bp.Disease("age_2", "affected_2")}},
+            "'a', 'b' all take their rates from the model's one population",
+        ),
+    ],
+)
+def test_options_that_do_not_do_what_they_seem_to(few, options, message):
+    with pytest.warns(bp.FitWarning, match=message):
+        clinic(few, **options)
+
+
+def test_tests_need_an_allele_frequency_even_where_the_formula_has_no_variant(few):
+    with pytest.raises(ValueError, match="Give the variant's frequency"):
+        bp.PedigreePenetrance(few, formula="sex")

@@ -5,7 +5,8 @@ import pytest
 
 import bayespen as bp
 from bayespen.inference.compiled.function import compile_graph
-from tests.support import expected, public_folder
+from tests.pedigree.test_diseases import two_diseases
+from tests.support import expected, public_folder, table
 
 QUIET = {"cores": 1, "progressbar": False, "random_seed": 1}
 SHORT = {"chains": 2, "tune": 200, "draws": 300, **QUIET}
@@ -83,6 +84,22 @@ def test_weights_widen_the_posterior_as_they_do_the_sandwich(study):
     fit, maximum = model.sample(**SHORT), model.fit_reference().risk([60, 70])
     assert fit.diagnostics["design_effect"] > 1.5
     assert fit.risk([60, 70])["se"].tolist() == pytest.approx(maximum["se"].tolist(), rel=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:The LOO score of:bayespen.FitWarning")
+def test_a_clinics_posterior_with_two_diseases_and_a_polygene(tmp_path):
+    few = table("clinic_families.csv").query("family <= 20")
+    rule = {"ascertainment": "min_cases", "min_cases": 3, "min_cases_of": ["first"]}
+    model, brief = two_diseases(few, **rule), SHORT | {"tune": 100, "draws": 150}
+    model.sample(**brief).save(tmp_path / "fit.nc")
+    fit, solver = bp.load(tmp_path / "fit.nc"), model._solver
+    risk, maximum = fit.risk(70), model.fit_reference().risk(70)
+    assert ((risk["estimate"] - maximum["estimate"]).abs() < risk["se"] / 2).all()
+    draw = {name: draws[0] for name, draws in fit.uncertainty.draws.items()}
+    by_family = fit.idata["log_likelihood"]["onsets"][0, 0].to_numpy()
+    assert by_family == pytest.approx(solver.by_family(solver.likelihood.point(draw)), abs=1e-6)
+    with pytest.raises(ValueError, match="least number of cases.*everyone's history"):
+        bp.compare({"rule": fit, "retrospective": two_diseases(few).sample(**brief)})
 
 
 def test_the_prior_has_curves_but_no_carrier_probabilities(model):
