@@ -1,42 +1,19 @@
-"""Whole pedigrees: the posterior against R penetrance, and the growth of both solvers."""
+"""Whole pedigrees: posteriors, the clinic models, and the growth of both solvers."""
 
-import tempfile
 from functools import partial
+from pathlib import Path
+
+import pandas as pd
 
 import bayespen as bp
-from benchmarks.harness import (
-    faster,
-    job,
-    measure,
-    measure_python,
-    measure_r,
-    public_file,
-    scaling,
-    within,
-)
+from benchmarks.harness import job, measure, measure_python, scaling, within
 
 PEOPLE_PER_FAMILY = 15
-MLH1_FREQUENCY = 0.0004453125
-R_ITERATIONS = 10
-# Effective draws per CPU second, from an earlier run of the R code below on another machine.
-R_RATE_ON_RECORD = 0.002
-
-# One chain of the package's vignette, in this process. The chain of 20,000 iterations that it
-# ships for the same families gives the smallest effective sample size per iteration.
-R_SETUP = f"""
-families <- lapply(test_fam2, function(family) within(family, Geno <- geno))
-data <- do.call(rbind, lapply(families, penetrance:::transformDF))
-priors <- penetrance:::makePriors(distribution_data_default, NULL, NULL, prior_params_default,
-                                  risk_proportion_default, baseline_data_default)
-ess <- function(x) {{ fit <- ar(x); length(x) * var(x) * (1 - sum(fit$ar))^2 / fit$var.pred }}
-value <- min(sapply(out_sim$combined_chains[1:8], ess)) / 20000
-chain <- function() capture.output(invisible(penetrance:::mhChain(
-  seed = 1, n_iter = {R_ITERATIONS}, burn_in = 0, chain_id = 1, ncores = 1, data = data,
-  twins = NULL, max_age = 94, baseline_data = baseline_data_default, prior_distributions = priors,
-  prev = {MLH1_FREQUENCY}, median_max = TRUE, BaselineNC = TRUE,
-  var = c(0.1, 0.1, 2, 2, 5, 5, 5, 5), age_imputation = FALSE, imp_interval = 100,
-  remove_proband = FALSE, sex_specific = TRUE)))
-"""
+DATA = Path(__file__).parents[1] / "tests" / "data"
+RULES = {
+    "retrospective": {"ascertainment": "retrospective"},
+    "3 or more cases": {"ascertainment": "min_cases", "min_cases": 3},
+}
 
 
 def simulated(people, **options):
@@ -50,32 +27,6 @@ def sample(model, **options):
 
 def compile_first():
     sample(bp.PedigreePenetrance(simulated(300), allele_frequency=0.01), draws=10, tune=10)
-
-
-@job
-def effective_draws():
-    path = public_file("panelpro_pedigrees.csv")
-    code = f"""
-import bayespen as bp
-data = bp.read_pedigrees({str(path)!r})
-model = bp.PedigreePenetrance(data, allele_frequency={MLH1_FREQUENCY}, formula="carrier * sex")
-value = model.sample(random_seed=1, progressbar=False).diagnostics
-"""
-    with tempfile.TemporaryDirectory() as empty:
-        caches = {"PYTENSOR_FLAGS": f"base_compiledir={empty}", "NUMBA_CACHE_DIR": empty}
-        cold = measure_python(code, env=caches)
-    peer = measure_r("chain()", R_SETUP, packages=["penetrance"])
-    if peer is None:
-        against, peer = "R penetrance, on record", cold / cold.cpu / R_RATE_ON_RECORD
-    else:
-        against, peer = "R penetrance", peer / (R_ITERATIONS * peer.value[0])
-    ess, divergences = cold.value["min_ess"], cold.value["divergences"]
-    note = (
-        f"ESS {ess:,.0f} in {cold.cpu:.0f} s, {divergences} divergences; imports and compilation "
-        f"included. R is extrapolated from {R_ITERATIONS} iterations and its bundled chain"
-    )
-    name = "Pedigree posterior, 130 families, per effective draw"
-    yield faster(name, cold / ess, against, peer, target=2000, note=note)
 
 
 @job
@@ -126,3 +77,67 @@ def growth():
         repeat=1,
         note="4 interior knots",
     )
+
+
+def clinic_model(data, population, rule, **options):
+    options = {"polygene_sd": 1.3, "hazard_ratio": "constant"} | RULES[rule] | options
+    return bp.PedigreePenetrance(data, allele_frequency=0.002, population=population, **options)
+
+
+def stored_clinic(rule, **options):
+    tables = (pd.read_csv(DATA / f"clinic_{name}.csv") for name in ("families", "population"))
+    return clinic_model(*tables, rule, **options)
+
+
+@job
+def clinic_reference():
+    stored_clinic("retrospective").fit_reference()
+    for rule in RULES:
+        for ratio in ("constant", "spline"):
+            build = measure(partial(stored_clinic, rule, hazard_ratio=ratio))
+            name = f"150 clinic families with a polygene, {rule}, {ratio} ratio: maximum likelihood"
+            yield within(name, measure(build.value.fit_reference), cpu_seconds=5, build=build)
+
+
+@job
+def clinic_posterior():
+    stored_clinic("retrospective").fit_reference()
+    setup = "from benchmarks.pedigree import sample, stored_clinic"
+    for rule in RULES:
+        for ratio in ("constant", "spline"):
+            code = f"value = sample(stored_clinic({rule!r}, hazard_ratio={ratio!r})).diagnostics"
+            fit = measure_python(code, setup, env={"PYTHONPATH": str(DATA.parents[1])})
+            note = "ESS {min_ess:,.0f}, {divergences} divergences".format(**fit.value)
+            name = f"150 clinic families with a polygene, {rule}, {ratio} ratio: posterior"
+            yield within(name, fit, cpu_seconds=120, megabytes=1000, note=note)
+
+
+@job
+def clinic_growth():
+    def prepare(families):
+        study = bp.simulate("clinic", families=families, random_seed=1)
+        return lambda: clinic_model(study.data, study.population, "3 or more cases").fit_reference()
+
+    prepare(20)()
+    yield scaling("Clinic families with a polygene, n families", prepare, (200, 2_000), repeat=1)
+
+
+@job
+def several_diseases():
+    def model(count):
+        names = "abcdef"[:count]
+        study = bp.simulate(
+            "clinic", families=150, diseases={name: {} for name in "abcdef"}, random_seed=1
+        )
+        diseases = {
+            name: bp.Disease(f"age_{name}", f"affected_{name}", population=study.population[name])
+            for name in names
+        }
+        return clinic_model(study.data, None, "retrospective", diseases=diseases)
+
+    model(1).fit_reference()
+    for count in (1, 2, 6):
+        name = f"150 clinic families with a polygene, {count} diseases"
+        yield within(f"{name}: maximum likelihood", measure(model(count).fit_reference))
+        short = partial(sample, model(count), chains=1, tune=150, draws=150)
+        yield within(f"{name}: one chain of 300 steps", measure(short))

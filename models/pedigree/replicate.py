@@ -107,7 +107,8 @@ def lynch(run: Run):
 
     weibull = {"baseline": "weibull", "hazard_ratio": "constant"}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "3 affected people have neither", bp.FitWarning)
+        known = ".*(unused for want|chosen for having several|Cases cluster)"
+        warnings.filterwarnings("ignore", known, bp.FitWarning)
         add("Weibull", model(**weibull).fit_reference())
         add("Weibull, uncorrected", model(ascertainment="none", **weibull).fit_reference())
         add("Weibull, frequency 0.02", model(allele_frequency=0.02, **weibull).fit_reference())

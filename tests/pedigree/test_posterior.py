@@ -98,7 +98,7 @@ def test_a_clinics_posterior_with_two_diseases_and_a_polygene(tmp_path):
     draw = {name: draws[0] for name, draws in fit.uncertainty.draws.items()}
     by_family = fit.idata["log_likelihood"]["onsets"][0, 0].to_numpy()
     assert by_family == pytest.approx(solver.by_family(solver.likelihood.point(draw)), abs=1e-6)
-    with pytest.raises(ValueError, match="least number of cases.*everyone's history"):
+    with pytest.raises(ValueError, match=r"least number of cases.*everyone's history"):
         bp.compare({"rule": fit, "retrospective": two_diseases(few).sample(**brief)})
 
 
@@ -109,6 +109,7 @@ def test_the_prior_has_curves_but_no_carrier_probabilities(model):
         prior.carrier_probabilities()
 
 
+@pytest.mark.filterwarnings("ignore:Cases cluster:bayespen.FitWarning")
 def test_no_chain_settles_on_the_mirror_peak_when_only_probands_are_tested():
     data = bp.read_pedigrees(public_folder() / "panelpro_pedigrees.csv")
     model = bp.PedigreePenetrance(data, allele_frequency=0.00045)
@@ -120,8 +121,11 @@ def test_the_real_lynch_families_by_maximum_likelihood():
     data = bp.read_pedigrees(public_folder() / "lynch_pedigrees.csv")
     with pytest.warns(bp.FitWarning, match="unused for want"):
         model = bp.PedigreePenetrance(data, allele_frequency=0.02, formula="carrier + sex")
-    risk = model.fit_reference().risk(70, by="sex")["estimate"]
-    assert model.fit_map().risk(70, by="sex")["estimate"].tolist() == pytest.approx(risk, abs=1e-4)
+    with pytest.warns(bp.FitWarning, match="chosen for having several cases|Cases cluster"):
+        risk, mode = (
+            fit.risk(70, by="sex")["estimate"] for fit in (model.fit_reference(), model.fit_map())
+        )
+    assert mode.tolist() == pytest.approx(risk, abs=1e-4)
     famevent = expected("lynch_pedigrees.csv", "weibull", public=True)
     names = ["female_carrier", "male_carrier"]
     for estimate, name in zip(risk, names, strict=False):
