@@ -35,14 +35,9 @@ def _run(model_class: Any, options: argparse.Namespace) -> int:
         except ValueError as error:
             notes += [str(item.message) for item in caught if item.category is FitWarning]
             columns = next((one for one in opened if one.data is data), None) or Columns(data, {})
-            report = _refused(model_class.__name__, columns, notes, str(error))
+            notes += [doubt for doubt in columns.doubts() if doubt not in str(error)]
+            facts = {"columns": describe_roles(columns.used)} if columns.used else {}
+            report = DataReport.of(model_class.__name__, columns.overview(), facts, (), str(error))
     doubts = dict.fromkeys(in_flags(doubt, options.flags) for doubt in [*notes, *report.doubts])
     print(replace(report, doubts=tuple(doubts), refusal=in_flags(report.refusal, options.flags)))
     return int(bool(report.refusal))
-
-
-def _refused(name: str, columns: Columns, notes: list[str], refusal: str) -> DataReport:
-    """The report on what the model had read when it refused."""
-    facts = {"columns": describe_roles(columns.used)} if columns.used else {}
-    doubts = [doubt for doubt in columns.doubts() if doubt not in refusal]
-    return DataReport.of(name, columns.overview(), facts, [*notes, *doubts], refusal)

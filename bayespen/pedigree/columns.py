@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints
+from bayespen.data.doubts.families import by_family
 from bayespen.data.doubts.spellings import same_ids
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.follow_up import FollowUp
@@ -91,7 +92,7 @@ def read_kinship(columns: Columns, inheritance: str, *, needs_tests: bool = True
 
 def _read_parents(columns: Columns) -> list[Labels]:
     """The fathers and the mothers, spelt as in their own rows, and None where unknown."""
-    family, (person, ids) = columns.groups("family")[0], columns.groups("id")
+    (family, families), (person, ids) = columns.groups("family"), columns.groups("id")
     read = {role: columns.groups(role, required=False) for role in ("father", "mother")}
     # Everyone who is named: first those with a row.
     position = {label.casefold(): at for at, label in enumerate(ids)}
@@ -115,9 +116,16 @@ def _read_parents(columns: Columns) -> list[Labels]:
         index[absent & np.isin(index, unknown)] = -1
         if (absent := absent & (index >= 0)).any():
             rows, meant = _listed_as(labels, family, person, index, np.flatnonzero(absent))
-            merged = sorted(set(zip(labels[meant], labels[index[rows]], strict=True)))
+            spelt = np.column_stack([labels[meant], labels[index[rows]]])
+            # 007 and 7 are two ids, so that is refused and not guessed.
+            if zeros := [at for at, pair in enumerate(spelt) if "".join(pair).isdigit()]:
+                names = by_family(families, family[rows[zeros]].repeat(2), spelt[zeros].ravel())
+                columns.problem(
+                    f"Some {role}s have no row, but differ from a listed person only in leading "
+                    f"zeros ({names}). Write each id in one way."
+                )
             index[rows] = meant
-            columns.regroup(role, index, labels, merged)
+            columns.regroup(role, index, labels, sorted(set(map(tuple, spelt))))
         parents.append(_spread(labels, index))
     return parents
 
@@ -132,12 +140,8 @@ def _listed_as(
     found = pd.DataFrame({"family": family[rows], "key": key[parent[rows]], "row": rows}).merge(
         listed
     )
-    rows, meant = found["row"].to_numpy(), found["id"].to_numpy()
-    # 007 and 7 are two ids, so that is refused and not guessed.
-    pairs = zip(labels[meant], labels[parent[rows]], strict=True)
-    sure = np.array([not (own + named).isdigit() for own, named in pairs], dtype=bool)
-    sure &= meant != person[rows]
-    return rows[sure], meant[sure]
+    found = found[found["id"] != person[found["row"]]]
+    return found["row"].to_numpy(), found["id"].to_numpy()
 
 
 def _spread(labels: Labels | list[str | None], index: Ints) -> Labels:

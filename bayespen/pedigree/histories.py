@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,22 +13,10 @@ from bayespen.data.table.follow_up import FollowUp
 from bayespen.data.table.values import SEXES, UNKNOWN_SEX
 from bayespen.errors import DataError, check_choice, listing, warn
 from bayespen.genetics.pedigree import Labels
+from bayespen.genotype_hazard.disease import Disease
 from bayespen.pedigree.columns import Kinship, read_phenotypes
 
 _PEOPLE = {"F": "women", "M": "men"}
-
-
-class DiseaseColumns(Protocol):
-    """What a disease says about the table."""
-
-    @property
-    def age(self) -> str: ...
-    @property
-    def affected(self) -> str: ...
-    @property
-    def censor(self) -> str | None: ...
-    @property
-    def sex(self) -> str | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +33,7 @@ class History:
     reported: Floats
 
 
-def disease_roles(diseases: Mapping[str, DiseaseColumns]) -> dict[str, str | None]:
+def disease_roles(diseases: Mapping[str, Disease]) -> dict[str, str | None]:
     """The roles to look for, such as `age[breast]`."""
     return {
         f"{role}[{name}]": getattr(disease, role)
@@ -58,7 +45,7 @@ def disease_roles(diseases: Mapping[str, DiseaseColumns]) -> dict[str, str | Non
 def read_histories(
     columns: Columns,
     kinship: Kinship,
-    diseases: Mapping[str, DiseaseColumns],
+    diseases: Mapping[str, Disease],
     follow_up: str = "own",
     age_rounding: str | None = None,
 ) -> dict[str, History]:

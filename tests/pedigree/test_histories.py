@@ -1,7 +1,5 @@
 """Where the follow-up of each of several diseases ends, on a family that can be read by eye."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,8 +11,8 @@ from bayespen.pedigree.histories import disease_roles, lacks_status, read_histor
 
 NAN, INF = np.nan, np.inf
 DISEASES = {
-    "colon": SimpleNamespace(age="age_c", affected="c", sex=None, censor=None),
-    "ovary": SimpleNamespace(age="age_o", affected="o", sex="F", censor="surgery"),
+    "colon": bp.Disease(age="age_c", affected="c", sex=None, censor=None),
+    "ovary": bp.Disease(age="age_o", affected="o", sex="F", censor="surgery"),
 }
 OWN_COLUMNS = ["c", "age_c", "o", "age_o", "surgery"]
 FAMILY = pd.DataFrame(

@@ -26,7 +26,6 @@ DOUBTS: tuple[Doubt, ...] = (
     spellings.sex_in_two_codings,
     families.entered_twice,
     families.people_in_two_families,
-    families.parents_without_their_zeros,
     families.doubtful_parents,
     families.doubtful_twins,
     losses.unaffected_at_zero,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints, blocks, distinct_rows
-from bayespen.data.doubts.table import Labels, Refusal, Table
+from bayespen.data.doubts.table import Labels, Table
 from bayespen.errors import listing
 
 # A copy is reported where coincidence would give it in one study of so many.
@@ -143,28 +143,6 @@ def people_in_two_families(table: Table) -> Iterator[str]:
             "), and count twice. If they are the same people, make their families one and give "
             "each person one row."
         )
-
-
-def parents_without_their_zeros(table: Table) -> Iterator[str]:
-    """A spreadsheet turns the parent 007 into 7, who would quietly become a stranger."""
-    if "father" not in table.groups or "\n0" not in "\n".join(["", *table.groups["father"][1]]):
-        return
-    family, ids, labels = table.index("family"), table.index("id"), table.groups["father"][1]
-    plain = pd.factorize(pd.Series(labels).str.lstrip("0"))[0]
-    listed = pd.DataFrame({"family": family, "plain": plain[ids], "own": ids})[ids >= 0]
-    for role in ("father", "mother"):
-        named = table.index(role)
-        absent = pd.DataFrame({"family": family, "plain": plain[named], "named": named})
-        found = absent[(named >= 0) & (table.parent_rows(role) < 0)].drop_duplicates().merge(listed)
-        if len(found):
-            spelt = labels[found[["own", "named"]].to_numpy().ravel()]
-            names = by_family(
-                table.groups["family"][1], found["family"].to_numpy().repeat(2), spelt
-            )
-            yield Refusal(
-                f"Some {role}s have no row, but differ from a listed person only in leading zeros "
-                f"({names}). Write each id in one way."
-            )
 
 
 def doubtful_parents(table: Table) -> Iterator[str]:
