@@ -16,7 +16,7 @@ from bayespen.data.files.stacking import stack_families
 from bayespen.data.layouts import linkage
 from bayespen.data.layouts.canrisk import is_canrisk, read_canrisk
 from bayespen.data.layouts.phenotypes import join_phenotypes
-from bayespen.data.layouts.programs import IDS, NAMED, ROLES, Layout, layout_of
+from bayespen.data.layouts.programs import IDS, NAMED, ROLES, layout_of
 from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.data.table.origin import inherit_origin, reading_notes, remember_origin
 from bayespen.errors import DataError, FitWarning, listing, noting_warnings, warn
@@ -69,29 +69,15 @@ def read_pedigrees(
     0   1     NaN   F  52.0         1
     1   2     1.0   M  45.0         0
     """
-    if parts := _several(source):
-        read = [(name, _recoded(part, sheet)) for name, part in parts]
-        table = stack_families(read)
-        with noting_warnings() as gaps:
-            for role in [
-                role for role in ("age", "affected", "carrier", "proband") if role in table
-            ]:
-                if lacking := [name for name, part in read if role not in part]:
-                    warn(
-                        f"there is no column for {role!r} in {listing(lacking)}. It is left blank."
-                    )
-        earlier = [note for _, part in read for note in reading_notes(part)]
-        remember_origin(table, "", None, earlier + gaps)
-    else:
-        table = _recoded(source, sheet)
-    # Several families without a label would repeat ids, which the models refuse.
-    people, notes = table if "family" in table else table.assign(family=1), []
-    if phenotypes is not None:
-        given = phenotypes if is_table(phenotypes) else read_table(phenotypes)
-        more = as_dataframe(given, "phenotypes")
-        with noting_warnings() as notes:
-            people = join_phenotypes(people, more)
-        notes += reading_notes(more)
+    with noting_warnings() as notes:
+        parts = _several(source)
+        table = _stacked(parts, sheet) if parts else _recoded(source, sheet)
+        # Several families without a label would repeat ids, which the models refuse.
+        people = table if "family" in table else table.assign(family=1)
+        if phenotypes is not None:
+            given = phenotypes if is_table(phenotypes) else read_table(phenotypes)
+            people = join_phenotypes(people, more := as_dataframe(given, "phenotypes"))
+            notes += reading_notes(more)
     first = [role for role in ROLES if role in people]
     people = people[first + [name for name in people.columns.unique() if name not in first]]
     inherit_origin(people, table, notes)
@@ -114,16 +100,18 @@ def _several(source: Any) -> list[tuple[str, Any]]:
     ]
 
 
+def _stacked(parts: list[tuple[str, Any]], sheet: str | int | None) -> pd.DataFrame:
+    read = [(name, _recoded(part, sheet)) for name, part in parts]
+    table = stack_families(read)
+    for role in ("age", "affected", "carrier", "proband"):
+        if role in table and (lacking := [name for name, part in read if role not in part]):
+            warn(f"there is no column for {role!r} in {listing(lacking)}. It is left blank.")
+    remember_origin(table, "", None, [note for _, part in read for note in reading_notes(part)])
+    return table
+
+
 def _recoded(source: Any, sheet: str | int | None) -> pd.DataFrame:
-    table, layout = _recognise(source, sheet)
-    with noting_warnings() as notes:
-        people = layout.apply(table)
-    inherit_origin(people, table, notes)
-    return people
-
-
-def _recognise(source: Any, sheet: str | int | None) -> tuple[pd.DataFrame, Layout]:
-    """The source as a table with headers, and its layout."""
+    """One source with our headers and codes."""
     is_ped_file = False
     if isinstance(source, str | os.PathLike) or hasattr(source, "read"):
         is_ped_file = not _PED_SUFFIXES.isdisjoint(Path(file_name(source).lower()).suffixes)
@@ -135,7 +123,9 @@ def _recognise(source: Any, sheet: str | int | None) -> tuple[pd.DataFrame, Layo
             warn(note)
     table = as_dataframe(source, "source")
     layout = layout_of(table, is_ped_file)
-    if layout is None and (is_ped_file or _is_by_position(table)) and linkage.is_linkage(table):
+    # Without a header, or with one that is a comment, the columns go by their position.
+    bare = list(table) == list(range(table.shape[1])) or str(table.columns[0]).startswith("#")
+    if layout is None and (is_ped_file or bare) and linkage.is_linkage(table):
         table = linkage.with_plink_headers(table)
         layout = layout_of(table)
     if layout is None:
@@ -147,13 +137,9 @@ def _recognise(source: Any, sheet: str | int | None) -> tuple[pd.DataFrame, Layo
             f"Expected one of ({known}), or six columns without a header, as in a PLINK .fam file. "
             "For other columns use read_table, and name them in the model, as in father='dad'."
         )
-    return table, layout
-
-
-def _is_by_position(table: pd.DataFrame) -> bool:
-    """Whether the table has no header, or one that is a comment."""
-    headers = list(table.columns)
-    return headers == list(range(len(headers))) or str(headers[0]).startswith("#")
+    people = layout.apply(table)
+    inherit_origin(people, table)
+    return people
 
 
 def _read(source: Any, sheet: str | int | None, is_ped_file: bool) -> pd.DataFrame:

@@ -32,17 +32,17 @@ class Layout:
     name: str
     headers: dict[str, str]
     recode: Step
-    telltales: frozenset[str] = frozenset()
+    telltales: tuple[str, ...] = ()
 
     def _positions(self, table: pd.DataFrame, role: str) -> list[int]:
         key = squashed if role in IDS else lambda header: header_key(header).lstrip("#")
-        keys, names = list(map(key, table.columns)), self.headers[role].casefold().split()
+        keys, names = list(map(key, table.columns)), self.headers[role].casefold().split("|")
         found = [at for at, held in enumerate(keys) if held in names]
         return [at for at in found if keys[at] == role] or found
 
     def fits(self, table: pd.DataFrame) -> bool:
         """Whether the table has this program's columns."""
-        own = not self.telltales or not self.telltales.isdisjoint(map(squashed, table.columns))
+        own = not self.telltales or any(squashed(h) in self.telltales for h in table.columns)
         return own and all(self._positions(table, role) for role in IDS[1:])
 
     def find(self, table: pd.DataFrame) -> dict[str, int]:
@@ -69,13 +69,9 @@ class Layout:
             for at, header in enumerate(table.columns)
         ]
         people = table.set_axis(names, axis=1).copy()
+        parents = {*spelt(people["father"]), *spelt(people["mother"])} - {"0"}
         # In a run such as -1, -2, -3, they are ids that were made up for parents without a row.
-        named = {*spelt(people["father"]), *spelt(people["mother"])}
-        made_up = {
-            code
-            for code in NO_PARENT - {"0"}
-            if {str(int(code) + step) for step in (-1, 1)} & (named - {"0"})
-        }
+        made_up = {c for c in NO_PARENT - {"0"} if {str(int(c) - 1), str(int(c) + 1)} & parents}
         unknown = NO_PARENT - made_up - set(spelt(people["id"]))
         for role in ("father", "mother"):
             people[role] = without(people[role], unknown)
@@ -180,10 +176,8 @@ def _panelpro(people: pd.DataFrame, table: pd.DataFrame, found: Mapping[str, int
 def _linkage(people: pd.DataFrame, table: pd.DataFrame, found: Mapping[str, int]) -> pd.DataFrame:
     """Sex is 1 for men and 2 for women, and anything else is unknown. Status is 1 or 2."""
     if "sex" in found:
-        known = SEXES | {"1": "M", "2": "F"}
-        people["sex"] = translated(
-            people["sex"], dict.fromkeys(set(spelt(people["sex"])) - {""}) | known
-        )
+        unknown = dict.fromkeys(set(spelt(people["sex"])) - {""})
+        people["sex"] = translated(people["sex"], unknown | SEXES | {"1": "M", "2": "F"})
     if "affected" not in found:
         return people
     header, held = table.columns[found["affected"]], set(spelt(people["affected"]))
@@ -199,66 +193,48 @@ def _linkage(people: pd.DataFrame, table: pd.DataFrame, found: Mapping[str, int]
     return people.assign(affected=translated(people["affected"], meanings))
 
 
-def _canrisk(people: pd.DataFrame, table: pd.DataFrame, found: Mapping[str, int]) -> pd.DataFrame:
-    return cancers_and_tests(_sex_in_words(people), table)
+def _headers(names: str, **others: str) -> dict[str, str]:
+    """The headers of the first roles in their order, and of `others`. A bar parts alternatives."""
+    return dict(zip(ROLES, names.split(), strict=False)) | others
 
 
-def _headers(*names: str) -> dict[str, str]:
-    return dict(zip(ROLES, names, strict=False))
-
-
-_USUAL_IDS = {
-    "id": "id iid indid individ individual individualid personid sample sampleid subjectid",
-    "father": "father fatherid fathid dadid pat patid paternal paternalid",
-    "mother": "mother motherid mothid momid mumid mat matid maternal maternalid",
+_OUR_HEADERS = dict(zip(ROLES, ROLES, strict=True))
+_USUAL_HEADERS = _OUR_HEADERS | {
+    "id": "id|iid|indid|individ|individual|individualid|personid|sample|sampleid|subjectid",
+    "father": "father|fatherid|fathid|dadid|pat|patid|paternal|paternalid",
+    "mother": "mother|motherid|mothid|momid|mumid|mat|matid|maternal|maternalid",
 }
-OURS = Layout("bayespen", _headers(*ROLES), _sex_in_words)
+_PED_HEADERS = _USUAL_HEADERS | {
+    "sex": "sex|gender",
+    "affected": "affected|pheno|phenotype|status|aff|affection|affected_status",
+}
+OURS = Layout("bayespen", _OUR_HEADERS, _sex_in_words)
 _FAMEVENT = Layout(
     "FamEvent",
-    _headers(
-        *["famID", "indID", "fatherID", "motherID", "gender", "time", "status", "mgene"],
-        *["proband", "currentage"],
-    ),
+    _headers("famID indID fatherID motherID gender time status mgene proband currentage"),
     _zero_is_female("FamEvent"),
 )
 _PANELPRO = Layout(
     "PanelPRO",
-    _headers(
-        *["PedigreeID", "ID", "FatherID", "MotherID", "Sex", "Age", "isAff", "Geno"],
-        *["isProband", "CurAge", "Twins"],
-    ),
+    _headers("PedigreeID ID FatherID MotherID Sex Age isAff Geno isProband CurAge Twins"),
     _panelpro,
-    frozenset({"isproband", "curage", "isaff"}),
+    telltales=("isproband", "curage", "isaff"),
 )
-PLINK = Layout(
-    "PLINK",
-    OURS.headers
-    | _headers("FID", "IID", "PAT", "MAT")
-    | {"affected": "PHENO PHENO1 PHENOTYPE status"},
-    _linkage,
-)
+_PLINK_HEADERS = _headers("FID IID PAT MAT", affected="PHENO|PHENO1|PHENOTYPE|status")
+PLINK = Layout("PLINK", _OUR_HEADERS | _PLINK_HEADERS, _linkage)
 _CANRISK = Layout(
     "CanRisk",
-    _headers("FamID", "IndivID", "FathID", "MothID", "Sex")
-    | {"current_age": "Age", "twin": "MZtwin"},
-    _canrisk,
-    frozenset({"target"}),
+    _headers("FamID IndivID FathID MothID Sex", current_age="Age", twin="MZtwin"),
+    lambda people, table, _: cancers_and_tests(_sex_in_words(people), table),
+    telltales=("target",),
 )
-_PED_HEADERS = (
-    OURS.headers
-    | _USUAL_IDS
-    | {
-        "sex": "sex gender",
-        "affected": "affected pheno phenotype status aff affection affected_status",
-    }
-)
-_PED = Layout("PED", _PED_HEADERS, _linkage, frozenset({"paternalid", "paternal"}))
+_PED = Layout("PED", _PED_HEADERS, _linkage, telltales=("paternalid", "paternal"))
 NAMED = [OURS, _FAMEVENT, _PANELPRO, PLINK, _CANRISK]
 
 
 def layout_of(table: pd.DataFrame, is_ped_file: bool = False) -> Layout | None:
     """The layout that a table's headers show. In a .ped file, any headers have LINKAGE's codes."""
-    layouts = [*NAMED, _PED, Layout("usual", OURS.headers | _USUAL_IDS, _sex_in_words)]
+    layouts = [*NAMED, _PED, Layout("usual", _USUAL_HEADERS, _sex_in_words)]
     if is_ped_file:
         layouts = [*NAMED[1:], Layout("PED", _PED_HEADERS, _linkage)]
     return next((layout for layout in layouts if layout.fits(table)), None)

@@ -54,21 +54,15 @@ def tidy_rates(
     events = kinds.get("cases", []) + kinds.get("deaths", [])
     given = kinds.get("rate", []) + kinds.get("probability", [])
     counted = len(events) == len(kinds.get("person_years", [])) == 1
-    if (
-        len(kinds.get("age", [])) != 1
-        or table.columns.has_duplicates
-        or not (len(given) == 1 or counted)
-    ):
+    has_rates = len(given) == 1 or counted
+    if len(kinds.get("age", [])) != 1 or not has_rates or table.columns.has_duplicates:
         raise DataError(f"{name} has the columns {headers}. {LAYOUT}")
 
     table = table[[not _NOT_AN_AGE.fullmatch(key_of(age)) for age in table[kinds["age"][0]]]]
     ages = table[kinds["age"][0]]
     if "age_end" in kinds:
-        ends = [
-            f"-{end}" if end[:1].isdigit() else "+"
-            for end in map(text_of, table[kinds["age_end"][0]])
-        ]
-        ages = ages.map(text_of) + ends
+        ends = map(text_of, table[kinds["age_end"][0]])
+        ages = ages.map(text_of) + [f"-{end}" if end[:1].isdigit() else "+" for end in ends]
     rates: Floats
     if counted and not (len(given) == 1 and _states_its_unit(given[0])):
         cases, years = (table[header] for header in (events[0], kinds["person_years"][0]))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Bools, Ints, distinct_rows
+from bayespen.arrays import Ints, distinct_rows
 
 _KEY = "read_from"
 
@@ -86,7 +86,7 @@ def _index_points_into(data: pd.DataFrame, table: pd.DataFrame) -> bool:
         return False
     once = set(data.columns[~data.columns.duplicated(keep=False)])
     shared = [name for name in table.columns[~table.columns.duplicated(keep=False)] if name in once]
-    same = [name for name in shared if _equal(data[name], table[name].iloc[index]).all()]
+    same = [name for name in shared if _equal(data[name], table[name].iloc[index])]
     if not same or len(same) == len(shared):
         return bool(same)
 
@@ -96,6 +96,6 @@ def _index_points_into(data: pd.DataFrame, table: pd.DataFrame) -> bool:
     return distinct(same) == distinct(shared)
 
 
-def _equal(left: pd.Series, right: pd.Series) -> Bools:
+def _equal(left: pd.Series, right: pd.Series) -> bool:
     first, second = (side.to_numpy(dtype=object, na_value=None) for side in (left, right))
-    return np.array([a is b or (a == b) is True for a, b in zip(first, second, strict=True)])
+    return all(a is b or (a == b) is True for a, b in zip(first, second, strict=True))
