@@ -188,7 +188,9 @@ class GenotypeCurves(Curves):
         if self.baseline.is_average:
             strata = self.baseline.strata_of(self.covariates.profiles)
             shares = np.eye(self.baseline.n_strata)[strata] * self.covariates.weights[:, None]
-            shares /= np.maximum(shares.sum(axis=0), 1e-300)
+            # A stratum without anyone from the study takes the whole study's covariates.
+            shares[:, ~shares.any(axis=0)] = self.covariates.weights[:, None]
+            shares /= shares.sum(axis=0)
             mean = np.exp(self.hazard_ratio.log_by_profile(parameters, 0)) @ shares
             relative /= mean[:, self.baseline.strata_of(profiles)]
         return relative[:, :, None]

@@ -121,6 +121,14 @@ def test_a_stratum_without_anyone_from_the_study_has_its_own_rates():
     assert np.dot(SHARES, risks) == pytest.approx(1 - np.exp(-2 * (35 * 5e-4 + 25 * 4e-3) / 3))
 
 
+def test_so_has_one_of_an_incidence_table():
+    table = pd.concat([BY_SEX.assign(site="a"), BY_SEX.assign(site="b", rate=0.01)])
+    curves, man = build(incidence=table, **CONSTANT)[0].curves, {"sex": ["M"], "site": "b"}
+    parameters = {"coefficient": np.log([[3.0]])}
+    risk = curves.risk(parameters, np.array([50.0]), "carrier", pd.DataFrame(man))
+    assert risk.item() == pytest.approx(1 - np.exp(-3 * 0.5))
+
+
 @pytest.mark.filterwarnings("ignore:.*null model")
 def test_a_model_without_parameters_is_refused():
     with pytest.raises(ValueError, match="nothing to estimate"):
