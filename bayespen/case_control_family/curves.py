@@ -39,9 +39,8 @@ class KernelCurves(FamilyCurves):
     def risk(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
     ) -> Floats:
-        return parameters["risk"][
-            :, None, np.searchsorted(self.proband_ages, ages, side="right") - 1
-        ]
+        step = np.searchsorted(self.proband_ages, ages, side="right") - 1
+        return parameters["risk"][:, None, step]
 
     def hazard(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame

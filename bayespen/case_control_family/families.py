@@ -12,7 +12,7 @@ from bayespen.data.table.columns import Columns
 from bayespen.data.table.follow_up import check_rounded_up, unround
 from bayespen.errors import DataError, warn
 
-ROLES = ("family", "proband_age", "proband_affected", "age", "affected")
+ROLES = ("family", "proband_age", "proband_affected", "age", "affected", "weights")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ def read_families(
     columns: Columns, age_rounding: str | None = None, weights_within: str | None = None
 ) -> Families:
     """Read and check the roles. The rows of a `weights_within` must share one weight."""
-    columns.require(*ROLES)
+    columns.require(*ROLES[:-1])
     family, labels = columns.groups("family")
     proband_age, is_case = columns.ages("proband_age"), columns.flags("proband_affected")
     age, affected = columns.ages("age"), columns.flags("affected")

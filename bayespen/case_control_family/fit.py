@@ -98,17 +98,12 @@ class FamilyFit(Fit):
         {'all relatives': 0.38, 'relatives of cases': 0.52, 'relatives of controls': 0.23}
         """
         asked = tables.check_ages(ages)
-        parts = []
+        (first, last), parts = self.curves.ages_of("risk"), []
         for group, curve in self.naive_curves.items():
-            inside = tables.supported_ages(asked, *self._ages_of(group, "risk"))
+            inside = tables.supported_ages(asked, first, min(last, np.nextafter(curve.ages[-1], 0)))
             risk = np.where(inside, 1 - curve(asked), np.nan)
             parts.append(pd.DataFrame({"group": group, "age": asked, "estimate": risk}))
         return pd.concat(parts, ignore_index=True).assign(conditional_on=self.curves.conditional_on)
-
-    def _ages_of(self, group: str, quantity: str) -> tuple[float, float]:
-        """The ages of a quantity at which some of a group of relatives are still followed."""
-        first, last = self.curves.ages_of(quantity)
-        return first, min(last, np.nextafter(self.naive_curves[group].ages[-1], 0))
 
     def relatives_risk(
         self, ages: ArrayLike, proband_age: float, ci_prob: float = 0.95

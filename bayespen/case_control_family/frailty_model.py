@@ -116,12 +116,9 @@ class CaseControlFrailty(Model[FamilyFit]):
     ) -> None:
         check_choice("law", law, _OTHER_LAW)
         check_choice("age_rounding", age_rounding, (None, "down", "up"))
-        roles = dict(
-            zip(ROLES, (family, proband_age, proband_affected, age, affected), strict=True)
-        )
-        columns = Columns(
-            data, roles | {"weights": weights}, missing=missing, na_values=na_values, codes=codes
-        )
+        named = (family, proband_age, proband_affected, age, affected, weights)
+        roles = dict(zip(ROLES, named, strict=True))
+        columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
         self._recorded = read_families(columns, age_rounding, weights_within="family")
         self._columns, self._law, self._age_rounding = columns.used, law, age_rounding
         self._families = families = self._recorded.unrounded(age_rounding)

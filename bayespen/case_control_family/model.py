@@ -116,12 +116,9 @@ class CaseControlFamily(Model[FamilyFit]):
 
         check_choice("bounds", bounds, (True, False))
         check_choice("monotone", monotone, (True, False))
-        roles = dict(
-            zip(ROLES, (family, proband_age, proband_affected, age, affected), strict=True)
-        )
-        columns = Columns(
-            data, roles | {"weights": weights}, missing=missing, na_values=na_values, codes=codes
-        )
+        named = (family, proband_age, proband_affected, age, affected, weights)
+        roles = dict(zip(ROLES, named, strict=True))
+        columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
         self._families = read_families(columns)
         self._check_contrast(columns)
         self._columns, self._overview = columns.used, columns.overview()
@@ -259,9 +256,8 @@ class CaseControlFamily(Model[FamilyFit]):
     @cached_property
     def _curves(self) -> WeightedCurves:
         cells = self._estimator.cells
-        families = cells.families
         # The trend among the controls gives the hazard, and the relatives' curves its bounds.
-        ends = [families.proband_age[~families.is_case].max()]
+        ends = [cells.families.proband_age[~cells.families.is_case].max()]
         ends += [part.last for part in self._support.parts if self._estimator.bounds]
         oldest = cells.proband_ages[-1]
         last = oldest if min(ends) >= _NEARLY_OLDEST * oldest else min(ends)
@@ -338,7 +334,7 @@ class CaseControlFamily(Model[FamilyFit]):
             )
         if self._fixed_bandwidth and isinstance(fit.uncertainty, Posterior):
             self._warn_if_bandwidth_matters(fit.uncertainty, uncertainty)
-        search = None
+        search, families = None, self._estimator.cells.families
         if self._fixed_bandwidth is None:
             rows = sorted(self._search.items())
             search = pd.DataFrame(rows, columns=["bandwidth", "mean_squared_error"])
@@ -348,8 +344,8 @@ class CaseControlFamily(Model[FamilyFit]):
             parameters=parameters,
             uncertainty=uncertainty,
             diagnostics=diagnostics,
-            naive_curves=self._naive_curves,
-            median_proband_age=self._estimator.cells.families.median_proband_age,
+            naive_curves=naive_survival(families, families.proband_age.min()),
+            median_proband_age=families.median_proband_age,
             bandwidth_search=search,
         )
 
@@ -363,11 +359,6 @@ class CaseControlFamily(Model[FamilyFit]):
                 f"narrow: allowing for others makes them {wider / own:.1f} times as wide. Leave "
                 "bandwidth out, and sample() does that."
             )
-
-    @cached_property
-    def _naive_curves(self) -> dict[str, Any]:
-        families = self._estimator.cells.families
-        return naive_survival(families, families.proband_age.min())
 
     def _as_risks(
         self, parameters: Parameters, uncertainty: Uncertainty
