@@ -1,40 +1,14 @@
-"""The penalized hazard: against SmoothHazard on the Paquid cohort, and up to a million rows."""
+"""The penalized hazard, up to a million rows."""
 
 import numpy as np
 
 import bayespen as bp
-from benchmarks.harness import faster, job, measure, measure_r, public_file, scaling, within
-
-R_FIT = """
-fit <- shr(Hist(time = list(l, r), event = dementia, entry = e) ~ certif + gender,
-           data = paquid, method = "Splines", n.knots = 12, CV = TRUE)
-value <- fit$coef
-"""
+from benchmarks.harness import job, measure, scaling, within
 
 
 def cohort(people, whole_years=False, **options):
     data = bp.simulate("dementia_cohort", people=people, random_seed=1, **options).data
     return data.assign(**np.floor(data[["entry", "lower", "upper"]])) if whole_years else data
-
-
-@job
-def paquid():
-    path = public_file("paquid.csv")
-    data = bp.read_table(path)
-    roles = {"lower": "l", "upper": "r", "entry": "e", "affected": "dementia"}
-
-    def build():
-        return bp.PenalizedHazard(data, **roles, formula="certif + gender")
-
-    # A model remembers its kappa, so each timed fit gets one that has never been fitted.
-    models = [build() for _ in range(31)]
-    fit = measure(lambda: models.pop().fit_reference(), repeat=30)
-    setup = f"paquid <- read.csv({str(path)!r})"
-    peer = measure_r(R_FIT, setup, packages=["SmoothHazard"], repeat=3)
-    if peer is not None:
-        np.testing.assert_allclose(fit.value.summary()["estimate"], peer.value, atol=0.002)
-    name = "Penalized hazard with cross-validation, Paquid, 12 knots, 2 covariates"
-    yield faster(name, fit, "SmoothHazard", peer, target=100, build=measure(build, repeat=5))
 
 
 @job

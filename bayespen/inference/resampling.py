@@ -43,7 +43,7 @@ def replicate(
     """
     check_count("the number of replicates", count)
     results = numbered_replicates(
-        partial(_unnumbered, function), range(count), random_seed=random_seed, n_jobs=n_jobs
+        lambda _, rng: function(rng), range(count), random_seed=random_seed, n_jobs=n_jobs
     )
     done: list[Result] = []
     with progress_bar(description, count, progressbar) as report, closing(results):
@@ -144,12 +144,6 @@ def _thread_pools(modules: int) -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
-
-
-def _unnumbered(
-    function: Callable[[np.random.Generator], Result], number: int, rng: np.random.Generator
-) -> Result:
-    return function(rng)
 
 
 def _run_batch(

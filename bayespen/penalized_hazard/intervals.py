@@ -50,8 +50,19 @@ class Bands:
         return (across > _UNBOUNDED_SD) & (likelihood.regression != "additive")
 
     def normal(self, with_bias: bool) -> tuple[Gaussian, dict[str, float]]:
-        """The normal approximation and its diagnostics."""
-        errors, source, diagnostics = self._design_based()
+        """The normal approximation, a sandwich under weights or families, and its diagnostics."""
+        cohort, errors, diagnostics = self.cohort, self._errors, {}
+        source, weighted = "approximate Bayesian intervals", cohort.records.squares is not None
+        if weighted or cohort.people.has_families:
+            scores = self.solver.likelihood.row_scores(self.solution.x)
+            by_person = cohort.by_person(cohort.weight) @ scores
+            if weighted:
+                errors = sandwich(errors, self.solver.information(self.solution), by_person)
+                source += ", allowing for the weights"
+            if cohort.people.has_families:
+                errors = widened(errors, self._errors, cohort.units.counts @ scores, by_person)
+                source += ", widened for resemblance within families"
+            diagnostics["design_effect"] = float(np.median((errors**2).sum(axis=0) / self._sd**2))
         if with_bias:
             errors = np.vstack([errors, *self._bias()])
         return Gaussian(self.solver.likelihood.parameters(errors), source), diagnostics
@@ -78,23 +89,6 @@ class Bands:
         change = finer.i_splines(grid) @ theta - fitted
         error = np.linalg.lstsq(columns * weights[:, None], change * weights)[0]
         return [np.pad(error, (0, len(x) - basis.size))]
-
-    def _design_based(self) -> tuple[Floats, str, dict[str, float]]:
-        """The errors, by a sandwich under weights or families, with their label and diagnostics."""
-        cohort, errors = self.cohort, self._errors
-        source, weighted = "approximate Bayesian intervals", cohort.records.squares is not None
-        if not weighted and not cohort.people.has_families:
-            return errors, source, {}
-        scores = self.solver.likelihood.row_scores(self.solution.x)
-        by_person = cohort.by_person(cohort.weight) @ scores
-        if weighted:
-            errors = sandwich(errors, self.solver.information(self.solution), by_person)
-            source += ", allowing for the weights"
-        if cohort.people.has_families:
-            errors = widened(errors, self._errors, cohort.units.counts @ scores, by_person)
-            source += ", widened for resemblance within families"
-        design_effect = float(np.median((errors**2).sum(axis=0) / self._sd**2))
-        return errors, source, {"design_effect": design_effect}
 
     def bootstrap(self, bootstrapping: Bootstrapping) -> Uncertainty:
         """Refit at the same κ to resamples of the families or people.

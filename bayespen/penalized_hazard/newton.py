@@ -7,7 +7,6 @@ convergence stays quadratic.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +59,7 @@ class Problem:
 
     def penalty_hessian(self, kappa: float, x: Floats) -> Floats:
         """2κΩ, and the anchor's share."""
-        hessian = 2 * kappa * self._roughness
+        hessian = 2 * kappa * self.root.T @ self.root
         return hessian + self.anchor if self.anchor and x.sum() < 1 else hessian
 
     def bounds_precision(self, kappa: float, solution: Solution) -> Floats:
@@ -80,10 +79,6 @@ class Problem:
         """The coefficients of the hazard that lie on their bound."""
         normals = self.constraints(x)
         return normals @ x <= 1e-12 * self.unit[: len(normals)]
-
-    @cached_property
-    def _roughness(self) -> Floats:
-        return self.root.T @ self.root
 
     def _factor(self, precision: Floats, x: Floats) -> Floats:
         """The lower Cholesky factor of `precision`, or of a positive definite stand-in.
