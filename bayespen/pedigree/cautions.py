@@ -54,7 +54,8 @@ def _judge(residuals: "Residuals") -> None:
         warn(
             f"Cases cluster in families beyond what the variant explains (z = {z:.1f}). Families "
             "found through a case then share other risk factors, which the fit credits to the "
-            'variant. Add a polygene, with polygene_sd="estimate" or a published SD.'
+            'variant. Add a polygene, with polygene_sd="estimate" or a published SD. An '
+            "allele_frequency that is too low looks the same."
         )
 
 
