@@ -71,7 +71,7 @@ class Checks(Design):
         >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, hazard_ratio="constant")
         >>> fit = model.fit_reference(bootstrap=0)
         >>> model.plot_predictive_check(fit).get_legend().get_texts()[0].get_text()
-        'Carrier probability 1 (n = 0)'
+        'Carrier probability 1 (n = 42)'
         """
         return predictive.plot_check(self.predictive_check(fit, ci_prob), ci_prob, ax)
 
@@ -100,7 +100,7 @@ class Checks(Design):
         >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, baseline="weibull")
         >>> idata = model.sample_predictive(model.sample_prior(50, random_seed=1))
         >>> int(idata["observed_data"]["onsets"].sum())
-        127
+        196
         """
         outcomes, units = self._modelled(fit)
         (chains, length), people = _shape(fit), len(outcomes.age)

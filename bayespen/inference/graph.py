@@ -23,7 +23,7 @@ class Graph:
     """A PyMC model, and how to fit it.
 
     The model ends in `observe`, which takes the log-likelihood without penalties.
-    Every number that depends on the data belongs in `pm.Data`, and every length in `dims`.
+    Data in `pm.Data` show in the model's drawing, and `dims` label its draws.
     """
 
     model: Any

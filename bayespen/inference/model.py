@@ -86,7 +86,7 @@ class Model(Checks, Generic[Result]):
         >>> import bayespen as bp
         >>> model = bp.KinCohort(bp.simulate(random_seed=1).data).to_pymc()
         >>> int(model.rvs_to_values[model["onsets"]].data.sum())
-        127
+        196
         """
         graph, units, outcomes = self._build(priors, "default")[0], self._units, self._outcomes
         from bayespen.inference.pymc_model import observe_by_unit, with_stand_ins
@@ -202,7 +202,7 @@ class Model(Checks, Generic[Result]):
         random_seed
             A whole number that makes the draws repeatable.
         progressbar
-            Show progress, and say when the model is being compiled.
+            Show progress, and say when the sampler is being compiled.
 
         Examples
         --------

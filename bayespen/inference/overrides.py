@@ -10,9 +10,8 @@ from pymc.distributions.continuous import InterpolatedRV
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval
 from pymc.logprob.abstract import _logprob
-from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
-from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from bayespen.inference.compat import pm, python_function, support, without_c
 
@@ -74,11 +73,7 @@ def register(label: str, prior: Any, allowed: tuple[float, float], dims: str | N
             start = inside[np.nanargmax(_densities(prior, inside))]
             options["initval"] = np.full(len(model.coords[dims]) if dims else (), start)
     size = (model.dim_lengths[dims],) if dims else ()
-    rv = model.register_rv(change_dist_size(_on_data(prior), size), label, dims=dims, **options)
-    # nutpie tells data apart by their names.
-    for index, item in enumerate(graph_inputs([rv])):
-        if isinstance(item, TensorSharedVariable) and item.name is None:
-            item.name = f"{rv.name}_argument_{index}"
+    rv = model.register_rv(change_dist_size(_in_float64(prior), size), label, dims=dims, **options)
     rv.tag.support = lowest, highest
     return rv
 
@@ -153,33 +148,36 @@ def _probes(low: float, high: float) -> tuple[Any, Any]:
 def _densities(prior: Any, points: Any) -> Any:
     value = prior.type()
     with without_c():
-        density = python_function([value], [pm.logp(_on_data(prior), value)])
+        density = python_function([value], [pm.logp(_in_float64(prior), value)])
         return np.array([density(point)[0] for point in points])
 
 
-def _on_data(prior: Any) -> Any:
-    """The same distribution with float64 data as arguments, so that new values compile nothing.
+def _in_float64(prior: Any) -> Any:
+    """The same distribution with float64 arguments.
 
     PyMC 5 keeps small whole numbers as int8, in which the sum in Beta(39, 91) overflows.
     """
     if not _is_random(prior):
-        return pytensor.shared(np.asarray(prior.data, float)) if hasattr(prior, "data") else prior
+        return (
+            pt.constant(np.asarray(prior.data, float), dtype="float64")
+            if hasattr(prior, "data")
+            else prior
+        )
     op, inputs = prior.owner.op, prior.owner.inputs
     if isinstance(op, pm.Mixture):
-        parts = [*map(_on_data, inputs[2:])]
+        parts = [*map(_in_float64, inputs[2:])]
         return pm.Mixture.dist(inputs[1], parts if len(parts) > 1 else parts[0])
     if isinstance(op, pm.Truncated):
-        return pm.Truncated.dist(_on_data(_untruncated(prior)), *inputs[-2:])
-    # Batched parts of a mixture keep their constants, which carry their shapes.
-    if not isinstance(op, RandomVariable) or prior.ndim:
+        return pm.Truncated.dist(_in_float64(_untruncated(prior)), *inputs[-2:])
+    if not isinstance(op, RandomVariable):
         return prior
     if isinstance(op, pm.Interpolated):
         op = _InterpolatedRV()
-    return op.make_node(*inputs[:2], *map(_on_data, inputs[2:])).default_output()
+    return op.make_node(*inputs[:2], *map(_in_float64, inputs[2:])).default_output()
 
 
 class _InterpolatedRV(InterpolatedRV):
-    """PyMC's density calls a SciPy object, which can be neither compiled nor cached."""
+    """PyMC's density calls a SciPy object, which no sampler can compile."""
 
 
 @_logprob.register(_InterpolatedRV)

@@ -213,10 +213,7 @@ class Priors:
         return rv
 
     def vector(self, label: str, names: Sequence[str], dims: str) -> Any:
-        """Add parameters that share a distribution as one vector, whose `dims` are their names.
-
-        The compiled graph is then the same however many there are.
-        """
+        """Add parameters that share a distribution as one vector, whose `dims` are their names."""
         import pymc as pm
         import pytensor.tensor as pt
 
@@ -250,12 +247,6 @@ def units_of(variables: Sequence[Any], values: Sequence[Any]) -> Floats:
 
 def _distribution(label: str, prior: Prior, arguments: Mapping[str, Any], dims: str | None) -> Any:
     import pymc as pm
-    import pytensor
 
-    # Defaults may depend on the data, and as constants they would force a new compilation.
-    prefix = pm.modelcontext(None).name_for(label)
-    shared = {
-        key: pytensor.shared(np.asarray(value, dtype=float), name=f"{prefix}_{key}")
-        for key, value in arguments.items()
-    }
-    return prior.family(pm)(label, **shared, dims=dims)
+    exact = {key: np.asarray(value, dtype=float) for key, value in arguments.items()}
+    return prior.family(pm)(label, **exact, dims=dims)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayespen.arrays import Floats, Ints, Parameters
+from bayespen.errors import about, listing
 from bayespen.inference.compat import pm, without_c
 from bayespen.inference.draws import Settings, function_of
 from bayespen.inference.graph import Graph, Units
@@ -27,8 +28,7 @@ def refit_scores(
 ) -> Iterator[float]:
     """Each chosen unit's log predictive density, under the posterior of all the others.
 
-    The unit is taken out by data, so that every refit shares one compiled function and keeps the
-    knots and the priors of the whole study.
+    Its rows are subtracted, so that a refit keeps the knots and priors of the whole study.
     """
     model = graph.model
     flat = [rv for rv in model.free_RVs if isinstance(rv.owner.op, pm.Flat) and rv.ndim == 1]
@@ -46,7 +46,8 @@ def refit_scores(
             mask.set_value(_unsupported(model, density, draws, rv.name).astype(float))
         chains = run_nuts(graph, settings)
         parameters = {name: chains.variables[name] for name in graph.parameters}
-        diagnose(chains, np.empty((len(chains), 0)))
+        with about(f"Without {units.name} {listing(np.asarray(units.labels)[[unit]])}"):
+            diagnose(chains, np.empty((len(chains), 0)))
         scores = np.concatenate(
             [
                 chains.rows(part) @ counts

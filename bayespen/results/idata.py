@@ -13,7 +13,7 @@ from bayespen.results.uncertainty import Posterior
 
 # Each curve's dimensions of diseases and of groups.
 _CURVES = {"risk": ("disease", "group"), "hazard_ratio": ("single_disease", "compared_group")}
-_MOST_AGES = 8
+_MOST_AGES = 10
 # A sample with more covariate profiles is stood for by this many, evenly spread.
 _MOST_PROFILES = 2500
 

@@ -20,7 +20,7 @@ from bayespen.inference.graph import Graph
 from bayespen.inference.optimize import approach_peak
 
 # Below this many seconds a gradient, threads lose more waiting for the GIL than they gain.
-_THREADED_GRADIENT = 40e-6
+_THREADED_GRADIENT = 60e-6
 _JITTER = 0.5
 _NEGLIGIBLE_PEAK = 15.0
 
