@@ -69,7 +69,8 @@ class Program:
 
     def _table(self, steps: list[Step]) -> tuple[Any, Any]:
         """The machine's `steps` and `indices`."""
-        table, indices, used = np.zeros((len(steps), 7), dtype=np.uint64), [np.empty(0)], 0
+        indices: list[Any] = [np.empty(0, dtype=np.int64)]
+        table, used = np.zeros((len(steps), 7), dtype=np.uint64), 0
         for row, step in zip(table, steps, strict=True):
             ((out, shape),) = step.outputs
             operands = [self._place(address) for address, _ in step.inputs]
@@ -81,13 +82,14 @@ class Program:
                     operands.append(used)
                     indices.append(part)
                     used += len(part)
-            row[: 4 + len(operands)] = (
+            entries: list[Any] = [
                 step.code,
                 np.prod(shape),
                 step.width,
                 self._place(out),
                 *operands,
-            )
+            ]
+            row[: len(entries)] = entries
         return table, np.concatenate(indices).astype(np.uint32)
 
 
@@ -118,7 +120,8 @@ def _lay_out(
     offsets, size = np.zeros(len(sizes), dtype=np.int64), 0
     for block in kept:
         offsets[block], size = size, size + sizes[block]
-    finished, vacant = defaultdict(list), defaultdict(list)
+    finished: dict[int, list[int]] = defaultdict(list)
+    vacant: dict[int, list[int]] = defaultdict(list)
     for block in last_use.keys() - set(kept):
         finished[id(last_use[block])].append(block)
     for step in steps:

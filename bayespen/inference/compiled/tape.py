@@ -74,7 +74,7 @@ class Tape:
             arrays[1].flat[0],
         ):
             arrays, single = arrays[::-1], single[::-1]
-        result = self._with_number(code, *arrays, single) if code <= DIVIDE else None
+        result = self._with_number(code, arrays[0], arrays[1], single) if code <= DIVIDE else None
         if result is None:
             result = self.record(code, arrays[0].shape, *arrays)
         return np.broadcast_to(result.reshape(()) if all(single) else result, shape)
@@ -175,7 +175,7 @@ class Tape:
         key = code, int(np.prod(shape)), width, *starts
         if key not in self._known:
             self._known[key] = int(self.block(shape).flat[0])
-            reads = [(start, ()) for start in starts]
+            reads: list[Any] = [(start, ()) for start in starts]
             self.steps.append(Step(code, [(self._known[key], shape)], reads, width))
         return _run(self._known[key], shape)
 
@@ -195,7 +195,7 @@ def _run(start: int, shape: tuple[int, ...]) -> Ints:
 
 def _is_run(array: Ints) -> bool:
     flat = array.ravel()
-    return bool(flat[-1] - flat[0] == flat.size - 1 and (np.diff(flat) == 1).all())
+    return bool(flat.size and flat[-1] - flat[0] == flat.size - 1 and (np.diff(flat) == 1).all())
 
 
 def _uniform(array: Any) -> bool:

@@ -166,13 +166,13 @@ def _structured(tape: Tape, name: str, node: Any, inputs: list[Any]) -> Ints | N
             return np.array([tape.times(right.T, row) for row in left])
     dimensions = [item.ndim for item in node.inputs if hasattr(item, "ndim")]
     if name.startswith("Advanced") and set(dimensions) == {1} and isinstance(inputs[-1], Varying):
-        x, *y, index = map(at, inputs)
+        x, *increment, index = map(at, inputs)
         if node.inputs[-1].dtype == "bool" or getattr(op, "ignore_duplicates", False):
             return None
-        if not y:
+        if not increment:
             return tape.record(m.TAKE, index.shape, x, index, width=len(x))
         if not op.set_instead_of_inc:
-            added = np.broadcast_to(y[0], index.shape)
+            added = np.broadcast_to(increment[0], index.shape)
             return tape.apply(
                 m.ADD, x, tape.record(m.SPREAD, x.shape, added, index, width=len(index))
             )
