@@ -379,13 +379,10 @@ def loo_selection(run: Run):
     sampling |= {} if run.quick else {"chains": 1, "tune": 250, "draws": 500}
     common = {"sampling": sampling, "terms": ["age"] if run.quick else ["age", "sex"]}
     common["baselines"] = ["step"] if run.quick else ["step", "spline"]
-    scenarios = {"both matter": CROSSING | {"male_ratios": (1.6, 1.6)}, "neither does": {}}
-    results = pd.concat(
-        run.simulate(name, selection, **common, **truth) for name, truth in scenarios.items()
-    )
+    results = run.simulate("both matter", selection, **common, **CROSSING, male_ratios=(1.6, 1.6))
     results["first %"] = 100.0 * (results["gain"] > 0)
     results["by 1 SE %"] = 100.0 * (results["gain"] > results["dse"])
-    cells = results.groupby(["scenario", "term", "baseline"])[["gain", "first %", "by 1 SE %"]]
+    cells = results.groupby(["term", "baseline"])[["gain", "first %", "by 1 SE %"]]
     yield cells.agg(lambda values: with_error(values.mean(), values.sem()))
 
 
