@@ -90,6 +90,9 @@ def read_families(data: pd.DataFrame, columns: Columns, options: Options) -> Fam
         _report_gaps(
             columns, history.status, kinship.sex, wanted & ~_aged(history.follow_up, options)
         )
+    selection.warn_about_marks(
+        columns, chosen, _any([d.history.reported == 1 for d in diseases.values()])
+    )
     selection.warn_about_unknown_probands(columns, placed & chosen.proband & ~tested & ~used)
 
     shares = merge_copies(pedigree.to_rows(genotypes.given_tests()[1]), options.inheritance)

@@ -12,6 +12,8 @@ from bayespen.genetics.pedigree import Labels
 from bayespen.pedigree.ascertainment import Ascertainment, FamilySum
 from bayespen.pedigree.options import Options
 
+_MANY_MARKS = 20
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -117,4 +119,22 @@ def warn_about_unknown_probands(columns: Columns, unknown_probands: Bools) -> No
             f"{unknown_probands.sum():,} probands have neither a test result nor a usable age and "
             f"status ({columns.rows(unknown_probands)}), so the correction for ascertainment does "
             "nothing in their families."
+        )
+
+
+def warn_about_marks(columns: Columns, chosen: Selection, case: Bools) -> None:
+    """Who is marked must not depend on who fell ill."""
+    if not (chosen.rule == "marked").any():
+        return
+    marked, name = chosen.marked & ~chosen.proband, columns.column("ascertained")
+    if not marked.any():
+        warn(
+            f"Column {name!r} marks nobody but probands, so the correction is only that of "
+            'ascertainment="proband".'
+        )
+    elif marked.sum() >= _MANY_MARKS and case[marked].all():
+        warn(
+            f"All {marked.sum():,} relatives marked in column {name!r} are affected. Taking only "
+            "cases as given, and their well relatives not, lowers the risks. Mark everyone whose "
+            "health was known when the family was chosen, the unaffected too."
         )

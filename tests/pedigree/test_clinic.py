@@ -212,6 +212,12 @@ def test_current_ages_that_repeat_the_onset_ages_are_doubted(few):
         clinic(few.assign(current_age=few["age"]), **MIN_CASES)
 
 
+@pytest.mark.parametrize(("marks", "message"), [("affected", "All"), ("proband", "marks nobody")])
+def test_marks_that_cannot_be_what_is_meant(few, marks, message):
+    with pytest.warns(bp.FitWarning, match=message):
+        clinic(few.assign(ascertained=few[marks]), ascertainment="marked")
+
+
 RETROSPECTIVE = {"ascertainment": "retrospective"}
 
 
