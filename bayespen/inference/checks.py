@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayespen.data.table.values import text_of
 from bayespen.errors import check_count, check_fraction, listing, noting_warnings
 from bayespen.inference import predictive
 from bayespen.inference.design import Design
@@ -149,8 +150,12 @@ class Checks(Design):
         Examples
         --------
         >>> import bayespen as bp
-        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data)
-        >>> model.prior_sensitivity(model.sample(), [60, 70, 80])  # doctest: +SKIP
+        >>> data = bp.simulate(random_seed=1).data.round({"age": 0})
+        >>> model = bp.KinCohort(data, baseline="weibull", hazard_ratio="constant")
+        >>> fit = model.sample(random_seed=1, progressbar=False)
+        >>> table = model.prior_sensitivity(fit, 80)
+        >>> table[["prior", "likelihood"]].round(1).to_numpy().tolist()
+        [[0.0, 0.1], [0.0, 0.1]]
         """
         graph, posterior = self._graph_behind(fit, priors), _posterior(fit)
         from bayespen.inference.sensitivity import sensitivity_table
@@ -203,8 +208,12 @@ class Checks(Design):
         Examples
         --------
         >>> import bayespen as bp
-        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data)
-        >>> fit = model.refit_unreliable(model.sample())  # doctest: +SKIP
+        >>> data = bp.simulate(random_seed=1).data.round({"age": 0})
+        >>> model = bp.KinCohort(data, baseline="weibull", hazard_ratio="constant")
+        >>> fit = model.sample(random_seed=1, progressbar=False)
+        >>> exact = model.refit_unreliable(fit, only=[1], random_seed=1, progressbar=False)
+        >>> abs(round(float(bp.compare({"a": fit, "b": exact})["elpd_diff"].min()), 1))
+        0.0
         """
         check_count("most", most)
         _, units = self._modelled(fit)
@@ -217,7 +226,7 @@ class Checks(Design):
             chosen = np.flatnonzero(unreliable(found.pareto_k, scores))
         else:
             wanted = [only] if np.isscalar(only) else list(only)
-            chosen = scores.get_index(units.name).get_indexer(wanted)
+            chosen = scores.get_index(units.name).map(text_of).get_indexer([*map(text_of, wanted)])
             if absent := [label for label, at in zip(wanted, chosen, strict=True) if at < 0]:
                 raise ValueError(f"There is no {units.name} {listing(absent)}.")
         if len(chosen) > most:

@@ -207,8 +207,11 @@ class Model(Checks, Generic[Result]):
         Examples
         --------
         >>> import bayespen as bp
-        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data)
-        >>> model.sample(random_seed=1).risk([60, 70, 80])  # doctest: +SKIP
+        >>> data = bp.simulate(random_seed=1).data.round({"age": 0})
+        >>> model = bp.KinCohort(data, baseline="weibull", hazard_ratio="constant")
+        >>> fit = model.sample(random_seed=1, progressbar=False)
+        >>> fit.risk(80)["estimate"].round(1).tolist()
+        [0.2, 0.1]
         """
         check_count("draws", draws, least=4)
         check_count("tune", tune, least=1)

@@ -58,10 +58,13 @@ def compare(fits: Mapping[str, Fit]) -> Comparison:
     Examples
     --------
     >>> import bayespen as bp
-    >>> data = bp.simulate(random_seed=1).data
-    >>> models = {name: bp.KinCohort(data, baseline=name) for name in ("spline", "weibull")}
-    >>> table = bp.compare({name: m.sample() for name, m in models.items()})  # doctest: +SKIP
-    >>> table.plot()  # doctest: +SKIP
+    >>> data = bp.simulate(random_seed=1).data.round({"age": 0})
+    >>> def sampled(formula):
+    ...     model = bp.KinCohort(data, formula=formula, baseline="weibull", hazard_ratio="constant")
+    ...     return model.sample(random_seed=1, progressbar=False)
+    >>> table = bp.compare({"plain": sampled("carrier"), "by sex": sampled("carrier + sex")})
+    >>> table["p"].round().sort_index().to_dict()
+    {'by sex': 4.0, 'plain': 3.0}
     """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise ValueError(

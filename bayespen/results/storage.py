@@ -48,6 +48,8 @@ def save(fit: Estimates, path: str | os.PathLike[str]) -> None:
     >>> fit = bp.KinCohort(bp.simulate(random_seed=1).data).fit_reference(bootstrap=0)
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     fit.save(f"{folder}/fit.nc")
+    ...     round(float(bp.load(f"{folder}/fit.nc").risk(80)["estimate"][0]), 1)
+    0.2
     """
     import h5netcdf
 
