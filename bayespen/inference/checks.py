@@ -241,7 +241,7 @@ class Checks(Design):
         from bayespen.inference.refits import refit_scores
 
         (chains, length), rng = _shape(fit), np.random.default_rng(random_seed)
-        settings = Settings(length, 500, chains, None, graph.target_accept, rng, progressbar)
+        settings = Settings(length, graph.tune, chains, None, graph.target_accept, rng, progressbar)
         draws, exact = joined(posterior.groups["posterior"]), scores.copy()
         with noting_warnings() as notes:
             refits = refit_scores(graph, units, chosen, draws, settings, self._loo_scores)

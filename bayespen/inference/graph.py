@@ -36,6 +36,9 @@ class Graph:
     target_accept: float = 0.9
     # A low-rank mass matrix pays when there are few parameters and they are correlated.
     low_rank: bool = True
+    # Fewer will do where each draw is costly, and nearly independent of the last.
+    draws: int = 1000
+    tune: int = 500
 
 
 def target_accept(onsets: float, below: Mapping[int, float], otherwise: float = 0.9) -> float:

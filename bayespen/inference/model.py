@@ -167,9 +167,9 @@ class Model(Checks, Generic[Result]):
     @_keeping_notes
     def sample(
         self,
-        draws: int = 1000,
+        draws: int | None = None,
         *,
-        tune: int = 500,
+        tune: int | None = None,
         chains: int = 4,
         cores: int | None = None,
         priors: PriorChoice = "default",
@@ -183,9 +183,10 @@ class Model(Checks, Generic[Result]):
         Parameters
         ----------
         draws
-            Draws kept from each chain.
+            Draws kept from each chain: 1,000 by default, or fewer where each is costly.
         tune
-            Steps of each chain that tune the sampler and are thrown away.
+            Steps of each chain that tune the sampler and are thrown away: by default 500, or fewer
+            likewise.
         chains
             Independent chains.
         cores
@@ -213,8 +214,10 @@ class Model(Checks, Generic[Result]):
         >>> fit.risk(80)["estimate"].round(1).tolist()
         [0.2, 0.1]
         """
-        check_count("draws", draws, least=4)
-        check_count("tune", tune, least=1)
+        if draws is not None:
+            check_count("draws", draws, least=4)
+        if tune is not None:
+            check_count("tune", tune, least=1)
         check_count("chains", chains, least=1)
         if cores is not None:
             check_count("cores", cores, least=1)
@@ -227,6 +230,7 @@ class Model(Checks, Generic[Result]):
         from bayespen.inference.nuts import run_nuts
 
         accept = target_accept or graph.target_accept
+        draws, tune = draws or graph.draws, tune or graph.tune
         settings = Settings(draws, tune, chains, cores, accept, random_seed, progressbar)
         posterior, diagnostics = self._posterior(graph, run_nuts(graph, settings), log_likelihood)
         self._priors_of[posterior] = chosen.overrides or priors
