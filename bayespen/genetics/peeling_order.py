@@ -202,14 +202,14 @@ def _sum_out_loops(
     queue = [(len(near), person) for person, near in neighbours.items()]
     heapq.heapify(queue)
     # With a polygene, one marriage of first cousins already takes twice the usual limit.
-    cost, most = 0, MOST_TERMS * (1 if forms.states == 3 else 10)
+    cost, most = 0, MOST_TERMS * (1 if forms.states == 3 else 40)
     while queue:
         size, person = heapq.heappop(queue)
         if len(neighbours.get(person, ())) != size:
             continue
         joined = [factors.pop(index) for index in involved.pop(person) if index in factors]
         cost += len(joined) * forms.states**size
-        if cost > most or forms.stored > _MOST_STORED_TERMS:
+        if cost > most or forms.states**size > MOST_TERMS or forms.stored > _MOST_STORED_TERMS:
             return None
         scope: Scope = (person,)
         latest = int(table[person])

@@ -24,11 +24,21 @@ def build_graph(families: Families, priors: Priors) -> Graph:
 
     parameters = tuple(name for hazard in hazards for name in hazard.parameters)
     bounds = {name: limits for hazard in hazards for name, limits in hazard.bounds.items()}
-    onsets = min(len(disease.hazard.onsets) for disease in families.diseases)
-    accept = target_accept(onsets, below={200: 0.99, 600: 0.95})
-    if all(disease.hazard.options.table is not None for disease in families.diseases):
-        accept = target_accept(onsets, below={200: 0.95}, otherwise=0.85)  # No baseline is fitted.
-    return Graph(model, parameters, by_family, bounds, target_accept=accept)
+    return Graph(model, parameters, by_family, bounds, **_effort(families))
+
+
+def _effort(families: Families) -> dict[str, Any]:
+    """The sampler's defaults. A fitted baseline needs short steps where onsets are few."""
+    hazards = [disease.hazard for disease in families.diseases]
+    onsets = min(len(hazard.onsets) for hazard in hazards)
+    if any(hazard.options.table is None for hazard in hazards):
+        return {"target_accept": target_accept(onsets, below={200: 0.99, 600: 0.95})}
+    effort = {"target_accept": target_accept(onsets, below={200: 0.95}, otherwise=0.85)}
+    if not any(hazard.curves.polygene for hazard in hazards):
+        return effort
+    # A polygene makes each draw costly. Without splines the draws are nearly independent.
+    splines = any(hazard.curves.ratio for hazard in hazards)
+    return effort | {"tune": 200, "draws": 750 if splines else 500}
 
 
 def _all_diseases(tables: list[Any], families: Families) -> Any:

@@ -172,3 +172,11 @@ def test_too_many_interlocking_loops_are_refused_by_name():
         rows.append((i, father, mother))
     with pytest.raises(DataError, match="Family 'isolate' has too many"):
         prepare(pd.concat([COUSINS, people(*rows, family="isolate")]), 0.01)
+
+
+def test_loops_that_one_gene_allows_can_be_too_many_for_a_polygene():
+    rows = [(i, None, None) for i in range(6)]
+    rows += [(i, i // 6 * 6 - 6 + i % 3, i // 6 * 6 - 3 + (i + i // 3) % 3) for i in range(6, 24)]
+    genotypes = prepare(people(*rows), 0.01)
+    with pytest.raises(DataError, match=r"Family 'A' has too many.*with a polygene"):
+        genotypes.with_polygene().given_tests()
