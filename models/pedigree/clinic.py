@@ -226,14 +226,20 @@ def minnesota(run: Run):
     data.loc[data["sex"] != "F", ["endage", "cancer"]] = np.nan
     roles = {"family": "famid", "father": "fatherid", "mother": "motherid"}
     roles |= {"age": "endage", "affected": "cancer"}
-    with warnings.catch_warnings(action="ignore", category=bp.FitWarning):
-        fit = bp.PedigreePenetrance(
-            data, **roles, formula="1", polygene_sd="estimate"
-        ).fit_reference()
-    sd, risk = fit.summary().loc["polygene_sd"], fit.risk(80).iloc[0]
-    yield pd.DataFrame(
-        [{"polygene SD": limits(sd, 1, 2), "women's risk at 80, %": limits(risk, 100, 1)}]
-    )
+    relatives = data.copy()
+    relatives.loc[data["proband"] == 1, ["endage", "cancer"]] = np.nan
+    fits = {"conditioned on": (data, "proband"), "left out": (relatives, "none")}
+    rows = []
+    for name, (table, rule) in fits.items():
+        options = {"formula": "1", "polygene_sd": "estimate", "ascertainment": rule}
+        with warnings.catch_warnings(action="ignore", category=bp.FitWarning):
+            fit = bp.PedigreePenetrance(table, **roles, **options).fit_reference()
+        sd, risk = (
+            limits(fit.summary().loc["polygene_sd"], 1, 2),
+            limits(fit.risk(80).iloc[0], 100, 1),
+        )
+        rows.append({"probands' histories": name, "polygene SD": sd, "women's risk at 80, %": risk})
+    yield pd.DataFrame(rows)
 
 
 if __name__ == "__main__":
