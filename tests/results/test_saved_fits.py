@@ -50,7 +50,12 @@ def test_posteriors_from_both_generations_of_pymc_work_together():
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 def test_absolute_risk_serves_every_design(path):
-    fit = bp.load(path)
+    # In a fit of several diseases they compete, so each is taken alone.
+    for fit in bp.load(path)._parts().values():
+        assert_absolute_risk_follows_the_risk(fit)
+
+
+def assert_absolute_risk_follows_the_risk(fit):
     now, later = np.linspace(*fit.curves.ages_of("risk"), 6)[[2, 4]]
     net = fit.absolute_risk(now, until=later)["estimate"]
     if fit.method != "nuts":
