@@ -10,7 +10,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 # This many numbers of a result are summed at once, which fits in the registers.
@@ -28,7 +27,8 @@ class _Code:
         """Arrays as pointers and numbers as indices, with the tuples among them opened."""
         for kind, value in zip(kinds, values, strict=True):
             if isinstance(kind, types.BaseTuple):
-                yield from self.unpack(kind, cgutils.unpack_tuple(self.builder, value))
+                parts = [self.builder.extract_value(value, i) for i in range(len(kind))]
+                yield from self.unpack(kind, parts)
             elif isinstance(kind, types.Array):
                 yield self.context.make_array(kind)(self.context, self.builder, value).data
             elif isinstance(kind, types.CPointer):
@@ -112,7 +112,9 @@ def scratch(typing: Any, rows: Any, columns: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         block = ir.ArrayType(ir.DoubleType(), len(rows) * len(columns))
-        zeros = cgutils.alloca_once_value(builder, block(None))
+        with builder.goto_entry_block():
+            zeros = builder.alloca(block)
+        builder.store(block(None), zeros)
         return builder.bitcast(zeros, ir.DoubleType().as_pointer())
 
     return types.CPointer(types.float64)(rows, columns), emit

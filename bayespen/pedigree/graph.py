@@ -36,9 +36,8 @@ def _effort(families: Families) -> dict[str, Any]:
     effort = {"target_accept": target_accept(onsets, below={200: 0.95}, otherwise=0.85)}
     if not any(hazard.curves.polygene for hazard in hazards):
         return effort
-    # A polygene makes each draw costly. Without splines the draws are nearly independent.
-    splines = any(hazard.curves.ratio for hazard in hazards)
-    return effort | {"tune": 200, "draws": 750 if splines else 500}
+    # A polygene makes each draw costly, and without a baseline to fit the chains mix quickly.
+    return effort | {"tune": 200, "draws": 500}
 
 
 def _all_diseases(tables: list[Any], families: Families) -> Any:
