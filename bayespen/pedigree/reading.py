@@ -53,7 +53,8 @@ def read_families(data: pd.DataFrame, columns: Columns, options: Options) -> Fam
     placed = kinship.placed
     chosen = selection.read_selection(columns, options.ascertainment, kinship.family, placed)
     possible = merge_copies(kinship.allowed * 1.0, options.inheritance) > 0
-    tested, given = ~possible.all(axis=1), chosen.proband & (possible.sum(axis=1) == 1)
+    classes = possible.sum(axis=1)
+    tested, given = classes < possible.shape[1], chosen.proband & (classes == 1)
     diseases = _read_diseases(columns, kinship, options, given)
     frame = _read_covariates(columns, options, diseases)
     counting = ~chosen.proband & (chosen.rule == "min_cases")

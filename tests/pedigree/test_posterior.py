@@ -80,7 +80,9 @@ def test_compare_prefers_the_right_frequency_and_refuses_another_ascertainment(s
 
 def test_weights_widen_the_posterior_as_they_do_the_sandwich(study):
     data = study.data.assign(w=np.where(study.data["family"] % 4 == 0, 10, 1))
-    model = bp.PedigreePenetrance(data, allele_frequency=0.01, weights="w")
+    # The priors of splines lend precision that the maximum lacks, so these would not be alike.
+    simple = {"baseline": "weibull", "hazard_ratio": "constant"}
+    model = bp.PedigreePenetrance(data, allele_frequency=0.01, weights="w", **simple)
     fit, maximum = model.sample(**SHORT), model.fit_reference().risk([60, 70])
     assert fit.diagnostics["design_effect"] > 1.5
     assert fit.risk([60, 70])["se"].tolist() == pytest.approx(maximum["se"].tolist(), rel=0.3)
