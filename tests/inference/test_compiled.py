@@ -34,7 +34,7 @@ def test_pm_sample_takes_over_when_the_fast_route_fails(failure, monkeypatch):
     elif failure == "compilation":
         monkeypatch.setattr(chains, "compile_graph", lambda *_, **__: {}["moved"])
     else:
-        monkeypatch.setitem(translate._NATIVE, "Sub", translate._NATIVE["Add"])
+        monkeypatch.setitem(translate._NATIVE, "Mul", translate._NATIVE["Add"])
     model = Exponential.simulate(60)
     with pytest.warns(bp.FitWarning, match="compiled sampler failed.*pm.sample"):
         fit = model.sample(chains=2, priors={"log_rate": pm.Normal.dist(1, 100)}, **QUIET)
