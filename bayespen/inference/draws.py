@@ -52,7 +52,7 @@ class Chains:
         return self.shape[0] * self.shape[1]
 
 
-def chains_of(graph: Graph, trace: Any) -> Chains:
+def chains_of(graph: Graph, trace: Any, compiled: bool = True) -> Chains:
     """The chains in a result of `pm.sample`, which has at least the graph's free variables."""
     model, drawn = graph.model, joined(trace["posterior"])
     shape = trace["posterior"].sizes["chain"], trace["posterior"].sizes["draw"]
@@ -60,7 +60,7 @@ def chains_of(graph: Graph, trace: Any) -> Chains:
         rv.name: drawn.get(rv.name) for rv in [*model.free_RVs, *model.deterministics]
     }
     if absent := [name for name, values in variables.items() if values is None]:
-        values = function_of(model, drawn, [model[name] for name in absent])(slice(None))
+        values = function_of(model, drawn, [model[name] for name in absent], compiled)(slice(None))
         variables |= dict(zip(absent, values, strict=True))
     reported = trace["sample_stats"].data_vars if "sample_stats" in trace else {}
     statistics = {
@@ -70,7 +70,7 @@ def chains_of(graph: Graph, trace: Any) -> Chains:
         and values.shape == shape
         and values.dtype.kind in "biuf"
     }
-    rows = function_of(model, drawn, [] if graph.rows is None else [graph.rows])
+    rows = function_of(model, drawn, [] if graph.rows is None else [graph.rows], compiled)
     coords = draw_coords(*shape)
     return Chains(variables, xr.Dataset(statistics, coords), lambda part: rows(part)[0])
 
@@ -83,20 +83,23 @@ def joined(group: Any) -> Parameters:
     }
 
 
-def function_of(model: Any, draws: Parameters, outputs: list[Any]) -> Callable[[slice], Any]:
+def function_of(
+    model: Any, draws: Parameters, outputs: list[Any], compiled: bool = True
+) -> Callable[[slice], Any]:
     """From a slice of the draws of the model's free variables to each output's values in them."""
     inputs = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
     columns = [draws[rv.name] for rv in inputs]
     with without_c():
         outputs = rewrite_pregrad(clone_replace(outputs, inputs))
-    with suppress(Exception):  # As in `run_nuts`; NumPy alone gives the same values more slowly.
-        from bayespen.inference.compiled.function import Functions
+    if compiled:
+        with suppress(Exception):  # NumPy alone gives the same values, more slowly.
+            from bayespen.inference.compiled.function import Functions
 
-        shapes = [column.shape[1:] for column in columns]
-        functions = Functions(dict(zip(inputs.values(), shapes, strict=True)), outputs)
-        points = np.hstack([column.reshape(len(column), -1) for column in columns])
-        functions.at(points[:1])
-        return lambda part: functions.at(points[part])
+            shapes = [column.shape[1:] for column in columns]
+            functions = Functions(dict(zip(inputs.values(), shapes, strict=True)), outputs)
+            points = np.hstack([column.reshape(len(column), -1) for column in columns])
+            functions.at(points[:1])
+            return lambda part: functions.at(points[part])
     function = python_function(list(inputs.values()), outputs)
 
     def evaluate(part: slice) -> list[Floats]:

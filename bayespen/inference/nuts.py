@@ -37,4 +37,4 @@ def run_nuts(graph: Graph, settings: Settings) -> Chains:
         init="adapt_diag",
         compute_convergence_checks=False,
     )
-    return chains_of(graph, trace)
+    return chains_of(graph, trace, compiled=False)
