@@ -75,7 +75,7 @@ def test_the_ashkenazi_study_is_not_called_tied():
     assert not model.fit_reference(0).notes
 
 
-@pytest.mark.filterwarnings("ignore:.*at birth:bayespen.FitWarning")
+@pytest.mark.filterwarnings("ignore:.*onsets at age 0")
 @pytest.mark.parametrize("entry", [0, 20])
 def test_onsets_at_birth_are_those_of_the_first_instant(entry):
     data = cohort(600, probabilities=(0, 0.5, 1))
@@ -90,7 +90,7 @@ def test_onsets_at_birth_are_those_of_the_first_instant(entry):
     assert_allclose(*(check[["observed", "predicted", "upper"]] for check in checks), atol=0.01)
 
 
-@pytest.mark.filterwarnings("ignore:.*at birth:bayespen.FitWarning")
+@pytest.mark.filterwarnings("ignore:.*onsets at age 0")
 def test_em_pava_gives_the_share_affected_at_birth():
     data = with_carriers([0.0] * 5 + [50.0] * 15, [1] * 10 + [0] * 10)
     fit = bp.KinCohort(data, **CONSTANT).fit_reference(0, estimator="em_pava")
@@ -167,7 +167,7 @@ def test_onsets_after_the_cure_age_are_reported_with_their_effect():
         bp.KinCohort(data, cure_age=80)
 
 
-@pytest.mark.filterwarnings("ignore:.*count as affected at birth")
+@pytest.mark.filterwarnings("ignore:.*onsets at age 0")
 def test_many_onsets_at_birth_are_a_tie_with_its_own_remedy():
     data = cohort(900)
     data.loc[data.index[data["carrier_prob"] == 1][::2], ["age", "affected"]] = 0.0, 1

@@ -139,7 +139,7 @@ def test_probands_are_left_out_and_that_is_said(mark, relatives):
         ),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The ages are heavily tied")
+@pytest.mark.filterwarnings("ignore:.*heavily tied")
 def test_doubtful_data_warn(spoil, options, message, relatives):
     with pytest.warns(bp.FitWarning, match=message):
         bp.KinCohort(spoil(relatives), **options)

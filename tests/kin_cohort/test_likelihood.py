@@ -140,7 +140,7 @@ def test_weibull_likelihood_with_every_kind_of_row(whole_years):
     assert_allclose(fit.hazard(70)["estimate"], [law.pdf(70) / law.sf(70) for law in laws])
 
 
-@pytest.mark.filterwarnings("ignore:The ages are heavily tied")
+@pytest.mark.filterwarnings("ignore:.*heavily tied")
 def test_step_likelihood_with_periods_by_direct_maximisation():
     rng = np.random.default_rng(4)
     people = bp.simulate(families=60, proband_age=80, random_seed=4).data
@@ -228,6 +228,7 @@ def test_row_order_leaves_the_bootstrap_unchanged(relatives):
     pd.testing.assert_frame_equal(*tables)
 
 
+@pytest.mark.filterwarnings("ignore:.*(same rows as another|occurs twice)")
 def test_doubling_every_row_doubles_the_log_likelihood(whole_years):
     once, twice = (
         bp.KinCohort(data, **SPLINE).fit_reference(0)

@@ -7,6 +7,9 @@ from numpy.testing import assert_allclose
 
 import bayespen as bp
 
+# The tests set weights beside copies of the rows, which are rightly doubted.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(same rows as another|occurs twice)")
+
 AGES = [50, 65, 80]
 CONSTANT = {"hazard_ratio": "constant"}
 LINE = {"interior_knots": [], "degree": 1}
