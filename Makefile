@@ -9,12 +9,13 @@ NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11 python; do \
 	$$python $(NEW_ENOUGH) 2>/dev/null && echo $$python && break; done)
 
-.PHONY: help install demo test lint docs notebooks benchmarks
+.PHONY: help install demo test test-slow lint docs notebooks benchmarks
 
 help:
 	@echo "make install     create $(VENV), with the package and its test dependencies"
-	@echo "make demo        fit a simulated study by EM, MAP and NUTS"
-	@echo "make test        run the tests and the docstrings' examples"
+	@echo "make demo        fit a real study, then a simulated one by EM, MAP and NUTS"
+	@echo "make test        run the quick tests and the docstrings' examples"
+	@echo "make test-slow   run the other tests, which tests/slow.txt lists"
 	@echo "make lint        run ruff and mypy"
 	@echo "make docs        build the manual as a site, in build/site"
 	@echo "make notebooks   rerun the notebooks in place (ARGS=--quick: few draws, nothing saved)"
@@ -35,10 +36,15 @@ install: $(READY)
 demo: $(READY)
 	$(BIN)/bayespen demo $(ARGS)
 
-# A file's tests stay on one worker, so that they share its fits and compiled models.
+# A file's tests stay on one worker, so that they share its fits.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MPLBACKEND=Agg \
+	$(BIN)/python -m pytest -n 2 --dist loadfile --doctest-modules tests bayespen
+
 test: $(READY)
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MPLBACKEND=Agg \
-		$(BIN)/python -m pytest -n 2 --dist loadfile --doctest-modules tests bayespen $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: $(READY)
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

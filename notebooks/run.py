@@ -40,6 +40,8 @@ def _use_few_draws():
             for key, most in caps.items():
                 if key in signature.parameters:
                     given = bound.arguments.get(key, signature.parameters[key].default)
+                    if given is None and key in ("draws", "tune"):
+                        given = most
                     if isinstance(given, int):
                         bound.arguments[key] = min(given, most)
             return function(*bound.args, **bound.kwargs)

@@ -30,6 +30,7 @@ nav:
       - docs/personal-risk.md
       - docs/drawing-a-family.md
       - docs/priors-and-diagnostics.md
+      - docs/published-priors.md
       - docs/pymc-and-arviz.md
       - docs/command-line.md
       - docs/simulated-studies.md
@@ -45,7 +46,11 @@ nav:
       - models/case_control_onset/README.md
   - Validation:
       - models/kin_cohort/validation.md
+      - models/pedigree/validation.md
+      - models/pedigree/clinic-validation.md
       - models/penalized_hazard/validation.md
+      - models/case_control_family/validation.md
+      - models/case_control_onset/validation.md
   - Notebooks:
       - notebooks/first_study.md
       - notebooks/counselling.md
