@@ -282,14 +282,10 @@ class CaseControlOnset(Model[OnsetFit]):
 
     @cached_property
     def _loo_scores(self) -> IntegratedScores | None:
-        if self._basis is not None:
+        # Whole years are ranked against a spline's, which integrated scores would not allow.
+        if self._basis is not None or self._rows.is_rounded:
             return None
         return IntegratedScores(self._rows, self._row_of, self._steps, self._pi)
-
-    @property
-    def _score_kind(self) -> str:
-        # A year's score is its probability, on the same scale as a spline's.
-        return self._likelihood_kind if self._rows.is_rounded else super()._score_kind
 
     def _methods(self, method: str) -> str:
         return onset_methods(self._rows, self._basis, self._pi)

@@ -1,4 +1,4 @@
-"""Leave-one-out scores for the step model, with each case's own jump integrated out.
+"""Leave-one-out scores for the step model of exact ages, with each case's own jump integrated out.
 
 Without a case, the jump at their onset age has no data left, and importance sampling fails. Under
 flat priors on the logs, the jumps w of c·F0 are nearly Gamma(d, R), where R changes slowly with
@@ -44,14 +44,11 @@ class IntegratedScores:
         )
 
         self._by_end = np.searchsorted(steps.ages, rows.age_enrolled, side="right")
-        self._by_start = np.searchsorted(steps.ages, rows.age_enrolled)
-        if not rows.is_rounded:
-            self._by_start = self._by_end
 
     def __call__(self, draws: Parameters) -> Floats:
         rows, c = self._rows, draws["case_odds"][:, None]
         from_zero = np.pad(draws["distribution"], ((0, 0), (1, 0)))
-        f0 = (from_zero[:, self._by_start] + from_zero[:, self._by_end]) / 2
+        f0 = from_zero[:, self._by_end]
         s = 1 - draws["pi"][:, None] * f0
         sums = np.pad(np.cumsum(np.diff(from_zero) * self._rate, axis=1), ((0, 0), (1, 0)))
         log_q = np.log(c * (sums[:, self._end] - sums[:, self._first]))

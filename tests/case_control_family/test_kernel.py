@@ -78,6 +78,7 @@ def test_a_proband_older_than_every_onset():
 
 
 @pytest.mark.parametrize("lose", ["oldest proband", "youngest proband", "last onset"])
+@pytest.mark.filterwarnings("ignore:.*same rows as another")
 def test_weights_equal_repeated_families(lose):
     data = uneven()
     times = np.random.default_rng(2).integers(0, 3, data.family.max() + 1)

@@ -21,6 +21,7 @@ def two_phase(cases, seed=1):
 
 
 @pytest.mark.parametrize("model, options", MODELS)
+@pytest.mark.filterwarnings("ignore:.*same rows as another")
 def test_a_weight_of_three_is_three_families(model, options):
     data = uneven(cases=300).assign(w=lambda d: 1 + d.family % 3)
     copies = pd.concat(
