@@ -64,6 +64,8 @@ def test_idata_holds_the_tables_risks_and_nothing_empty(sampled):
 def test_arviz_plots(sampled):
     idata = sampled[1].idata
     few = {"var_names": ["risk"], "coords": {"age": idata["posterior"]["age"].to_numpy()[-3::2]}}
+    if "disease" in idata["posterior"].dims:
+        few["coords"]["disease"] = ["second"]
     for plot in (az.plot_trace, az.plot_forest, az.plot_pair, az.plot_rank):
         assert plot(idata, **few) is not None
     assert az.plot_energy(idata) is not None
