@@ -183,7 +183,8 @@ value = dict(fit.diagnostics)
     # One chain of the package's vignette. The chain of 20,000 iterations that it ships for the same
     # families gives the smallest effective sample size per iteration.
     setup = """
-        families <- lapply(test_fam2, function(family) within(family, Geno <- geno))
+        renamed <- function(family) setNames(family, sub("^geno$", "Geno", names(family)))
+        families <- lapply(test_fam2, renamed)  # its versions differ in that column's name
         data <- do.call(rbind, lapply(families, penetrance:::transformDF))
         priors <- penetrance:::makePriors(distribution_data_default, NULL, NULL,
           prior_params_default, risk_proportion_default, baseline_data_default)
