@@ -279,7 +279,7 @@ def _spans(ages: ArrayLike, horizon: ArrayLike | None, until: ArrayLike | None) 
         raise ValueError("Give horizon, the years ahead, or until, the ages to reach; not both.")
     now = tables.check_ages(ages)[:, None]
     if until is None:
-        later = now + tables.check_ages(10 if horizon is None else horizon, "horizon")
+        later: Floats = now + tables.check_ages(10 if horizon is None else horizon, "horizon")
     else:
         later = tables.check_ages(until, "until")[None]
     now, later = np.broadcast_arrays(now, later)

@@ -49,7 +49,7 @@ class Census:
 
         oldest = follow_up.lower.max() or 1.0
         step = 10 ** np.ceil(np.log10(oldest / _MOST_AGES))
-        width = int(_position(oldest, step)) + 2
+        width = int(_position(np.asarray(oldest), step)) + 2
 
         def tally(position: Ints) -> Ints:
             flat = np.bincount(of_row * width + position, minlength=len(example) * width)

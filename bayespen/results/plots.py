@@ -173,9 +173,9 @@ def _draw_at_risk(ax: "Axes", table: pd.DataFrame, ages: Floats, at: At, lines: 
     top = sum(text.get_gid() == "bayespen-at-risk" for text in ax.texts)
 
     def write(text: str, x: float, row: int, across: str, **style: Any) -> None:
-        place = {"xycoords": (across, "axes fraction"), "textcoords": "offset points"}
+        style |= {"xycoords": (across, "axes fraction"), "textcoords": "offset points"}
         offset = (-22 * (across != "data"), -42 - 13 * (top + row))
-        ax.annotate(text, (x, 0), offset, va="top", fontsize="small", **place, **style)
+        ax.annotate(text, (x, 0), offset, va="top", fontsize="small", **style)
 
     heading = "Expected at risk" if table["expected"].any() else "At risk"
     side = {"across": "axes fraction", "ha": "right", "gid": "bayespen-at-risk"}
