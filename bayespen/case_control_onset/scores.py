@@ -39,9 +39,7 @@ class IntegratedScores:
         d, run = steps.onsets[self._jump], (passed[self._end] - passed[self._first])[self._jump]
         others = np.where(d - weight > 1e-9, d - weight, 1.0)
         self._constant = gammaln(d) - gammaln(others) + gammaln(run - weight) - gammaln(run)
-        self._constant -= weight * np.log(
-            self._rate[self._jump] * (1 + rows.tied_onset[rows.affected])
-        )
+        self._constant -= weight * np.log(self._rate[self._jump])
 
         self._by_end = np.searchsorted(steps.ages, rows.age_enrolled, side="right")
 

@@ -8,7 +8,7 @@ from bayespen.arrays import Floats
 from bayespen.errors import warn
 from bayespen.results.support import Followed
 
-# A limit this many times nearer to 0 or 1 than any count could put it marks a runaway estimate,
+# A limit this many times nearer to 0 than any count could put it marks a runaway estimate,
 # which every resample repeats.
 _COLLAPSED = 100
 

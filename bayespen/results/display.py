@@ -79,7 +79,7 @@ def round_ages(first: float, last: float) -> Floats:
 
 
 def default_ages(fit: Estimates, options: dict[str, Any]) -> Floats:
-    """The round ages at which every curve of `fit.risk(ages, **options)` has a value."""
+    """Round ages for `fit.risk(ages, **options)`, less the last few if a curve ends early."""
     ages = round_ages(*fit.curves.ages_of("risk"))
     strata = fit._strata(fit.curves.groups[0], *map(options.get, ("by", "at", "over")))
     behind = [p for each in strata for p in fit.support.behind(fit.curves.groups, each.profiles)]
