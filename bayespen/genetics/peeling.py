@@ -37,19 +37,19 @@ def peel(
     no phenotype. `shape` is the `GeneticModel`'s, and `order` a `PeelingOrder`.
     The record of someone whom it counts is that of
     staying well, and in place of probabilities they get the derivatives in that record. An
-    impossible family gets minus infinity, and zeros.
+    impossible family gets minus infinity, and zeros. One that is given no room is passed over.
     """
     first_person, first_step, steps, ends, counted = order[:5]
     levels, states = len(shape[0]), 3 * len(shape[0])
     ones, forms, passed = len(shape[1]) * len(shape[2]), order[5:9], order[9:]
-    largest, factors = _factors(log_likelihood, record, counted)
+    largest, factors = _factors(log_likelihood, record, counted, first_person, ends)
     work = np.ones(ends[:, 1].max())
     result = np.zeros(len(ends))
     probability = np.zeros((len(record), log_likelihood.shape[1]))
 
     for f in range(len(ends)):
         people, end = range(np.uint64(first_person[f]), np.uint64(first_person[f + 1])), ends[f, 0]
-        if not len(people):
+        if not len(people) or not ends[f, 1]:
             continue
         work[end + 1], scale, at = 1.0, 0.0, ones
         for p in people:
@@ -100,7 +100,7 @@ def peel(
 
 
 @njit(cache=True)
-def _factors(log_likelihood: Floats, record: Ints, counted: Ints) -> tuple[Floats, Floats]:
+def _factors(log_likelihood: Floats, record: Ints, counted: Ints, first_person: Ints, ends: Ints) -> tuple[Floats, Floats]:
     """Each record's largest log-likelihood, and three tables for the records that are in use.
 
     They are its likelihood over that largest, and for those who are counted the chances of staying
@@ -110,8 +110,9 @@ def _factors(log_likelihood: Floats, record: Ints, counted: Ints) -> tuple[Float
     largest, factors = np.zeros(records + 1), np.empty((3, records + 1, columns))
     factors[0, 0] = 1.0
     wanted = np.zeros((2, records + 1), dtype=np.bool_)
-    for p in range(len(record)):
-        wanted[int(counted[p]), record[p] + 1] = True
+    for f in range(len(ends)):
+        for p in range(first_person[f], first_person[f + 1] if ends[f, 1] else 0):
+            wanted[int(counted[p]), record[p] + 1] = True
     for r in range(records):
         if wanted[0, r + 1]:
             top = log_likelihood[r, 0]
@@ -129,7 +130,7 @@ def _factors(log_likelihood: Floats, record: Ints, counted: Ints) -> tuple[Float
     return largest, factors
 
 
-@njit(cache=True)
+@njit(cache=True, _nrt=False)
 def load_logs(
     tables: Floats,
     people: range,
@@ -166,7 +167,7 @@ def pool(
     """
     expected = np.zeros(log_likelihood.shape)
     for f in range(len(family_weight)):
-        for p in range(first_person[f], first_person[f + 1]):
+        for p in range(first_person[f], first_person[f + 1] if family_weight[f] else 0):
             if record[p] >= 0:
                 for c in range(probability.shape[1]):
                     expected[np.uint64(record[p]), c] += family_weight[f] * probability[p, c]

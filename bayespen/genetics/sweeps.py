@@ -21,7 +21,8 @@ _ONE, _THREE = (0,), (0, 0, 0)
 _NEGLIGIBLE = 45.0
 
 
-@njit(cache=True)
+# Counting references to the arrays would take as long as the steps of one gene.
+@njit(cache=True, _nrt=False)
 def sweep(shape: Shape, work: Floats, steps: Ints, forms: Terms, passed: Passed) -> None:
     """Every step can be run from its terms. The commonest have shorter ways to the same sums.
 
@@ -88,7 +89,7 @@ def sweep(shape: Shape, work: Floats, steps: Ints, forms: Terms, passed: Passed)
                 work[out + terms[t, target]] += product
 
 
-@njit(cache=True)
+@njit(cache=True, _nrt=False)
 def sweep_logs(work: Floats, steps: Ints, forms: Terms) -> None:
     """`sweep` on the logarithms of all tables, whose results start at minus infinity."""
     first_term, terms, weights, _ = forms

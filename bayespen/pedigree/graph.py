@@ -19,8 +19,11 @@ def build_graph(families: Families, priors: Priors) -> Graph:
     with pm.Model() as model:
         hazards = [add_hazard(disease.hazard, records, priors) for disease, records in diseases]
         given_state = _all_diseases([hazard.by_state.T for hazard in hazards], families)
-        by_family = sum(term.sign * sum_over_genotypes(given_state, term) for term in families.sums)
-        observe(by_family, families.weights if families.weighted else None)
+        by_family = sum(
+            term.sign * sum_over_genotypes(given_state, term, families.weights)
+            for term in families.sums
+        )
+        observe(by_family, families.weights if (families.weights != 1).any() else None)
 
     parameters = tuple(name for hazard in hazards for name in hazard.parameters)
     bounds = {name: limits for hazard in hazards for name, limits in hazard.bounds.items()}

@@ -5,13 +5,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.genetics.drawing import draw
 from bayespen.genetics.family_genotypes import NO_RECORD, FamilyGenotypes
-from bayespen.genetics.peeling import pool
+from bayespen.genetics.genetic_model import Shape
+from bayespen.genetics.peeling import peel, pool
 from bayespen.genetics.peeling_order import peeling_order
 from bayespen.genetics.peeling_steps import PeelingOrder
+from bayespen.genetics.tree_order import tree_order
+from bayespen.genetics.trees import peel_trees
 from bayespen.pedigree.ascertainment import FamilySum
 
 
@@ -25,6 +29,7 @@ class PlannedSum:
     order: PeelingOrder
     genotype_class: Ints
     record: Ints
+    needed: Ints
 
     @classmethod
     def of(
@@ -45,7 +50,8 @@ class PlannedSum:
             order = peeling_order(own.pedigree, own.model, term.counted[kept], term.needed)
         else:
             order = own.order
-        return cls(term.name, term.sign, own, order, genotype_class, record)
+        needed = term.needed * term.counted.any()
+        return cls(term.name, term.sign, own, order, genotype_class, record, needed)
 
     def draw(self, log_likelihood: Floats, rng: np.random.Generator) -> tuple[Ints, Bools]:
         """Everyone's state at random, given what the sum holds, and who counts as a case."""
@@ -62,6 +68,12 @@ class PlannedSum:
         own = {"genotype_class": self.genotype_class, "record": self.record}
         return own | {"known": self.genotypes.known} | self.order._asdict()
 
+    @cached_property
+    def all_arrays(self) -> dict[str, Any]:
+        """The arguments of `sum_and_gradient`, after the weights."""
+        trees = tree_order(self.genotypes, self.record, self.order.counted, self.needed)
+        return trees._asdict() | self.arrays
+
     def peel(self, log_likelihood: Floats) -> tuple[Floats, Floats]:
         """Each family's log-sum, and each person's probability of each column."""
         return self.genotypes.peel(log_likelihood, *self.arrays.values())
@@ -70,7 +82,28 @@ class PlannedSum:
         """Each family's signed log-sum, and the gradient of their weighted total."""
         if self.constant is not None:
             return self.sign * self.constant, 0.0
-        by_family, probability = self.peel(log_likelihood)
-        people = (self.record, self.order.first_person)
-        gradient = pool(self.sign * weights, probability, log_likelihood, *people)
+        by_family, gradient = sum_and_gradient(
+            self.genotypes.model.shape, log_likelihood, self.sign * weights, *self.all_arrays.values()
+        )
         return self.sign * by_family, gradient
+
+
+@register_jitable
+def sum_and_gradient(
+    shape: Shape, log_likelihood: Floats, weight: Floats, *arrays: Any
+) -> tuple[Floats, Floats]:
+    """Each family's log-sum, and the gradient of their weighted total.
+
+    Most families go the quick way, as trees. The general peeling takes those that this leaves.
+    """
+    genotype_class, record, known, first_person, first_step, steps, ends = arrays[9:16]
+    by_family, gradient = peel_trees(shape[0], log_likelihood, weight, genotype_class, arrays[:9])
+    left = np.isnan(by_family)
+    if left.any():
+        order = (first_person, first_step, steps, ends * left.reshape(-1, 1))
+        sums, probability = peel(
+            shape, log_likelihood, genotype_class, record, known, *(order + arrays[16:])
+        )
+        by_family = np.where(left, sums, by_family)
+        gradient += pool(weight * left, probability, log_likelihood, record, first_person)
+    return by_family, gradient

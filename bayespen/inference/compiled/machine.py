@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from bayespen.elementary import exp, expm1, log
+
 # A step is (code, n, m, out, a, b, c). Its last four entries are offsets into the memory, or into
 # the indices where noted. These work entry by entry on vectors of length n.
 ADD, SUBTRACT, MULTIPLY, DIVIDE, MAXIMUM, POWER, LESS, AT_MOST, EQUAL, WHERE = range(10)
@@ -26,57 +28,9 @@ TAKE, SPREAD = 22, 23
 
 # Unsigned offsets spare Numba the test for negative ones, which would stop vectorisation.
 _ONE = np.uint64(1)
-# Adding this rounds a float to a whole number, which then stands in its lowest bits.
-_ROUNDER = 1.5 * 2.0**52
-_LOG_2_HIGH, _LOG_2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(1, 14))
-_ATANH_SERIES = tuple(2 / power for power in range(1, 26, 2))
-_ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
-_ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _helper = njit(fastmath={"contract"}, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-
-
-@_helper
-def _series(x: float, c: tuple[float, ...]) -> float:
-    """A polynomial of degree 12, in Estrin's order, whose products do not wait on each other."""
-    square = x * x
-    fourth = square * square
-    low = (c[1] + c[2] * x) + (c[3] + c[4] * x) * square
-    middle = (c[5] + c[6] * x) + (c[7] + c[8] * x) * square
-    high = (c[9] + c[10] * x) + (c[11] + c[12] * x) * square
-    return c[0] + x * (low + (middle + high * fourth) * fourth)
-
-
-@_helper
-def _exp(x: float) -> float:
-    """exp without a call or a branch, so that a loop over it uses vector instructions."""
-    x = -746.0 if x < -746.0 else x
-    x = 710.0 if x > 710.0 else x
-    # 2^k is taken in two factors, either of which is a normal number.
-    first = x * (0.5 / _LOG_2_HIGH) + _ROUNDER
-    second = x * (1 / _LOG_2_HIGH) + _ROUNDER
-    k = second - _ROUNDER
-    rest = (x - k * _LOG_2_HIGH) - k * _LOG_2_LOW
-    value = 1 + rest * _series(rest, _EXP_SERIES)
-    half, whole = np.float64(first).view(np.int64), np.float64(second).view(np.int64)
-    value *= np.int64((half + 1023) << 52).view(np.float64)
-    return value * np.int64((whole - half + 1023) << 52).view(np.float64)
-
-
-@_helper
-def _log(x: float) -> float:
-    """log likewise, as k·log 2 + 2·atanh((m − 1) / (m + 1)) for x = 2^k·m with m near 1."""
-    tiny = x < 1e-300
-    bits = np.float64(x * 2.0**64 if tiny else x).view(np.int64)
-    exponent = (bits - _ROOT_HALF_BITS) >> 52
-    m = np.int64(bits - (exponent << 52)).view(np.float64)
-    k = np.int64(exponent + _ROUNDER_BITS).view(np.float64) - _ROUNDER - (64.0 if tiny else 0.0)
-    ratio = (m - 1) / (m + 1)
-    value = k * _LOG_2_HIGH + (ratio * _series(ratio * ratio, _ATANH_SERIES) + k * _LOG_2_LOW)
-    value = value if x < np.inf else x
-    return value if x > 0 else -np.inf if x == 0 else np.nan
 
 
 @_helper
@@ -134,19 +88,19 @@ def run(steps: Any, x: Any, indices: Any) -> None:
                 x[out + i] = less if left < right else equal if left == right else 0.0
         elif code == EXP:
             for i in range(n):
-                x[out + i] = _exp(x[a + i])
+                x[out + i] = exp(x[a + i])
         elif code == LOG:
             for i in range(n):
-                x[out + i] = _log(x[a + i])
+                x[out + i] = log(x[a + i])
         elif code == LOG1P:
             for i in range(n):
                 # The second term restores what adding 1 rounded away.
                 whole = 1 + x[a + i]
                 lost = (x[a + i] - (whole - 1)) / whole
-                x[out + i] = _log(whole) + (lost if lost == lost else 0.0)
+                x[out + i] = log(whole) + (lost if lost == lost else 0.0)
         elif code == EXPM1:
             for i in range(n):
-                x[out + i] = math.expm1(x[a + i])
+                x[out + i] = expm1(x[a + i])
         elif code == SQRT:
             for i in range(n):
                 x[out + i] = math.sqrt(x[a + i])

@@ -52,7 +52,7 @@ class Tape:
         """The addresses of known numbers."""
         values = np.asarray(values, dtype=float)
         distinct = values.ravel()[:1] if _uniform(values) else values.ravel()
-        key = _digest(distinct)
+        key = digest(distinct)
         if key not in self._known:
             self.constants[len(self.sizes)] = distinct
             self._known[key] = len(self.sizes) * BLOCK
@@ -144,14 +144,17 @@ class Tape:
         result[places] = self.apply(ADD, result[places], values)
         return result.reshape(target.shape)
 
-    def call(self, function: Any, inputs: list[Ints], shapes: list[tuple[int, ...]]) -> list[Ints]:
-        """The results of a Python function, which has these shapes."""
+    def call(
+        self, function: Any, inputs: list[Ints], shapes: list[tuple[int, ...]], name: Any
+    ) -> list[Ints]:
+        """The results of a Python function, which has these shapes. Equal `name`s mean one function."""
         reads = [(self.start_of(array), array.shape) for array in inputs]
-        results = [self.block(shape) for shape in shapes]
-        first = len(self.sizes) - len(shapes)
-        writes = [((first + at) * BLOCK, shape) for at, shape in enumerate(shapes)]
-        self.steps.append(Step(function, writes, reads))
-        return results
+        if (key := (name, *reads)) not in self._known:
+            self._known[key] = [self.block(shape) for shape in shapes]
+            first = len(self.sizes) - len(shapes)
+            writes = [((first + at) * BLOCK, shape) for at, shape in enumerate(shapes)]
+            self.steps.append(Step(function, writes, reads))
+        return list(self._known[key])
 
     def start_of(self, array: Ints) -> int:
         """The address from which the array's entries lie in order, in a copy if need be."""
@@ -164,7 +167,7 @@ class Tape:
         if block not in self.constants or flat.min() // BLOCK != flat.max() // BLOCK:
             return int(self._gather(machine.GATHER, len(flat), flat)[0])
         values = self.constants[block][flat % BLOCK]
-        if (key := _digest(values)) not in self._known:
+        if (key := digest(values)) not in self._known:
             self.constants[len(self.sizes)] = values
             self._known[key] = int(self.block(values.shape)[0])
         return int(self._known[key])
@@ -182,7 +185,7 @@ class Tape:
     def _gather(self, code: int, count: int, gathered: Ints, ends: Ints | None = None) -> Ints:
         if not count:
             return gathered[:0]
-        key = code, _digest(gathered), None if ends is None else _digest(ends)
+        key = code, digest(gathered), None if ends is None else digest(ends)
         if key not in self._known:
             self._known[key] = int(self.block((count,))[0])
             self.steps.append(Step(code, [(self._known[key], (count,))], [], 0, gathered, ends))
@@ -202,5 +205,6 @@ def _uniform(array: Any) -> bool:
     return bool(array.size and array.flat[0] == array.flat[-1] and (array == array.flat[0]).all())
 
 
-def _digest(array: Any) -> bytes:
+def digest(array: Any) -> bytes:
+    """Equal for arrays with the same bytes."""
     return hashlib.sha256(np.ascontiguousarray(array).data).digest()

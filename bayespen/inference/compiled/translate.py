@@ -17,7 +17,7 @@ from pytensor.tensor import subtensor
 
 from bayespen.arrays import Ints
 from bayespen.inference.compiled import machine as m
-from bayespen.inference.compiled.tape import Tape
+from bayespen.inference.compiled.tape import Tape, digest
 
 # Operations by the names of their classes. These only move the entries of their first input.
 _REARRANGING = {"DimShuffle", "Reshape", "Split", "SpecifyShape"}
@@ -208,8 +208,17 @@ def _through_python(tape: Tape, node: Any, inputs: list[Any]) -> list[Varying]:
 
     arrays = [inputs[place].at for place in places]
     # A trial gives the results' shapes.
-    shapes = [*map(np.shape, function(*(np.full(array.shape, 0.5) for array in arrays)))]
-    return [*map(Varying, tape.call(function, arrays, shapes))]
+    trial = getattr(node.op, "trial", 0.5)
+    shapes = [*map(np.shape, function(*(np.full(array.shape, trial) for array in arrays)))]
+    # Equal calls are made once, as when a gradient comes from the operation that gave the value.
+    key = node.op, *map(_name_of, known)
+    return [*map(Varying, tape.call(function, arrays, shapes, key))]
+
+
+def _name_of(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype, digest(value)
+    return None if value is None else object()
 
 
 def _perform(node: Any, inputs: list[Any]) -> list[Any]:
