@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from bayespen.arrays import Floats
 from bayespen.case_control_family.local_linear import fit_lines, triweight_moments
@@ -78,6 +77,8 @@ def estimate_risk(tables: Tables, bandwidth: float, bounds: bool, monotone: bool
         survival = within(survival, kaplan_meier_bounds(tables))
     if monotone:
         # The nearest rising curve keeps within the bounds. A running maximum would be biased up.
+        from scipy.optimize import isotonic_regression
+
         return np.maximum(isotonic_regression(1 - survival).x, 0)
     return 1 - survival
 

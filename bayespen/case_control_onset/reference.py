@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from bayespen.arrays import Floats
 from bayespen.case_control_onset.counts import Steps
@@ -117,6 +116,8 @@ def _profile_limit(best: Point, z: float, bound: float) -> Point:
     while True:
         outside = float(np.clip(bound, best.pi - distance, best.pi + distance))
         if excess(outside) > 0:
+            from scipy.optimize import brentq
+
             return fits[brentq(excess, inside, outside, xtol=1e-6)]
         if outside == bound:
             return fits[bound]

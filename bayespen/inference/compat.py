@@ -18,7 +18,9 @@ with warnings.catch_warnings():
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
+from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.mode import Mode
+from pytensor.graph import rewrite_graph
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
@@ -30,6 +32,13 @@ def without_c() -> Iterator[None]:
     """Keep PyTensor 2 from calling the C compiler to fold constants, which takes seconds."""
     with pytensor.config.change_flags(cxx=""), np.errstate(all="ignore"):
         yield
+
+
+def stabilised(outputs: Any) -> Any:
+    """PyMC's rewrites before a gradient. PyMC 5's own drop the marks of what needs none."""
+    if not pm.__version__.startswith("5."):
+        return rewrite_pregrad(outputs)
+    return rewrite_graph(outputs, include=("canonicalize", "stabilize"), exclude=("local_view_op",))
 
 
 @node_rewriter([pt.add, pt.mul])

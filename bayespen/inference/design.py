@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bayespen.arrays import Bools, Floats, Parameters
+from bayespen.collector import uncollected
 from bayespen.data.doubts.overview import Overview
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.priors import Prior, PriorChoice, Priors
@@ -87,6 +88,7 @@ class Design(ABC):
     def _score_kind(self) -> str:
         return self._likelihood_kind + (INTEGRATED if self._loo_scores else "")
 
+    @uncollected()
     def _build(self, choice: PriorChoice, base: str) -> tuple[Graph, Priors]:
         from bayespen.inference.compat import without_c
 

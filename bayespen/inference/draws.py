@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import clone_replace
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.inference.compat import python_function, without_c
+from bayespen.inference.compat import python_function, stabilised, without_c
 from bayespen.inference.graph import Graph
 
 
@@ -90,7 +89,7 @@ def function_of(
     inputs = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
     columns = [draws[rv.name] for rv in inputs]
     with without_c():
-        outputs = rewrite_pregrad(clone_replace(outputs, inputs))
+        outputs = stabilised(clone_replace(outputs, inputs))
     if compiled:
         with suppress(Exception):  # NumPy alone gives the same values, more slowly.
             from bayespen.inference.compiled.function import Functions

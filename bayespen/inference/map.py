@@ -6,11 +6,10 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
-from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import clone_replace
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.inference.compat import pm, python_function, support, without_c
+from bayespen.inference.compat import pm, python_function, stabilised, support, without_c
 from bayespen.inference.graph import LIKELIHOOD, Graph
 from bayespen.inference.optimize import best_of, maximize
 from bayespen.inference.priors import units_of
@@ -72,7 +71,7 @@ def _functions(graph: Graph) -> tuple[Any, Any]:
     outputs = [pt.add(*(term.sum() for term in terms), 0.0), model[LIKELIHOOD].sum()]
     outputs += [model[name] * 1.0 for name in graph.parameters]
     density, *reported = clone_replace(outputs, values)
-    density = rewrite_pregrad(density)
+    density = stabilised(density)
     inputs = list(values.values())
     gradients = pytensor.grad(density, inputs, disconnected_inputs="ignore")
     return python_function(inputs, [density, *gradients]), python_function(inputs, reported)

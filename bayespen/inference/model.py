@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 from bayespen.arrays import Parameters
+from bayespen.collector import uncollected
 from bayespen.data.doubts.overview import Counts
 from bayespen.errors import check_count, check_fraction, noting_warnings, warn
 from bayespen.inference.checks import Checks
@@ -50,9 +51,9 @@ class Model(Checks, Generic[Result]):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        for name in ("__init__", "fit_reference"):
+        for name, around in (("__init__", uncollected()), ("fit_reference", lambda method: method)):
             if name in vars(cls):
-                setattr(cls, name, _keeping_notes(vars(cls)[name]))
+                setattr(cls, name, _keeping_notes(around(vars(cls)[name])))
 
     def check(self) -> DataReport:
         """A report on the data before any fit: counts by group, ages, blanks and every doubt.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile.ops import view_op
 from pytensor.gradient import disconnected_grad
 
 from bayespen.genotype_hazard.graph import add_hazard
@@ -44,7 +45,8 @@ def build_graph(mixture: Mixture, priors: Priors, has_frailty: bool) -> Graph:
 def _log_sum(logs: list[Any]) -> Any:
     """log Σ exp, with a finite gradient where terms are minus infinity."""
     top = disconnected_grad(reduce(pt.maximum, logs))
-    return top + pt.log(sum(pt.exp(term - top) for term in logs))
+    # The view hides this sum from the rewrite that would shift it by its largest term once more.
+    return top + pt.log(view_op(sum(pt.exp(term - top) for term in logs)))
 
 
 def _over_frailty(mixture: Mixture, sd: Any, joint: list[Any], exposure: list[Any]) -> Any:

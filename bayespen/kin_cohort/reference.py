@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
+from bayespen.collector import uncollected
 from bayespen.genotype_hazard.ratio import BOUND, RUNAWAY
 from bayespen.inference.optimize import Optimum, best_of, maximize
 from bayespen.kin_cohort import frailty
@@ -25,6 +26,7 @@ class MaximumLikelihood:
     mixture: Mixture
     has_frailty: bool = False
 
+    @uncollected()  # The first one loads Numba.
     def solve(self, starts: int = 1, random_seed: Any = None) -> Optimum:
         """The best maximum from a neutral start and `starts - 1` random ones."""
         likelihood = self.mixture.likelihood

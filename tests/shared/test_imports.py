@@ -12,7 +12,7 @@ PACKAGE = Path(__file__).parents[2] / "bayespen"
 DESIGNS = "kin_cohort pedigree penalized_hazard case_control_family case_control_onset"
 # A part may import only from itself and from earlier lines.
 LAYERS = [
-    "arrays elementary errors storable versions",
+    "arrays collector elementary errors storable versions",
     "splines nonparametric",
     "data",
     "genetics",
@@ -67,7 +67,7 @@ def test_there_is_no_circle(imports):
 
 
 def test_importing_the_package_loads_nothing_slow():
-    slow = {"pymc", "pytensor", "arviz", "nutpie", "numba", "matplotlib"}
+    slow = {"pymc", "pytensor", "arviz", "nutpie", "numba", "matplotlib", "scipy.optimize"}
     code = f"import sys, bayespen; print(sorted({slow} & sys.modules.keys()))"
     output = subprocess.check_output([sys.executable, "-c", code], cwd=PACKAGE.parent, text=True)
     assert output.strip() == "[]"

@@ -89,8 +89,12 @@ def _plain(variable: Variable, column: pd.Series) -> Any:
         return _declared(variable, values) if declares else values
     values = column.astype(object).to_numpy(copy=True)
     blanks = {"", *(str(low).strip() for low, _ in variable.missing)}
-    values[column.isna().to_numpy()] = np.nan
-    values[[isinstance(cell, str) and cell.strip() in blanks for cell in values]] = np.nan
+    try:
+        index, distinct = pd.factorize(values)
+    except TypeError:  # cells that hold lists
+        index, distinct = np.where(column.isna(), -1, np.arange(len(values))), values
+    blank = [isinstance(cell, str) and cell.strip() in blanks for cell in distinct]
+    values[np.array([*blank, True])[index]] = np.nan
     return values
 
 

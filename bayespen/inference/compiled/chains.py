@@ -14,6 +14,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from threadpoolctl import threadpool_limits
 
 from bayespen.arrays import Floats
+from bayespen.collector import uncollected
 from bayespen.inference.compiled.function import Compiled, Density, compile_graph
 from bayespen.inference.draws import Chains, Settings, StartError, draw_coords
 from bayespen.inference.graph import Graph
@@ -108,7 +109,9 @@ def run_chains(graph: Graph, settings: Settings) -> Chains:
             **_mass_matrix_options(graph.low_rank),
         )
         try:
-            trace = sampler.wait()
+            # Where Dask is installed, xarray imports it for this first trace.
+            with uncollected():
+                trace = sampler.wait()
         except KeyboardInterrupt:
             sampler.cancel()
             raise

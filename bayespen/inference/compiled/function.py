@@ -10,10 +10,10 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from numba.core import event
-from pymc.pytensorf import rewrite_pregrad
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.inference.compat import python_function, without_c
+from bayespen.collector import uncollected
+from bayespen.inference.compat import python_function, stabilised, without_c
 from bayespen.inference.compiled.machine import run
 from bayespen.inference.compiled.program import Program
 from bayespen.inference.compiled.tape import Tape
@@ -94,15 +94,14 @@ class Compiled:
         return self.functions.program(slice(2, 3))
 
 
+@uncollected()
 def compile_graph(graph: Graph, announce: bool = True) -> Compiled:
     """Translate the model's own density, and PyTensor's gradient of it, for the machine."""
     model = graph.model
     named, values = [*model.free_RVs, *model.deterministics], model.value_vars
     with without_c():
         rows = pt.zeros(0) if graph.rows is None else graph.rows
-        density, *others = rewrite_pregrad(
-            [model.logp(), *model.replace_rvs_by_values([rows, *named])]
-        )
+        density, *others = stabilised([model.logp(), *model.replace_rvs_by_values([rows, *named])])
         gradients = pytensor.grad(density, values, disconnected_inputs="ignore")
         gradient = pt.concatenate([pt.atleast_1d(part).ravel() for part in gradients])
         point = model.initial_point(random_seed=0)
@@ -126,7 +125,7 @@ def compile_graph(graph: Graph, announce: bool = True) -> Compiled:
 def _check(density: Any, value: Any, start: Floats, unit: float) -> None:
     """Refuse a translation of a prior that differs from what PyTensor computes."""
     with without_c():
-        density = rewrite_pregrad(density)
+        density = stabilised(density)
         outputs = [density, pytensor.grad(density, value, disconnected_inputs="ignore")]
         points = start.ravel() + unit * np.array([[-1.3], [0.1], [0.9]])
         function = python_function([value], outputs)

@@ -27,7 +27,7 @@ ROWS_TIMES, COLUMNS_TIMES = 20, 21
 TAKE, SPREAD = 22, 23
 
 # Unsigned offsets spare Numba the test for negative ones, which would stop vectorisation.
-_ONE = np.uint64(1)
+_ONE, _TWO, _FOUR = np.uint64(1), np.uint64(2), np.uint64(4)
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _helper = njit(fastmath={"contract"}, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
@@ -139,7 +139,13 @@ def run(steps: Any, x: Any, indices: Any) -> None:
         elif code == COLUMNS_TIMES:
             for i in range(n):
                 x[out + i] = 0.0
-            for j in range(m):
+            for j in range(m // _FOUR):
+                at, column = b + _FOUR * j, a + _FOUR * j * n
+                p, q, r, s = x[at], x[at + _ONE], x[at + _TWO], x[at + _TWO + _ONE]
+                for i in range(n):
+                    first, third = column + i, column + n + n + i
+                    x[out + i] += x[first] * p + x[first + n] * q + x[third] * r + x[third + n] * s
+            for j in range(m - m % _FOUR, m):
                 slope, column = x[b + j], a + j * n
                 for i in range(n):
                     x[out + i] += x[column + i] * slope
