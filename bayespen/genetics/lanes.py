@@ -38,7 +38,7 @@ class Product(NamedTuple):
 def product(define: Callable[[int], Product], add: bool = False) -> Any:
     """Decorate a function of the polygene's number of levels, to make it callable in a kernel.
 
-    The call is `(levels, work, out, x, y, count, live)`. `levels` is a tuple as long as that number.
+    The call is `(levels, work, out, x, y, count, live)`. `levels` is a tuple of that length.
     The polynomials `out` and `x` have `count` coefficients, and `y` has `live` of them. With `add`,
     the product is added to `out`.
     """
@@ -68,7 +68,9 @@ def product(define: Callable[[int], Product], add: bool = False) -> Any:
 
 def _transposing(to_lanes: bool) -> Any:
     @intrinsic
-    def move(typing: Any, levels: Any, work: Any, table: Any, base: Any, rows: Any, at: Any, count: Any) -> Any:
+    def move(
+        typing: Any, levels: Any, work: Any, table: Any, base: Any, rows: Any, at: Any, count: Any
+    ) -> Any:
         size = person_size(len(levels))
 
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -138,7 +140,9 @@ class _Code:
         """
         self.builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
 
-    def polynomials(self, form: Product, tables: list[Any], count: Any, live: Any, add: bool) -> None:
+    def polynomials(
+        self, form: Product, tables: list[Any], count: Any, live: Any, add: bool
+    ) -> None:
         builder = self.builder
         with self.loop(live) as of_y, self.loop(builder.sub(count, of_y)) as of_x:
             moves = zip(tables, (builder.add(of_x, of_y), of_x, of_y), form.sizes, strict=True)

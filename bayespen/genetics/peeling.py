@@ -100,7 +100,9 @@ def peel(
 
 
 @njit(cache=True)
-def _factors(log_likelihood: Floats, record: Ints, counted: Ints, first_person: Ints, ends: Ints) -> tuple[Floats, Floats]:
+def _factors(
+    log_likelihood: Floats, record: Ints, counted: Ints, first_person: Ints, ends: Ints
+) -> tuple[Floats, Floats]:
     """Each record's largest log-likelihood, and three tables for the records that are in use.
 
     They are its likelihood over that largest, and for those who are counted the chances of staying

@@ -60,11 +60,15 @@ def tree_order(genotypes: FamilyGenotypes, record: Ints, counted: Bools, needed:
 
     node_of = np.full((2, len(pedigree) + 1), NOBODY)
     node_of[1 * is_few, person] = np.arange(len(person))
-    visits = plan_visits(*(node_of[1 * is_few, of[person]] for of in (pedigree.father, pedigree.mother)))
+    visits = plan_visits(
+        *(node_of[1 * is_few, of[person]] for of in (pedigree.father, pedigree.mother))
+    )
     batches, members = in_batches(visits, chunk)
     batch_chunk, roots = chunk[members[batches[:, 2], 0]], visits.roots
     every = np.arange(len(first) + 1)
-    edges = np.column_stack([np.searchsorted(of, every) for of in (chunk, batch_chunk, chunk[roots])])
+    edges = np.column_stack(
+        [np.searchsorted(of, every) for of in (chunk, batch_chunk, chunk[roots])]
+    )
     chunks = np.column_stack([edges[:-1], edges[1:], count[first], is_few[first], first >= 0])
     if is_few.any():
         # The derivatives of either tree need the sums of both.
@@ -76,7 +80,9 @@ def tree_order(genotypes: FamilyGenotypes, record: Ints, counted: Bools, needed:
     lone = ~is_few & ~np.isnan(lone_priors[family, 0])
     kinds = pedigree.founder[person], *genotypes.allowed[person].T
     example, prior = distinct_rows(np.cumsum(lone) * lone, *kinds)
-    priors = np.where(lone[example, None], lone_priors[family[example]], genotypes.known[person[example]])
+    priors = np.where(
+        lone[example, None], lone_priors[family[example]], genotypes.known[person[example]]
+    )
     passed = genotypes.model.levels_passed[:sums].repeat(LANES)
     padded = np.pad(priors, ((0, 0), (0, width - 3 * levels))).ravel()
     constants = [np.zeros(LANES * couple), np.ones(LANES * couple), passed, padded]
@@ -86,7 +92,10 @@ def tree_order(genotypes: FamilyGenotypes, record: Ints, counted: Bools, needed:
     room = [len(part) // LANES for part in constants] + [most * rows, rows]
     # The factors are worked out where the people will be.
     room += [max((place + count * width // LANES).max(initial=0), 2 * rows)]
-    room += [np.bincount(batch_chunk, kept).max(initial=0), most * (3 * width + brood + 2 * couple) + 1]
+    room += [
+        np.bincount(batch_chunk, kept).max(initial=0),
+        most * (3 * width + brood + 2 * couple) + 1,
+    ]
     return TreeOrder(
         np.where(suited, 0.0, np.nan),
         np.ascontiguousarray(chunks),
@@ -103,7 +112,7 @@ def tree_order(genotypes: FamilyGenotypes, record: Ints, counted: Bools, needed:
 def _trees(
     genotypes: FamilyGenotypes, record: Ints, counted: Bools, needed: Ints
 ) -> tuple[Bools, Ints, Ints, Floats]:
-    """The families that are trees, and the people in the whole sums and in those over too few cases.
+    """The families that are trees, and who is in the whole sums and in those over too few cases.
 
     Last comes, by family, the prior of someone who is alone in its whole sum, or NaN.
     """
@@ -114,7 +123,9 @@ def _trees(
     few = pedigree.with_ancestors((telling | counted) & (needed > 0)[family])
     tellers = np.bincount(family[telling], minlength=families)
     suited = _are_trees(genotypes, whole) & _are_trees(genotypes, few)
-    suited &= (needed <= 0) | ((tellers > 0) & (np.bincount(family[counted], None, families) >= needed))
+    suited &= (needed <= 0) | (
+        (tellers > 0) & (np.bincount(family[counted], None, families) >= needed)
+    )
 
     alone = whole & (suited & (tellers == 1))[family]
     lone = np.flatnonzero(alone & telling)

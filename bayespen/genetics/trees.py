@@ -135,12 +135,20 @@ def _passes(
     own, visiting = width // LANES, (ones, passed, people, spare, width)
     for c in range(len(chunks)):
         count, is_few = chunks[c, 6], chunks[c, 7]
-        own_nodes, own_batches = nodes[chunks[c, 0] : chunks[c, 3]], batches[chunks[c, 1] : chunks[c, 4]]
+        own_nodes, own_batches = (
+            nodes[chunks[c, 0] : chunks[c, 3]],
+            batches[chunks[c, 1] : chunks[c, 4]],
+        )
         for i in range(count * width):
             work[LANES * people + i] = i < width
         for node in range(len(own_nodes)):
-            factor, prior = tables + own_nodes[node, 0] * own * most, priors + own_nodes[node, 1] * own
-            to.by_own_state(levels, work, people + (1 + node) * count * own, factor, prior, count, 1)
+            factor, prior = (
+                tables + own_nodes[node, 0] * own * most,
+                priors + own_nodes[node, 1] * own,
+            )
+            to.by_own_state(
+                levels, work, people + (1 + node) * count * own, factor, prior, count, 1
+            )
         end = _up(levels, work, visiting, count, own_batches, members, kept)
         for root in range(chunks[c, 2], chunks[c, 5]):
             at, f, total, scale = LANES * (people + roots[root, 0]), roots[root, 1], 0.0, 0.0
@@ -162,7 +170,9 @@ def _passes(
         for node in range(len(own_nodes)):
             at, row = people + (1 + node) * count * own, own_nodes[node, 0]
             prior = priors + own_nodes[node, 1] * own
-            to.add_by_own_state(levels, work, slopes + row * own, at + (count - 1) * own, prior, 1, 1)
+            to.add_by_own_state(
+                levels, work, slopes + row * own, at + (count - 1) * own, prior, 1, 1
+            )
             # Someone who is counted matters only if the others are just one case short.
             for power in range(0 if count == 1 or factors[row, 1] else count - 1):
                 to.add_by_own_state(levels, work, slopes + row * own, at + power * own, prior, 1, 1)
@@ -170,7 +180,13 @@ def _passes(
 
 @_helper
 def _up(
-    levels: tuple[int, ...], work: Floats, places: Any, n: int, batches: Ints, members: Ints, at: int
+    levels: tuple[int, ...],
+    work: Floats,
+    places: Any,
+    n: int,
+    batches: Ints,
+    members: Ints,
+    at: int,
 ) -> int:
     """Visit the couples, keeping their tables from the place `at` on, and return where those end.
 
@@ -209,7 +225,13 @@ def _up(
 
 @_helper
 def _down(
-    levels: tuple[int, ...], work: Floats, places: Any, n: int, batches: Ints, members: Ints, at: int
+    levels: tuple[int, ...],
+    work: Floats,
+    places: Any,
+    n: int,
+    batches: Ints,
+    members: Ints,
+    at: int,
 ) -> None:
     """The same visits backwards. `later` is the couple's table without what came before a child."""
     ones, passed, people, table, width = places

@@ -16,7 +16,7 @@ from bayespen.genetics.pedigree import NOBODY
 class Visits(NamedTuple):
     """People are positions."""
 
-    # By couple: the round of its visit, or 0 if a loop holds it; its pivot; and two rows of parents.
+    # By couple: the round of its visit, or 0 in a loop; its pivot; and two rows of parents.
     round: Ints
     pivot: Ints
     parents: Ints

@@ -83,7 +83,10 @@ class PlannedSum:
         if self.constant is not None:
             return self.sign * self.constant, 0.0
         by_family, gradient = sum_and_gradient(
-            self.genotypes.model.shape, log_likelihood, self.sign * weights, *self.all_arrays.values()
+            self.genotypes.model.shape,
+            log_likelihood,
+            self.sign * weights,
+            *self.all_arrays.values(),
         )
         return self.sign * by_family, gradient
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from bayespen.genetics import polygene, tree_order
 from bayespen.genetics.peeling import pool
@@ -27,7 +29,10 @@ def random_tree(rng, size):
         row, new = rows[rng.integers(len(rows))], len(rows) + 1
         if rng.random() < 0.4:
             male |= {new: not male[row[0]], new + 1: rng.random() < 0.5}
-            rows += [[new, None, None], [new + 1, *((row[0], new) if male[row[0]] else (new, row[0]))]]
+            rows += [
+                [new, None, None],
+                [new + 1, *((row[0], new) if male[row[0]] else (new, row[0]))],
+            ]
         elif row[1] is None:
             row[1:], male = [new, new + 1], male | {new: True, new + 1: False}
             rows += [[new, None, None], [new + 1, None, None]]
@@ -74,16 +79,45 @@ class Study:
 
     def oracle(self):
         history, well = np.split(np.exp(self.table), 2)
-        return [
-            corrected(f, FREQUENCY, self.points, history[f.index], well[f.index], *rule)
-            for (_, *rule), f in self.data.groupby(["family", "rule", "needed"])
-        ]
+
+        def of(f, *rule):
+            return corrected(f, FREQUENCY, self.points, history[f.index], well[f.index], *rule)
+
+        def by_rule(f, rule, needed):
+            given = f[(f["proband"] == 1) | ((f["ascertained"] == 1) & (rule == "marked"))]
+            if rule in ("proband", "marked") and len(given) == 1:
+                # A lone proband stands in for a founder, whose grid is not quite that of a child.
+                return of(f, "none") - of(given.assign(father=np.nan, mother=np.nan), "none")
+            return of(f, rule, needed)
+
+        families = self.data.groupby(["family", "rule", "needed"])
+        return [by_rule(family, *rule) for (_, *rule), family in families]
 
     def as_trees(self, term):
         """Which families the quick peeling takes."""
         order = tuple(term.all_arrays.values())[: len(tree_order.TreeOrder._fields)]
         levels = self.genotypes.model.shape[0]
         return ~np.isnan(peel_trees(levels, self.table, self.weights, COPIES, order)[0])
+
+
+def assert_peeled_as_trees(study):
+    """Marked people who share no ancestor make several trees, which the quick peeling leaves."""
+    everyone, condition = map(study.as_trees, study.sums())
+    assert everyone.all()
+    assert condition[study.data.groupby("family")["rule"].first() != "marked"].all()
+
+
+def is_tree(family):
+    """Whether people and couples make one graph without a cycle, and nobody is a twin."""
+    children = family.dropna(subset="father")
+    couple = len(family) + children.groupby(["father", "mother"]).ngroup().to_numpy()
+    place = pd.Index(family["id"]).get_indexer
+    ends = np.concatenate([place(children[role]) for role in ("id", "father", "mother")])
+    links = np.unique([ends, np.tile(couple, 3)], axis=1)
+    size = couple.max() + 1
+    parts = connected_components(coo_array((np.ones(links.shape[1]), links), (size, size)))[0]
+    twins = "twin" in family and family["twin"].notna().any()
+    return parts == 1 and links.shape[1] == size - 1 and not twins
 
 
 def assert_as_the_general_peeling(study):
@@ -101,7 +135,7 @@ def assert_as_the_general_peeling(study):
 def test_trees_equal_the_oracle_under_every_rule(levels):
     rng = np.random.default_rng(1)
     study = Study(rng, [random_tree(rng, rng.integers(3, 8)) for _ in range(30)], levels)
-    assert all(study.as_trees(term).all() for term in study.sums())
+    assert_peeled_as_trees(study)
     assert study.evaluate()[0] == pytest.approx(study.oracle(), abs=1e-10)
 
 
@@ -122,7 +156,7 @@ def test_large_trees_in_chunks_of_any_size(levels, chunk, monkeypatch):
     monkeypatch.setattr(tree_order, "_CHUNK", chunk)
     rng = np.random.default_rng(3)
     study = Study(rng, [random_tree(rng, rng.integers(3, 40)) for _ in range(60)], levels)
-    assert all(study.as_trees(term).all() for term in study.sums())
+    assert_peeled_as_trees(study)
     assert_as_the_general_peeling(study)
 
 
@@ -132,9 +166,9 @@ def test_loops_and_twins_are_left_to_the_general_peeling(levels):
     families = [COUSINS, *(random_family(rng, 6) for _ in range(20)), random_tree(rng, 9)]
     study = Study(rng, families, levels)
     taken = study.as_trees(study.sums()[0])
-    assert not taken[0]
+    assert taken.tolist() == [is_tree(family) for family in families]
     assert taken[-1]
-    assert 3 < taken.sum() < 18
+    assert not taken[0]
     assert_as_the_general_peeling(study)
 
 

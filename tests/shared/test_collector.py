@@ -9,7 +9,7 @@ from bayespen.collector import uncollected
 
 
 def test_it_resumes_after_an_error_and_after_the_outermost_pause():
-    with pytest.raises(KeyError), uncollected():  # noqa: PT012
+    with pytest.raises(KeyError), uncollected():
         with uncollected():
             assert not gc.isenabled()
         assert not gc.isenabled()

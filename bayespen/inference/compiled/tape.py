@@ -147,7 +147,7 @@ class Tape:
     def call(
         self, function: Any, inputs: list[Ints], shapes: list[tuple[int, ...]], name: Any
     ) -> list[Ints]:
-        """The results of a Python function, which has these shapes. Equal `name`s mean one function."""
+        """A Python function's results, which have these shapes. Equal `name`s mean one function."""
         reads = [(self.start_of(array), array.shape) for array in inputs]
         if (key := (name, *reads)) not in self._known:
             self._known[key] = [self.block(shape) for shape in shapes]
