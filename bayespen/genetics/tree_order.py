@@ -131,8 +131,9 @@ def _trees(
     lone = np.flatnonzero(alone & telling)
     lone_priors = np.full((families, genotypes.known.shape[1]), np.nan)
     lone_priors[family[lone]] = _inherited(genotypes.subset(alone))[telling[alone]]
-    whole, few = (np.flatnonzero(k & suited[family]) for k in (whole & (telling | ~alone), few))
-    return suited, whole, few[np.argsort(needed[family[few]], kind="stable")], lone_priors
+    in_whole = np.flatnonzero(whole & (telling | ~alone) & suited[family])
+    in_few = np.flatnonzero(few & suited[family])
+    return suited, in_whole, in_few[np.argsort(needed[family[in_few]], kind="stable")], lone_priors
 
 
 def _are_trees(genotypes: FamilyGenotypes, kept: Bools) -> Bools:

@@ -38,7 +38,13 @@ class Graph:
     low_rank: bool = True
     # Fewer will do where each draw is costly, and nearly independent of the last.
     draws: int = 1000
-    tune: int = 500
+    # Whether the data make the posterior close to normal, so that NUTS soon learns its shape.
+    well_informed: bool = False
+
+    @property
+    def tune(self) -> int:
+        """The default number of tuning steps."""
+        return 200 if self.well_informed else 500
 
 
 def target_accept(onsets: float, below: Mapping[int, float], otherwise: float = 0.9) -> float:

@@ -11,6 +11,7 @@ import xarray as xr
 from pymc.initial_point import make_initial_point_fn
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
+from scipy import sparse
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.errors import listing, warn
@@ -94,14 +95,18 @@ def _excess_covariance(influence: Floats, units: Units) -> Floats:
     A row's influence on a posterior mean is the posterior covariance of its log-likelihood with
     the quantity (the infinitesimal jackknife), so no derivatives are needed.
     """
-    excess = np.zeros((influence.shape[1],) * 2)
-    for counts, sign in ((units.counts, 1), (units.people, -1)):
-        assert counts is not None
-        size = _CHUNK // max(influence.shape[1], 1)
-        for start in range(0, counts.shape[0], size):
-            total = counts[start : start + size] @ influence
-            excess += sign * total.T @ total
-    return excess
+    assert units.people is not None
+    return _sum_of_squares(units.counts, influence) - _sum_of_squares(units.people, influence)
+
+
+def _sum_of_squares(counts: sparse.csr_array, influence: Floats) -> Floats:
+    """T'T for T = counts @ influence, without holding T."""
+    pairs = np.square(np.diff(counts.indptr), dtype=float).sum()
+    if min(pairs, counts.shape[1] ** 2) <= _CHUNK and pairs <= counts.nnz * influence.shape[1]:
+        # Small units share few pairs of rows, which are quicker to count first.
+        return influence.T @ ((counts.T.tocsr() @ counts) @ influence)
+    totals = (counts[part] @ influence for part in slices(counts.shape[0], influence.shape[1] or 1))
+    return sum((total.T @ total for total in totals), np.zeros((influence.shape[1],) * 2))
 
 
 def _watched_curves(curves: Curves, draws: Parameters) -> Floats:

@@ -35,11 +35,19 @@ def build_graph(mixture: Mixture, priors: Priors, has_frailty: bool) -> Graph:
         else:
             rows = observe(_log_sum(joint), mixture.counts)
     parameters = hazard.parameters + ("frailty_variance",) * has_frailty
-    smooth = mixture.hazard.baseline.steps is None
-    rates = ({600: 0.99}, 0.95) if smooth else ({150: 0.95}, 0.9)
-    accept = target_accept(len(mixture.hazard.onsets), *rates)
     bounds = hazard.bounds | {"frailty_sd": SD_RANGE}
-    return Graph(model, parameters, rows, bounds, target_accept=accept, low_rank=smooth)
+    return Graph(model, parameters, rows, bounds, **_effort(mixture, has_frailty))
+
+
+def _effort(mixture: Mixture, has_frailty: bool) -> dict[str, Any]:
+    """The sampler's defaults. A smooth baseline needs more onsets than steps do to be sure."""
+    smooth, onsets = mixture.hazard.baseline.steps is None, len(mixture.hazard.onsets)
+    enough, careful, usual = (600, 0.99, 0.95) if smooth else (150, 0.95, 0.9)
+    return {
+        "target_accept": target_accept(onsets, {enough: careful}, usual),
+        "low_rank": smooth,
+        "well_informed": onsets >= enough and not has_frailty,
+    }
 
 
 def _log_sum(logs: list[Any]) -> Any:

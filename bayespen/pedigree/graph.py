@@ -35,12 +35,14 @@ def _effort(families: Families) -> dict[str, Any]:
     hazards = [disease.hazard for disease in families.diseases]
     onsets = min(len(hazard.onsets) for hazard in hazards)
     if any(hazard.options.table is None for hazard in hazards):
-        return {"target_accept": target_accept(onsets, below={200: 0.99, 600: 0.95})}
+        accept = target_accept(onsets, below={200: 0.99, 600: 0.95})
+        return {"target_accept": accept, "well_informed": onsets >= 600}
     effort = {"target_accept": target_accept(onsets, below={200: 0.95}, otherwise=0.85)}
     if not any(hazard.curves.polygene for hazard in hazards):
-        return effort
+        return effort | {"well_informed": onsets >= 200}
     # A polygene makes each draw costly, and without a baseline to fit the chains mix quickly.
-    return effort | {"tune": 200, "draws": 500}
+    # With fewer draws than these, R-hat would often pass its limit by chance.
+    return effort | {"well_informed": True, "draws": 700}
 
 
 def _all_diseases(tables: list[Any], families: Families) -> Any:
