@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import bayespen as bp
+from bayespen.inference import posterior
 from tests.inference.exponential import QUIET, Exponential
 
 WEIGHTS = np.random.default_rng(1).choice([1.0, 10.0], 400, p=[0.8, 0.2])
@@ -24,6 +26,18 @@ def test_the_error_is_that_of_the_sandwich(copies):
     assert summary["se"].item() == pytest.approx(error, rel=0.1)
     families = " and resemblance within families" if copies > 1 else ""
     assert summary.attrs["intervals"].endswith(f"widened for sampling weights{families}")
+
+
+@pytest.mark.parametrize("features", [0, 6])
+@pytest.mark.parametrize("share", [0.03, 0.9])
+def test_small_and_large_families_give_the_same_sum_of_squares(share, features, monkeypatch):
+    monkeypatch.setattr(posterior, "_CHUNK", 2000)
+    rng = np.random.default_rng(2)
+    counts = rng.uniform(1, 3, (500, 40)) * (rng.random((500, 40)) < share)
+    influence = rng.normal(size=(40, features))
+    totals = counts @ influence
+    squares = posterior._sum_of_squares(sparse.csr_array(counts), influence)
+    np.testing.assert_allclose(squares, totals.T @ totals, rtol=1e-10)
 
 
 def test_only_fits_with_proportional_weights_are_compared():
