@@ -109,7 +109,24 @@ def clinic_posterior():
             fit = measure_python(code, setup, env={"PYTHONPATH": str(DATA.parents[1])})
             note = "ESS {min_ess:,.0f}, {divergences} divergences".format(**fit.value)
             name = f"150 clinic families with a polygene, {rule}, {ratio} ratio: posterior"
-            yield within(name, fit, cpu_seconds=120, megabytes=1000, note=note)
+            yield within(name, fit, cpu_seconds=60, megabytes=1000, note=note)
+
+
+@job
+def large_clinic_posterior():
+    stored_clinic("retrospective").fit_reference()
+    setup = """
+import bayespen as bp
+from benchmarks.pedigree import clinic_model, sample
+study = bp.simulate("clinic", families=2000, random_seed=1)
+"""
+    for ratio in ("constant", "spline"):
+        arguments = f"study.data, study.population, '3 or more cases', hazard_ratio={ratio!r}"
+        code = f"value = sample(clinic_model({arguments})).diagnostics"
+        fit = measure_python(code, setup, env={"PYTHONPATH": str(DATA.parents[1])})
+        note = "ESS {min_ess:,.0f}, {divergences} divergences".format(**fit.value)
+        name = f"2,000 clinic families with a polygene, 3 or more cases, {ratio} ratio: posterior"
+        yield within(name, fit, megabytes=2000, note=note)
 
 
 @job
