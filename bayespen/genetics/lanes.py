@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 4
@@ -171,9 +170,10 @@ class _Code:
             self.sums([(*at, weight) for at, weight in form.terms.items()], moved, adding)
 
     def look_up(self, values: Any, index: Any) -> Any:
-        name = self.builder.module.get_unique_name("repeats")
-        constant = ir.ArrayType(_INDEX, len(values))([*map(int, values)])
-        table = cgutils.global_constant(self.builder, name, constant)
+        module, kind = self.builder.module, ir.ArrayType(_INDEX, len(values))
+        table = ir.GlobalVariable(module, kind, module.get_unique_name("repeats"))
+        table.linkage, table.global_constant = "internal", True
+        table.initializer = kind([*map(int, values)])
         return self.builder.load(self.builder.gep(table, [_INDEX(0), index]))
 
     def sums(self, terms: list[Any], starts: list[Any], adding: Any) -> None:

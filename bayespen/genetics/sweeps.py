@@ -1,7 +1,7 @@
 """Run one family's steps on its workspace.
 
 Numba's cache notices changes to a kernel's own file only. After an edit here or in
-small_products.py, touch the files that call these: peeling.py, drawing.py and peeling_op.py.
+small_products.py, touch the files that call these: peeling.py and drawing.py.
 """
 
 import numpy as np

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 from numba import njit
-from numba.extending import register_jitable
 
 from bayespen.arrays import Floats, Ints
 from bayespen.elementary import exp, expm1
 from bayespen.genetics import couple_products as to
 from bayespen.genetics.lanes import LANES, gather, scatter
 from bayespen.genetics.peeling import SMALLEST
+from bayespen.genetics.tree_order import TreeOrder
 
 # A difference below this share of the whole sum has lost too many digits.
 _CANCELLED = 1e-5
@@ -26,13 +26,12 @@ _kernel = njit(cache=True, nogil=True, fastmath={"contract"}, **_OPTIONS)
 _helper = njit(no_cpython_wrapper=True, **_OPTIONS)
 
 
-@register_jitable
 def peel_trees(
     levels: tuple[int, ...],
     log_likelihood: Floats,
     weight: Floats,
     genotype_class: Ints,
-    order: Any,
+    order: TreeOrder,
 ) -> tuple[Floats, Floats]:
     """Each family's log-likelihood as by `peel`, and the gradient of their weighted sum.
 

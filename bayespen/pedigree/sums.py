@@ -5,16 +5,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.genetics.drawing import draw
 from bayespen.genetics.family_genotypes import NO_RECORD, FamilyGenotypes
-from bayespen.genetics.genetic_model import Shape
 from bayespen.genetics.peeling import peel, pool
 from bayespen.genetics.peeling_order import peeling_order
 from bayespen.genetics.peeling_steps import PeelingOrder
-from bayespen.genetics.tree_order import tree_order
+from bayespen.genetics.tree_order import TreeOrder, tree_order
 from bayespen.genetics.trees import peel_trees
 from bayespen.pedigree.ascertainment import FamilySum
 
@@ -69,10 +67,9 @@ class PlannedSum:
         return own | {"known": self.genotypes.known} | self.order._asdict()
 
     @cached_property
-    def all_arrays(self) -> dict[str, Any]:
-        """The arguments of `sum_and_gradient`, after the weights."""
-        trees = tree_order(self.genotypes, self.record, self.order.counted, self.needed)
-        return trees._asdict() | self.arrays
+    def trees(self) -> TreeOrder:
+        """The plan for the families without loops or twins."""
+        return tree_order(self.genotypes, self.record, self.order.counted, self.needed)
 
     def peel(self, log_likelihood: Floats) -> tuple[Floats, Floats]:
         """Each family's log-sum, and each person's probability of each column."""
@@ -82,31 +79,23 @@ class PlannedSum:
         """Each family's signed log-sum, and the gradient of their weighted total."""
         if self.constant is not None:
             return self.sign * self.constant, 0.0
-        by_family, gradient = sum_and_gradient(
-            self.genotypes.model.shape,
-            log_likelihood,
-            self.sign * weights,
-            *self.all_arrays.values(),
-        )
+        by_family, gradient = self.sum_and_gradient(log_likelihood, self.sign * weights)
         return self.sign * by_family, gradient
 
+    def sum_and_gradient(self, log_likelihood: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """Each family's log-sum, and the gradient of their weighted total.
 
-@register_jitable
-def sum_and_gradient(
-    shape: Shape, log_likelihood: Floats, weight: Floats, *arrays: Any
-) -> tuple[Floats, Floats]:
-    """Each family's log-sum, and the gradient of their weighted total.
-
-    Most families go the quick way, as trees. The general peeling takes those that this leaves.
-    """
-    genotype_class, record, known, first_person, first_step, steps, ends = arrays[9:16]
-    by_family, gradient = peel_trees(shape[0], log_likelihood, weight, genotype_class, arrays[:9])
-    left = np.isnan(by_family)
-    if left.any():
-        order = (first_person, first_step, steps, ends * left.reshape(-1, 1))
-        sums, probability = peel(
-            shape, log_likelihood, genotype_class, record, known, *(order + arrays[16:])
+        Most families go the quick way, as trees. The general peeling takes those that this leaves.
+        """
+        shape = self.genotypes.model.shape
+        by_family, gradient = peel_trees(
+            shape[0], log_likelihood, weight, self.genotype_class, self.trees
         )
-        by_family = np.where(left, sums, by_family)
-        gradient += pool(weight * left, probability, log_likelihood, record, first_person)
-    return by_family, gradient
+        left = np.isnan(by_family)
+        if left.any():
+            arrays = self.arrays | {"ends": self.order.ends * left[:, None]}
+            sums, probability = peel(shape, log_likelihood, *arrays.values())
+            by_family = np.where(left, sums, by_family)
+            first = self.order.first_person
+            gradient += pool(weight * left, probability, log_likelihood, self.record, first)
+        return by_family, gradient

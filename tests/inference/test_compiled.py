@@ -76,12 +76,3 @@ def test_the_key_follows_what_a_kernel_calls_in_other_files(tmp_path, monkeypatc
 
     assert key(1, "+") == key(1, "+")
     assert len({key(1, "+"), key(2, "+"), key(1, "-")}) == 3
-
-
-def test_the_key_of_the_peeling_covers_plain_functions_and_vector_instructions():
-    from bayespen.inference.compiled.kernels import _sources
-    from bayespen.pedigree.peeling_op import _peel_gene
-
-    covered = repr([*_sources(_peel_gene, set())])
-    for name in ("sum_and_gradient", "_passes", "expm1", "peel", "parents_to_couple", "transposed"):
-        assert f"def {name}(" in covered

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytensor
+import pytensor.tensor as pt
 import pytest
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -12,6 +14,7 @@ from bayespen.genetics import polygene, tree_order
 from bayespen.genetics.peeling import pool
 from bayespen.genetics.trees import peel_trees
 from bayespen.pedigree.ascertainment import family_sums
+from bayespen.pedigree.peeling_op import sum_over_genotypes
 from bayespen.pedigree.sums import PlannedSum
 from tests.pedigree.oracle import corrected, people, random_family
 from tests.pedigree.test_peeling import COPIES, COUSINS, prepare
@@ -95,9 +98,8 @@ class Study:
 
     def as_trees(self, term):
         """Which families the quick peeling takes."""
-        order = tuple(term.all_arrays.values())[: len(tree_order.TreeOrder._fields)]
         levels = self.genotypes.model.shape[0]
-        return ~np.isnan(peel_trees(levels, self.table, self.weights, COPIES, order)[0])
+        return ~np.isnan(peel_trees(levels, self.table, self.weights, COPIES, term.trees)[0])
 
 
 def assert_peeled_as_trees(study):
@@ -200,3 +202,17 @@ def test_other_laws_than_mendels_are_left_to_the_general_peeling():
     model = replace(study.genotypes.model, copies_passed=rng.dirichlet(np.ones(3), (3, 3)))
     study.genotypes = replace(study.genotypes, model=model)
     assert_as_the_general_peeling(study)
+
+
+def test_pytensors_numba_backend_keeps_two_studies_of_one_shape_apart():
+    families, results = [random_tree(np.random.default_rng(9), 8)] * 3, []
+    for seed in (10, 11):
+        study = Study(np.random.default_rng(seed), families, 1, ["none"])
+        term, table = study.sums()[0], pt.dmatrix()
+        by_family = sum_over_genotypes(table, term, np.ones(3))
+        outputs = [by_family, pytensor.grad(by_family.sum(), table)]
+        values = np.full(study.table.shape, -0.5)
+        results.append(pytensor.function([table], outputs, mode="NUMBA")(values))
+        for got, expected in zip(results[-1], term.evaluate(values, np.ones(3)), strict=True):
+            np.testing.assert_allclose(got, expected, rtol=1e-12)
+    assert not np.allclose(results[0][0], results[1][0])

@@ -6,12 +6,10 @@ import pickle
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.extending import _Intrinsic
 
 
 def calls_kernel(kernel: Any) -> Callable[[Any], Any]:
@@ -39,25 +37,14 @@ def calls_kernel(kernel: Any) -> Callable[[Any], Any]:
 def _sources(kernel: Any, visited: set[Any]) -> Iterator[Any]:
     """The kernel's text, and every kernel and constant that it reads, in whatever module."""
     visited.add(kernel)
-    function = getattr(kernel, "py_func", kernel)
-    yield inspect.getsource(function), getattr(kernel, "targetoptions", {}).get("fastmath")
-    names, scope = list(_names(function.__code__)), function.__globals__
+    yield inspect.getsource(kernel.py_func), kernel.targetoptions.get("fastmath")
+    names, scope = list(_names(kernel.py_func.__code__)), kernel.py_func.__globals__
     modules = [scope[name] for name in names if isinstance(scope.get(name), ModuleType)]
     for value in (space.get(name) for space in (scope, *map(vars, modules)) for name in names):
-        if isinstance(value, _Intrinsic):
-            # Its instructions come from ordinary Python, which may call anything in its folder.
-            if (folder := Path(inspect.getfile(value._defn)).parent) not in visited:
-                visited.add(folder)
-                yield [path.read_bytes() for path in sorted(folder.glob("*.py"))]
-        elif hasattr(value, "py_func") or (inspect.isfunction(value) and _is_ours(value, function)):
-            if value not in visited:
-                yield from _sources(value, visited)
+        if hasattr(value, "py_func") and value not in visited:
+            yield from _sources(value, visited)
         elif isinstance(value, int | float | tuple | np.generic | np.ndarray):
             yield pickle.dumps(value)
-
-
-def _is_ours(function: Any, caller: Any) -> bool:
-    return function.__module__.partition(".")[0] == caller.__module__.partition(".")[0]
 
 
 def _names(code: CodeType) -> Iterator[str]:
