@@ -187,7 +187,7 @@ class Model(Checks, Generic[Result]):
             Draws kept from each chain: 1,000 by default, or fewer where each is costly.
         tune
             Steps of each chain that tune the sampler and are thrown away: by default 500, or 200
-            where the study has many onsets.
+            for most studies with many onsets.
         chains
             Independent chains.
         cores

@@ -46,7 +46,8 @@ def _effort(mixture: Mixture, has_frailty: bool) -> dict[str, Any]:
     return {
         "target_accept": target_accept(onsets, {enough: careful}, usual),
         "low_rank": smooth,
-        "well_informed": onsets >= enough and not has_frailty,
+        # With few carriers, however many the onsets, a smooth baseline's mass matrix settles late.
+        "well_informed": onsets >= enough and not smooth and not has_frailty,
     }
 
 
