@@ -89,13 +89,12 @@ def mistakes(run: Run):
     yield accuracy(compared(run, MISTAKEN), by=["scenario"], digits=1)
 
 
-@study("The posterior, from one chain of 200 draws", replicates=50)
+@study("The posterior, from one chain of 1,000 draws", replicates=100)
 def posteriors(run: Run):
     if run.quick:  # It would compile a model of its own.
         return
-    sampling = {"draws": 200, "tune": 75, "chains": 1} | run.sampling
-    chosen = {name: each for name, each in CORRECTED.items() if "retrospective" not in name}
-    results = compared(run, chosen, sampling)
+    sampling = {"draws": 1000, "chains": 1} | run.sampling
+    results = compared(run, CORRECTED, sampling)
     diverged = (results["divergences"] > 0).groupby(results["scenario"]).sum()
     yield accuracy(results, by=["scenario"], digits=1).join(diverged.rename("fits that diverged"))
 
