@@ -34,11 +34,14 @@ def _effort(families: Families) -> dict[str, Any]:
     """The sampler's defaults. A fitted baseline needs short steps where onsets are few."""
     hazards = [disease.hazard for disease in families.diseases]
     onsets = min(len(hazard.onsets) for hazard in hazards)
+    polygene = any(hazard.curves.polygene for hazard in hazards)
     if any(hazard.options.table is None for hazard in hazards):
+        # A polygene or a stricter condition leaves the baseline less sure than its onsets suggest.
+        plain = not polygene and set(families.rules) <= {"none", "proband"}
         accept = target_accept(onsets, below={200: 0.99, 600: 0.95})
-        return {"target_accept": accept, "well_informed": onsets >= 600}
+        return {"target_accept": accept, "well_informed": plain and onsets >= 600}
     effort = {"target_accept": target_accept(onsets, below={200: 0.95}, otherwise=0.85)}
-    if not any(hazard.curves.polygene for hazard in hazards):
+    if not polygene:
         return effort | {"well_informed": onsets >= 200}
     # A polygene makes each draw costly, and without a baseline to fit the chains mix quickly.
     # With fewer draws than these, R-hat would often pass its limit by chance.
