@@ -89,7 +89,7 @@ def mistakes(run: Run):
     yield accuracy(compared(run, MISTAKEN), by=["scenario"], digits=1)
 
 
-@study("The posterior, from one chain of 1,000 draws", replicates=100)
+@study("The posterior, from one chain of 1,000 draws", replicates=60)
 def posteriors(run: Run):
     if run.quick:  # It would compile a model of its own.
         return
