@@ -99,17 +99,23 @@ def clinic_reference():
             yield within(name, measure(build.value.fit_reference), cpu_seconds=5, build=build)
 
 
+def posterior_row(name, model, setup, **limits):
+    """Times the posterior of the expression `model` in a new process."""
+    code = f"value = sample({model}).diagnostics"
+    fit = measure_python(code, setup, env={"PYTHONPATH": str(DATA.parents[1])})
+    note = "ESS {min_ess:,.0f}, {divergences} divergences".format(**fit.value)
+    return within(name, fit, note=note, **limits)
+
+
 @job
 def clinic_posterior():
     stored_clinic("retrospective").fit_reference()
     setup = "from benchmarks.pedigree import sample, stored_clinic"
     for rule in RULES:
         for ratio in ("constant", "spline"):
-            code = f"value = sample(stored_clinic({rule!r}, hazard_ratio={ratio!r})).diagnostics"
-            fit = measure_python(code, setup, env={"PYTHONPATH": str(DATA.parents[1])})
-            note = "ESS {min_ess:,.0f}, {divergences} divergences".format(**fit.value)
+            model = f"stored_clinic({rule!r}, hazard_ratio={ratio!r})"
             name = f"150 clinic families with a polygene, {rule}, {ratio} ratio: posterior"
-            yield within(name, fit, cpu_seconds=60, megabytes=1000, note=note)
+            yield posterior_row(name, model, setup, cpu_seconds=60, megabytes=1000)
 
 
 @job
@@ -122,11 +128,8 @@ study = bp.simulate("clinic", families=2000, random_seed=1)
 """
     for ratio in ("constant", "spline"):
         arguments = f"study.data, study.population, '3 or more cases', hazard_ratio={ratio!r}"
-        code = f"value = sample(clinic_model({arguments})).diagnostics"
-        fit = measure_python(code, setup, env={"PYTHONPATH": str(DATA.parents[1])})
-        note = "ESS {min_ess:,.0f}, {divergences} divergences".format(**fit.value)
         name = f"2,000 clinic families with a polygene, 3 or more cases, {ratio} ratio: posterior"
-        yield within(name, fit, megabytes=2000, note=note)
+        yield posterior_row(name, f"clinic_model({arguments})", setup, megabytes=2000)
 
 
 @job

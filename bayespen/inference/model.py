@@ -51,9 +51,10 @@ class Model(Checks, Generic[Result]):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        for name, around in (("__init__", uncollected()), ("fit_reference", lambda method: method)):
-            if name in vars(cls):
-                setattr(cls, name, _keeping_notes(around(vars(cls)[name])))
+        for name in ("__init__", "fit_reference"):
+            if method := vars(cls).get(name):
+                method = uncollected()(method) if name == "__init__" else method
+                setattr(cls, name, _keeping_notes(method))
 
     def check(self) -> DataReport:
         """A report on the data before any fit: counts by group, ages, blanks and every doubt.

@@ -9,7 +9,7 @@ import numpy as np
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.genetics.drawing import draw
 from bayespen.genetics.family_genotypes import NO_RECORD, FamilyGenotypes
-from bayespen.genetics.peeling import peel, pool
+from bayespen.genetics.peeling import pool
 from bayespen.genetics.peeling_order import peeling_order
 from bayespen.genetics.peeling_steps import PeelingOrder
 from bayespen.genetics.tree_order import TreeOrder, tree_order
@@ -87,14 +87,14 @@ class PlannedSum:
 
         Most families go the quick way, as trees. The general peeling takes those that this leaves.
         """
-        shape = self.genotypes.model.shape
+        levels = self.genotypes.model.shape[0]
         by_family, gradient = peel_trees(
-            shape[0], log_likelihood, weight, self.genotype_class, self.trees
+            levels, log_likelihood, weight, self.genotype_class, self.trees
         )
         left = np.isnan(by_family)
         if left.any():
             arrays = self.arrays | {"ends": self.order.ends * left[:, None]}
-            sums, probability = peel(shape, log_likelihood, *arrays.values())
+            sums, probability = self.genotypes.peel(log_likelihood, *arrays.values())
             by_family = np.where(left, sums, by_family)
             first = self.order.first_person
             gradient += pool(weight * left, probability, log_likelihood, self.record, first)
