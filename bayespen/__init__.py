@@ -3,25 +3,25 @@
 from bayespen.collector import uncollected as _uncollected
 
 with _uncollected():
-    from bayespen.case_control_family.frailty_model import CaseControlFrailty
-    from bayespen.case_control_family.model import CaseControlFamily
-    from bayespen.case_control_onset.model import CaseControlOnset
+    from bayespen.counselling.carrier_probability import pedigree_carrier_probability
+    from bayespen.counselling.plot_family import plot_family
     from bayespen.data.examples import example
     from bayespen.data.files.reading import read_table
     from bayespen.data.layouts.pedigrees import read_pedigrees
+    from bayespen.designs.case_control_family.frailty_model import CaseControlFrailty
+    from bayespen.designs.case_control_family.model import CaseControlFamily
+    from bayespen.designs.case_control_onset.model import CaseControlOnset
+    from bayespen.designs.kin_cohort.model import KinCohort
+    from bayespen.designs.pedigree.model import PedigreePenetrance
+    from bayespen.designs.penalized_hazard.model import PenalizedHazard
     from bayespen.errors import DataError, FitWarning
     from bayespen.genetics.columns import carrier_probability
-    from bayespen.genotype_hazard.disease import Disease
+    from bayespen.hazard.disease import Disease
     from bayespen.inference.published import Published
-    from bayespen.kin_cohort.model import KinCohort
-    from bayespen.pedigree.carrier_probability import pedigree_carrier_probability
-    from bayespen.pedigree.model import PedigreePenetrance
-    from bayespen.pedigree.plot_family import plot_family
-    from bayespen.penalized_hazard.model import PenalizedHazard
     from bayespen.results.comparison import compare
     from bayespen.results.fit import load
     from bayespen.results.trial import trial_size
-    from bayespen.simulation import simulate
+    from bayespen.simulation.studies import simulate
     from bayespen.versions import __version__ as __version__
 
 __all__ = [

@@ -20,9 +20,9 @@ from bayespen.cli.designs import (
 )
 from bayespen.cli.flags import Keyword, flag, given_values, keywords_of
 from bayespen.cli.output import check_folder, figure_file, write_tables
+from bayespen.designs.pedigree.side_by_side import compare_corrections
 from bayespen.errors import check_fraction, warn
 from bayespen.inference.published import Published
-from bayespen.pedigree.side_by_side import compare_corrections
 from bayespen.results import display
 from bayespen.results.atomic import replacing
 from bayespen.results.fit import Fit

@@ -11,7 +11,7 @@ import bayespen as bp
 from bayespen.cli.flags import Keyword, given_values, keywords_of
 from bayespen.cli.output import check_folder, write_tables
 from bayespen.data.table.roles import header_key
-from bayespen.pedigree.fit import PedigreeFit
+from bayespen.designs.pedigree.fit import PedigreeFit
 from bayespen.results.display import formatted, printable
 from bayespen.results.fit import Fit
 

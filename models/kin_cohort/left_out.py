@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayespen as bp
-from bayespen.kin_cohort import frailty
+from bayespen.designs.kin_cohort import frailty
 from bayespen.results import arviz_compat
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayespen as bp
-from bayespen.case_control_family import bandwidth, kernel
+from bayespen.designs.case_control_family import bandwidth, kernel
 from tests.case_control_family.helpers import curve, simulated, uneven
 from tests.support import table
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayespen as bp
-from bayespen.case_control_family import frailty_reference
+from bayespen.designs.case_control_family import frailty_reference
 from bayespen.nonparametric import kaplan_meier
 from tests.case_control_family.helpers import simulated, uneven
 from tests.support import table

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 
 import bayespen as bp
-from bayespen.case_control_family.frailty_likelihood import FrailtyLikelihood
+from bayespen.designs.case_control_family.frailty_likelihood import FrailtyLikelihood
 from tests.case_control_family.helpers import COLUMNS, integrated_log_likelihood, tiny, uneven
 
 pytestmark = pytest.mark.parametrize("law", ["gamma", "stable"])

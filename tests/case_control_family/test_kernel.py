@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayespen as bp
-from bayespen.case_control_family import reference
+from bayespen.designs.case_control_family import reference
 from tests.case_control_family.helpers import curve, simulated, slow_survival, tiny, uneven
 from tests.support import table
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayespen as bp
-from bayespen.case_control_family.replicates import _stable_given_survival
+from bayespen.designs.case_control_family.replicates import _stable_given_survival
 from bayespen.results.uncertainty import one_draw
 from tests.case_control_family.helpers import simulated, uneven
 

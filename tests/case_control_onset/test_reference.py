@@ -8,8 +8,8 @@ from scipy.special import softmax
 from scipy.stats import chi2
 
 import bayespen as bp
-from bayespen.case_control_onset import reference
-from bayespen.case_control_onset.likelihood import Point
+from bayespen.designs.case_control_onset import reference
+from bayespen.designs.case_control_onset.likelihood import Point
 from tests.case_control_onset.studies import frame, person_by_person, small_study, weibull
 from tests.support import expected, table
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import kstest
 
 import bayespen as bp
-from bayespen.case_control_onset import estimates
+from bayespen.designs.case_control_onset import estimates
 from tests.case_control_onset.studies import ESTIMATORS, small_study, weibull
 
 AGES = np.array([45, 60, 75, 82])

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bayespen as bp
-from bayespen.simulation import STUDIES
+from bayespen.simulation.studies import STUDIES
 from tests.pedigree.oracle import people
 from tests.support import public_folder, table
 

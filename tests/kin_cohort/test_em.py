@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import bayespen as bp
+from bayespen.designs.kin_cohort.reference import MaximumLikelihood
 from bayespen.inference.resampling import resampling_weights
-from bayespen.kin_cohort.reference import MaximumLikelihood
 
 LINE = {"formula": "carrier * sex + site", "interior_knots": 1, "degree": 1}
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 import bayespen as bp
-from bayespen.kin_cohort import frailty
+from bayespen.designs.kin_cohort import frailty
 
 AGES = [50, 65, 80]
 SPLINE = {"interior_knots": 0, "degree": 1}

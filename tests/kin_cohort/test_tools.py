@@ -7,7 +7,7 @@ from lifelines import KaplanMeierFitter
 from numpy.testing import assert_allclose
 
 import bayespen as bp
-from bayespen.kin_cohort.permutation import swap_families
+from bayespen.designs.kin_cohort.permutation import swap_families
 
 CONSTANT = {"hazard_ratio": "constant"}
 CROSSING = {"carrier_weibull": (2, 150), "noncarrier_weibull": (7, 95)}

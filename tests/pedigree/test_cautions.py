@@ -5,7 +5,11 @@ import pandas as pd
 import pytest
 
 import bayespen as bp
-from bayespen.pedigree.cautions import Residuals, _relationship_root, warn_about_ascertainment
+from bayespen.designs.pedigree.cautions import (
+    Residuals,
+    _relationship_root,
+    warn_about_ascertainment,
+)
 
 SIMPLE = {"allele_frequency": 0.002, "baseline": "weibull", "hazard_ratio": "constant"}
 

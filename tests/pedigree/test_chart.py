@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayespen as bp
-from bayespen.pedigree.layout import lay_out
+from bayespen.counselling.layout import lay_out
 from tests.pedigree.oracle import people, random_family
 
 NAN = np.nan

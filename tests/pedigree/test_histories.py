@@ -6,8 +6,8 @@ import pytest
 
 import bayespen as bp
 from bayespen.data.table.columns import Columns
-from bayespen.pedigree.columns import read_kinship
-from bayespen.pedigree.histories import disease_roles, lacks_status, read_histories, require_onsets
+from bayespen.families.columns import read_kinship
+from bayespen.families.histories import disease_roles, lacks_status, read_histories, require_onsets
 
 NAN, INF = np.nan, np.inf
 DISEASES = {

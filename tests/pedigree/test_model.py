@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import bayespen as bp
-from bayespen.pedigree import families
-from bayespen.pedigree.reference import PeelingSolver
+from bayespen.designs.pedigree import families
+from bayespen.designs.pedigree.reference import PeelingSolver
 from tests.support import table
 
 WEIBULL = {"baseline": "weibull", "hazard_ratio": "constant", "allele_frequency": 0.01}

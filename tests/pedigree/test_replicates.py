@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import bayespen as bp
-from bayespen.genetics.drawing import draw
 from bayespen.genetics.peeling_order import peeling_order
+from bayespen.genetics.sampling import draw
 from tests.pedigree.oracle import joint
 from tests.pedigree.test_peeling import COPIES, COUSINS, prepare
 

@@ -10,12 +10,12 @@ import pytest
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from bayespen.designs.pedigree.peeling_op import sum_over_genotypes
+from bayespen.families.ascertainment import family_sums
+from bayespen.families.sums import PlannedSum
 from bayespen.genetics import polygene, tree_order
 from bayespen.genetics.peeling import pool
 from bayespen.genetics.trees import peel_trees
-from bayespen.pedigree.ascertainment import family_sums
-from bayespen.pedigree.peeling_op import sum_over_genotypes
-from bayespen.pedigree.sums import PlannedSum
 from tests.pedigree.oracle import corrected, people, random_family
 from tests.pedigree.test_peeling import COPIES, COUSINS, prepare
 

@@ -7,7 +7,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import minimize
 
 import bayespen as bp
-from bayespen.penalized_hazard import newton
+from bayespen.designs.penalized_hazard import newton
 from tests.support import table
 
 AGES = np.array([70.0, 80, 90, 100])

@@ -18,7 +18,10 @@ LAYERS = [
     "genetics",
     "results",
     "inference",
-    "genotype_hazard",
+    "hazard",
+    "families",
+    "counselling",
+    "designs",
     DESIGNS,
     "simulation",
     "__init__",
@@ -34,7 +37,7 @@ def module_name(path):
 
 
 def part_of(module):
-    return [*module.split("."), "__init__"][1]
+    return [*module.replace("designs.", "").split("."), "__init__"][1]
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls, rosen, rosen_der
 
 import bayespen as bp
+from bayespen.designs.kin_cohort import reference
 from bayespen.inference.optimize import best_of, maximize, maximize_after
-from bayespen.kin_cohort import reference
 
 
 @pytest.mark.parametrize("size", [8, 150])

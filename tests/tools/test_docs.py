@@ -9,7 +9,7 @@ import pytest
 
 import bayespen as bp
 from bayespen.inference.model import Model
-from bayespen.simulation import STUDIES
+from bayespen.simulation.studies import STUDIES
 
 ROOT = Path(__file__).parents[2]
 PAGES = [

@@ -1,0 +1,1 @@
+"""What one family can be told: carrier probabilities, personal risks and drawings."""

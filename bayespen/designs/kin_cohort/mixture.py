@@ -1,0 +1,166 @@
+"""The study as distinct records, each a mixture over genotypes, and its likelihood in NumPy."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bayespen.arrays import Floats, Ints, Parameters
+from bayespen.data.table.follow_up import FollowUp, People
+from bayespen.hazard.likelihood import Likelihood
+from bayespen.hazard.model import HazardModel
+from bayespen.hazard.records import Records, make_records
+from bayespen.inference.graph import tally
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Each person adds the log-likelihood of one record.
+
+    A carrier probability holds at birth, so someone who entered late also subtracts that of a
+    second record: being unaffected at entry.
+    """
+
+    hazard: HazardModel
+    # Each row's covariate profile.
+    profile: Ints
+    records: Records
+    # Records by genotypes.
+    prior: Floats
+    # One entry for each record that a person adds (sign 1) or subtracts (sign -1).
+    record: Ints
+    sign: Floats
+    # The person's sampling weight.
+    weight: Floats
+    person: Ints
+    family: Ints
+
+    @classmethod
+    def build(
+        cls,
+        hazard: HazardModel,
+        follow_up: FollowUp,
+        people: People,
+        profile: Ints,
+        prior: Floats,
+        weights: Floats,
+    ) -> "Mixture":
+        """Collapse the rows."""
+        if not (people.has_periods or follow_up.entry.any()):
+            records, record, example = make_records(
+                hazard.curves, follow_up, profile, keys=prior[:, 1:]
+            )
+            known, sign = prior.take(example, axis=0), np.ones(len(record))
+            return cls(
+                hazard, profile, records, known, record, sign, weights, people.person, people.family
+            )
+        first = first_periods(follow_up, people)
+        late = first[follow_up.entry[first] > 0]
+        rows = np.concatenate([np.arange(len(follow_up)), late])
+        histories = FollowUp(
+            np.concatenate([follow_up.entry, np.zeros(len(late))]),
+            np.concatenate([follow_up.lower, follow_up.entry[late]]),
+            np.concatenate([follow_up.upper, np.full(len(late), np.inf)]),
+        )
+        owner = np.concatenate([people.person, people.n_people + np.arange(len(late))])
+        records, record_of, example = make_records(
+            hazard.curves,
+            histories,
+            profile[rows],
+            person=owner if people.has_periods else None,
+            keys=prior[rows, 1:],
+        )
+        entries = np.concatenate([first, len(follow_up) + np.arange(len(late))])
+        return cls(
+            hazard,
+            profile,
+            records,
+            prior[rows[example]],
+            record=record_of[entries],
+            sign=np.where(entries < len(follow_up), 1.0, -1.0),
+            weight=weights[rows[entries]],
+            person=people.person[rows[entries]],
+            family=people.family[rows[entries]],
+        )
+
+    @cached_property
+    def counts(self) -> Floats:
+        """Each record's net weight of people."""
+        return self._count(self.weight)
+
+    @cached_property
+    def n_families(self) -> int:
+        """The number of independent units."""
+        return int(self.family.max()) + 1
+
+    def weighted_counts(self, family_weights: Floats) -> Floats:
+        """The counts of a bootstrap replicate."""
+        return self._count(self.weight * family_weights[self.family])
+
+    def _count(self, weights: Floats) -> Floats:
+        return np.asarray(np.bincount(self.record, self.sign * weights, len(self.records)), float)
+
+    @cached_property
+    def family_weight(self) -> Floats:
+        """The sampling weight of each family, where its members share one."""
+        return np.bincount(self.family, self.weight) / np.bincount(self.family)
+
+    @cached_property
+    def by_family(self) -> sparse.csr_array:
+        """Families by records, without the sampling weights."""
+        return self.tally(self.family, 1.0)
+
+    def tally(self, units: Ints, weights: Floats | float) -> sparse.csr_array:
+        """Units, which are `family` or `person`, by records."""
+        return tally(units, self.record, (units.max() + 1, len(self.records)), self.sign * weights)
+
+    @cached_property
+    def log_prior(self) -> Floats:
+        """Genotypes by records; minus infinity for a genotype that is ruled out."""
+        with np.errstate(divide="ignore"):
+            return np.ascontiguousarray(np.log(self.prior).T)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The log-likelihood of each record under each genotype."""
+        return Likelihood(self.hazard, self.records, self.counts)
+
+    def objective(self, point: Floats, counts: Floats) -> tuple[float, Floats]:
+        """Wang's likelihood (2), or Lee's (2), in logs and less any penalty; and its gradient."""
+        evaluation = self.likelihood.evaluate(point)
+        by_record, posterior = sum_out(self.log_prior + evaluation.log_likelihood)
+        return float(counts @ by_record) - evaluation.penalty, evaluation.gradient(
+            posterior * counts
+        )
+
+    def genotype_weights(self, parameters: Parameters) -> Floats:
+        """Genotypes by profiles: the expected numbers of people, given their own histories."""
+        records, posterior = self.records, self.prior.T
+        if np.count_nonzero(posterior) > len(records):  # Some genotypes are unknown.
+            evaluation = self.likelihood.evaluate(self.likelihood.point(parameters))
+            posterior = sum_out(self.log_prior + evaluation.log_likelihood)[1]
+        people = np.bincount(self.record, self.weight * (self.sign > 0), len(records))
+        # A person with periods counts under the covariates of the first, which starts at birth.
+        profile = records.profile[: len(records)].copy()
+        at_birth = len(records) + np.flatnonzero(records.start[len(records) :] == 0)
+        profile[records.record[at_birth]] = records.profile[at_birth]
+        size = len(self.hazard.curves.covariates.profiles)
+        return np.array([np.bincount(profile, people * row, size) for row in posterior])
+
+
+def sum_out(joint: Floats) -> tuple[Floats, Floats]:
+    """From log joint probabilities: the log of their sum over the first axis, and their shares."""
+    top = joint.max(axis=0)
+    shares = joint - top
+    total = np.exp(shares, out=shares).sum(axis=0)
+    shares /= total
+    return top + np.log(total), shares
+
+
+def first_periods(follow_up: FollowUp, people: People) -> Ints:
+    """Each person's first row."""
+    if not people.has_periods:
+        return np.arange(len(follow_up))
+    order = np.lexsort((follow_up.lower, follow_up.entry, people.person))
+    return order[np.diff(people.person[order], prepend=-1) > 0]

@@ -1,0 +1,439 @@
+"""`bp.KinCohort`."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayespen.arrays import Bools, Floats, Parameters
+from bayespen.data.table.columns import Codes, Columns, NaValues, refuse_weights, role
+from bayespen.data.table.roles import describe_roles
+from bayespen.designs.kin_cohort import estimators, methods, predictive, replicates
+from bayespen.designs.kin_cohort.drift import find_drift
+from bayespen.designs.kin_cohort.fit import KinCohortFit
+from bayespen.designs.kin_cohort.frailty import check_frailty
+from bayespen.designs.kin_cohort.genes import ByGene, Genes
+from bayespen.designs.kin_cohort.loo import IntegratedScores
+from bayespen.designs.kin_cohort.pava import Pava
+from bayespen.designs.kin_cohort.permutation import Permutations, Weight
+from bayespen.designs.kin_cohort.reference import MaximumLikelihood
+from bayespen.designs.kin_cohort.relatives import read_relatives
+from bayespen.designs.kin_cohort.selection import bic_table
+from bayespen.designs.kin_cohort.ties import warn_about_ties
+from bayespen.errors import check_choice, check_count, check_fraction
+from bayespen.genetics.mendel import Inheritance
+from bayespen.hazard.curves import GenotypeCurves
+from bayespen.hazard.options import HazardOptions
+from bayespen.inference.bootstrap import Bootstrapping
+from bayespen.inference.graph import Graph, Units
+from bayespen.inference.model import Model
+from bayespen.inference.priors import HalfNormal, Prior, Priors
+from bayespen.inference.replicates import Outcomes
+from bayespen.results.deaths import Deaths
+from bayespen.results.fit import Fit
+from bayespen.results.support import Support
+
+
+class KinCohort(Model[KinCohortFit]):
+    """Risk by genotype from relatives whose genotypes are mostly unknown (Wang 2015, Lee 2017).
+
+    For two genes, give `carrier_prob` or `proband_genotype`, and any `carrier`, as a mapping from
+    each gene's name to its column; `allele_frequency` and `inheritance` may be mappings too.
+
+    Parameters
+    ----------
+    data
+        One row per relative, or per period of a relative.
+    age
+        Column: the age at onset, or the last age known to be unaffected.
+    affected
+        Column: 1 for an onset, 0 otherwise.
+    carrier_prob
+        Column: the probability at birth of the genotype at risk. With two genes, a key "a:b" may
+        give that of carrying both; without it they are independent.
+    relation
+        Column: the relation to the proband, such as mother or sibling.
+    proband_genotype
+        Column: the proband's copies of the variant. With `relation`, it replaces `carrier_prob`.
+    carrier
+        Column: the relative's own test result, blank if untested. It overrides the probability.
+    homozygote_prob
+        Column: the probability of two copies, which additive inheritance needs with `carrier_prob`.
+    proband
+        Column: 1 for probands, who are left out.
+    family
+        Column: the family. Intervals then allow for resemblance between relatives.
+    id
+        Column: the person. Rows of a family that share it are periods of one person.
+    entry
+        Column: the age from which the row is at risk.
+    lower
+        Column: the last age seen unaffected. With `upper`, it replaces `age`.
+    upper
+        Column: the first age seen affected.
+    died
+        Column: 1 if an unaffected relative died at `age`. Only `absolute_risk` uses it.
+    weights
+        Column: sampling weights, such as 1 / the chance of inclusion. Only their ratios matter.
+    formula
+        The log hazard's terms, such as "carrier * sex + site". Two genes go by their names.
+    hazard_ratio
+        Whether each gene's log hazard ratio is a B-spline in age or a constant.
+    interior_knots
+        That spline's knots, as a count or a list of ages. The default is ⌊onsets^(1/3)⌋ − 1.
+    degree
+        That spline's degree.
+    baseline
+        The papers' step function, or a smooth hazard, which interval-censored onsets and `compare`
+        need.
+    baseline_knots
+        The interior knots of a spline baseline, as a count or a list of ages. The default is 6.
+    baseline_group
+        Whose hazard is the baseline. "carrier" gives Wang's reversed fit.
+    allele_frequency
+        The variant's frequency, for use with `relation` and `proband_genotype`.
+    inheritance
+        Whether one copy is enough, two are needed, or each multiplies the hazard.
+    cure_age
+        The age after which the unaffected count as cured.
+    frailty
+        "gamma" gives each family a shared frailty. Risks are then averages over it.
+    genotype_linked
+        Discrete covariates that depend on a relative's own genotype. They then update the carrier
+        probabilities, which are taken as exact afterwards.
+    age_rounding
+        For smooth baselines: whether whole-year ages were rounded down (last birthday) or up.
+    missing
+        "drop" leaves out rows that lack a required value, with a warning.
+    na_values
+        Codes that mean missing, such as [999], or a mapping of them by column.
+    codes
+        What a column's values mean, such as {"status": {1: 0, 2: 1}}.
+
+    Examples
+    --------
+    >>> import bayespen as bp
+    >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, hazard_ratio="constant")
+    >>> model.fit_reference(bootstrap=0).risk(80)["estimate"].round(2).tolist()
+    [0.21, 0.11]
+    """
+
+    _fit_class = KinCohortFit
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        *,
+        age: str | None = role("age"),
+        affected: str | None = role("affected"),
+        carrier_prob: ByGene = role("carrier_prob"),
+        relation: str | None = role("relation"),
+        proband_genotype: ByGene = role("proband_genotype"),
+        carrier: ByGene = role("carrier"),
+        homozygote_prob: ByGene = role("homozygote_prob"),
+        proband: str | None = role("proband"),
+        family: str | None = role("family"),
+        id: str | None = role("id"),
+        entry: str | None = role("entry"),
+        lower: str | None = role("lower"),
+        upper: str | None = role("upper"),
+        died: str | None = role("died"),
+        weights: str | None = None,
+        formula: str = "carrier",
+        hazard_ratio: Literal["spline", "constant"] = "spline",
+        interior_knots: int | Sequence[float] | None = None,
+        degree: int = 3,
+        baseline: Literal["step", "spline", "weibull"] = "step",
+        baseline_knots: int | Sequence[float] | None = None,
+        baseline_group: Literal["noncarrier", "carrier"] = "noncarrier",
+        allele_frequency: float | Mapping[str, float] | None = None,
+        inheritance: Inheritance | Mapping[str, str] = "dominant",
+        cure_age: float | None = None,
+        frailty: Literal["gamma"] | None = None,
+        genotype_linked: Sequence[str] = (),
+        age_rounding: Literal["down", "up"] | None = None,
+        missing: Literal["raise", "drop"] = "raise",
+        na_values: NaValues = (),
+        codes: Codes = None,
+    ) -> None:
+        check_choice("frailty", frailty, (None, "gamma"))
+        if age_rounding is not None and baseline == "step":
+            raise ValueError('age_rounding needs baseline="spline" or "weibull".')
+        genetic = {"carrier_prob": carrier_prob, "proband_genotype": proband_genotype}
+        genetic |= {"carrier": carrier, "homozygote_prob": homozygote_prob}
+        genes = Genes(genetic, allele_frequency, inheritance)
+        formula = " + ".join(genes.genotypes.genes) if formula == "carrier" else formula
+        self._options = HazardOptions(
+            genes.genotypes,
+            formula,
+            hazard_ratio,
+            interior_knots,
+            degree,
+            baseline,
+            baseline_knots,
+            baseline_group,
+        )
+        roles = {"age": age, "affected": affected, "lower": lower, "upper": upper, "entry": entry}
+        roles |= {"relation": relation, "proband": proband, "family": family, "id": id}
+        roles |= {"died": died, "weights": weights} | genes.roles
+        columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
+        linked = [genotype_linked] if isinstance(genotype_linked, str) else genotype_linked
+        self._has_frailty = frailty is not None
+        self._relatives = read_relatives(
+            columns, genes, self._options, age_rounding, cure_age, linked, self._has_frailty
+        )
+        self._overview = columns.overview()
+        self._columns, self._age_rounding, self._linked = columns.used, age_rounding, list(linked)
+        self._mixture = self._relatives.mixture(self._options)
+        if self._has_frailty:
+            check_frailty(self._relatives, self._mixture)
+
+    def fit_reference(
+        self,
+        bootstrap: int = 200,
+        *,
+        resampling: Literal["resample", "exponential"] = "resample",
+        estimator: Literal["sieve", "em_pava"] = "sieve",
+        cure_estimator: Literal["survival", "two_step"] = "survival",
+        starts: int = 1,
+        random_seed: Any = None,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> KinCohortFit:
+        """Maximum likelihood without PyMC: the papers' EM, or Newton's method if smooth.
+
+        Parameters
+        ----------
+        bootstrap
+            Replicates for the percentile intervals; 0 for none.
+        resampling
+            Draw families with replacement (Wang), or give them exponential weights (Lee).
+        estimator
+            "em_pava" is the comparator of Qin et al. (2014), which has risks only.
+        cure_estimator
+            "two_step" is Wang's printed estimator of the cure rates, which censoring biases.
+        starts
+            How many starting points to try against local maxima. All but the first are random.
+        random_seed
+            A whole number that makes the result repeatable.
+        n_jobs
+            Worker processes for the bootstrap. The numbers do not depend on it.
+        progressbar
+            Show the bootstrap's progress.
+
+        Examples
+        --------
+        >>> import bayespen as bp
+        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, hazard_ratio="constant")
+        >>> model.fit_reference(bootstrap=50, random_seed=1).risk(80)["se"].round(2).tolist()
+        [0.04, 0.01]
+        """
+        check_choice("estimator", estimator, ("sieve", "em_pava"))
+        check_choice("cure_estimator", cure_estimator, ("survival", "two_step"))
+        check_count("starts", starts, least=1)
+        check_choice("resampling", resampling, ("resample", "exponential"))
+        bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
+        relatives, two_step = self._relatives, cure_estimator == "two_step"
+        if two_step and (not relatives.cure_age or self._options.variables or estimator != "sieve"):
+            raise ValueError("The two-step estimator needs cure_age, and takes no covariates.")
+        pava = Pava.build(relatives, self._options.genotypes) if estimator == "em_pava" else None
+        solver = MaximumLikelihood(self._mixture, self._has_frailty)
+        found = estimators.em_pava(pava) if pava else estimators.sieve(solver, starts, random_seed)
+        if two_step:
+            found = estimators.with_two_step_cure(found, relatives)
+        parameters, diagnostics, refit = found
+        uncertainty = estimators.over_families(bootstrapping, refit, relatives, resampling)
+        fit = self._fit("reference", parameters, uncertainty, diagnostics)
+        if pava is None:
+            return replace(fit, methods=fit.methods + methods.TWO_STEP * two_step)
+        lines = {key: fit.description[key] for key in ("data", "columns")}
+        lines["estimator"] = "EM-PAVA"
+        text = methods.EM_PAVA + methods.describe_data(relatives, self._age_rounding, self._linked)
+        return replace(fit, curves=pava.curves, description=lines, methods=text)
+
+    def select_knots(
+        self, interior_knots: Iterable[int] = (0, 1, 2, 3), degrees: Iterable[int] = (1, 2, 3)
+    ) -> pd.DataFrame:
+        """BIC of the constant hazard ratio and of each spline, best first (Lee 2017, Table S4).
+
+        Examples
+        --------
+        >>> import bayespen as bp
+        >>> bp.KinCohort(bp.simulate(random_seed=1).data).select_knots()["hazard_ratio"][0]
+        'constant'
+        """
+        fix = "BIC needs a true likelihood. The default spline of sample() shrinks by itself."
+        refuse_weights(self._columns.get("weights"), "select_knots", fix)
+        return bic_table(self._relatives, self._options, self._has_frailty, interior_knots, degrees)
+
+    def permutation_test(
+        self,
+        permutations: int = 999,
+        *,
+        permute: Literal["families", "people"] | None = None,
+        weight: Weight = None,
+        random_seed: Any = None,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> pd.DataFrame:
+        """Test equal risk by the largest gap between the curves, and by the area between them.
+
+        Parameters
+        ----------
+        permutations
+            The smallest p-value is 1 / (permutations + 1).
+        permute
+            "people" shuffles the carrier probabilities, as Wang does. "families", the default if
+            they are given, swaps those of families of equal size, and so keeps its level when
+            relatives are correlated.
+        weight
+            A function of an array of ages that weights the area, such as ``lambda t: t < 80``.
+        random_seed, n_jobs, progressbar
+            As for `fit_reference`.
+
+        Examples
+        --------
+        >>> import bayespen as bp
+        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, hazard_ratio="constant")
+        >>> model.permutation_test(99, random_seed=1)["p_value"].tolist()
+        [0.01, 0.01]
+        """
+        check_count("permutations", permutations, least=1)
+        check_choice("permute", permute, (None, "families", "people"))
+        fix = "Weighted people are not exchangeable. Use contrast() of a bootstrapped fit."
+        refuse_weights(self._columns.get("weights"), "permutation_test", fix)
+        has_families = self._relatives.people.has_families
+        if permute == "families" and not has_families:
+            raise ValueError('permute="families" needs a family column.')
+        test = Permutations(
+            self._relatives, self._mixture, has_families and permute != "people", weight
+        )
+        return test.test(permutations, random_seed, n_jobs, progressbar)
+
+    def predictive_check(
+        self, fit: Fit, ci_prob: float = 0.95, *, random_seed: Any = 0
+    ) -> pd.DataFrame:
+        """Each carrier-probability group's Kaplan–Meier risk, beside what `fit` predicts for it.
+
+        `lower` and `upper` hold `ci_prob` of the curves of studies simulated from the fit's draws,
+        with this study's numbers at risk.
+
+        Examples
+        --------
+        >>> import bayespen as bp
+        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, hazard_ratio="constant")
+        >>> check = model.predictive_check(model.fit_reference(bootstrap=0))
+        >>> check.loc[170, ["age", "observed", "predicted"]].astype(float).round(2).tolist()
+        [73.84, 0.13, 0.13]
+        """
+        if not self._relatives.is_plain:
+            return super().predictive_check(fit, ci_prob, random_seed=random_seed)
+        check_fraction("ci_prob", ci_prob)
+        self._require_own(fit)
+        return predictive.check_table(fit, self._relatives, self._mixture, ci_prob, random_seed)
+
+    @cached_property
+    def _curves(self) -> GenotypeCurves:
+        curves, cure_age = self._mixture.hazard.curves, self._relatives.cure_age
+        if cure_age is None:
+            return curves
+        last = max(curves.last_age, float(self._relatives.as_given.lower.max()))
+        return replace(curves, cure_age=float(cure_age), last_age=last)
+
+    @cached_property
+    def _support(self) -> Support:
+        relatives, curves = self._relatives, self._curves
+        follow_up = relatives.follow_up
+        if relatives.cure_age is not None:  # Whoever reaches it informs every later age too.
+            cured = ~follow_up.affected & (follow_up.lower >= relatives.cure_age)
+            follow_up = replace(follow_up, lower=np.where(cured, curves.last_age, follow_up.lower))
+        shares = dict(zip(curves.genotypes.labels, relatives.prior.T, strict=True))
+        return Support.build(follow_up, shares, curves.covariates, self._mixture.profile)
+
+    def _describe(self) -> dict[str, str]:
+        relatives = self._relatives
+        columns = describe_roles(self._columns)
+        lines = {"data": relatives.describe(), "columns": columns}
+        rounding = self._age_rounding and f"rounded {self._age_rounding}"
+        frailty = "gamma, shared by each family" if self._has_frailty else None
+        extras = {"cure age": relatives.cure_age, "ages": rounding, "frailty": frailty}
+        return lines | self._mixture.hazard.describe() | {k: str(v) for k, v in extras.items() if v}
+
+    def _methods(self, method: str) -> str:
+        text = methods.describe_model(
+            self._mixture.hazard, self._has_frailty, method == "reference"
+        )
+        return text + methods.describe_data(self._relatives, self._age_rounding, self._linked)
+
+    def _default_priors(self) -> dict[str, Prior]:
+        priors = self._mixture.hazard.default_priors()
+        if self._has_frailty:
+            priors["frailty_sd"] = HalfNormal(1, about="SD of the family's frailty")
+        return priors
+
+    def _graph(self, priors: Priors) -> Graph:
+        from bayespen.designs.kin_cohort.graph import build_graph
+
+        return build_graph(self._mixture, priors, self._has_frailty)
+
+    @property
+    def _units(self) -> Units:
+        people, mixture = self._relatives.people, self._mixture
+        weighted = self._relatives.is_weighted
+        if self._has_frailty:
+            counts = sparse.diags_array(mixture.family_weight).tocsr()
+            return Units(
+                "family", people.family_labels, counts, counts.sqrt() if weighted else None
+            )
+        counts, singly = mixture.tally(mixture.family, mixture.weight), None
+        if weighted or people.has_families:
+            singly = mixture.tally(mixture.person, mixture.weight**0.5)
+        return Units(
+            "family" if people.has_families else "person", people.family_labels, counts, singly
+        )
+
+    @property
+    def _outcomes(self) -> Outcomes:
+        return replicates.outcomes(self._relatives)
+
+    def _replicate(self, draws: Parameters, rng: np.random.Generator) -> tuple[Floats, Bools]:
+        return replicates.replicate(self._relatives, self._mixture, draws, rng)
+
+    @property
+    def _loo_scores(self) -> Callable[[Parameters], Floats] | None:
+        return None if self._curves.steps is None else lambda draws: self._integrated(draws)
+
+    @cached_property
+    def _integrated(self) -> IntegratedScores:
+        """Built on first use, which a study too large for LOO never reaches."""
+        return IntegratedScores(self._mixture, self._has_frailty)
+
+    @property
+    def _likelihood_kind(self) -> str:
+        form = "a step baseline" if self._options.baseline == "step" else "a smooth baseline"
+        cure_age = self._relatives.cure_age
+        return f"kin-cohort with {form}" + (f", censored at {cure_age:g}" if cure_age else "")
+
+    @property
+    def _data_digest(self) -> str:
+        return self._relatives.digest()
+
+    def _finish(self, fit: KinCohortFit) -> KinCohortFit:
+        hazard, relatives = self._mixture.hazard, self._relatives
+        if fit.method != "prior" and "risks" not in fit.parameters:  # EM-PAVA has only risks.
+            if fit.method in ("reference", "map"):
+                hazard.warn_about_runaways(fit.parameters)
+                fit = replace(fit, drift=find_drift(self._mixture, fit.parameters))
+            if self._options.variables:
+                fit = replace(fit, genotype_weights=self._mixture.genotype_weights(fit.parameters))
+            warn_about_ties(self._mixture, fit.parameters)
+        if relatives.died is not None:
+            given = relatives.as_given.unrounded(self._age_rounding)
+            rows = given.lower, given.affected, relatives.died, given.entry
+            deaths = Deaths.from_rows(*rows, weights=relatives.weights)
+            fit = replace(fit, deaths=deaths)
+        return fit

@@ -1,0 +1,116 @@
+"""Maximum likelihood without PyMC: EM for a step baseline, and Newton's method otherwise."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from bayespen.arrays import Floats, Parameters
+from bayespen.collector import uncollected
+from bayespen.designs.kin_cohort import frailty
+from bayespen.designs.kin_cohort.mixture import Mixture
+from bayespen.hazard.ratio import BOUND, RUNAWAY
+from bayespen.inference.optimize import Optimum, best_of, maximize
+
+# EM stops when a cycle gains less than this in log-likelihood. A replicate's error need only be
+# small beside the sampling error, where a gain of 1e-4 is about a hundredth of a standard error.
+_TOLERANCE, _REPLICATE_TOLERANCE = 1e-10, 1e-4
+_MAX_ITERATIONS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class MaximumLikelihood:
+    """Its points are those of `Likelihood`, with the frailty's SD at the end if there is one."""
+
+    mixture: Mixture
+    has_frailty: bool = False
+
+    @uncollected()  # The first one loads Numba.
+    def solve(self, starts: int = 1, random_seed: Any = None) -> Optimum:
+        """The best maximum from a neutral start and `starts - 1` random ones."""
+        likelihood = self.mixture.likelihood
+        neutral = np.append(likelihood.start, [0.5] * self.has_frailty)
+        points = np.tile(neutral, (starts, 1))
+        if starts > 1:
+            regression = points[1:, likelihood.baseline.size : len(likelihood.start)]
+            regression[:] = np.random.default_rng(random_seed).normal(0, 1.5, regression.shape)
+        return best_of([self._climb(point, None, _TOLERANCE) for point in points])
+
+    def refit(self, estimate: Floats, family_weights: Floats | None = None) -> Optimum:
+        """A replicate's maximum. Runaway coefficients restart where they can still move."""
+        start = estimate.copy()
+        regression = start[self.mixture.likelihood.baseline.size :]
+        regression[np.abs(regression) > RUNAWAY] /= 8
+        return self._climb(start, family_weights, _REPLICATE_TOLERANCE)
+
+    def parameters(self, point: Floats) -> Parameters:
+        """The named parameters that the curves take."""
+        if not self.has_frailty:
+            return self.mixture.likelihood.parameters(point)
+        return self.mixture.likelihood.parameters(point[:-1]) | {"frailty_variance": point[-1] ** 2}
+
+    def diagnostics(self, optimum: Optimum) -> dict[str, Any]:
+        """What `Fit.diagnostics` shows."""
+        baseline = self.mixture.likelihood.baseline
+        penalty = baseline.evaluate(optimum.point[: baseline.size])[2]
+        return {
+            "converged": bool(optimum.converged),
+            "iterations": int(optimum.iterations),
+            "log_likelihood": float(optimum.value + penalty),
+        }
+
+    def _climb(self, start: Floats, drawn: Floats | None, tolerance: float) -> Optimum:
+        """`drawn` holds how often a replicate has each family."""
+        mixture, likelihood = self.mixture, self.mixture.likelihood
+        counts = mixture.counts if drawn is None else mixture.weighted_counts(drawn)
+        lower, upper = likelihood.lower, likelihood.upper
+        has_steps = mixture.hazard.baseline.steps is not None
+        if has_steps and not self.has_frailty:
+            optimum = self._run_em(start, counts, tolerance)
+            if optimum.converged or (mixture.sign > 0).all():
+                return optimum
+        if has_steps:
+            # A step whose onsets were all left out has its maximum at zero, which logs never reach.
+            empty = np.flatnonzero(np.bincount(mixture.records.onset, counts)[1:] <= 0)
+            lower, upper = lower.copy(), upper.copy()
+            lower[empty] = upper[empty] = -50 / likelihood.baseline.unit[empty]
+        if not self.has_frailty:
+            return maximize(partial(mixture.objective, counts=counts), start, lower, upper)
+        weights = mixture.family_weight * (1 if drawn is None else drawn)
+        objective = partial(frailty.objective, mixture, family_weights=weights)
+        least, most = frailty.SD_RANGE
+        return maximize(objective, start, np.append(lower, least), np.append(upper, most))
+
+    def _run_em(self, start: Floats, counts: Floats, tolerance: float) -> Optimum:
+        from bayespen.designs.kin_cohort.em import run_em
+
+        baseline = self.mixture.likelihood.baseline
+        state = start.copy()
+        state[: baseline.size] = baseline.parameters(start[: baseline.size])["baseline_jumps"]
+        value, iterations, converged = run_em(
+            self._problem, counts, state, tolerance, _MAX_ITERATIONS
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            state[: baseline.size] = baseline.free({"baseline_jumps": state[: baseline.size]})
+        return Optimum(state, value, iterations, converged)
+
+    @cached_property
+    def _problem(self) -> tuple[Any, ...]:
+        """The fields of `em.Problem`."""
+        likelihood, records = self.mixture.likelihood, self.mixture.records
+        n_genes, n_splines = likelihood.ratio_shape
+        splines = np.tile(likelihood.cell_splines.T, (n_genes, 1))
+        n_steps, acts = splines.shape[1], splines != 0
+        everywhere = np.zeros(len(likelihood.spans), dtype=np.int64)
+        indices = records.onset, records.record, records.profile, records.start, records.stop
+        arrays = [
+            self.mixture.log_prior,
+            *(index.astype(np.uint32) for index in indices),
+            splines,
+            np.repeat(likelihood.contrasts, n_splines, axis=1).astype(float),
+            np.append(acts.argmax(axis=1), everywhere),
+            n_steps - np.append(acts[:, ::-1].argmax(axis=1), everywhere),
+            likelihood.design.transpose(0, 2, 1),
+        ]
+        return (*map(np.ascontiguousarray, arrays), BOUND)
