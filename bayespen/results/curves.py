@@ -20,7 +20,7 @@ _CHUNK = 4_000_000
 
 
 @dataclass(frozen=True)
-class Term:
+class SummaryRow:
     """One row of `Fit.summary`, with its value in each draw."""
 
     name: str
@@ -28,6 +28,11 @@ class Term:
     scale: str
     is_log_ratio: bool = False
     kind: Kind = "real"
+    # Its name in figures and reports, where `readable` would not find a good one from `name`.
+    label: str = ""
+
+
+Term = SummaryRow
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -76,7 +81,7 @@ class Curves(ABC):
             "This model has no genotypes to compare. See summary() for the covariates' effects."
         )
 
-    def terms(self, parameters: Parameters) -> list[Term]:
+    def terms(self, parameters: Parameters) -> list[SummaryRow]:
         """The rows of the summary."""
         return []
 

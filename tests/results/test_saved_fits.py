@@ -15,7 +15,7 @@ from bayespen.results.encoding import encode
 from bayespen.storable import STORABLE
 from tests.results.saved.freeze import FOLDER, tables_of
 
-SAVED = sorted(FOLDER.glob("*.nc"))
+SAVED = sorted([*FOLDER.glob("*.nc"), *FOLDER.parents[1].glob("saved/*.nc")])
 
 
 def test_every_model_has_a_saved_fit():
@@ -26,7 +26,7 @@ def test_every_storable_type_is_in_a_saved_fit():
     manifests = json.dumps([encode(bp.load(path), lambda array: None) for path in SAVED])
     frozen = set(re.findall(r'\{"object": \["(\w+)"', manifests))
     ours = {name for name, cls in STORABLE.items() if cls.__module__.startswith("bayespen.")}
-    assert ours - frozen == set(), "Add a recipe to tests/results/saved/freeze.py, and run it."
+    assert ours - frozen == set(), "Freeze a fit that holds it: see tests/results/saved/freeze.py."
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)

@@ -6,7 +6,8 @@ This writes a file for each recipe that has none, and never touches an existing 
 `@storable` type needs a recipe whose fit holds it. A saved fit that stops loading means that the
 format has changed: raise FORMAT_VERSION, add a migration in bayespen/results/storage.py, and run
 this again. A posterior is named after the PyMC that sampled it, so run the script under both. All
-data are simulated.
+data are simulated. The scripts in tests/saved/ call `freeze` with recipes of their own, and the
+same tests open their files.
 """
 
 import warnings
@@ -109,12 +110,17 @@ def recipes():
     }
 
 
-if __name__ == "__main__":
+def freeze(recipes, folder=FOLDER):
+    """Save the fit and the tables of each recipe, a function by name, that has no file yet."""
     warnings.simplefilter("ignore", bp.FitWarning)
-    for name, recipe in recipes().items():
-        path = FOLDER / f"{name}.v{FORMAT_VERSION}.nc"
+    for name, recipe in recipes.items():
+        path = Path(folder) / f"{name}.v{FORMAT_VERSION}.nc"
         if not path.exists():
             fit = recipe()
             fit.save(path)
             tables_of(fit).to_csv(path.with_suffix(".csv"), index=False, float_format="%.12g")
             print(f"{path.name}: {path.stat().st_size // 1024} kB")
+
+
+if __name__ == "__main__":
+    freeze(recipes())
