@@ -1,11 +1,11 @@
 """The kernel estimator's inner loops. Each works in the precision of the arrays it is given."""
 
-import numba
 import numpy as np
 
 from bayespen.arrays import Floats, Ints
+from bayespen.jit import kernel
 
-_compiled = numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
+_compiled = kernel(error_model="numpy", fastmath={"contract"})
 
 
 @_compiled

@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 
 from bayespen.elementary import exp, expm1, log
+from bayespen.jit import kernel
 
 # A step is (code, n, m, out, a, b, c). Its last four entries are offsets into the memory, or into
 # the indices where noted. These work entry by entry on vectors of length n.
@@ -48,7 +49,7 @@ def _dot(x: Any, a: Any, b: Any, n: Any) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"}, **_OPTIONS)
+@kernel(nogil=True, fastmath={"contract"}, **_OPTIONS)
 def run(steps: Any, x: Any, indices: Any) -> None:
     """Carry out the steps on the memory `x`. No step's result overlaps its operands."""
     for step in range(len(steps)):
