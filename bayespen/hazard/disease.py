@@ -2,22 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from bayespen.errors import check_choice
+
+if TYPE_CHECKING:
+    from bayespen.inference.published import Published
 
 # The row of a table that is about the first onset of any disease.
 ANY = "any"
 
 _COLUMNS = ("age", "affected", "sex", "censor")
 _BASELINE = ("population", "incidence", "baseline", "baseline_knots")
+# The ways in which a known penetrance is given.
+_PENETRANCE = ("hazard_ratio", "risk", "rates")
 
 
 @dataclass(frozen=True, eq=False)
 class Disease:
-    """One of several diseases in `PedigreePenetrance`: its columns, and its own options.
+    """One disease of a `PedigreePenetrance` or `KnownPenetrance`: its columns and options.
 
     An option that is left at None is the model's. Given the genotype and the polygene, a person's
     diseases are independent.
@@ -41,6 +46,9 @@ class Disease:
         one polygene, so those that have it go together in a family and in a person.
     formula, hazard_ratio, interior_knots, degree, baseline, baseline_knots
         As for `PedigreePenetrance`.
+    risk, rates
+        For `KnownPenetrance` only, and as there. So is a `hazard_ratio` that is a number, a
+        `Published` or a table.
 
     Examples
     --------
@@ -55,15 +63,17 @@ class Disease:
     _: KW_ONLY
     sex: Literal["F", "M"] | None = None
     censor: str | None = None
-    population: pd.DataFrame | None = None
-    incidence: pd.DataFrame | None = None
+    population: pd.DataFrame | float | None = None
+    incidence: pd.DataFrame | float | None = None
     polygene_sd: float | Literal["estimate"] | None = None
     formula: str | None = None
-    hazard_ratio: Literal["spline", "constant"] | None = None
+    hazard_ratio: "Literal['spline', 'constant'] | float | pd.DataFrame | Published | None" = None
     interior_knots: int | Sequence[float] | None = None
     degree: int | None = None
     baseline: Literal["spline", "weibull"] | None = None
     baseline_knots: int | Sequence[float] | None = None
+    risk: "float | pd.DataFrame | Published | None" = None
+    rates: "float | pd.DataFrame | Published | None" = None
 
     def __post_init__(self) -> None:
         check_choice("sex", self.sex, ("F", "M", None))
@@ -81,15 +91,17 @@ class Disease:
 
     def options(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
         """This disease's options, and those of the model's `defaults` that they do not overrule."""
-        own = {name: value for name, value in self._given.items() if name not in _COLUMNS}
-        overruled = set(own)
+        chosen = {name: value for name, value in self._given.items() if name not in _COLUMNS}
+        overruled = set(chosen)
         if overruled.intersection(_BASELINE):
             overruled |= set(_BASELINE)
-        if self.hazard_ratio == "constant":
+        if overruled.intersection(_PENETRANCE):
+            overruled |= set(_PENETRANCE)
+        if isinstance(self.hazard_ratio, str) and self.hazard_ratio == "constant":
             overruled |= {"interior_knots", "degree"}
         elif overruled & {"interior_knots", "degree"}:
-            own.setdefault("hazard_ratio", "spline")
-        return {name: value for name, value in defaults.items() if name not in overruled} | own
+            chosen.setdefault("hazard_ratio", "spline")
+        return {name: value for name, value in defaults.items() if name not in overruled} | chosen
 
     @property
     def _given(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from bayespen.data.table.roles import header_key
 from bayespen.hazard.curves import GenotypeCurves
 from bayespen.hazard.disease import ANY
 from bayespen.hazard.polygene import NO_POLYGENE
-from bayespen.results.curves import Curves, Term
+from bayespen.results.curves import Curves, SummaryRow
 from bayespen.storable import storable
 
 # Within each of this many slices of age, the diseases' hazards are taken to keep their ratios.
@@ -148,7 +148,7 @@ class SeveralCurves(Curves):
     ) -> Floats:
         raise ValueError("Each disease has a hazard ratio of its own, but any of them has none.")
 
-    def terms(self, parameters: Parameters) -> list[Term]:
+    def terms(self, parameters: Parameters) -> list[SummaryRow]:
         return [
             replace(term, name=f"{name}::{term.name}")
             for name, curves in ({} if self.disease else self.diseases).items()
@@ -162,9 +162,9 @@ class SeveralCurves(Curves):
         onsets = np.zeros(1)
         for share, cumulative in self._by_level(parameters, grid, group, profiles):
             total = sum(cumulative.values())
-            own, every = np.diff(cumulative[self.disease], prepend=0), np.diff(total, prepend=0)
+            this, every = np.diff(cumulative[self.disease], prepend=0), np.diff(total, prepend=0)
             first = np.diff(-np.expm1(-total), prepend=0)
-            onsets = onsets + share * first * own / np.where(every > 0, every, 1)
+            onsets = onsets + share * first * this / np.where(every > 0, every, 1)
         return np.cumsum(onsets, axis=2)
 
     def _by_level(

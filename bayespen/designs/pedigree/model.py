@@ -15,12 +15,13 @@ from bayespen.data.table.frames import as_dataframe
 from bayespen.data.table.roles import describe_roles
 from bayespen.designs.pedigree.fit import PedigreeFit
 from bayespen.designs.pedigree.options import Options, subject
-from bayespen.designs.pedigree.several_fit import SeveralDiseasesFit, support_of_any
+from bayespen.designs.pedigree.several_fit import SeveralDiseasesFit
 from bayespen.designs.pedigree.side_by_side import compare_corrections
 from bayespen.designs.pedigree.uncertainty import LogGaussian, check_bounded
 from bayespen.errors import about
 from bayespen.families.ascertainment import CONDITIONS, Rule, describe
 from bayespen.families.conventions import Conventions
+from bayespen.families.several_fit import support_of_any
 from bayespen.genetics.mendel import merge_copies
 from bayespen.hazard.disease import Disease
 from bayespen.inference.bootstrap import Bootstrapping
