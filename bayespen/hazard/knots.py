@@ -45,6 +45,23 @@ def ratio_basis(
     return basis
 
 
+def simpler_basis(basis: SplineBasis) -> SplineBasis | None:
+    """Half of the interior knots, or one degree less if there are none. None for a constant."""
+    interior = len(basis.knots) - 2
+    if not interior:
+        return SplineBasis(basis.knots, basis.degree - 1) if basis.degree else None
+    kept = np.linspace(0, interior + 1, interior // 2 + 2).round().astype(int)
+    return SplineBasis(basis.knots[kept], basis.degree)
+
+
+def refinement(simple: SplineBasis, full: SplineBasis) -> Floats:
+    """The matrix that turns coefficients of `simple` into those of the same curve in `full`."""
+    if simple is full:
+        return np.eye(full.size)
+    ages = full.centres.clip(full.knots[0], full.knots[-1])
+    return np.linalg.solve(full.b_splines(ages), simple.b_splines(ages)).T
+
+
 def baseline_basis(onsets: Onsets, last: float, knots: Knots) -> SplineBasis:
     """The cubic M-splines of the baseline, from birth.
 
