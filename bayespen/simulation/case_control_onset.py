@@ -8,6 +8,7 @@ import pandas as pd
 from bayespen.arrays import Floats
 from bayespen.errors import check_count, check_fraction
 from bayespen.results.study import Study
+from bayespen.simulation.truth import Weibull
 
 Curve = Callable[[Floats], Floats]
 
@@ -28,22 +29,19 @@ def weibull_study(
     the age last birthday.
     """
     check_fraction("pi", pi)
-    scale = OLDEST / (-np.log1p(-pi)) ** (1 / SHAPE)
-
-    def risk(ages: Floats) -> Floats:
-        return -np.expm1(-((ages / scale) ** SHAPE))
+    law = Weibull(SHAPE, OLDEST / (-np.log1p(-pi)) ** (1 / SHAPE))
 
     def quantile(risks: Floats) -> Floats:
-        return scale * (-np.log1p(-risks)) ** (1 / SHAPE)
+        return law.age_at(-np.log1p(-risks))
 
-    data = _enrol(rng, cases, controls, risk, quantile, YOUNGEST, OLDEST)
+    data = _enrol(rng, cases, controls, law.risk, quantile, YOUNGEST, OLDEST)
     if whole_years:
         data[["age_enrolled", "age_onset"]] = np.floor(data[["age_enrolled", "age_onset"]])
     return Study(
         data,
         f"{cases:,} cases and {controls:,} controls, with a risk of {pi:g} by age {OLDEST:g}",
-        true_risk=lambda ages: {"all": risk(ages)},
-        true_hazard=lambda ages: {"all": SHAPE / scale * (ages / scale) ** (SHAPE - 1)},
+        true_risk=lambda ages: {"all": law.risk(ages)},
+        true_hazard=lambda ages: {"all": law.hazard(ages)},
         parameters={"pi": pi},
     )
 

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Bools, Floats, Ints
+from bayespen.arrays import Floats, Ints
 from bayespen.errors import check_choice, check_count, check_fraction
 from bayespen.genetics.columns import carrier_probability
-from bayespen.genetics.mendel import TRANSMISSION, hardy_weinberg
 from bayespen.results.study import Study
+from bayespen.simulation.truth import Levels, Mix, Weibull, rounded
 
 _GROUPS = {"carrier": 1, "noncarrier": 0}
+# P(child's copies | father's, mother's), from the chance that each passes on 0 or 1.
+_GAMETES = np.array([[1.0, 0.0], [0.5, 0.5], [0.0, 1.0]])
+_MENDEL = np.array([[np.convolve(father, mother) for mother in _GAMETES] for father in _GAMETES])
 
 
 @dataclass(frozen=True)
@@ -24,43 +28,35 @@ class _Truth:
     male_ratios: Floats
     cure_rates: Floats | None = None
     cure_age: float = np.inf
+    variants: Levels | None = None
 
-    def _cumulative(
-        self, ages: Floats | float, carrier: Ints | int, male: Floats | float
-    ) -> Floats:
-        return (ages / self.scales[carrier]) ** self.shapes[carrier] * self.male_ratios[
-            carrier
-        ] ** male
-
-    def _reach(self, carrier: Ints | int, male: Floats | float) -> Floats | float:
-        """The factor that makes the risk at the cure age one minus the cure rate."""
+    def _law(self, carrier: Any, ratio: Any) -> tuple[Weibull, Any]:
+        """The law, and the factor that makes the risk at the cure age one minus the cure rate."""
+        law = Weibull(self.shapes[carrier], self.scales[carrier], ratio)
         if self.cure_rates is None:
-            return 1.0
-        return (1 - self.cure_rates[carrier]) / -np.expm1(
-            -self._cumulative(self.cure_age, carrier, male)
-        )
+            return law, 1.0
+        return law, (1 - self.cure_rates[carrier]) / law.risk(self.cure_age)
 
-    def risk_of(self, ages: Floats, carrier: int, male: float) -> Floats:
-        risk = -np.expm1(-self._cumulative(np.minimum(ages, self.cure_age), carrier, male))
-        return risk * self._reach(carrier, male)
-
-    def onset(self, quantile: Floats, carrier: Ints, male: Floats) -> Floats:
+    def onset(self, quantile: Floats, carrier: Ints, ratio: Any = 1.0) -> Floats:
         """The age at which the risk reaches `quantile`; infinite for the cured."""
+        law, reach = self._law(carrier, ratio)
         with np.errstate(divide="ignore"):
-            cumulative = -np.log1p(-np.minimum(quantile / self._reach(carrier, male), 1))
-        ages = (cumulative / self._cumulative(1.0, carrier, male)) ** (1 / self.shapes[carrier])
+            ages = law.age_at(-np.log1p(-np.minimum(quantile / reach, 1)))
         return np.where(ages <= self.cure_age, ages, np.inf)
 
-    def risk(self, ages: Floats, sex: str | None = None) -> Mapping[str, Floats]:
-        check_choice("sex", sex, (None, "F", "M"))
-        sexes = [0.0, 1.0] if sex is None else [float(sex == "M")]
-        return {
-            group: np.mean([self.risk_of(ages, carrier, male) for male in sexes], axis=0)
-            for group, carrier in _GROUPS.items()
-        }
+    def risk(
+        self, ages: Floats, sex: str | None = None, variant: str | None = None
+    ) -> Mapping[str, Floats]:
+        risks = {}
+        for group, carrier in _GROUPS.items():
+            mix = Mix.of_sex(self.male_ratios[carrier], sex)
+            mix *= self.variants.mix(variant) if carrier and self.variants else Mix.fixed()
+            law, reach = self._law(carrier, mix.ratios[:, None])
+            risks[group] = mix.shares @ (reach * law.risk(np.minimum(ages, self.cure_age)))
+        return risks
 
-    def hazard(self, ages: Floats, sex: str | None = None) -> Mapping[str, Floats]:
-        now, later = self.risk(ages, sex), self.risk(ages + 1e-6, sex)
+    def hazard(self, ages: Floats, **at: str) -> Mapping[str, Floats]:
+        now, later = self.risk(ages, **at), self.risk(ages + 1e-6, **at)
         return {group: (later[group] - now[group]) / 1e-6 / (1 - now[group]) for group in now}
 
 
@@ -79,12 +75,15 @@ def lrrk2(
     cure_age: float = 95,
     proband_age: float = 67,
     decimals: int = 1,
+    variants: int = 0,
+    variant_sd: float = 0.5,
 ) -> Study:
     """Parents, siblings and children of probands, like the LRRK2 study of Wang and Lee.
 
     Genotypes are inherited by Mendel's laws. Each Weibull is (shape, scale), for women.
     `male_ratios` and `cure_rates` are for (carriers, non-carriers). `kendall_tau` adds a gamma
-    frailty shared by each family, and leaves the true curves as they are.
+    frailty shared by each family, and leaves the true curves as they are. With `variants`, each
+    family has one of so many, whose log hazard ratios differ with the SD `variant_sd`.
     """
     check_count("families", families, least=1)
     check_fraction("carrier_probands", carrier_probands)
@@ -93,7 +92,8 @@ def lrrk2(
     shapes, scales = np.array([noncarrier_weibull, carrier_weibull], dtype=float).T
     cured = None if cure_rates is None else np.array(cure_rates[::-1], dtype=float)
     limit = np.inf if cured is None else cure_age
-    truth = _Truth(shapes, scales, np.array(male_ratios[::-1], dtype=float), cured, limit)
+    levels = Levels.of(rng, "variant", variants, variant_sd)
+    truth = _Truth(shapes, scales, np.array(male_ratios[::-1], dtype=float), cured, limit, levels)
 
     proband = (rng.random(families) < carrier_probands).astype(int)
     family, kind, copies = _inherit(rng, proband, allele_frequency)
@@ -109,7 +109,9 @@ def lrrk2(
         variance = 2 * kendall_tau / (1 - kendall_tau)
         frailty = rng.gamma(1 / variance, variance, families)[family]
         exposure = np.log1p(variance * exposure / frailty) / variance
-    onset = truth.onset(-np.expm1(-exposure), carrier, 1.0 * male)
+    variant = levels.draw(rng, families)[family]
+    ratio = truth.male_ratios[carrier] ** male * np.exp(levels.effects[variant] * carrier)
+    onset = truth.onset(-np.expm1(-exposure), carrier, ratio)
 
     words = np.array([["mother", "father"], ["sister", "brother"], ["daughter", "son"]])
     relation = words[kind, male.astype(int)]
@@ -122,13 +124,15 @@ def lrrk2(
             "sex": np.where(male, "M", "F"),
             "proband_sex": rng.choice(["F", "M"], families)[family],
             "site": rng.choice(["east", "north", "south"], families)[family],
-            "age": np.maximum(np.minimum(onset, censored_at).round(decimals), 10.0**-decimals),
+            "age": rounded(np.minimum(onset, censored_at), decimals),
             "affected": (onset <= censored_at).astype(int),
             "carrier_prob": np.where(known, carrier, probability.round(6)),
+            **levels.columns(variant),
         }
     )
     description = f"{count:,} relatives of {families:,} probands, as in a study of LRRK2"
-    return Study(data, description, truth.risk, truth.hazard)
+    parameters = levels.parameters("carrier", variant_sd)
+    return Study(data, description, truth.risk, truth.hazard, parameters)
 
 
 def _inherit(rng: np.random.Generator, proband: Ints, frequency: float) -> tuple[Ints, Ints, Ints]:
@@ -138,8 +142,8 @@ def _inherit(rng: np.random.Generator, proband: Ints, frequency: float) -> tuple
         totals = np.cumsum(probabilities, axis=1)
         return (rng.random((len(totals), 1)) * totals[:, -1:] > totals).sum(axis=1)
 
-    count, population = len(proband), hardy_weinberg(frequency)
-    couples = np.outer(population, population)[:, :, None] * TRANSMISSION
+    count, population = len(proband), np.convolve(*[[1 - frequency, frequency]] * 2)
+    couples = np.outer(population, population)[:, :, None] * _MENDEL
     father, mother = np.divmod(draw(couples.reshape(9, 3).T[proband]), 3)
     spouse = rng.choice(3, count, p=population)
     siblings, children = (
@@ -147,8 +151,8 @@ def _inherit(rng: np.random.Generator, proband: Ints, frequency: float) -> tuple
     )
     family = np.concatenate([np.arange(count), np.arange(count), siblings, children])
     kind = np.repeat([0, 1, 2], [2 * count, len(siblings), len(children)])
-    of_siblings = draw(TRANSMISSION[father[siblings], mother[siblings]])
-    of_children = draw(TRANSMISSION[proband[children], spouse[children]])
+    of_siblings = draw(_MENDEL[father[siblings], mother[siblings]])
+    of_children = draw(_MENDEL[proband[children], spouse[children]])
     order = np.argsort(family, kind="stable")
     return (
         family[order],
@@ -196,11 +200,12 @@ def _independent(
     check_count("people", people, least=1)
     probability = rng.choice(np.array(values, dtype=float), people, p=shares)
     carrier = (rng.random(people) < probability).astype(int)
-    onset = truth.onset(rng.random(people), carrier, np.zeros(people))
+    onset = truth.onset(rng.random(people), carrier)
     share = float(np.dot(values, shares))
 
     def risk(ages: Floats) -> Floats:
-        return share * truth.risk_of(ages, 1, 0) + (1 - share) * truth.risk_of(ages, 0, 0)
+        by_group = truth.risk(ages)
+        return share * by_group["carrier"] + (1 - share) * by_group["noncarrier"]
 
     data = _censor(rng, onset, risk, censoring).assign(carrier_prob=probability)
     return Study(data, f"{people:,} unrelated people in {name}", truth.risk, truth.hazard)
@@ -244,9 +249,9 @@ def lee(
     check_count("people", people, least=1)
     ratios = {"carrier": 4.99, "sex[T.M]": 2.39, "proband_sex[T.M]": 0.71}
     ratios["carrier:sex[T.M]"] = 1.52 / 4.99
-    logs, male_probands = np.log(list(ratios.values())), 0.59
+    logs, male_probands, law = np.log(list(ratios.values())), 0.59, Weibull(5, 105.5)
 
-    def relative(carrier: Ints | int, male: Ints | Bools, proband_male: Ints | Bools) -> Floats:
+    def relative(carrier: Any, male: Any, proband_male: Any) -> Floats:
         return np.exp(
             carrier * (logs[0] + logs[3] * male) + logs[1] * male + logs[2] * proband_male
         )
@@ -254,15 +259,12 @@ def lee(
     def risk(
         ages: Floats, sex: str | None = None, proband_sex: str | None = None
     ) -> Mapping[str, Floats]:
-        men = 0.5 if sex is None else float(sex == "M")
-        probands = male_probands if proband_sex is None else float(proband_sex == "M")
-        weights = np.outer([1 - men, men], [1 - probands, probands]).ravel()
-        male, proband_male = np.divmod(np.arange(4), 2)
-        return {
-            group: -np.expm1(-np.outer((ages / 105.5) ** 5, relative(carrier, male, proband_male)))
-            @ weights
-            for group, carrier in _GROUPS.items()
-        }
+        probands = Mix.of_sex(ratios["proband_sex[T.M]"], proband_sex, male_probands)
+        risks = {}
+        for group, carrier in _GROUPS.items():
+            women, men = (float(relative(carrier, male, 0)) for male in (0, 1))
+            risks[group] = law.times(women).mean_risk(ages, Mix.of_sex(men / women, sex) * probands)
+        return risks
 
     values, shares = np.array([0, 0.02, 0.51, 1]), np.array([0.03, 0.71, 0.22, 0.04])
     family = np.arange(people) * 474 // 2266
@@ -272,8 +274,8 @@ def lee(
         rng.random(people) < 0.5,
         (rng.random(family[-1] + 1) < male_probands)[family],
     )
-    onset = (
-        105.5 * (rng.standard_exponential(people) / relative(carrier, male, proband_male)) ** 0.2
+    onset = law.times(relative(carrier, male, proband_male)).age_at(
+        rng.standard_exponential(people)
     )
     mix = np.array([values @ shares, 1 - values @ shares])
     data = _censor(

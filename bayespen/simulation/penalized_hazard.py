@@ -11,6 +11,7 @@ from bayespen.arrays import Floats, Ints
 from bayespen.designs.penalized_hazard.records import Regression
 from bayespen.errors import check_choice, check_count
 from bayespen.results.study import Study
+from bayespen.simulation.truth import Weibull
 
 Censoring = Literal["light", "heavy"]
 Curve = Callable[[Floats], Floats]
@@ -22,7 +23,7 @@ _MIXTURE = np.array([[0.4, 14, 1.8], [0.6, 50, 2.0]])
 _MIXTURE_CENSORING_RATE = {"light": 1.65, "heavy": 2.4}
 
 # A Weibull law under which the yearly incidence rises from 0.5% at 65 to 7% at 90.
-_DEMENTIA = (9, 1 / 93)
+_DEMENTIA = Weibull(9, 93)
 _RARE = (5, 1 / 120)
 _EFFECTS = {"proportional": 0.5, "additive": 0.015, "accelerated": 0.06}
 
@@ -34,13 +35,14 @@ def weibull_hazard(
     check_count("people", people, least=1)
     check_choice("censoring", censoring, _WEIBULL_CENSORING)
     (shape, rate), (end_shape, end_rate) = _WEIBULL, _WEIBULL_CENSORING[censoring]
+    law = Weibull(shape, 1 / rate)
     onset, end = rng.weibull(shape, people) / rate, rng.weibull(end_shape, people) / end_rate
     return _right_censored(
         f"a Weibull hazard, {censoring} censoring (Joly 1998, Table 1)",
         onset,
         end,
-        lambda ages: np.exp(-((rate * ages) ** shape)),
-        lambda ages: _weibull_hazard(ages, shape, rate),
+        law.risk,
+        law.hazard,
     )
 
 
@@ -64,19 +66,20 @@ def mixture_hazard(
         return density @ shares / survival(ages)
 
     description = f"a mixture of two gamma laws, {censoring} censoring (Joly 1998, Table 2)"
-    return _right_censored(description, onset, end, survival, hazard)
+    return _right_censored(description, onset, end, lambda ages: 1 - survival(ages), hazard)
 
 
 def rare_onset(rng: np.random.Generator, *, people: int = 300) -> Study:
     """A late disease (12% by 80) in people aged 25 to 90, of whom 95% are censored."""
     check_count("people", people, least=1)
     shape, rate = _RARE
+    law = Weibull(shape, 1 / rate)
     return _right_censored(
         "a rare disease of late onset, followed from birth",
         rng.weibull(shape, people) / rate,
         rng.uniform(25, 90, people),
-        lambda ages: np.exp(-((rate * ages) ** shape)),
-        lambda ages: _weibull_hazard(ages, shape, rate),
+        law.risk,
+        law.hazard,
     )
 
 
@@ -107,12 +110,14 @@ def dementia_cohort(
             "kendall_tau must be at least 0 and below 1, follow_up above 0, and an additive "
             "effect at least 0."
         )
-    shape, rate = _DEMENTIA
-    log_ratio = {"proportional": effect, "accelerated": shape * effect, "additive": 0}[regression]
+    law = _DEMENTIA
+    log_ratio = {"proportional": effect, "accelerated": law.shape * effect, "additive": 0}[
+        regression
+    ]
     excess = effect if regression == "additive" else 0.0
 
     def cumulative(ages: Floats, exposed: Floats) -> Floats:
-        return np.exp(log_ratio * exposed) * (rate * ages) ** shape + excess * exposed * ages
+        return law.times(np.exp(log_ratio * exposed)).cumulative(ages) + excess * exposed * ages
 
     exposed = (rng.random(people) < 0.4).astype(int)
     entry = 65 + 25 * rng.beta(1, 1.6, people)
@@ -151,7 +156,7 @@ def dementia_cohort(
         return {"all": 1 - unaffected(ages, exposed).sum(axis=0)}
 
     def hazard(ages: Floats, exposed: float | None = None) -> dict[str, Floats]:
-        rates = np.exp(log_ratio * levels) * _weibull_hazard(ages, shape, rate) + excess * levels
+        rates = law.times(np.exp(log_ratio * levels)).hazard(ages) + excess * levels
         return {"all": np.average(rates, axis=0, weights=unaffected(ages, exposed))}
 
     description = f"a dementia cohort with delayed entry, {regression} effect of exposure"
@@ -165,39 +170,30 @@ def case_registry(rng: np.random.Generator, *, people: int = 500) -> Study:
     longest of those times, as the fit's is.
     """
     check_count("people", people, least=1)
-    shape, rate = _WEIBULL
-
-    def distribution(ages: Floats) -> Floats:
-        return -np.expm1(-((rate * ages) ** shape))
-
+    law = Weibull(_WEIBULL[0], 1 / _WEIBULL[1])
     window = rng.uniform(2, 30, people)
-    onset = (-np.log1p(-rng.random(people) * distribution(window))) ** (1 / shape) / rate
-    total = distribution(window.max())
+    onset = law.age_at(-np.log1p(-rng.random(people) * law.risk(window)))
+    total = law.risk(window.max())
 
     def hazard(ages: Floats) -> dict[str, Floats]:
-        risk = distribution(ages)
-        return {"all": _weibull_hazard(ages, shape, rate) * (1 - risk) / (total - risk)}
+        return {"all": law.hazard(ages) * (1 - law.risk(ages)) / (total - law.risk(ages))}
 
     return Study(
         pd.DataFrame({"age": onset, "affected": 1, "right_truncation": window}),
         "a registry of cases, each right-truncated",
-        lambda ages: {"all": distribution(ages) / total},
+        lambda ages: {"all": law.risk(ages) / total},
         hazard,
     )
 
 
-def _weibull_hazard(ages: Floats, shape: float, rate: float) -> Floats:
-    return shape * rate * (rate * ages) ** (shape - 1)
-
-
 def _right_censored(
-    description: str, onset: Floats, end: Floats, survival: Curve, hazard: Curve
+    description: str, onset: Floats, end: Floats, risk: Curve, hazard: Curve
 ) -> Study:
     data = pd.DataFrame({"age": np.minimum(onset, end), "affected": (onset <= end).astype(int)})
     return Study(
         data,
         description,
-        lambda ages: {"all": 1 - survival(ages)},
+        lambda ages: {"all": risk(ages)},
         lambda ages: {"all": hazard(ages)},
     )
 

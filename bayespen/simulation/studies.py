@@ -11,6 +11,7 @@ from bayespen.results.study import Study
 from bayespen.simulation import case_control_onset as onset
 from bayespen.simulation import kin_cohort as kin
 from bayespen.simulation import penalized_hazard as hazard
+from bayespen.simulation.biobank import allele_counts, biobank
 from bayespen.simulation.case_control_family import case_control_family
 from bayespen.simulation.clinic import breast_and_ovary, clinic
 from bayespen.simulation.pedigrees import pedigrees
@@ -32,6 +33,8 @@ STUDIES: dict[str, Callable[..., Study]] = {
     "pedigrees": pedigrees,
     "clinic": clinic,
     "breast_and_ovary": breast_and_ovary,
+    "biobank": biobank,
+    "allele_counts": allele_counts,
 }
 
 

@@ -93,3 +93,46 @@ def test_two_diseases_with_surgery():
 def test_a_bad_option_is_refused(options):
     with pytest.raises(ValueError, match=r"min_cases|tested_affected|hazard_ratio"):
         bp.simulate("clinic", **options)
+
+
+def test_bands_surgery_and_birth_cohort_shape_the_onsets():
+    """Each relative's true cumulative hazard at their onset is a standard exponential draw."""
+    options = {"hazard_ratio": {0: 12, 40: 6, 60: 2}, "surgery": 0.5, "surgery_ratio": 0.3}
+    study = bp.simulate(
+        "clinic", families=1500, min_cases=1, polygene_sd=0, rise_per_decade=0.2, scale=80.0,
+        random_seed=1, **options,
+    )  # fmt: skip
+    people = everything(study).query("proband == 0")
+    ages = np.arange(0.05, 100, 0.1)
+    carriers = np.select([ages < 40, ages < 60], [12, 6], 2)
+    hazard = 4 * ages**3 / 80**4 * np.where(people[["true_carrier"]] == 1, carriers, 1)
+    hazard *= np.where(ages > people[["age_surgery"]].to_numpy(), 0.3, 1)
+    hazard *= 1.2 ** ((people[["birth_year"]].to_numpy() - 1950) / 10)
+    exposure = 0.1 * hazard * (ages < people[["age"]].to_numpy())
+    operated = ages > people[["age_surgery"]].to_numpy()
+    onset = people[["affected"]].to_numpy() * (
+        np.abs(ages - people[["age"]].to_numpy() + 0.05) < 0.01
+    )
+    carrier, late = (
+        people[["true_carrier"]].to_numpy() == 1,
+        people[["birth_year"]].to_numpy() > 1950,
+    )
+    for cells in operated, late, ~late, carrier & (ages < 40), carrier & (ages > 60), ~carrier:
+        expected = (exposure * cells).sum()
+        assert abs((onset * cells).sum() - expected) < 3 * np.sqrt(expected)
+
+
+def test_the_table_by_year_gives_each_birth_cohort_its_risk():
+    study = bp.simulate("clinic", families=5, min_cases=1, rise_per_decade=0.2, random_seed=1)
+    for born in 1900, 1950:
+        rates = study.population.query("year - age == @born and age < 70")["rate"]
+        risks = study.risk(70, at={"birth_year": born})["truth"]
+        assert -np.expm1(-rates.sum()) == pytest.approx(risks @ [1 - 0.998**2, 0.998**2])
+
+
+def test_families_meet_their_rule_at_entry_and_are_then_followed():
+    data = bp.simulate("clinic", followed=15, random_seed=1).data
+    by_entry = data.eval("affected == 1 and age <= entry").groupby(data["family"]).sum()
+    assert by_entry.min() == 3
+    assert data.eval("affected == 1 and age > entry").sum() > 100
+    assert (data["current_age"] - data["entry"]).between(0, 15.2).all()
