@@ -1,7 +1,9 @@
 """The risk that a counsellor quotes: over the coming years, for someone who is unaffected now."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import product
 from typing import Any, Literal
 
@@ -14,9 +16,10 @@ from bayespen.data.rates.life_table import LifeTable
 from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.data.table.roles import header_key
 from bayespen.errors import check_choice, check_fraction, listing, warn
-from bayespen.results import tables
+from bayespen.results import runaways, tables
+from bayespen.results.averaging import average
 from bayespen.results.curves import Curves
-from bayespen.results.deaths import Deaths
+from bayespen.results.deaths import Deaths, FittedDeaths
 from bayespen.results.estimates import At, By, Estimates, Over
 from bayespen.results.spread import DrawnSpread, Spread
 from bayespen.results.support import Followed
@@ -24,6 +27,10 @@ from bayespen.results.uncertainty import one_draw
 
 # Onsets are weighed by the chance of being alive in about this many slices of age.
 _SLICES = 400
+# Sets the parameters of a fitted hazard of death apart from those of onset.
+_DEATH = "of death: "
+
+Mortality = LifeTable | Deaths | FittedDeaths | None
 
 
 def absolute_risk(
@@ -42,7 +49,7 @@ def absolute_risk(
     """The risk of onset in the coming years, for someone who is unaffected now.
 
     With S for staying unaffected and D for staying alive, it is ∫ D(t) dF(t) / (D(a) S(a)) from the
-    present age a. Death before onset is taken to strike every genotype alike.
+    present age a. Death strikes every genotype alike, unless a `Cohort` has fitted its hazard.
 
     Parameters
     ----------
@@ -60,7 +67,8 @@ def absolute_risk(
     death
         None gives the risk if nobody died first. A life table has the columns `age` and `rate`
         (or `rate_per_100000`, or `probability`), and may be split by others, such as sex.
-        "data" uses the deaths in the study, pooled, and adds their sampling error.
+        "data" uses the study's own deaths, at the levels that `by` and `at` fix, and adds their
+        sampling error.
 
     Returns
     -------
@@ -92,9 +100,14 @@ def absolute_risk(
             behind = people_behind(fit, members)
             asked.append(inside := supported_spans(fit, start, end, behind))
             rows = np.full((len(start), len(tables.STATISTICS) + 1), np.nan)
+            spread = None
             if inside.any():
-                outlook = Outlook(fit.curves, members, start[inside], end[inside], mortality)
-                rows[inside, :-1] = tables.statistics(_spread(fit, outlook), ci_prob)
+                deaths = mortality
+                if isinstance(mortality, Deaths):
+                    deaths = mortality.among(pd.concat([member.profiles for member in members]))
+                outlook = Outlook(fit.curves, members, start[inside], end[inside], deaths)
+                spread = _spread(fit, outlook)
+                rows[inside, :-1] = tables.statistics(spread, ci_prob)
                 if len(shares) == 1:
                     rows[inside, :-1] = fit._counted(
                         rows[inside, :-1], "probability", end[inside], behind, ci_prob
@@ -110,7 +123,7 @@ def absolute_risk(
                 del columns["carrier_prob_now"]
             columns["conditional_on"] = [_condition(fit, age, death is not None) for age in start]
             columns = {"age": start, "until": end, **columns, "competing_death": source}
-            parts.append(fit._rows(person, labels, columns))
+            parts.append(fit._rows(person, labels, columns | runaways.cautions(inside, spread)))
     table = pd.concat(parts, ignore_index=True)
     undefined = np.concatenate(asked) & ~(table["estimate"] >= 0)
     if undefined.any():
@@ -140,72 +153,99 @@ class Outlook:
     members: list[Member]
     start: Floats
     end: Floats
-    mortality: LifeTable | Deaths | None = None
+    mortality: Mortality = None
 
-    @property
+    @cached_property
     def grid(self) -> Floats:
         """The ages at which the curves are read. Between two of them, death is nearly even."""
         ends = np.unique([self.start, self.end])
         if self.mortality is None:
             return ends
         inner = self.curves.steps
-        if inner is None or len(inner) > 3 * _SLICES:
+        if inner is None or not self._at_steps:
             changes: ArrayLike = self.mortality.ages if isinstance(self.mortality, Deaths) else []
-            inner = np.append(np.linspace(ends[0], ends[-1], _SLICES), changes)
+            inner = np.append(np.linspace(ends[0], ends[-1], self._slices), changes)
         return np.union1d(ends, inner[(inner > ends[0]) & (inner < ends[-1])])
 
-    def risk(self, parameters: Parameters, death_hazards: Floats | None = None) -> Floats:
-        """(draws, spans). `death_hazards` stands in for the recorded deaths' estimates."""
-        grid = self.grid
-        first, last = np.searchsorted(grid, self.start), np.searchsorted(grid, self.end)
-        steps = self.curves.steps
-        at_steps = steps is not None and len(steps) <= 3 * _SLICES
-        onset_ages = grid[1:] if at_steps else (grid[:-1] + grid[1:]) / 2
-        onsets, unaffected = np.zeros((2, 1, 1))
-        for member in self.members:
-            risk = self._curve(self.curves, parameters, member, grid)
-            ended = risk[:, first]
-            if self.curves.competing is not self.curves:
-                ended = self._curve(self.curves.competing, parameters, member, self.start)
-            struck = np.diff(risk) * self._alive(member, onset_ages, "left", death_hazards)
-            struck = np.pad(np.cumsum(struck, axis=1), ((0, 0), (1, 0)))
-            alive = self._alive(member, self.start, "right", death_hazards)
-            onsets = onsets + member.share * (struck[:, last] - struck[:, first])
-            unaffected = unaffected + member.share * alive * (1 - ended)
+    def risk(self, parameters: Parameters, death: Parameters | None = None) -> Floats:
+        """(draws, spans). `death` holds draws that stand in for the estimates of the deaths."""
+        flows = [member.share * self._flows(parameters, death, member) for member in self.members]
+        onsets, unaffected = np.sum(np.broadcast_arrays(*flows), axis=0)
         with np.errstate(invalid="ignore", divide="ignore"):
             return onsets / unaffected
 
     def carrier_share(self, parameters: Parameters) -> Floats:
         """The share of those unaffected at `start` who are not non-carriers, by Bayes' rule."""
-        left = np.array(
-            [
-                member.share
-                * self._alive(member, self.start, "right", None)
-                * (1 - self._curve(self.curves.competing, parameters, member, self.start))
-                for member in self.members
-            ]
-        )
+        flows = [member.share * self._flows(parameters, None, member) for member in self.members]
+        left = np.array(np.broadcast_arrays(*flows))[:, 1]
         carriers = np.array([member.group != "noncarrier" for member in self.members])
         with np.errstate(invalid="ignore"):
             return left[carriers].sum(axis=0) / left.sum(axis=0)
 
-    @staticmethod
-    def _curve(curves: Curves, parameters: Parameters, member: Member, ages: Floats) -> Floats:
-        return curves.mean_risk(parameters, ages, member.group, member.profiles, member.weights)
+    @property
+    def _slices(self) -> int:
+        """Fewer where each person has their own chance of death, which is costlier."""
+        return _SLICES // 4 if isinstance(self.mortality, FittedDeaths) else _SLICES
 
-    def _alive(
-        self, member: Member, ages: Floats, side: Literal["left", "right"], hazards: Floats | None
+    @property
+    def _at_steps(self) -> bool:
+        return self.curves.steps is not None and len(self.curves.steps) <= 3 * self._slices
+
+    def _flows(self, parameters: Parameters, death: Parameters | None, member: Member) -> Floats:
+        """(2, draws, spans): onset in the span, and being alive and unaffected at its start."""
+        fitted, group = self.mortality, member.group
+        if not isinstance(fitted, FittedDeaths):
+            return self._integrated(
+                lambda curves, ages: curves.mean_risk(
+                    parameters, ages, group, member.profiles, member.weights
+                ),
+                lambda ages: self._alive(member, ages, death),
+            )
+
+        # Onset and death may depend on the same covariates, so people are averaged last.
+        def flows(both: Parameters, _: Floats, profiles: pd.DataFrame) -> Floats:
+            of_death = {k.removeprefix(_DEATH): v for k, v in both.items() if k not in parameters}
+            of_onset = {name: both[name] for name in parameters}
+            by_person = self._integrated(
+                lambda curves, ages: curves.risk(of_onset, ages, group, profiles),
+                lambda ages: fitted.alive(of_death, ages, group, profiles),
+            )
+            return np.concatenate(list(by_person), axis=-1)
+
+        death = one_draw(fitted.parameters) if death is None else death
+        both = parameters | {_DEATH + name: values for name, values in death.items()}
+        mean = average(flows, both, self.start[:1], member.profiles, member.weights, len(self.grid))
+        return np.array(np.hsplit(mean, 2))
+
+    def _integrated(
+        self, risk_of: Callable[[Curves, Floats], Floats], alive_at: Callable[[Floats], Floats]
     ) -> Floats:
-        """The chance of not having died just before ("left") or just after each age."""
-        if self.mortality is None:
-            return np.ones((1, len(ages)))
+        """`_flows` from a risk and a chance of being alive, whose last axes are the ages."""
+        grid = self.grid
+        first, last = np.searchsorted(grid, self.start), np.searchsorted(grid, self.end)
+        risk = risk_of(self.curves, grid)
+        ended = risk[..., first]
+        if self.curves.competing is not self.curves:
+            ended = risk_of(self.curves.competing, self.start)
+        # An onset comes before a death at the same age.
+        onset_ages = np.nextafter(grid[1:], 0) if self._at_steps else (grid[:-1] + grid[1:]) / 2
+        alive = alive_at(np.append(onset_ages, self.start))
+        struck = np.cumsum(np.diff(risk) * alive[..., : len(onset_ages)], axis=-1)
+        struck = np.pad(struck, [(0, 0)] * (struck.ndim - 1) + [(1, 0)])
+        unaffected = alive[..., len(onset_ages) :] * (1 - ended)
+        return np.array(np.broadcast_arrays(struck[..., last] - struck[..., first], unaffected))
+
+    def _alive(self, member: Member, ages: Floats, death: Parameters | None) -> Floats:
+        """The chance of not having died by each age, from a table or from counts."""
         if isinstance(self.mortality, LifeTable):
             return np.exp(-self.mortality.cumulative_hazard(ages, member.profiles.iloc[:1]))
-        hazards = self.mortality.hazards() if hazards is None else hazards
+        if not isinstance(self.mortality, Deaths):
+            return np.ones((1, len(ages)))
+        hazards = self.mortality.hazards() if death is None else death["hazards"]
         # Deaths before the youngest present age cancel, even if they emptied an early risk set.
         hazards = hazards * (self.mortality.ages > self.start.min())
         survival = np.pad(np.cumprod(1 - hazards, axis=1), ((0, 0), (1, 0)), constant_values=1)
-        return survival[:, np.searchsorted(self.mortality.ages, ages, side=side)]
+        return survival[:, np.searchsorted(self.mortality.ages, ages, side="right")]
 
 
 def populations(
@@ -214,12 +254,15 @@ def populations(
     by: By = None,
     at: At = None,
     over: Over = None,
-    mortality: LifeTable | Deaths | None = None,
+    mortality: Mortality = None,
 ) -> list[tuple[dict[str, object], list[Member]]]:
     """For each level of `by`: its labels, and its members by genotype and life-table row."""
     table = mortality if isinstance(mortality, LifeTable) else None
     modelled = fit._strata(next(iter(shares)), None, None, None)[0].profiles.columns
     tabled = {header_key(name): table.levels[name] for name in table.by} if table else {}
+    if isinstance(mortality, Deaths):
+        tabled = {header_key(name): pd.Series(levels) for name, levels in mortality.splits.items()}
+    at = dict(at) if isinstance(at, pd.Series) else at
     outside = set(tabled) - set(map(header_key, modelled))
     by = [by] if isinstance(by, str) else list(by or [])
     fixed = {name: level for name, level in (at or {}).items() if header_key(name) in outside}
@@ -260,17 +303,28 @@ def supported_spans(
 
 def _spread(fit: Estimates, outlook: Outlook) -> Spread:
     spread = fit._spread(outlook.risk, "probability", outlook.grid)
-    if not isinstance(outlook.mortality, Deaths) or not len(draws := spread.draws()):
+    deaths = outlook.mortality
+    if not isinstance(deaths, Deaths | FittedDeaths) or not len(draws := spread.draws()):
         return spread
     # The likelihoods of onset and of death factorise, so their errors are independent. They
     # combine as factors on −log(1 − risk), which keeps every draw a probability.
-    estimate = one_draw(fit.parameters)
+    given_death = partial(outlook.risk, one_draw(fit.parameters))
+    if isinstance(deaths, Deaths):
+        varied, centre = given_death({"hazards": deaths.hazards(len(draws))}), given_death()
+    else:
+        other = deaths.uncertainty.spread(
+            given_death, deaths.parameters, "probability", outlook.grid
+        )
+        if not len(other.draws()):
+            return spread
+        # Normal draws of both kinds come from one stream, so one of them is turned round.
+        varied, centre = np.resize(other.draws()[::-1], draws.shape), other.estimate
     with np.errstate(divide="ignore", invalid="ignore"):
-        varied = np.log1p(-outlook.risk(estimate, outlook.mortality.hazards(len(draws))))
-        factor = varied / np.log1p(-outlook.risk(estimate))
+        factor = np.log1p(-varied) / np.log1p(-centre)
     factor = np.where(np.isfinite(factor), factor, 1.0)
     rule = spread.rule if isinstance(spread, DrawnSpread) else "linear"
-    return DrawnSpread(spread.estimate, 1 - (1 - draws) ** factor, "probability", rule)
+    draws = 1 - (1 - draws) ** factor
+    return DrawnSpread(spread.estimate, draws, "probability", rule, arbitrary=spread.arbitrary)
 
 
 def _spans(ages: ArrayLike, horizon: ArrayLike | None, until: ArrayLike | None) -> Floats:
@@ -292,17 +346,17 @@ def _spans(ages: ArrayLike, horizon: ArrayLike | None, until: ArrayLike | None) 
     return np.array([now[ahead], later[ahead]])
 
 
-def _mortality(fit: Estimates, death: object) -> tuple[LifeTable | Deaths | None, str]:
+def _mortality(fit: Estimates, death: object) -> tuple[Mortality, str]:
     if death is None:
         return None, "ignored"
     if is_table(death):
         return LifeTable.from_frame(as_dataframe(death, "death")), "life table"
     if not isinstance(death, str) or death != "data":
         raise ValueError(f"death must be a life table as a DataFrame, or 'data', not {death!r}.")
-    if fit.deaths is None or not len(fit.deaths.ages):
+    if fit.deaths is None or (isinstance(fit.deaths, Deaths) and not len(fit.deaths.ages)):
         raise ValueError(
             "This fit's data record no deaths before onset. Give a life table as death=, or fit "
-            "a KinCohort with a `died` column."
+            "a KinCohort or a Cohort with a `died` column."
         )
     return fit.deaths, "deaths in the data"
 
@@ -325,8 +379,12 @@ def _genotype_shares(
     return {group: float(share) for group, share in prob.items()}
 
 
+def other_conditions(fit: Estimates) -> str:
+    """What a fit's risks are conditional on, such as a sex, beyond being unaffected earlier."""
+    other = re.sub(r"( and |[,;] )?unaffected at [\d.e+]+", "", fit.curves.conditional_on)
+    return re.sub(r"^( and |[,;] )", "", other)
+
+
 def _condition(fit: Estimates, age: float, alive: bool) -> str:
     now = f"{'alive and ' if alive else ''}unaffected at {age:g}"
-    earlier = fit.curves.conditional_on
-    # Being unaffected now implies having been unaffected earlier, but no other condition.
-    return now if not earlier or earlier.startswith("unaffected at") else f"{now}; {earlier}"
+    return "; ".join(filter(None, [now, other_conditions(fit)]))

@@ -1,22 +1,25 @@
 """What a design must say about its curves for `Fit` to make every table and plot."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Floats, Parameters
+from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.formulas.covariates import Covariates
+from bayespen.results.averaging import average
 
 # The range of a quantity, which decides the scale on which its bands are built. Unlike a
 # "rate", something "nonnegative" may be estimated at 0, so it never has limits on the log scale.
 Kind = Literal["probability", "rate", "nonnegative", "ratio", "real"]
 
-# Most numbers held at once in an array of draws by profiles by ages.
-_CHUNK = 4_000_000
+# The level of a pooled term that the study did not see.
+NEW_LEVEL = "(new)"
+# A log ratio beyond this, for a large change in its covariate, has run off towards infinity.
+RUNAWAY = 15.0
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,35 @@ class Curves(ABC):
         """The rows of the summary."""
         return []
 
+    def runaways(self, parameters: Parameters) -> dict[str, Bools]:
+        """Mark the entries of maximum-likelihood parameters that ran off towards infinity."""
+        if "" not in (parts := self.parts()):
+            diseases = [part for part in parts.values() if part is not self]
+            return {k: v for part in diseases for k, v in part.runaways(parameters).items()}
+        spans: dict[str, Floats | float] = {"log_ratio": 1.0}
+        if (ratio := getattr(self, "hazard_ratio", None)) is not None:
+            spans["coefficient"] = ratio.spans
+        prefix = self.disease and f"{self.disease}::"
+        return {
+            prefix + name: np.abs(parameters[prefix + name] * span) > RUNAWAY
+            for name, span in spans.items()
+            if prefix + name in parameters
+        }
+
+    def fixed_effects(self, ages: Floats, group: str, profiles: pd.DataFrame) -> Floats:
+        """The columns that free coefficients multiply in the log hazard: (profiles, ages, columns).
+
+        One formula lies inside another if its columns are combinations of the other's.
+        """
+        if self.covariates is None:
+            return np.empty((len(profiles), len(ages), 0))
+        return np.repeat(self.covariates.matrix(profiles)[:, None], len(ages), axis=1)
+
+    @property
+    def pooled(self) -> Mapping[str, pd.DataFrame]:
+        """For each variable whose levels are pooled: `people` and `onsets`, indexed by level."""
+        return {}
+
     def parts(self) -> "Mapping[str, Curves]":
         """The curves of each disease, by name. One that is alone has no name."""
         return {"": self}
@@ -121,7 +153,11 @@ class Curves(ABC):
         weights: Floats,
     ) -> Floats:
         """The risk in a population that holds `profiles` in shares `weights`: (draws, ages)."""
-        return _average(self.risk, parameters, ages, group, profiles, weights)
+
+        def curve(parameters: Parameters, ages: Floats, profiles: pd.DataFrame) -> Floats:
+            return self.risk(parameters, ages, group, profiles)
+
+        return average(curve, parameters, ages, profiles, weights)
 
     def mean_hazard(
         self,
@@ -134,12 +170,13 @@ class Curves(ABC):
         """The hazard in that population, whose frail members leave it first."""
         if len(profiles) == 1:
             return self.hazard(parameters, ages, group, profiles)[:, 0]
-        density, survival = np.zeros((2, 1, 1))
-        for part in _chunks(parameters, ages, len(profiles)):
-            unaffected = 1 - self.risk(parameters, ages, group, profiles.iloc[part])
-            hazard = self.hazard(parameters, ages, group, profiles.iloc[part])
-            density = density + weights[part] @ (unaffected * hazard)
-            survival = survival + weights[part] @ unaffected
+
+        def curves(parameters: Parameters, ages: Floats, profiles: pd.DataFrame) -> Floats:
+            unaffected = 1 - self.risk(parameters, ages, group, profiles)
+            density = unaffected * self.hazard(parameters, ages, group, profiles)
+            return np.concatenate(np.broadcast_arrays(density, unaffected), axis=2)
+
+        density, survival = np.hsplit(average(curves, parameters, ages, profiles, weights), 2)
         with np.errstate(invalid="ignore"):
             return np.divide(density, survival)
 
@@ -152,24 +189,8 @@ class Curves(ABC):
         weights: Floats,
     ) -> Floats:
         """The geometric mean of the ratios between people of the same profile."""
-        return np.exp(_average(self.log_hazard_ratio, parameters, ages, group, profiles, weights))
 
+        def curve(parameters: Parameters, ages: Floats, profiles: pd.DataFrame) -> Floats:
+            return self.log_hazard_ratio(parameters, ages, group, profiles)
 
-def _average(
-    curve: Callable[[Parameters, Floats, str, pd.DataFrame], Floats],
-    parameters: Parameters,
-    ages: Floats,
-    group: str,
-    profiles: pd.DataFrame,
-    weights: Floats,
-) -> Floats:
-    parts = _chunks(parameters, ages, len(profiles))
-    return np.asarray(
-        sum(weights[part] @ curve(parameters, ages, group, profiles.iloc[part]) for part in parts)
-    )
-
-
-def _chunks(parameters: Parameters, ages: Floats, count: int) -> Iterator[slice]:
-    draws = max((len(values) for values in parameters.values()), default=1)
-    size = max(1, _CHUNK // (draws * max(len(ages), 1)))
-    return (slice(start, start + size) for start in range(0, count, size))
+        return np.exp(average(curve, parameters, ages, profiles, weights))

@@ -11,6 +11,7 @@ import pandas as pd
 from bayespen.arrays import Floats
 from bayespen.errors import FitWarning
 from bayespen.results.estimates import Estimates
+from bayespen.results.runaways import blanked
 
 _METHODS = {
     "reference": "reference fit",
@@ -109,7 +110,7 @@ def titled_tables(
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """A table as text to read: rounded, and without its empty columns."""
     shown = {}
-    for name, column in table.items():
+    for name, column in blanked(table).items():
         text = ["" if pd.isna(value) else _number(value, str(name)) for value in column]
         if any(text) or name == "estimate":
             shown[name] = text

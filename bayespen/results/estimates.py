@@ -13,13 +13,20 @@ from bayespen.arrays import Floats, Parameters
 from bayespen.data.formulas.covariates import Covariates, Stratum
 from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.errors import check_fraction
-from bayespen.results import certainty, tables
+from bayespen.results import runaways, tables
 from bayespen.results.curves import Curves, Kind
-from bayespen.results.deaths import Deaths
+from bayespen.results.deaths import Deaths, FittedDeaths
 from bayespen.results.idata import idata_of
+from bayespen.results.maximum import Maximum
 from bayespen.results.spread import Spread
-from bayespen.results.support import Followed, Support
-from bayespen.results.uncertainty import Posterior, Quantity, Uncertainty, one_draw
+from bayespen.results.support import (
+    Followed,
+    Support,
+    limits_collapse,
+    limits_from_counts,
+    warn_about_late_entry,
+)
+from bayespen.results.uncertainty import Bootstrap, Posterior, Quantity, Uncertainty, one_draw
 
 By = str | Sequence[str] | None
 At = Mapping[str, object] | None
@@ -45,8 +52,10 @@ class Estimates:
     # Fits can be compared only if they agree in both of these.
     likelihood_kind: str = ""
     data_digest: str = ""
+    # What the comparison of maximum-likelihood fits needs.
+    maximum: Maximum | None = None
     # Deaths without onset, where the data record them.
-    deaths: Deaths | None = None
+    deaths: Deaths | FittedDeaths | None = None
     # Who was followed in each group. Without it, every group has the ages of the whole sample.
     support: Support = field(default_factory=Support)
     # For the report: the design's sentences of a methods section, the counts of `model.check()`
@@ -239,7 +248,7 @@ class Estimates:
             if len({term.scale for term in used}) > 1:
                 raise ValueError(f"The terms of {name!r} are on different scales; see summary().")
             spread = self._term_spread(weights != 0, weights[weights != 0, None], "real")
-            draws = spread.draws()
+            draws = spread.draws()[: 0 if np.isnan(spread.estimate[0]) else None]
             far_side = min((draws <= 0).sum(), (draws >= 0).sum())
             tail_prob = min(1, 2 * (far_side + 1) / (len(draws) + 1)) if len(draws) else np.nan
             parts.append([*tables.statistics(spread, ci_prob)[0], used[0].scale, tail_prob])
@@ -274,7 +283,18 @@ class Estimates:
     def _spread(self, quantity: Quantity, kind: Kind, ages: Floats | None = None) -> Spread:
         """The estimate and spread of any function of the parameters that reads curves at `ages`."""
         ages = np.empty(0) if ages is None else ages
-        return self.uncertainty.spread(quantity, self.parameters, kind, ages)
+        spread = self.uncertainty.spread(quantity, self.parameters, kind, ages)
+        if isinstance(self.uncertainty, Posterior):
+            return spread
+        if isinstance(self.uncertainty, Bootstrap):
+            draws = self.uncertainty.draws
+            spread = runaways.with_unbounded_replicates(spread, quantity, kind, self.curves, draws)
+        moves = self._arbitrary_moves()
+        return runaways.judged(spread, quantity, kind, self.curves, self.parameters, moves)
+
+    def _arbitrary_moves(self) -> list[Parameters]:
+        """Changes of about 5 in log hazard ratios, that the data do not resist."""
+        return runaways.pushes(self.curves, self.parameters)
 
     def _term_spread(self, chosen: Floats, weights: Floats | None, kind: Kind) -> Spread:
         def quantity(parameters: Parameters) -> Floats:
@@ -319,6 +339,7 @@ class Estimates:
                 behind = self.support.behind((group, *compared), stratum.profiles)
                 inside = tables.supported_ages(asked, *self.curves.ages_of(quantity), behind)
                 rows = np.full((len(asked), len(tables.STATISTICS)), np.nan)
+                spread = None
                 if inside.any():
                     values = partial(
                         curve,
@@ -331,7 +352,7 @@ class Estimates:
                     rows[inside] = tables.statistics(spread, ci_prob, simultaneous)
                     rows[unseen, :-1] *= 0
                     if quantity == "risk":
-                        certainty.warn_about_late_entry(behind)
+                        warn_about_late_entry(behind)
                         rows[inside] = self._counted(
                             rows[inside], kind, read[inside], behind, ci_prob
                         )
@@ -342,6 +363,7 @@ class Estimates:
                     **dict(zip(tables.STATISTICS, rows.T, strict=True)),
                 }
                 columns["conditional_on"] = self.curves.condition_of(quantity)
+                columns |= runaways.cautions(inside, spread)
                 parts.append(self._rows(group, stratum.labels, columns))
         return self._labelled(pd.concat(parts, ignore_index=True))
 
@@ -351,9 +373,7 @@ class Estimates:
         """The statistics of risks or cumulative hazards, no narrower than the counts allow."""
         is_risk = kind == "probability"
         limits = rows[:, 2:].T if is_risk else -np.expm1(-rows[:, 2:].T)
-        wider = certainty.limits_from_counts(
-            limits, ages, behind, self.support.first_onset, ci_prob
-        )
+        wider = limits_from_counts(limits, ages, behind, self.support.first_onset, ci_prob)
         changed = (np.abs(wider - limits) > 0).any(axis=0)
         with np.errstate(divide="ignore"):
             rows[changed, 2:] = (wider if is_risk else -np.log1p(-wider)).T[changed]
@@ -363,8 +383,8 @@ class Estimates:
 
     def _limits_collapse(self, behind: list[Followed]) -> bool:
         """A posterior's limits do not, and a bare estimate has none."""
-        has_own = isinstance(self.uncertainty, Posterior) or type(self.uncertainty) is Uncertainty
-        return not has_own and certainty.limits_collapse(behind)
+        is_exempt = isinstance(self.uncertainty, Posterior) or type(self.uncertainty) is Uncertainty
+        return not is_exempt and limits_collapse(behind)
 
     @staticmethod
     def _rows(group: str, labels: Mapping[str, object], columns: dict[str, Any]) -> pd.DataFrame:
@@ -374,5 +394,7 @@ class Estimates:
         return pd.DataFrame({"group": group, **levels, **columns})
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        if runaways.CAUTION in table:
+            table[runaways.CAUTION] = table[runaways.CAUTION].fillna("")
         table.attrs["intervals"] = self.uncertainty.label
         return table

@@ -9,6 +9,7 @@ import pandas as pd
 from bayespen.errors import check_choice
 from bayespen.results.axes import COLOURS, GREY, plain, ratio_ticks
 from bayespen.results.estimates import Estimates
+from bayespen.results.uncertainty import one_draw
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +35,8 @@ def plot_forest(
             check_choice("each of terms", term, list(table.index))
         table = table.loc[chosen]
     if contrasts is not None:
-        table = pd.concat([table, fit.contrast(contrasts, ci_prob).dropna(subset="ratio")])
+        added = fit.contrast(contrasts, ci_prob)
+        table = pd.concat([table, added[added["scale"].isin(_ratio_scales(fit))]])
     if table.empty:
         raise ValueError("This fit has no hazard ratios to plot. They come from a formula's terms.")
     values = table[["ratio", "ratio_lower", "ratio_upper"]].to_numpy()
@@ -65,12 +67,19 @@ def plot_forest(
 
 def ratios(fit: Estimates, ci_prob: float = 0.95) -> pd.DataFrame:
     """The rows of the summary that are ratios."""
-    table = fit.summary(ci_prob).dropna(subset="ratio")
+    table = fit.summary(ci_prob)
+    table = table[table["scale"].isin(_ratio_scales(fit))]
     return table.set_axis(table["disease"] + "::" + table.index) if "disease" in table else table
+
+
+def _ratio_scales(fit: Estimates) -> set[str]:
+    return {row.scale for row in fit.curves.terms(one_draw(fit.parameters)) if row.is_log_ratio}
 
 
 def _text(ratio: float, lower: float, upper: float) -> str:
     def shown(value: float) -> str:
         return f"{value:.2f}" if 0.1 <= value < 10 else f"{value:.3g}"
 
+    if np.isnan(ratio):
+        return "not estimable"
     return shown(ratio) + ("" if np.isnan(upper) else f" ({shown(lower)} to {shown(upper)})")

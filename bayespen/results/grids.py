@@ -10,6 +10,7 @@ from bayespen.arrays import Floats
 from bayespen.errors import FitWarning
 from bayespen.results import tables
 from bayespen.results.estimates import At, Estimates
+from bayespen.results.runaways import blanked
 
 _SMOOTH_POINTS = 200
 _MANY_PROFILES, _FEW_POINTS = 200, 41
@@ -34,7 +35,7 @@ def whole_table(fit: Estimates, kind: str, grid: Floats, **options: Any) -> pd.D
     """The table on a whole grid, where each curve is meant to end with its own group."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", f".*{tables.UNSUPPORTED} ages", FitWarning)
-        return getattr(fit, kind)(grid, **options)
+        return blanked(getattr(fit, kind)(grid, **options))
 
 
 def curves_of(table: pd.DataFrame, ages: int) -> list[pd.DataFrame]:

@@ -16,6 +16,7 @@ from bayespen.results.display import round_ages
 from bayespen.results.estimates import At, By, Estimates, Over
 from bayespen.results.forest import plot_forest, ratios
 from bayespen.results.grids import curves_of, whole_grid, whole_table
+from bayespen.results.runaways import blanked
 from bayespen.results.study import Study
 
 if TYPE_CHECKING:
@@ -105,7 +106,7 @@ def plot_curves(
     else:
         grid = np.unique(tables.check_ages(ages))
         steps = fit.curves.steps is not None and kind in ("risk", "cumulative_hazard")
-        table = getattr(fit, kind)(grid, **asking)
+        table = blanked(getattr(fit, kind)(grid, **asking))
     for group in _as_list(groups):
         check_choice("groups", group, list(table["group"].unique()))
     table = table[table["group"].isin(_as_list(groups))] if groups else table

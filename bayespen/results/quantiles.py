@@ -8,6 +8,7 @@ from bayespen.arrays import Floats
 from bayespen.errors import check_fraction
 from bayespen.results.estimates import At, By, Estimates, Over
 from bayespen.results.grids import curves_of, whole_grid, whole_table
+from bayespen.results.runaways import CAUTION
 
 _MOST_STEPS = 3000
 
@@ -68,9 +69,16 @@ def onset_age(
                 name: _first_reaching(grid, curve[edge].to_numpy(), share, steps)
                 for name, edge in (("estimate", "estimate"), ("lower", "upper"), ("upper", "lower"))
             }
-            row = {"quantile": share, **ages, "text": _text(end, **ages)}
+            text = _text(end, **ages)
+            if CAUTION in curve and _passes_a_blank(curve, ages["estimate"]):
+                ages, text = dict.fromkeys(ages, np.nan), "not estimable"
+            row = {"quantile": share, **ages, "text": text}
             rows.append(labels | row | {"conditional_on": curve["conditional_on"].iloc[0]})
     return fit._labelled(pd.DataFrame(rows))
+
+
+def _passes_a_blank(curve: pd.DataFrame, age: float) -> bool:
+    return bool(((curve[CAUTION] != "") & (curve["age"] <= age)).any())
 
 
 def _first_reaching(ages: Floats, risks: Floats, share: float, steps: bool) -> float:

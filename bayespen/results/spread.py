@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 from scipy.special import ndtri
 
-from bayespen.arrays import Floats
+from bayespen.arrays import Bools, Floats
 from bayespen.results.curves import Kind
 
 Transform = Callable[[Floats], Floats]
@@ -51,6 +51,8 @@ class Spread(ABC):
     """A vector of estimates, and how far they may be from the truth."""
 
     estimate: Floats
+    # The entries that rest on a runaway coefficient, if any do.
+    arbitrary: Bools | None = field(default=None, kw_only=True)
 
     @property
     @abstractmethod
@@ -89,14 +91,30 @@ class DrawnSpread(Spread):
     kind: Kind
     # NumPy's name for the rule that places a percentile among the sorted draws.
     rule: Literal["linear", "weibull"] = "linear"
+    # 1 or −1 where a draw ran off upwards or downwards, and otherwise 0.
+    unbounded: Floats | None = None
 
     @property
     def se(self) -> Floats:
         if len(self.values) < 2:
             return np.full_like(self.estimate, np.nan)
-        return self.values.std(axis=0, ddof=1)
+        if self.unbounded is None:
+            return self.values.std(axis=0, ddof=1)
+        # A few runaway draws are left out. With more, no standard error describes the spread.
+        bounded = self.unbounded == 0
+        few = bounded.mean(axis=0) > 0.975
+        return np.where(few, self.values.std(axis=0, ddof=1, where=bounded | ~few), np.nan)
 
     def limits(self, ci_prob: float, simultaneous: bool = False) -> tuple[Floats, Floats]:
+        lower, upper = self._percentiles(ci_prob, simultaneous)
+        if self.unbounded is None:
+            return lower, upper
+        rank = max(1, int((len(self.values) + 1) * (1 - ci_prob) / 2))
+        down, up = ((self.unbounded == side).sum(axis=0) >= rank for side in (-1, 1))
+        low, high = _BOUNDS[self.kind]
+        return np.where(down, low, lower), np.where(up, high, upper)
+
+    def _percentiles(self, ci_prob: float, simultaneous: bool) -> tuple[Floats, Floats]:
         shares = [(1 - ci_prob) / 2, 0.5, (1 + ci_prob) / 2]
         lower, middle, upper = np.quantile(self.values, shares, axis=0, method=self.rule)
         if not simultaneous:

@@ -4,6 +4,8 @@ The root holds the format version, a JSON manifest (see `encoding`) and the byte
 A posterior's groups stand where ArviZ expects them, and the manifest points into them.
 """
 
+import dataclasses
+import io
 import json
 import math
 import os
@@ -13,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from bayespen.errors import DataError
@@ -55,20 +58,42 @@ def save(fit: Estimates, path: str | os.PathLike[str]) -> None:
 
     groups = fit.uncertainty.groups if isinstance(fit.uncertainty, Posterior) else {}
     writer = _Writer(groups)
-    manifest = json.dumps(encode(fit, writer.store), separators=(",", ":")).encode()
+    manifest = json.dumps(encode(_without_index(fit), writer.store), separators=(",", ":")).encode()
     if len(manifest) > _MOST_MANIFEST_BYTES:
         raise ValueError("This fit has too many labels to save. Sample with log_likelihood=False.")
+    # The file is made in memory, because HDF5 crashes Python if the disk fills under it.
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
+        file.attrs["title"] = "A bayespen fit. Open it with bayespen.load."
+        file.attrs[_VERSION] = FORMAT_VERSION
+        file.attrs[_CHECKSUM] = np.int64(zlib.crc32(manifest))
+        # netCDF takes a dimension of length 0 for one without limit, hence the spare byte.
+        for name, content in ((_MANIFEST, manifest), (_ARRAYS, bytes(writer.packed) + b"\0")):
+            file.dimensions[f"{name}_byte"] = len(content)
+            file.create_variable(name, (f"{name}_byte",), data=np.frombuffer(content, "u1"))
+    for name, group in groups.items():
+        image.seek(0)
+        _for_netcdf(group).to_netcdf(image, mode="a", group=name, engine="h5netcdf")
     with replacing(path) as draft:
-        with h5netcdf.File(draft, "w") as file:
-            file.attrs["title"] = "A bayespen fit. Open it with bayespen.load."
-            file.attrs[_VERSION] = FORMAT_VERSION
-            file.attrs[_CHECKSUM] = np.int64(zlib.crc32(manifest))
-            # netCDF takes a dimension of length 0 for one without limit, hence the spare byte.
-            for name, content in ((_MANIFEST, manifest), (_ARRAYS, bytes(writer.packed) + b"\0")):
-                file.dimensions[f"{name}_byte"] = len(content)
-                file.create_variable(name, (f"{name}_byte",), data=np.frombuffer(content, "u1"))
-        for name, group in groups.items():
-            _for_netcdf(group).to_netcdf(draft, mode="a", group=name, engine="h5netcdf")
+        draft.write_bytes(image.getbuffer())
+
+
+def _without_index(fit: Saved) -> Saved:
+    """The fit without the index of the study's table, which may hold names or hospital numbers."""
+    personal = fit._personal_tables().values()
+    numbered: dict[str, Any] = {
+        field.name: table.reset_index(drop=True)
+        for field in dataclasses.fields(fit)
+        for table in personal
+        if getattr(fit, field.name) is table and not _counts_rows(table.index)
+    }
+    return dataclasses.replace(fit, **numbered) if numbered else fit
+
+
+def _counts_rows(index: pd.Index) -> bool:
+    """Whether an index is pandas' own row numbers, perhaps after a filter or a sort."""
+    plain = index.dtype.kind == "i" and index.name is None
+    return plain and bool(((index >= 0) & (index < max(10 * len(index), 1000))).all())
 
 
 def read(path: str | os.PathLike[str], kind: type[Saved]) -> Saved:

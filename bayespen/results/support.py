@@ -11,6 +11,7 @@ from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.data.formulas.covariates import Covariates
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.data.table.values import text_of
+from bayespen.errors import warn
 from bayespen.results.census import Census
 from bayespen.storable import storable
 
@@ -22,6 +23,9 @@ _MOST_CELLS = 200
 _EARLY_ONSETS = 0.1
 # One group always ends first. Within this share of the oldest age, it ends with the sample.
 _NEARLY_OLDEST = 0.95
+# A limit this many times nearer to 0 than any count could put it marks a runaway estimate,
+# which every resample repeats.
+_COLLAPSED = 100
 
 
 @storable("followed")
@@ -54,7 +58,9 @@ class Followed:
     def name(self) -> str:
         """For messages: `group 'carrier' with sex = M`."""
         levels = " and ".join(f"{name} = {text_of(level)}" for name, level in self.levels.items())
-        who = "the people" if self.group == "all" else f"group {self.group!r}"
+        who = "the sample" if self.group == "all" else f"group {self.group!r}"
+        if levels and self.group == "all":
+            return f"the group with {levels}"
         return f"{who} with {levels}" if levels else who
 
     def followed_to(self, ages: Floats) -> Floats:
@@ -84,7 +90,7 @@ class Support:
         end = np.where(affected, follow_up.upper, follow_up.lower)
         order = np.flatnonzero(affected | (end > follow_up.entry))
         order = order[np.argsort(end[order])]
-        rows = _Rows(follow_up.entry[order], end[order], affected[order])
+        rows = _SortedFollowUp(follow_up.entry[order], end[order], affected[order])
         shares = shares or {"all": np.ones(len(end))}
         weights = {group: _information(share)[order] for group, share in shares.items()}
         onsets = rows.end[rows.affected]
@@ -94,10 +100,11 @@ class Support:
         profiles = covariates.profiles[discrete] if covariates and discrete else None
         parts = []
         for levels, members, by_group in _cells(terms, profiles, profile, order):
-            cell = _Rows(rows.entry[members], rows.end[members], rows.affected[members])
+            cell = _SortedFollowUp(rows.entry[members], rows.end[members], rows.affected[members])
             alone = by_group or cell.affected.all() or not cell.affected.any()
             for group, weight in weights.items():
-                # The last age is informed by at least half of a best-known member.
+                # A group's follow-up ends when those left add up to less than half a person, on
+                # a scale where the person most likely to belong to it counts as one.
                 counts = cell.count(weight[members], weight.max() / 2, early, rows.end[-1])
                 parts.append(Followed(group, levels, *counts, bool(alone)))
         return cls(
@@ -116,8 +123,67 @@ class Support:
         return [p for p in self.parts if p.group in groups and p.levels.items() <= fixed.items()]
 
 
+def warn_about_late_entry(behind: Sequence[Followed]) -> None:
+    """A risk adds up the hazard from the start, also over ages when nobody in its group is seen."""
+    if behind and (latest := max(behind, key=lambda part: part.first)).first:
+        warn(
+            f"Nobody informs the risk of {latest.name} before age {latest.first:g}, when others "
+            "were already falling ill, so that part of it is extrapolated. absolute_risk("
+            f"{latest.first:g}, until=...) gives the risk from that age on."
+        )
+
+
+def limits_from_counts(
+    limits: Floats, ages: Floats, behind: Sequence[Followed], first_onset: float, ci_prob: float
+) -> Floats:
+    """Widen a risk's limits, (2, ages), to Clopper and Pearson's where none or all are affected.
+
+    With no onsets among the n who are followed to an age, the risk can be as high as
+    1 − (α/2)^(1/n); with n of n affected, as low as (α/2)^(1/n).
+    """
+    lower, upper = limits.copy()
+    tail, reasons = (1 - ci_prob) / 2, []
+    for part in behind:
+        highest = 1 - tail ** (1 / part.followed_to(ages))
+        if part.stands_alone and not part.onsets:
+            none = np.isfinite(upper)
+            reasons += [f"there are no onsets in {part.name}"] * bool(none.any())
+        else:
+            collapsed = part.stands_alone & (upper < highest / _COLLAPSED)
+            none = collapsed & ((ages >= first_onset) | (upper == 0) & (ages > 0))
+        lower[none], upper[none] = 0, np.maximum(upper, highest)[none]
+
+        lowest = tail ** (1 / part.onsets) if part.onsets else 0.0
+        everyone = part.stands_alone & (ages > part.last_unaffected) & (lower > lowest)
+        everyone |= (part.last_unaffected < 0) & (ages >= part.last) & np.isfinite(lower)
+        if everyone.any():
+            reasons += [f"all are affected in {part.name}"] * (part.last_unaffected < 0)
+            lower[everyone], upper[everyone] = np.minimum(lower, lowest)[everyone], 1
+    if reasons:
+        warn(
+            "The interval of this risk is widened to what the counts allow (Clopper and "
+            f"Pearson's), because {reasons[0]}."
+        )
+    return np.array([lower, upper])
+
+
+def limits_collapse(behind: Sequence[Followed]) -> bool:
+    """Whether some people behind a curve have no onsets, with a warning if so.
+
+    Their estimate runs off to 0 in every resample, and no count bounds a hazard or its ratio.
+    """
+    for part in behind:
+        if part.stands_alone and not part.onsets:
+            warn(
+                f"There are no onsets in {part.name}, so this result has no limits. risk() gives "
+                "those that the counts allow, and sample() those of a posterior."
+            )
+            return True
+    return False
+
+
 @dataclass(frozen=True)
-class _Rows:
+class _SortedFollowUp:
     """Follow-up, in the order of its end."""
 
     entry: Floats

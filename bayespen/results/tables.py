@@ -51,7 +51,9 @@ def supported_ages(
 
 def statistics(spread: Spread, ci_prob: float, simultaneous: bool = False) -> Floats:
     """The columns `STATISTICS`, with one row per entry."""
-    return np.column_stack([spread.estimate, spread.se, *spread.limits(ci_prob, simultaneous)])
+    rows = np.column_stack([spread.estimate, spread.se, *spread.limits(ci_prob, simultaneous)])
+    rows[np.isnan(spread.estimate)] = np.nan
+    return rows
 
 
 def with_ratios(table: pd.DataFrame, is_log_ratio: Sequence[bool]) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """The size of a prevention trial in unaffected carriers (Lee 2017, Table 5)."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -8,8 +10,14 @@ from scipy.special import ndtr, ndtri
 from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.errors import check_choice, check_fraction, listing, warn
-from bayespen.results import tables
-from bayespen.results.absolute_risk import Outlook, people_behind, populations, supported_spans
+from bayespen.results import runaways, tables
+from bayespen.results.absolute_risk import (
+    Outlook,
+    other_conditions,
+    people_behind,
+    populations,
+    supported_spans,
+)
 from bayespen.results.estimates import At, Over
 from bayespen.results.fit import Fit
 from bayespen.results.spread import NoSpread, Spread
@@ -109,7 +117,11 @@ def trial_size(
         limits = np.quantile(_size(*arms, power, alpha), tails, axis=0, method="inverted_cdf")
         chance = _power(*arms, np.where(np.isfinite(size), size, np.nan), alpha)
         rows[inside, 3:] = np.column_stack([*limits, chance.mean(axis=0)])
-    return pd.DataFrame({"age": start, **dict(zip(columns, rows.T, strict=True))})
+    rows[np.isnan(rows[:, 0])] = np.nan
+    table = pd.DataFrame({"age": start, **dict(zip(columns, rows.T, strict=True))})
+    if isinstance(fit, Fit) and (given := other_conditions(fit)):
+        table["conditional_on"] = given
+    return table
 
 
 def _fitted(
@@ -135,6 +147,10 @@ def _fitted(
         return np.hstack([outlook.risk(parameters) for outlook in outlooks])
 
     spread = fit._spread(both, "probability", outlooks[0].grid)
+    if spread.arbitrary is not None:
+        runaways.warn_of_blanks()
+        lost = np.tile(np.logical_or(*np.split(spread.arbitrary, 2)), 2)
+        spread = replace(spread, estimate=np.where(lost, np.nan, spread.estimate))
     return inside, NoSpread(spread.estimate) if fit._limits_collapse(behind) else spread
 
 

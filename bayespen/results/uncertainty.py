@@ -107,19 +107,18 @@ class Gaussian(Uncertainty):
     def spread(self, quantity: Quantity, estimate: Parameters, kind: Kind, ages: Floats) -> Spread:
         count = len(next(iter(self.loadings.values())))
 
-        def moved(step: float) -> Floats:
-            return quantity(
-                {
-                    name: value + step * self.loadings[name]
-                    if name in self.loadings
-                    else np.broadcast_to(value, (count, *np.shape(value)))
-                    for name, value in estimate.items()
-                }
-            )
+        def moved(name: str, value: Floats) -> Floats:
+            if name not in self.loadings:
+                return np.broadcast_to(value, (1 + 2 * count, *np.shape(value)))
+            steps = _DELTA_STEP * self.loadings[name]
+            return value + np.concatenate([np.zeros((1, *np.shape(value))), steps, -steps])
 
-        loadings = (moved(_DELTA_STEP) - moved(-_DELTA_STEP)) / (2 * _DELTA_STEP)
+        # In one call, so that an average over covariates uses the same people at every step.
+        values = quantity({name: moved(name, value) for name, value in estimate.items()})
+        values = np.broadcast_to(values, (1 + 2 * count, *values.shape[1:]))
+        up, down = np.split(values[1:], 2)
         spread = HazardScaleSpread if kind == "probability" else NormalSpread
-        return spread(quantity(one_draw(estimate))[0], loadings, kind)
+        return spread(values[0].copy(), (up - down) / (2 * _DELTA_STEP), kind)
 
 
 @storable("cluster_adjustment")

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayespen.data.formulas.covariates import Covariates
-from bayespen.results.curves import Curves, Term
+from bayespen.results.curves import Curves, SummaryRow
 from bayespen.results.fit import Fit
 from bayespen.results.uncertainty import Posterior
 from bayespen.storable import storable
@@ -38,7 +38,7 @@ class ToyCurves(Curves):
         return np.log(hazards[0] / hazards[1])
 
     def terms(self, parameters):
-        return [Term("carrier", parameters["log_rate"] @ [1, -1], "log hazard ratio", True)]
+        return [SummaryRow("carrier", parameters["log_rate"] @ [1, -1], "log hazard ratio", True)]
 
     @property
     def compared_groups(self):

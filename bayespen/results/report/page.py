@@ -10,6 +10,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -24,6 +25,7 @@ from bayespen.results.quantiles import onset_age
 from bayespen.results.report.methods import methods_paragraph
 from bayespen.results.report.privacy import impersonal_notes
 from bayespen.results.report.references import cited_in
+from bayespen.results.runaways import CAUTION, blanked
 from bayespen.results.tables import UNSUPPORTED
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -143,9 +145,11 @@ def _as_percentages(risk: pd.DataFrame) -> pd.DataFrame:
     def percent(share: float) -> str:
         return "" if pd.isna(share) else "<0.1%" if 0 < share < 0.0005 else f"{100 * share:.1f}%"
 
-    shown = {name: risk[name].map(percent) for name in ("estimate", "lower", "upper")}
-    shown["estimate"] = shown["estimate"].replace("", "no data")
-    return risk.assign(**shown).drop(columns="se")
+    sound = blanked(risk)
+    shown = {name: sound[name].map(percent) for name in ("estimate", "lower", "upper")}
+    blank = np.where(risk["estimate"].isna(), "no data", "not estimable")
+    shown["estimate"] = shown["estimate"].mask(shown["estimate"] == "", blank)
+    return risk.assign(**shown).drop(columns=["se", CAUTION], errors="ignore")
 
 
 def _figure(fit: Estimates, kind: str, caption: str, **options: Any) -> str:

@@ -7,8 +7,11 @@ from bayespen.results.estimates import Estimates
 
 _QUOTED = r"""(?<!\w)(?:'[^'\n]*'|"[^"\n]*")"""
 # `(row 4: 51, row 9: 'II.3' and 2 more)`, whose quoted cells may hold brackets.
-_ROWS = re.compile(rf"\s*\(rows? (?:{_QUOTED}|\([^()]*\)|[^()])*\)")
-_ROW = re.compile(r"\b(rows?|famil(?:y|ies)|ids?|person) \d\w*(?:(?:, | and |\.)\d\w*)*")
+_CELL = rf"{_QUOTED}|[^()]"
+_ROWS = re.compile(rf"\s*\(rows? (?>{_CELL}|\((?>{_CELL}|\((?>{_CELL})*\))*\))*\)")
+_ROW = re.compile(
+    r"\b(rows?(?: at positions?)?|famil(?:y|ies)|ids?|person) \d\w*(?:(?:, | and |\.)\d\w*)*"
+)
 # Text after these names a column, or is the value of an option.
 _NAMED = re.compile(rf"((?:[Cc]olumns? |\w=|=\{{)(?:{_QUOTED}(?:, | and )?)+)|({_QUOTED})")
 _LISTED_NUMBERS = re.compile(r"(?i)\b(famil(?:y|ies)|people|ids?)(:? \(|: )\d+(?:, \d+)*")

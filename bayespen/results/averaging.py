@@ -1,0 +1,161 @@
+"""The mean of a curve over many people, from a few who stand for them.
+
+A curve depends on a person mostly through one number, the linear predictor, so thousands of
+people's curves are nearly combinations of a dozen. A few draws of the parameters show which. That
+many people, with new weights, then give the same mean, and other draws check that they do. No
+model has to say how its covariates act.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Floats, Ints, Parameters, distinct_rows
+
+# From parameters, ages and profiles to an array of draws by profiles by values.
+ProfileCurve = Callable[[Parameters, Floats, pd.DataFrame], Floats]
+
+# The most numbers that are held at once in such an array.
+_CHUNK = 2_000_000
+# Fewer people than this are not worth replacing, and more than that are replaced in parts.
+_FEW, _MANY = 100, 20_000
+# The draws and ages from which people are chosen at the first attempt, and those that check them.
+_DRAWS, _AGES, _CHECKED_DRAWS = 12, 6, 6
+# The error that the check allows, as a share of the curve's height.
+_TOLERANCE = 1e-5
+
+
+def average(
+    curve: ProfileCurve,
+    parameters: Parameters,
+    ages: Floats,
+    profiles: pd.DataFrame,
+    weights: Floats,
+    cost: int = 1,
+) -> Floats:
+    """The weighted mean over `profiles`: (draws, values). One value takes `cost` numbers."""
+    draws, size = _count(parameters), _DRAWS
+    while len(profiles) > _FEW and draws * len(ages) * len(profiles) * cost > _CHUNK:
+        sample = _some(parameters, size), _spread_out(np.sort(ages), _AGES * size // _DRAWS)
+        if 4 * _count(sample[0]) * len(sample[1]) > draws * len(ages):
+            break
+        rows, shares = _representatives(curve, *sample, profiles, weights, cost)
+        if 2 * len(rows) > len(profiles):
+            break
+        check = _some(parameters, _CHECKED_DRAWS, 0.37), _spread_out(np.sort(ages), _AGES + 1)
+        exact = _exact(curve, *check, profiles, weights, cost)
+        error = _exact(curve, *check, profiles.iloc[rows], shares, cost) - exact
+        if np.abs(error).max() <= _TOLERANCE * np.abs(exact).max():
+            return _exact(curve, parameters, ages, profiles.iloc[rows], shares, cost)
+        size *= 3
+    return _exact(curve, parameters, ages, profiles, weights, cost)
+
+
+def _count(parameters: Parameters) -> int:
+    return max((len(values) for values in parameters.values()), default=1)
+
+
+def _some(parameters: Parameters, count: int, offset: float = 0.0) -> Parameters:
+    draws = _count(parameters)
+    chosen = np.unique(((np.arange(count) + offset) * draws / count).astype(int))
+    return {name: v[chosen] if len(v) == draws else v for name, v in parameters.items()}
+
+
+def _spread_out(ages: Floats, count: int) -> Floats:
+    return ages[np.unique(np.linspace(0, len(ages) - 1, count).astype(int))]
+
+
+def _chunks(parameters: Parameters, values: int, people: int) -> Iterator[slice]:
+    size = max(1, _CHUNK // (_count(parameters) * max(values, 1)))
+    return (slice(start, start + size) for start in range(0, people, size))
+
+
+def _exact(
+    curve: ProfileCurve,
+    parameters: Parameters,
+    ages: Floats,
+    profiles: pd.DataFrame,
+    weights: Floats,
+    cost: int,
+) -> Floats:
+    parts = list(_chunks(parameters, len(ages) * cost, len(profiles)))
+    if len(parts) == 1:
+        return weights @ curve(parameters, ages, profiles)
+    return np.asarray(sum(weights[p] @ curve(parameters, ages, profiles.iloc[p]) for p in parts))
+
+
+def _representatives(
+    curve: ProfileCurve,
+    parameters: Parameters,
+    ages: Floats,
+    profiles: pd.DataFrame,
+    weights: Floats,
+    cost: int,
+) -> tuple[Ints, Floats]:
+    """Rows, and weights for them, that give the mean of the curve at these draws and ages."""
+    shares = np.array(weights, dtype=float)
+
+    def thin(rows: Ints) -> None:
+        if len(rows) > _FEW:
+            parts = _chunks(parameters, len(ages) * cost, len(rows))
+            values = [curve(parameters, ages, profiles.iloc[rows[part]]) for part in parts]
+            if all(np.isfinite(part).all() for part in values):
+                shapes = _shapes(np.concatenate(values, axis=1), shares[rows])
+                shares[rows] = _recombined(shapes, shares[rows])
+
+    # Each level of a factor has its own parameter, so people stand only for others of their level.
+    factors = [pd.factorize(v)[0] for _, v in profiles.items() if v.dtype.kind not in "fiub"]
+    cell = distinct_rows(np.zeros(len(profiles), dtype=int), *factors)[1]
+    order = np.argsort(cell, kind="stable")
+    for members in np.split(order, np.cumsum(np.bincount(cell))[:-1]):
+        rows = members[shares[members] > 0]
+        for start in range(0, len(rows), _MANY):
+            thin(rows[start : start + _MANY])
+        if len(rows) > _MANY:
+            thin(rows[shares[rows] > 0])
+    kept = np.flatnonzero(shares > 0)
+    return kept, shares[kept]
+
+
+def _shapes(values: Floats, weights: Floats) -> Floats:
+    """Orthonormal functions of the people that span the curves' values, the first a constant."""
+    shares = weights / weights.sum()
+    values = values.transpose(0, 2, 1)
+    height = np.sqrt(values[0] ** 2 @ shares)[:, None]
+    first, changes = np.split(values / np.where(height > 0, height, np.inf), [1])
+    # The delta method's draws differ very little, and it is their differences that matter.
+    changes -= first
+    sizes = np.sqrt(changes**2 @ shares)[..., None]
+    changes *= np.where(sizes > 1e-11, np.maximum(1, 0.03 / np.maximum(sizes, 1e-11)), 0)
+    features = np.concatenate([first, changes]).reshape(-1, len(shares))
+    features -= (features @ shares)[:, None]
+    variances, axes = np.linalg.eigh((features * shares) @ features.T)
+    kept = variances > (_TOLERANCE / 5) ** 2
+    shapes = (axes[:, kept] / np.sqrt(variances[kept])).T @ features
+    return np.vstack([np.ones(len(shares)), shapes])
+
+
+def _recombined(shapes: Floats, weights: Floats) -> Floats:
+    """Weights, nearly all 0, that keep the total of each shape (Carathéodory's theorem).
+
+    Each round splits the people into groups, and keeps no more groups than there are shapes.
+    """
+    from scipy.optimize import nnls
+
+    total = weights.sum()
+    shares = weights / total
+    target = shapes @ shares
+    while len(rows := np.flatnonzero(shares > 0)) > len(shapes):
+        count = min(len(rows), 8 * len(shapes))
+        starts = np.arange(count) * len(rows) // count
+        sums = np.add.reduceat(shapes[:, rows] * shares[rows], starts, axis=1)
+        lengths = np.linalg.norm(sums, axis=0)
+        try:
+            factors = nnls(sums / lengths, target, maxiter=30 * count)[0] / lengths
+        except RuntimeError:  # It did not converge, which only leaves more people.
+            break
+        shares[rows] *= np.repeat(factors, np.diff(starts, append=len(rows)))
+        if factors.all():
+            break
+    return shares * total / shares.sum()

@@ -1,0 +1,137 @@
+"""Keep numbers that rest on a runaway coefficient from passing for estimates.
+
+Where the likelihood rises for ever along a coefficient, the optimiser stops at an arbitrary size.
+So the coefficient is pushed further, and whatever follows it is arbitrary too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Bools, Floats, Parameters
+from bayespen.errors import warn
+from bayespen.results.curves import Curves, Kind
+from bayespen.results.spread import DrawnSpread, Spread
+from bayespen.results.uncertainty import Quantity, one_draw
+
+# A table gains this column, with this text, if some of its risks or rates are arbitrary.
+CAUTION, NOT_AN_ESTIMATE = "caution", "not an estimate: rests on a runaway coefficient"
+
+# Runaway coefficients are pushed by this share of their size.
+_PUSH = 0.25
+# A log ratio that then moves by more than this owes a tenth of the ratio to them.
+_ESTIMATE_FOLLOWS = 0.025
+# In a bootstrap replicate, one that moves by this much has run away itself.
+_REPLICATE_FOLLOWS = 0.5
+# A risk or a rate is arbitrary if it grows by this share.
+_RISK_FOLLOWS = 0.1
+
+
+def pushes(curves: Curves, estimate: Parameters) -> list[Parameters]:
+    """Changes that push the runaway coefficients: the positive ones, then the negative ones."""
+    masks = curves.runaways(one_draw(estimate))
+    moves = [
+        {
+            name: _PUSH * estimate[name] * (mask[0] & (sign * estimate[name] > 0))
+            for name, mask in masks.items()
+        }
+        for sign in (1, -1)
+    ]
+    return [move for move in moves if any(np.any(change) for change in move.values())]
+
+
+def judged(
+    spread: Spread,
+    quantity: Quantity,
+    kind: Kind,
+    curves: Curves,
+    estimate: Parameters,
+    moves: Sequence[Parameters],
+) -> Spread:
+    """Blank the ratios that follow one of `moves`, and mark the risks and rates that do."""
+    is_ratio = kind in ("ratio", "real")
+    # When a whole group has no onsets, the baseline runs the other way and every risk is sound.
+    moves = [move for move in moves if is_ratio or _varies_with_age(curves, estimate, move)]
+    if not moves:
+        return spread
+    with np.errstate(all="ignore"):
+        values = quantity(_moved(estimate, moves))
+        if is_ratio:
+            lost = ~(np.abs(_change(values, spread.estimate, kind)) <= _ESTIMATE_FOLLOWS)
+        else:
+            lost = ~(values <= (1 + _RISK_FOLLOWS) * spread.estimate + 1e-6)
+    lost = lost.any(axis=0) & ~np.isnan(spread.estimate)
+    if not lost.any():
+        return spread
+    if is_ratio:
+        warn_of_blanks()
+    shown = np.where(lost & is_ratio, np.nan, spread.estimate)
+    return replace(spread, estimate=shown, arbitrary=lost)
+
+
+def warn_of_blanks() -> None:
+    """Say why some values are missing."""
+    warn(
+        "The data cannot estimate some of these values, so they are left blank: a hazard ratio "
+        "runs off to 0 or infinity where a group has no onsets, or too few. Use sample(), fewer "
+        "knots or a simpler formula."
+    )
+
+
+def with_unbounded_replicates(
+    spread: Spread, quantity: Quantity, kind: Kind, curves: Curves, draws: Parameters
+) -> Spread:
+    """Note the bootstrap replicates whose ratio ran away, so that no limit is read from them."""
+    if kind not in ("ratio", "real") or not isinstance(spread, DrawnSpread):
+        return spread
+    masks = curves.runaways(draws)
+    if not any(mask.any() for mask in masks.values()):
+        return spread
+    pushed = draws | {name: draws[name] * (1 + _PUSH * mask) for name, mask in masks.items()}
+    with np.errstate(all="ignore"):
+        change = _change(quantity(pushed), spread.values, kind)
+    return replace(spread, unbounded=np.sign(change) * (np.abs(change) > _REPLICATE_FOLLOWS))
+
+
+def cautions(inside: Bools, spread: Spread | None) -> dict[str, list[str]]:
+    """The column that marks arbitrary numbers, for a curve that has values where `inside`."""
+    marked = np.zeros(len(inside), dtype=bool)
+    if spread is not None and spread.arbitrary is not None:
+        marked[inside] = spread.arbitrary & ~np.isnan(spread.estimate)
+    return {CAUTION: [NOT_AN_ESTIMATE * bool(row) for row in marked]} if marked.any() else {}
+
+
+def blanked(table: pd.DataFrame) -> pd.DataFrame:
+    """A table without its marked numbers, for a figure or a page that others will read."""
+    if CAUTION not in table:
+        return table
+    warn_of_blanks()
+    marked = table[CAUTION] == NOT_AN_ESTIMATE
+    numbers = table.columns.intersection(["estimate", "se", "lower", "upper"])
+    return table.assign(**{name: table[name].mask(marked) for name in numbers})
+
+
+def _change(values: Floats, before: Floats, kind: Kind) -> Floats:
+    return np.log(values / before) if kind == "ratio" else values - before
+
+
+def _moved(estimate: Parameters, moves: Sequence[Parameters]) -> Parameters:
+    return {
+        name: np.stack([value + move.get(name, 0) for move in moves])
+        for name, value in estimate.items()
+    }
+
+
+def _varies_with_age(curves: Curves, estimate: Parameters, move: Parameters) -> bool:
+    both = _moved(estimate, [{}, move])
+    for part in curves.parts().values():
+        people = part.covariates.profiles if part.covariates else pd.DataFrame(index=[0])
+        people = people.iloc[:: len(people) // 200 + 1]
+        ages = np.linspace(*part.ages_of("hazard_ratio"), 100)
+        for group in part.compared_groups:
+            ratios = part.log_hazard_ratio(both, ages, group, people)
+            if np.ptp(ratios[-1] - ratios[0], axis=-1).max() > 1e-6:
+                return True
+    return False
