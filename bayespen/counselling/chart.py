@@ -1,7 +1,11 @@
 """Draw a family in the standard symbols, shaded by each person's probability of being a carrier."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from html import escape
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -14,11 +18,13 @@ if TYPE_CHECKING:
 
 # Each set of twins, and whether they are identical.
 Twins = list[tuple[list[int], bool]]
+AnyPen = TypeVar("AnyPen", bound="_Pen")
 
 # In units of the least distance between two people.
-_RADIUS, _LINE_OF_TEXT, _FONT = 0.27, 0.23, 0.19
+_RADIUS, _LINE_OF_TEXT, _FONT, _OUTLINE = 0.27, 0.23, 0.19, 0.025
 _INCHES = 0.58
 _KEY_WIDTH = 10.0
+_BLACK = np.zeros(3)
 
 
 @dataclass(frozen=True)
@@ -36,72 +42,77 @@ class Person:
     listed: bool = True
 
 
-def draw_family(people: list[Person], twins: Twins, shading: str, ax: "Axes | None") -> "Axes":
-    """Draw `people`. `shading` says in the key what their shades mean."""
-    layout = lay_out([person.parents for person in people], [members for members, _ in twins])
-    below = _RADIUS + 0.1 + _LINE_OF_TEXT * max(len(person.lines) for person in people)
-    y = -layout.generation * (below + 1.15)
-    margin = max((_KEY_WIDTH - layout.x.max()) / 2, 1.1)
-    limits = np.array([[-margin, layout.x.max() + margin], [y.min() - below - 1.7, 0.7]])
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.figure(figsize=tuple(_INCHES * np.ptp(limits, axis=1))).add_axes((0, 0, 1, 1))
-    elif not hasattr(ax, "add_patch"):
-        raise ValueError(f"ax must be one set of matplotlib axes, not {type(ax).__name__}.")
-    ax.set(xlim=limits[0], ylim=limits[1], aspect="equal")
-    ax.set_axis_off()
-    pen = _Pen(ax, 72 * min(np.array(ax.bbox.size) / ax.figure.dpi / np.ptp(limits, axis=1)))
-    _draw_lines(pen, people, twins, layout, y, below)
-    for at, person in enumerate(people):
-        pen.person(person, layout.x[at], y[at])
-    for level in np.unique(layout.generation):
-        pen.text(-0.85, y[layout.generation == level][0], _roman(level + 1), color=GREY)
-    _draw_key(pen, layout.x.max() / 2 - _KEY_WIDTH / 2, limits[1, 0] + 1.05, shading)
-    return ax
-
-
 @dataclass(frozen=True)
-class _Pen:
-    ax: "Axes"
-    # Points in one unit, so that text and lines keep their size beside the symbols.
-    scale: float
+class Chart:
+    """A family with its key. `shading` says there what the people's shades mean."""
 
-    def line(self, x: Any, y: Any, **style: Any) -> None:
-        style = {"color": "black", "lw": 0.022 * self.scale, "zorder": 1, **style}
-        self.ax.plot(x, y, **style)
+    people: list[Person]
+    twins: Twins
+    shading: str
 
-    def text(self, x: float, y: float, text: str, size: float = 1, **style: Any) -> None:
-        style = {"ha": "center", "va": "center", "fontsize": size * _FONT * self.scale, **style}
-        self.ax.text(x, y, plain(text), **style)
+    def on_axes(self, ax: "Axes | None") -> "Axes":
+        """Draw with matplotlib, by default on a new figure as large as the family needs."""
+        return self._draw(partial(_AxesPen, ax)).ax
+
+    def as_svg(self) -> str:
+        """The same as an SVG image, which spares a report the second that matplotlib takes."""
+        return self._draw(_SvgPen).image()
+
+    def _draw(self, new_pen: Callable[[Floats], AnyPen]) -> AnyPen:
+        people, twins = self.people, self.twins
+        layout = lay_out([person.parents for person in people], [members for members, _ in twins])
+        below = _RADIUS + 0.1 + _LINE_OF_TEXT * max(len(person.lines) for person in people)
+        y = -layout.generation * (below + 1.15)
+        margin = max((_KEY_WIDTH - layout.x.max()) / 2, 1.1)
+        limits = np.array([[-margin, layout.x.max() + margin], [y.min() - below - 1.7, 0.7]])
+        pen = new_pen(limits)
+        _draw_lines(pen, people, twins, layout, y, below)
+        for at, person in enumerate(people):
+            pen.person(person, layout.x[at], y[at])
+        for level in np.unique(layout.generation):
+            pen.text(-0.85, y[layout.generation == level][0], _roman(level + 1), colour=GREY)
+        _draw_key(pen, layout.x.max() / 2 - _KEY_WIDTH / 2, limits[1, 0] + 1.05, self.shading)
+        return pen
+
+
+class _Pen(ABC):
+    """Widths and sizes are in the drawing's units, so they keep their size beside the symbols."""
+
+    @abstractmethod
+    def line(
+        self, x: Any, y: Any, width: float = 0.022, colour: str = "black", name: str | None = None
+    ) -> None: ...
+
+    @abstractmethod
+    def text(
+        self, x: float, y: float, text: str, size: float = 1, colour: str = "black", style: str = ""
+    ) -> None:
+        """Centred text, unless `style` is "left". It may also be "bold"."""
+
+    @abstractmethod
+    def shape(self, corners: Floats, fill: Floats, name: str, dashed: bool = False) -> None: ...
+
+    @abstractmethod
+    def arrow(self, tail: Floats, tip: Floats) -> None: ...
 
     def person(self, person: Person, x: float, y: float, radius: float = _RADIUS) -> None:
-        from matplotlib.patches import Polygon
-
         # The corners run anticlockwise from the top, so the first half of them is the left side.
         angle = np.pi / 2 + np.linspace(0, 2 * np.pi, 65)
         unit = np.column_stack([np.cos(angle), np.sin(angle)])
         norm = {"F": 2, "M": np.inf}.get(str(person.sex), 1)
         size = radius * {"F": 1, "M": 0.92}.get(str(person.sex), 1.2)
         corners = (x, y) + size * unit / np.linalg.norm(unit, norm, axis=1, keepdims=True)
-        outline: dict[str, Any] = {"ec": "black", "lw": 0.025 * self.scale, "zorder": 2}
-        dashes = "-" if person.listed else (0, (2, 1.5))
-        fill = _shade(person.carrier_prob)
-        self.ax.add_patch(Polygon(corners, fc=fill, ls=dashes, gid="person", **outline))
+        self.shape(corners, _shade(person.carrier_prob), "person", not person.listed)
         if person.status == 1:
-            self.ax.add_patch(Polygon(corners[:33], fc="black", gid="affected", **outline))
+            self.shape(corners[:33], _BLACK, "affected")
         elif np.isnan(person.status):
-            self.text(x, y - 0.01, "?", color=GREY)
+            self.text(x, y - 0.01, "?", colour=GREY)
         if person.died:
-            self.line(
-                x + radius * np.array([-1.2, 1.2]), y + radius * np.array([-1.2, 1.2]), zorder=3
-            )
+            stroke = radius * np.array([-1.2, 1.2])
+            self.line(x + stroke, y + stroke, name="died")
         if person.proband:
-            arrow = {"arrowstyle": "-|>", "color": "black", "shrinkA": 0, "shrinkB": 0}
-            arrow |= {"mutation_scale": 0.25 * self.scale, "lw": 0.025 * self.scale}
-            tip, tail = (x - radius, y - 0.35 * radius), (x - 1.9 * radius, y - 1.2 * radius)
-            self.ax.annotate("", tip, tail, arrowprops=arrow)
-        self.text(x - 1.35 * radius, y + 1.05 * radius, person.test, 1.3, weight="bold")
+            self.arrow(*((x, y) - radius * np.array([[1.9, 1.2], [1, 0.35]])))
+        self.text(x - 1.35 * radius, y + 1.05 * radius, person.test, 1.3, style="bold")
         for at, text in enumerate(person.lines):
             # A long label shrinks to keep clear of its neighbours'.
             self.text(
@@ -109,29 +120,123 @@ class _Pen:
             )
 
 
-def _shade(probability: float) -> Any:
-    from matplotlib.colors import to_rgb
+class _AxesPen(_Pen):
+    def __init__(self, ax: "Axes | None", limits: Floats) -> None:
+        extent = np.ptp(limits, axis=1)
+        if ax is None:
+            from matplotlib import pyplot
 
-    return 1 - np.clip(np.nan_to_num(probability), 0, 1) * (1 - np.array(to_rgb(COLOURS[0])))
+            ax = pyplot.figure(figsize=tuple(_INCHES * extent)).add_axes((0, 0, 1, 1))
+        elif not hasattr(ax, "add_patch"):
+            raise ValueError(f"ax must be one set of matplotlib axes, not {type(ax).__name__}.")
+        ax.set(xlim=limits[0], ylim=limits[1], aspect="equal")
+        ax.set_axis_off()
+        self.ax, self.points = ax, 72 * min(np.array(ax.bbox.size) / ax.figure.dpi / extent)
+
+    def line(
+        self, x: Any, y: Any, width: float = 0.022, colour: str = "black", name: str | None = None
+    ) -> None:
+        layer = 3 if name == "died" else 1
+        self.ax.plot(x, y, color=colour, lw=width * self.points, zorder=layer, gid=name)
+
+    def text(
+        self, x: float, y: float, text: str, size: float = 1, colour: str = "black", style: str = ""
+    ) -> None:
+        font: dict[str, Any] = {"color": colour, "fontsize": size * _FONT * self.points}
+        font["weight"] = "bold" if style == "bold" else "normal"
+        self.ax.text(
+            x, y, plain(text), ha="left" if style == "left" else "center", va="center", **font
+        )
+
+    def shape(self, corners: Floats, fill: Floats, name: str, dashed: bool = False) -> None:
+        from matplotlib.patches import Polygon
+
+        outline: dict[str, Any] = {"ec": "black", "lw": _OUTLINE * self.points, "zorder": 2}
+        dashes = (0, (2, 1.5)) if dashed else "-"
+        self.ax.add_patch(Polygon(corners, fc=fill, ls=dashes, gid=name, **outline))
+
+    def arrow(self, tail: Floats, tip: Floats) -> None:
+        arrow = {"arrowstyle": "-|>", "color": "black", "shrinkA": 0, "shrinkB": 0}
+        arrow |= {"mutation_scale": 0.25 * self.points, "lw": _OUTLINE * self.points}
+        self.ax.annotate("", tuple(tip), tuple(tail), arrowprops=arrow)
+
+
+class _SvgPen(_Pen):
+    """One unit of the drawing is 100 of the image, whose y runs downwards."""
+
+    def __init__(self, limits: Floats) -> None:
+        self.limits = limits
+        self.elements: list[str] = []
+
+    def image(self) -> str:
+        width, height = 100 * np.ptp(self.limits, axis=1)
+        box = (
+            f"{100 * self.limits[0, 0]:.0f} {-100 * self.limits[1, 1]:.0f} {width:.0f} {height:.0f}"
+        )
+        return (
+            f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="{box}" font-family="sans-serif" '
+            f'width="{width * _INCHES / 100:.2f}in">{"".join(self.elements)}</svg>'
+        )
+
+    def line(
+        self, x: Any, y: Any, width: float = 0.022, colour: str = "black", name: str | None = None
+    ) -> None:
+        self._path("polyline", np.column_stack([x, y]), "none", colour, width)
+
+    def text(
+        self, x: float, y: float, text: str, size: float = 1, colour: str = "black", style: str = ""
+    ) -> None:
+        # XML cannot hold control characters, even escaped.
+        text = escape("".join(letter if letter.isprintable() else " " for letter in text))
+        self.elements.append(
+            f'<text x="{100 * x:.1f}" y="{-100 * y:.1f}" dy="0.35em" fill="{colour}" '
+            f'font-size="{100 * size * _FONT:.1f}" font-weight="{700 if style == "bold" else 400}" '
+            f'text-anchor="{"start" if style == "left" else "middle"}">{text}</text>'
+        )
+
+    def shape(self, corners: Floats, fill: Floats, name: str, dashed: bool = False) -> None:
+        colour = "#" + bytes(np.round(255 * fill).astype(int).tolist()).hex()
+        self._path("polygon", corners, colour, "black", _OUTLINE, "5 4" if dashed else "none")
+
+    def arrow(self, tail: Floats, tip: Floats) -> None:
+        along = (tip - tail) / np.linalg.norm(tip - tail)
+        base, across = tip - 0.1 * along, 0.045 * along[::-1] * (1, -1)
+        self.line(*np.transpose([tail, base]))
+        self.shape(np.array([tip, base + across, base - across]), _BLACK, "arrow")
+
+    def _path(
+        self, tag: str, points: Floats, fill: str, stroke: str, width: float, dashes: str = "none"
+    ) -> None:
+        listed = " ".join(f"{100 * x:.1f},{-100 * y:.1f}" for x, y in points.tolist())
+        self.elements.append(
+            f'<{tag} points="{listed}" fill="{fill}" stroke="{stroke}" '
+            f'stroke-width="{100 * width:.1f}" stroke-dasharray="{dashes}"/>'
+        )
+
+
+def _shade(probability: float) -> Floats:
+    """Red, green and blue, from white to the carriers' colour."""
+    full = np.array(list(bytes.fromhex(COLOURS[0][1:]))) / 255
+    return 1 - np.clip(np.nan_to_num(probability), 0, 1) * (1 - full)
 
 
 def _draw_union(
     pen: _Pen, people: list[Person], layout: Layout, y: Floats, couple: Couple
 ) -> float:
     """Join two partners, and return where along the row their line of descent starts."""
-    x, (own, beside) = layout.x, layout.anchors[couple]
-    other, start = sum(couple) - own, (x[own] + x[beside]) / 2
-    path = [(x[own], y[own]), (x[other], y[other])]
-    if other != beside and y[other] == y[own]:  # over the heads of those between
-        start = x[own] + 0.42 * (x[beside] - x[own])
-        height = y[own] + _RADIUS + 0.1 + 0.03 * abs(x[other] - start)
+    x, (partner, beside) = layout.x, layout.anchors[couple]
+    other, start = sum(couple) - partner, (x[partner] + x[beside]) / 2
+    path = [(x[partner], y[partner]), (x[other], y[other])]
+    if other != beside and y[other] == y[partner]:  # over the heads of those between
+        start = x[partner] + 0.42 * (x[beside] - x[partner])
+        height = y[partner] + _RADIUS + 0.1 + 0.03 * abs(x[other] - start)
         end = x[other] - 0.45 * np.sign(x[other] - start)
-        path[1:1] = [(start, y[own]), (start, height), (end, height)]
-    if other != own:
-        style = {}
-        if _lineage(people, own) & _lineage(people, other):
-            pen.line(*zip(*path, strict=True), lw=0.11 * pen.scale, gid="consanguinity")
-            style = {"color": "white", "lw": 0.066 * pen.scale}
+        path[1:1] = [(start, y[partner]), (start, height), (end, height)]
+    if other != partner:
+        style: dict[str, Any] = {}
+        if _lineage(people, partner) & _lineage(people, other):
+            pen.line(*zip(*path, strict=True), width=0.11, name="consanguinity")
+            style = {"colour": "white", "width": 0.066}
         pen.line(*zip(*path, strict=True), **style)
     return float(start)
 
@@ -159,8 +264,8 @@ def _draw_lines(
         lift = np.max(higher * (lift + 1), axis=1, initial=0)
 
     for at, (couple, children) in enumerate(layout.children.items()):
-        own, beside = layout.anchors[couple]
-        top = y[own] - below * (own == beside and own < len(people))
+        partner, beside = layout.anchors[couple]
+        top = y[partner] - below * (partner == beside and partner < len(people))
         bar, head = level[at] + _RADIUS + 0.42 + 0.13 * lift[at], level[at] + 0.9 * _RADIUS
         pen.line([starts[at]] * 2, [top, bar])
         pen.line([left[at], right[at]], [bar, bar])
@@ -169,7 +274,7 @@ def _draw_lines(
         for members, identical in twins:
             if identical and members[0] in children:
                 halfway = (hooks[members[0]] + np.array([x[members].min(), x[members].max()])) / 2
-                pen.line(halfway, [(bar + head) / 2] * 2, gid="identical")
+                pen.line(halfway, [(bar + head) / 2] * 2, name="identical")
 
 
 def _lineage(people: list[Person], person: int) -> set[int]:
@@ -195,10 +300,10 @@ def _draw_key(pen: _Pen, left: float, y: float, shading: str) -> None:
     ):
         place = left + [0.5, 1.7, 3.1, 4.6, 6.65, 8.1][at]
         pen.person(person, place, y, 0.14)
-        pen.text(place + 0.22, y, meaning, ha="left")
+        pen.text(place + 0.22, y, meaning, style="left")
     for at, probability in enumerate([0, 0.25, 0.5, 0.75, 1] if shading else []):
         pen.person(Person((), "M", None, probability, 0), left + 0.5 + 0.3 * at, y - 0.55, 0.15)
-    pen.text(left + 1.95, y - 0.55, shading, ha="left")
+    pen.text(left + 1.95, y - 0.55, shading, style="left")
 
 
 def _roman(number: int) -> str:

@@ -54,11 +54,11 @@ def lay_out(parents: Sequence[Couple | None], twins: Sequence[Sequence[int]]) ->
     partners = np.bincount(np.array(couples, dtype=int).ravel(), minlength=len(generation))
     for couple in children:
         # Of partners who cannot stand together, the line starts beside the one with fewer others.
-        own, other = sorted(couple, key=lambda person: (-generation[person], partners[person]))
-        row, anchors[couple] = rows[generation[own]], (own, own)
-        if own != other and other in row:
-            at = row.index(own)
-            anchors[couple] = own, row[at + (1 if row.index(other) > at else -1)]
+        anchor, other = sorted(couple, key=lambda person: (-generation[person], partners[person]))
+        row, anchors[couple] = rows[generation[anchor]], (anchor, anchor)
+        if anchor != other and other in row:
+            at = row.index(anchor)
+            anchors[couple] = anchor, row[at + (1 if row.index(other) > at else -1)]
     x = _positions(rows, children, anchors, pairs)
     return Layout(x - x.min(), np.array(generation), children, anchors, crossings)
 
@@ -93,13 +93,13 @@ def _blocks(generation: list[int], pairs: list[Couple]) -> list[list[Block]]:
             groups |= dict.fromkeys(joined, joined)
     blocks = []
     for group in {id(group): group for group in groups.values()}.values():
-        own = [pair for pair in pairs if pair[0] in group]
+        links = [pair for pair in pairs if pair[0] in group]
         # In a large set, such as one man's many partners, he goes in the middle.
-        by_links = sorted(group, key=lambda person: -sum(person in pair for pair in own))
+        by_links = sorted(group, key=lambda person: -sum(person in pair for pair in links))
         orders = [(*by_links[1::2][::-1], *by_links[::2]), (*by_links[::2][::-1], *by_links[1::2])]
         if len(group) <= _LARGEST_SEARCHED_BLOCK:
             orders = list(itertools.permutations(group))
-        lengths = [sum(abs(order.index(a) - order.index(b)) for a, b in own) for order in orders]
+        lengths = [sum(abs(order.index(a) - order.index(b)) for a, b in links) for order in orders]
         shortest = min(lengths)
         blocks.append([order for at, order in enumerate(orders) if lengths[at] == shortest])
     return blocks

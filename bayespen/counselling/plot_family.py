@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats
-from bayespen.counselling.chart import Person, draw_family
+from bayespen.counselling.chart import Chart, Person
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.data.table.frames import as_dataframe
 from bayespen.data.table.values import NOT_A_TWIN, key_of, squashed, text_of
@@ -125,7 +125,7 @@ def plot_family(
             sets.setdefault((parents, twin[at], kinship.twin[at] is not None), []).append(at)
     people += [Person((name,) * ids, sexes[name], listed=False) for name in names[len(people) :]]
     twins = [(group, identical) for (*_, identical), group in sets.items() if len(group) > 1]
-    return draw_family(people, twins, shading, ax)
+    return Chart(people, twins, shading).on_axes(ax)
 
 
 def _roles(
