@@ -42,7 +42,7 @@ def add_hazard(
     disease = hazard.curves.disease
     priors = priors.within(disease) if disease else priors
     with pm.Model(name=disease):
-        gamma, beta = hazard.ratio.to_pymc(hazard.onsets, priors)
+        gamma, beta = hazard.ratio.to_pymc(hazard.onsets, priors, hazard.kept_basis)
         polygene = hazard.polygene.to_pymc(priors)[:, None] if hazard.curves.polygene else None
         baseline, log_baseline = hazard.baseline.to_pymc(hazard.grid(records, counts), priors)
         at_birth = (

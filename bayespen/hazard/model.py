@@ -23,6 +23,7 @@ from bayespen.hazard.ratio import BOUND, HazardRatio
 from bayespen.hazard.records import Records
 from bayespen.hazard.varying_ratio import VaryingRatio
 from bayespen.inference.priors import Prior
+from bayespen.splines import SplineBasis
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,8 @@ class HazardModel:
     # The onsets that the baseline fits, and the hazard that takes any others, at birth.
     onsets: Onsets
     birth: BirthHazard | None
+    # The ratio's spline where no prior smooths it, if the data cannot support all of its knots.
+    kept_basis: SplineBasis | None = None
 
     @classmethod
     def build(

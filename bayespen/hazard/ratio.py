@@ -17,6 +17,7 @@ from bayespen.hazard.varying_ratio import VaryingRatio
 from bayespen.inference.dimensions import dimension
 from bayespen.inference.priors import Exponential, Normal, Prior, Priors
 from bayespen.results.curves import Term
+from bayespen.splines import SplineBasis
 
 # Maximum likelihood keeps log hazard ratios within ±BOUND, and one past RUNAWAY is reported.
 BOUND, RUNAWAY = 30.0, 15.0
@@ -120,7 +121,9 @@ class HazardRatio:
             priors[name] = Normal(0, sigma, about="log hazard ratio", unit=1 / span)
         return priors
 
-    def to_pymc(self, onsets: Onsets, priors: Priors) -> tuple[Any, list[Any]]:
+    def to_pymc(
+        self, onsets: Onsets, priors: Priors, kept: SplineBasis | None
+    ) -> tuple[Any, list[Any]]:
         """Add the parameters to the open model; return γ, and each gene's β as coefficients."""
         from bayespen.inference.compat import pm
 
@@ -130,7 +133,7 @@ class HazardRatio:
         coefficient = priors.vector("coefficient", self.names, terms) if self.names else None
         if self.varying is None:
             return coefficient, []
-        by_gene = [self.varying.to_pymc(gene, onsets, priors) for gene in self.varying_genes]
+        by_gene = [self.varying.to_pymc(gene, onsets, priors, kept) for gene in self.varying_genes]
         splines = dimension("spline", np.arange(self.varying.basis.size))
         pm.Deterministic(
             "log_ratio",

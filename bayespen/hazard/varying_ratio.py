@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Floats
+from bayespen.hazard.knots import refinement
 from bayespen.hazard.onsets import Onsets
 from bayespen.inference import log_spline
 from bayespen.inference.dimensions import dimension
@@ -30,13 +31,17 @@ class VaryingRatio:
         """The basis. A smooth baseline starts before the youngest age, where β stays level."""
         return self.basis.b_splines(np.clip(ages, self.basis.knots[0], self.basis.knots[-1]))
 
-    def to_pymc(self, gene: str, onsets: Onsets, priors: Priors) -> Any:
+    def to_pymc(self, gene: str, onsets: Onsets, priors: Priors, kept: SplineBasis | None) -> Any:
         """β's coefficients: their mean over the onsets, and a departure that shrinks towards it."""
         from bayespen.inference.compat import pm
 
+        if kept is not None and priors.is_flat(f"{gene}_scale"):
+            to_full = refinement(kept, self.basis)
+            simpler = VaryingRatio(kept, self.genes, to_full @ self.at_onsets)
+            return simpler.to_pymc(gene, onsets, priors, None) @ pm.Data(f"{gene}_knots", to_full)
         size = self.basis.size
         if priors.is_flat(gene) and priors.is_flat(f"{gene}_scale"):
-            return pm.Flat(f"{gene}_splines", dims=dimension("spline", np.arange(size)))
+            return pm.Flat(f"{gene}_splines", dims=dimension("free_spline", np.arange(size)))
         level = priors.variable(gene) * np.ones(size)
         if size == 1:
             return level
