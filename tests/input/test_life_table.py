@@ -8,8 +8,8 @@ from bayespen.data.rates.life_table import LifeTable
 RATES = np.array([0.001, 0.01, 0.05])
 
 
-def life_table(**columns):
-    return LifeTable.from_frame(pd.DataFrame(columns))
+def life_table(events="onset", **columns):
+    return LifeTable.from_frame(pd.DataFrame(columns), events=events)
 
 
 @pytest.mark.parametrize(
@@ -31,12 +31,14 @@ def test_every_layout_gives_the_same_hazard(columns):
 
 
 def test_an_open_band_has_no_end():
-    table = life_table(age=["0-39", "40+"], rate=[0, 0.1])
+    table = life_table("death", age=["0-39", "40+"], rate=[0, 0.1])
     assert table.cumulative_hazard(np.array([240.0])) == pytest.approx(20)
 
 
 def test_each_profile_gets_the_rates_of_its_level():
-    table = life_table(sex=["M", "f", "m ", "F"], age=[0, 0, 50, 50], rate=[0.02, 0.01, 0.2, 0.1])
+    table = life_table(
+        "death", sex=["M", "f", "m ", "F"], age=[0, 0, 50, 50], rate=[0.02, 0.01, 0.2, 0.1]
+    )
     people = pd.DataFrame({"Sex": ["F", "M", "F"], "site": 1})
     np.testing.assert_allclose(table.cumulative_hazard(np.array([60]), people), [[1.5], [3], [1.5]])
     with pytest.raises(DataError, match="no rates for sex = X"):
@@ -55,7 +57,7 @@ def test_each_profile_gets_the_rates_of_its_level():
         ({"age": [0, 5], "probability": [0.1, 1]}, "below 1"),
         ({"age": [0, "old"], "rate": [0.1, 0.1]}, "row 1: old"),
         ({"age": [0, 0], "rate": [0.1, 0.1]}, "exactly once"),
-        ({"age": [0, 5], "rate": [0.1, 0.1], "deaths": [3, 4]}, "each level of 'deaths'"),
+        ({"age": [0, 0, 5], "rate": 0.1, "site": [*"aba"]}, "each level of 'site'"),
         ({"age": ["0-4", "10-14"], "rate": [0.1, 0.1]}, "gaps"),
         ({"age": [0], "rate": [0.1]}, r"'0\+'"),
         ({"age": [], "rate": []}, "at least one row"),
@@ -92,7 +94,7 @@ def test_bands_as_registries_label_them(labels):
         {"Crude rate (per 1 000)": ["1", "10,0", "50"]},
         {"cases per million": RATES * 1e6},
         {"Cases": [2, 20, 100], "Population": "2,000", "Crude rate": RATES * 1e5},
-        {"deaths": [2, 20, 100], "person-years": 2000},
+        {"events": "death", "deaths": [2, 20, 100], "person-years": 2000},
     ],
 )
 def test_rates_in_any_stated_unit(columns):
@@ -120,7 +122,7 @@ def test_a_column_called_male_may_be_a_level():
 def test_birth_cohorts_match_years_of_birth():
     cohorts = {"Birth cohort": ["<1940", "1940-1949", "1950+"], "Cancer": "Breast"}
     frame = pd.DataFrame({"age": "0+", "rate": RATES, **cohorts})
-    table = LifeTable.from_frame(frame, known=["id", "birth_year"])
+    table = LifeTable.from_frame(frame, known=["id", "birth_year"], events="death")
     people = pd.DataFrame({"birth_year": [1939.9, 1940, 1949.5, 2001]})
     assert table.hazard(np.array([50]), people)[:, 0].tolist() == RATES[[0, 1, 1, 2]].tolist()
     with pytest.raises(DataError, match="no rates for birth_year = nan"):

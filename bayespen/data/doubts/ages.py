@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats
-from bayespen.data.doubts.table import Refusal, Table
+from bayespen.data.doubts.table import CALENDAR, Refusal, Table
 
 _LONGEST_LIFE = 125
-_CALENDAR = (1700, 2100)
 _YOUNGEST_PARENT = 10
 # The chance that two onsets tie. For an adult disease it is 0.02 in whole years, and 0.1 in fives.
 _HEAVY_TIES = 0.05
@@ -23,17 +22,17 @@ def _in_years(ages: Floats) -> bool:
 def _calendar_years(table: Table, role: str) -> Bools | None:
     """The rows with a calendar year, if there are any and the other rows do not lead up to them."""
     ages = table[role]
-    if not np.fmax.reduce(ages) >= _CALENDAR[0]:
+    if not np.fmax.reduce(ages) >= CALENDAR[0]:
         return None
     known = table.known(role)
-    late, rest = known[known >= _CALENDAR[0]], known[known < _CALENDAR[0]]
+    late, rest = known[known >= CALENDAR[0]], known[known < CALENDAR[0]]
     between = np.count_nonzero(rest > _LONGEST_LIFE)
-    if not len(late) or np.quantile(late, 0.95) > _CALENDAR[1] or between > len(known) / 50:
+    if not len(late) or np.quantile(late, 0.95) > CALENDAR[1] or between > len(known) / 50:
         return None
     # Infants' days can lie below 125, with the survivors all censored at five years.
     if np.any(rest > 0) and set(late) <= {1825, 1826, 1827}:
         return None
-    return table.keep & (ages >= _CALENDAR[0]) & (ages <= _CALENDAR[1])
+    return table.keep & (ages >= CALENDAR[0]) & (ages <= CALENDAR[1])
 
 
 def impossible_ages(table: Table) -> Iterator[str]:
@@ -59,7 +58,7 @@ def impossible_ages(table: Table) -> Iterator[str]:
             )
             # With entry dated too, calendar time may be the intended scale.
             entries = table.known("entry")
-            if not (len(entries) and entries.min() >= _CALENDAR[0]):
+            if not (len(entries) and entries.min() >= CALENDAR[0]):
                 yield Refusal(message) if years.sum() > 2 else message
             elif role == "entry":
                 yield message
@@ -183,7 +182,7 @@ def parents_too_young(table: Table) -> Iterator[str]:
         parent = table.parent_rows(role)
         tests = {}
         if born:
-            year = np.where(born[1] >= _CALENDAR[0], born[1], np.nan)
+            year = np.where(born[1] >= CALENDAR[0], born[1], np.nan)
             what = f"born under {_YOUNGEST_PARENT} years before them, going by column {born[0]!r}"
             tests[what] = year - year[parent] < _YOUNGEST_PARENT
         if "current_age" in table.values:

@@ -11,6 +11,7 @@ from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.data.doubts.table import Table
 
 _MOST_LEVELS = 12
+_OLDEST_IN_YEARS = 125
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,19 @@ class Overview:
                 by_status = [np.count_nonzero(blank & (table.status(role) == x)) for x in (1, 0)]
                 rows.append([header, np.count_nonzero(blank), *by_status])
         return pd.DataFrame(rows, columns=["column", "blank", "affected", "unaffected"])
+
+    def remarks(self) -> list[str]:
+        """What is worth knowing about a table, but too usual for a warning."""
+        table = self.table
+        exact = [role for role, rounding in table.rounding.items() if rounding is None]
+        ages = np.concatenate([np.zeros(0), *map(table.known, table.ages)])
+        # Ages in months or days are whole too, but half of one is nothing.
+        if not exact or not len(ages) or np.any(ages % 1) or ages.max() > _OLDEST_IN_YEARS:
+            return []
+        return [
+            "All ages are whole years, and are taken as exact. If they are ages at the last "
+            'birthday, pass age_rounding="down", which adds half a year.'
+        ]
 
     def _ends(self) -> Iterator[Floats]:
         """The columns that say how long someone was followed."""

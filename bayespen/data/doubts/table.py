@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from bayespen.arrays import Bools, Floats, Ints
 
 Labels = NDArray[Any]
+# The numbers that can be calendar years.
+CALENDAR = (1700, 2100)
 
 
 class Refusal(str):

@@ -97,6 +97,15 @@ def typed_frame(
     return as_frame(typed)
 
 
+def percentages(columns: Sequence[tuple[str | int, pa.Array]], table: pd.DataFrame) -> list[Any]:
+    """The headers of the columns in which `typed_frame` read 5% as 0.05."""
+    return [
+        name
+        for (name, cells), dtype in zip(columns, table.dtypes, strict=True)
+        if dtype.kind == "f" and pc.any(pc.ends_with(cells[:1000], "%")).as_py()
+    ]
+
+
 def _is_label(name: str | int, text: _Text) -> bool:
     """Whether numbers would lose something: 007, a 17-digit id, or the ids 1.10 and 2E3."""
     pattern = r"0\d+|\d{16,}"

@@ -1,6 +1,7 @@
 """A sheet of text cells, and the table within it: its header, its rows and its columns."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import chain, islice
 from typing import Literal
@@ -99,7 +100,32 @@ def locate_table(grid: Grid, header: Header) -> tuple[list[str] | None, Ints]:
     names, rows = [unquoted(text_of(cell)) for cell in grid.row(top)], rows[rows > top]
     if not len(rows):
         raise DataError(f"it has a header (row {top + 1}) and no rows below it.")
-    return names, _without_notes(grid, rows, grid.filled[top])
+    return _with_upper_header(grid, top, names), _without_notes(grid, rows, grid.filled[top])
+
+
+def caption(grid: Grid, rows: Ints, names: list[str] | None) -> str:
+    """The text above a table's header and below its `rows`."""
+    if names is None or not len(rows):
+        return ""
+    above = np.flatnonzero(grid.filled[: rows[0]])[:-1]
+    below = rows[-1] + 1 + np.flatnonzero(grid.filled[rows[-1] + 1 :])
+    # A title with "100,000" in it is split at the comma, like any other line.
+    lines = [",".join(filter(None, grid.row(row))) for row in [*above, *below][:HEAD_ROWS]]
+    return "\n".join(line[:1000] for line in lines)
+
+
+def _with_upper_header(grid: Grid, top: int, names: list[str]) -> list[str]:
+    """Tell repeated names apart by the cells that span them above, as in `Males` over `mx`."""
+    repeated = {name for name, count in Counter(names).items() if name and count > 1}
+    for row in range(top - 1, max(top - 4, -1), -1) if repeated else ():
+        upper, span, joined = [*map(text_of, grid.row(row)), *[""] * len(names)], "", []
+        for above, name in zip(upper, names, strict=False):
+            span = above or span
+            joined.append(f"{span} {name}".strip() if name in repeated else name or above)
+        filled = [name for name in joined if name]
+        if grid.filled[row] > 1 and len(set(filled)) == len(filled):
+            return joined
+    return names
 
 
 def _is_comment(grid: Grid, row: int) -> bool:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayespen.data.files import convert, delimited, grid, statistical, unpack, workbooks
 from bayespen.data.files.variables import as_table
-from bayespen.data.table.origin import remember_origin
+from bayespen.data.table.origin import remember_caption, remember_origin
 from bayespen.errors import DataError, check_choice, noting_warnings
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -102,6 +102,7 @@ def read_table(
         as_text = [text] if isinstance(text, str) else text
         table = convert.typed_frame(columns, rows, decimal, as_text, cells.stored_numbers)
     remember_origin(table, place, rows + 1, notes)
+    remember_caption(table, grid.caption(cells, rows, names), convert.percentages(columns, table))
     return table
 
 

@@ -1,23 +1,27 @@
 """A population's rates by age, of death or of onset, as a piecewise constant hazard."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from bayespen.arrays import Floats, Ints, distinct_rows
-from bayespen.data.rates.bands import parse_bands
-from bayespen.data.rates.published import LAYOUT, SEX_WORDS, refuse, tidy_rates
+from bayespen.data.rates import headers
+from bayespen.data.rates.headers import BOTH_SEXES, SEX_WORDS, parse_bands, words
+from bayespen.data.rates.layout import LAYOUT, Sheet, levels_of, tidy
+from bayespen.data.rates.published import SUMMARY_AGE, Bands, percent, read_rates
 from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.data.table.roles import header_key
 from bayespen.data.table.values import key_of, parse_numbers
 from bayespen.errors import DataError, listing, warn
 from bayespen.storable import storable
 
-# Before the age of 80, the hazard of death itself adds up to about 1, and stays below 0.1.
-_MOST_CUMULATIVE, _MOST_RATE = 10, 0.25
+# Calendar periods are followed up to the first age. An age above the second is not in years.
+_LAST_FOLLOWED, _OLDEST_IN_YEARS = 110, 150
+_MOST_LEVELS_SHOWN = 4
 
 
 @storable("life_table")
@@ -37,6 +41,10 @@ class LifeTable:
     levels: pd.DataFrame
     # How messages refer to the table.
     name: str = "the life table"
+    # The columns and the unit that gave the rates.
+    source: str = ""
+    # The first and last calendar year of a table that is followed through the year of birth.
+    years: tuple[int, int] | None = None
 
     @classmethod
     def from_frame(
@@ -44,48 +52,86 @@ class LifeTable:
         table: pd.DataFrame,
         name: str = "the life table",
         known: Collection[object] | None = None,
+        *,
+        events: Literal["onset", "death"] = "onset",
+        birth_year: str | None = None,
     ) -> "LifeTable":
-        """Check a user's table. Its last band is as wide as the one before, unless it says more.
+        """Read a user's table of `events`. Its last band is as wide as the one before, unless it
+        says more.
 
-        With `known`, the headers of the study's data, a column that the data lack and that has
-        one value is only a label.
+        `known` holds the headers on which people can be matched. If one of them, or `birth_year`,
+        is a year of birth, a table by calendar period becomes one by year of birth.
         """
         if not is_table(table) or (isinstance(table, pd.DataFrame) and table.empty):
             raise DataError(f"{name} must be a DataFrame with at least one row. {LAYOUT}")
-        ages, rate, covariates = tidy_rates(as_dataframe(table, name), name, known)
-        start, end = parse_bands(ages)
-        if not len(ages):
-            raise DataError(f"{name} has no rates by age. {LAYOUT}")
-        # Of the bands 75-, 80- and 85-, only the last has no end.
-        dashed = [key_of(age).endswith(("-", "–")) for age in ages]
-        end[dashed & (start < start.max())] = np.nan
-        refuse(np.isnan(start), ages, name, "hold ages, or bands such as 40-44 and 85+")
-        refuse(end < start, ages, name, "hold bands that end after they start")
-        for _, column in covariates.items():
-            refuse(column.isna(), column, name, "have no blanks")
+        if birth_year is None and known is not None:
+            birth_year = next((str(h) for h in known if _names(headers.BIRTH_YEAR, h)), None)
+        if birth_year is not None and known is not None:
+            known = [header for header in known if not _names(headers.PERIOD, header)]
+        sheet = tidy(as_dataframe(table, name), name, known, events)
+        covariates = levels_of(sheet, known, birth_year)
+        for header, column in covariates.items():
+            if column.isna().any():
+                named = replace(sheet, cells=covariates)
+                named.refuse(column.isna().to_numpy(), header, "have no blanks")
         keys = [_keys(column) for _, column in covariates.items()]
-        example, level = distinct_rows(np.zeros(len(ages)), *keys)
-        by_level = [np.flatnonzero(level == at) for at in range(len(example))]
-        by_level = [rows[np.argsort(start[rows])] for rows in by_level]
+        example, level = distinct_rows(np.zeros(len(covariates)), *keys)
+        bands, by_level = _bands(sheet, level, list(covariates))
+        rate, source = read_rates(sheet, bands, events)
 
-        starts = np.unique(start)
-        for rows in by_level:
-            # Countries may band their ages differently, if their labels show that none is lost.
-            whole = start[rows[0]] == starts[0] and not np.isnan(end[rows[1:]]).any()
-            stated = whole and not np.isnan(end[rows[-1]])
-            if (np.diff(start[rows]) == 0).any() or (len(rows) < len(starts) and not stated):
-                split = f" for each level of {listing(covariates)}" if keys else ""
-                raise DataError(f"{name} must list each of its ages exactly once{split}. {LAYOUT}")
-        last = min(_last_edge(start[r], end[r], ages.iloc[r], name) for r in by_level)
-        edges = np.append(starts[starts < last], last)
-        rates = [rate[r][np.searchsorted(start[r], edges[:-1], "right") - 1] for r in by_level]
-        years = np.diff(np.minimum(edges, 80))
-        if np.max(rates @ years) > _MOST_CUMULATIVE or np.max(rates * (years > 0)) > _MOST_RATE:
-            warn(
-                f"the rates of {name} are far above those of death itself. If they are not "
-                "per person-year, name their unit in the header, as in 'rate_per_100000'."
+        by_level = [rows[~np.isnan(rate[rows])] for rows in by_level]
+        last = min(bands.start[rows[-1]] + bands.width[rows[-1]] for rows in by_level)
+        edges = np.append(np.unique(bands.start[bands.start < last]), last)
+        rates = [
+            rate[rows][np.searchsorted(bands.start[rows], edges[:-1], "right") - 1]
+            for rows in by_level
+        ]
+        levels = covariates.iloc[example].reset_index(drop=True)
+        read = cls(edges, np.array(rates), levels, name, source)
+        periods = [header for header in levels if _names(headers.PERIOD, header)]
+        if periods and birth_year is not None and birth_year not in levels:
+            return _by_year_of_birth(read, periods[0], birth_year)
+        return read
+
+    def describe(self) -> str:
+        """Where the rates came from and the risk that they imply, so that a misreading shows."""
+        first, age = self.edges[0], min(SUMMARY_AGE, self.edges[-1])
+        risks = -np.expm1(-self._cumulative(np.array([age]))[:, 0])
+        sex = next((header for header in self.by if _names(headers.SEX, header)), None)
+        few = 1 < len(risks) <= _MOST_LEVELS_SHOWN
+        groups: dict[str, list[float]] = {}
+        for risk, (_, row) in zip(risks, self.levels.iterrows(), strict=True):
+            label = ", ".join(map(str, row)) if few else "" if sex is None else str(row[sex])
+            groups.setdefault(label and f" ({label})", []).append(risk)
+        shown = [
+            " to ".join(dict.fromkeys([percent(min(found)), percent(max(found))])) + label
+            for label, found in groups.items()
+        ]
+        years = self.years and "years {} to {}, followed by year of birth".format(*self.years)
+        span = f"by age {age:g}" if first == 0 else f"from age {first:g} to {age:g}"
+        return "; ".join(filter(None, [self.source, years, f"risk {span}: {', '.join(shown)}"]))
+
+    def check_ages(self, oldest: float) -> None:
+        """Refuse a study whose ages are in months or days, since the table's are years."""
+        if oldest > _OLDEST_IN_YEARS >= self.edges[-2]:
+            message = (
+                f"{self.name} has rates by year of age, but the data have an age of {oldest:g}. "
+                "Give ages in years, not months or days, and name codes for unknown in na_values."
             )
-        return cls(edges, np.array(rates), covariates.iloc[example].reset_index(drop=True), name)
+            # With one band, nothing shows that its rate is not per month.
+            if len(self.edges) > 2:
+                raise DataError(message)
+            warn(message)
+
+    def share_outside(self, birth_years: Floats, start: Floats, end: Floats) -> float:
+        """The share of the follow-up, from `start` to `end`, in years that the table lacks."""
+        total = np.nansum(end - start)
+        if self.years is None or not total > 0:
+            return 0.0
+        first, after = (year - np.floor(birth_years) for year in np.add(self.years, (0, 1)))
+        return float(
+            1 - np.nansum(np.clip(end, first, after) - np.clip(start, first, after)) / total
+        )
 
     @property
     def by(self) -> tuple[str, ...]:
@@ -102,10 +148,16 @@ class LifeTable:
             return np.zeros(len(profiles), dtype=int)
         columns = {header_key(column): column for column in profiles.columns}
         absent = [name for name in self.by if header_key(name) not in columns]
+        if periods := [name for name in absent if _names(headers.PERIOD, name)]:
+            raise DataError(
+                f"{self.name} is split by {periods[0]!r}. To follow people through those calendar "
+                "periods, give each one's birth_year. Otherwise keep the rows of one period."
+            )
         if absent:
             raise DataError(
                 f"{self.name} is split by {listing(absent)}, which is neither in the model's "
-                "formula nor fixed. Add it to the formula, or give the table for one level."
+                "formula nor fixed. Add it to the formula, or give the table for one level"
+                f" ({listing(self.levels[absent[0]].unique(), 4)})."
             )
         asked = [profiles[columns[header_key(name)]] for name in self.by]
         keys = [
@@ -119,57 +171,154 @@ class LifeTable:
             raise DataError(f"{self.name} has no rates for {lacking}. It has them for {has}.")
         return rows
 
-    def hazard(self, ages: Floats, profiles: pd.DataFrame | None = None) -> Floats:
-        """The rate at each age: (profiles, ages). At an edge, it is that of the band that ends."""
-        return self.rates[:, self.bands_of(ages)][self.rows_of(profiles)]
+    def hazard(
+        self,
+        ages: Floats,
+        profiles: pd.DataFrame | None = None,
+        side: Literal["left", "right"] = "left",
+    ) -> Floats:
+        """The rate at each age: (profiles, ages). At an edge it is that of the band on `side`."""
+        return self.rates[:, self.bands_of(ages, side)][self.rows_of(profiles)]
 
     def cumulative_hazard(self, ages: Floats, profiles: pd.DataFrame | None = None) -> Floats:
         """The integral of the rate from the table's first age: (profiles, ages)."""
-        band = self.bands_of(ages)
-        whole_bands = np.cumsum(self.rates[:, :-1] * np.diff(self.edges[:-1]), axis=1)
-        at_starts = np.pad(whole_bands, ((0, 0), (1, 0)))
-        total = at_starts[:, band] + self.rates[:, band] * (ages - self.edges[band])
-        return total[self.rows_of(profiles)]
+        return self._cumulative(ages)[self.rows_of(profiles)]
 
-    def bands_of(self, ages: Floats) -> Ints:
+    def bands_of(self, ages: Floats, side: Literal["left", "right"] = "left") -> Ints:
         """The band of each age. An age outside the table is refused."""
         first, last = self.edges[0], self.edges[-1]
         if len(ages) and (np.min(ages) < first or np.max(ages) > last):
+            fix = f"Add rows for them; a last band written as '{self.edges[-2]:g}+' has no end."
+            if first <= 1 and 17 <= last <= 22 and (np.diff(self.edges) == 1).all():
+                fix = "If its ages number the five-year bands, write the bands: 0-4, 5-9 and so on."
             raise DataError(
                 f"{self.name} covers ages {first:g} to {last:g}, but ages {np.min(ages):g} to "
-                f"{np.max(ages):g} are needed. Add rows for them; a last band written as "
-                f"'{self.edges[-2]:g}+' has no end."
+                f"{np.max(ages):g} are needed. {fix}"
             )
-        return np.maximum(np.searchsorted(self.edges, ages, side="left") - 1, 0)
+        return np.searchsorted(self.edges[1:-1], ages, side=side)
+
+    def _cumulative(self, ages: Floats) -> Floats:
+        band = self.bands_of(ages)
+        whole_bands = np.cumsum(self.rates[:, :-1] * np.diff(self.edges[:-1]), axis=1)
+        at_starts = np.pad(whole_bands, ((0, 0), (1, 0)))
+        return at_starts[:, band] + self.rates[:, band] * (ages - self.edges[band])
+
+
+def _names(kind: Any, header: object) -> bool:
+    return kind.fullmatch(words(header)) is not None
 
 
 def _keys(column: pd.Series) -> NDArray[np.object_]:
     """Levels as text in which `1`, `1.0` and `"1"` agree, as do `"f"`, `" F"` and `"Women"`."""
     codes, levels = pd.factorize(column, use_na_sentinel=False)
-    words = SEX_WORDS if header_key(column.name) in ("sex", "gender") else {}
-    return np.array([words.get(key, key) for key in map(key_of, levels)], dtype=object)[codes]
+    sexes = SEX_WORDS if _names(headers.SEX, column.name) else {}
+    keys = [sexes.get(words(level), key_of(level)) if sexes else key_of(level) for level in levels]
+    return np.array(keys, dtype=object)[codes]
 
 
 def _as_levels(column: pd.Series, levels: pd.Series) -> NDArray[np.object_]:
     """The keys of `column`, with that of its band in place of each number that lies in one."""
     keys, known = _keys(column), pd.unique(_keys(levels))
+    if np.isin(pd.unique(keys), known).all():
+        return keys
     start, end = parse_bands(known)
     if np.isnan(end).all():
         return keys
+    end = np.where(np.isnan(end), start, end)
     numbers = np.where(np.isin(keys, known), np.nan, np.floor(parse_numbers(keys)))
     for at in np.argsort(start):  # 1950 is in the later of 1940-1950 and 1950-1960
         keys[(start[at] <= numbers) & (numbers <= end[at])] = known[at]
     return keys
 
 
-def _last_edge(start: Floats, end: Floats, labels: pd.Series, name: str) -> float:
-    """Where one level's bands, in order, end."""
-    # 40-44 and 40-45 can both be followed by 45.
-    gap = np.append(start[1:], np.nan) - end
-    slipped = ~np.isnan(gap) & (gap != 0) & (gap != 1)
-    refuse(slipped, labels, name, "hold bands without gaps or overlaps")
-    if not np.isnan(end[-1]):
-        return float(end[-1]) + (0 if (gap == 0).any() else 1)
-    if len(start) == 1:
-        raise DataError(f"{name} has one age only. Write it as a band, such as '{start[0]:g}+'.")
-    return float(2 * start[-1] - start[-2])
+def _bands(sheet: Sheet, level: Ints, by: list[Any]) -> tuple[Bands, list[Ints]]:
+    """Each row's band of ages, and each level's rows in order of age. Gaps are refused."""
+    labels = sheet.cells[sheet.age]
+    start, end = parse_bands(labels)
+    # Of the bands 75-, 80- and 85-, only the last has no end.
+    dashed = np.array([key_of(age).endswith(("-", "–")) for age in labels])
+    end[dashed & (start < start.max())] = np.nan
+    order = np.lexsort((start, level))
+    by_level = np.split(order, np.flatnonzero(np.diff(level[order])) + 1)
+    starts, width = np.unique(start), np.empty(len(start))
+    each = f" for each level of {listing(by)}" if by else ""
+    for rows in by_level:
+        twice = np.isin(np.arange(len(start)), rows[1:][np.diff(start[rows]) == 0])
+        fix = "Leave out rows that sum others, and give each sex or period a column that names it."
+        sheet.refuse(twice, sheet.age, f"list each age exactly once{each}", fix)
+        # Countries may band their ages differently, if their labels show that none is lost.
+        stated = start[rows[0]] == starts[0] and not np.isnan(end[[*rows[1:], rows[-1]]]).any()
+        if len(rows) < len(starts) and not stated:
+            raise DataError(f"{sheet.name} must list each of its ages exactly once{each}. {LAYOUT}")
+        # 40-44 and 40-45 can both be followed by 45.
+        gap = start[rows[1:]] - end[rows[:-1]]
+        slipped = np.isin(np.arange(len(start)), rows[:-1][~np.isnan(gap) & ~np.isin(gap, (0, 1))])
+        sheet.refuse(slipped, sheet.age, "hold bands without gaps or overlaps")
+        if not np.isnan(end[rows[-1]]):
+            last = end[rows[-1]] + (0 if (gap == 0).any() else 1)
+        elif len(rows) > 1:
+            last = 2 * start[rows[-1]] - start[rows[-2]]
+        else:
+            raise DataError(
+                f"{sheet.name} has one age only. Write it as a band, such as '{starts[0]:g}+'."
+            )
+        width[rows] = np.diff(start[rows], append=last)
+    return Bands(level, start, width), by_level
+
+
+def _by_year_of_birth(table: LifeTable, period: str, birth_year: str) -> LifeTable:
+    """The rates that each year's births meet as they age: those of the year b + a at age a.
+
+    The first and last periods stand for the years before and after the table.
+    """
+    levels = table.levels
+    start, end = _periods(table, period)
+    first, last = int(start.min()), int(end.max())
+    oldest = min(_LAST_FOLLOWED, table.edges[-1])
+    edges = np.union1d(table.edges, np.arange(np.ceil(table.edges[0]), oldest))
+    band, age = table.bands_of(edges[:-1], "right"), np.floor(edges[:-1]).astype(int)
+    # All who were born by the first of these years meet the same rates, as do all from the last.
+    births = np.arange(first - age.max(), last + 1)
+    labels = [f"<={births[0]}", *map(str, births[1:-1]), f"{births[-1]}+"]
+    years = np.clip(births[:, None] + age, first, last)
+
+    others = levels.drop(columns=period)
+    keys = {header: _keys(column) for header, column in others.items()}
+    example, group = distinct_rows(np.zeros(len(levels)), *keys.values())
+    rates, kept = [], []
+    for at, row in enumerate(example):
+        if any(key[row] == BOTH_SEXES for key in keys.values()):
+            continue
+        rows = np.flatnonzero(group == at)
+        rows = rows[np.argsort(start[rows])]
+        gaps = np.append(start[rows], last + 1) - np.append(first - 1, end[rows]) != 1
+        if gaps.any():
+            who = "".join(f" for {header} = {others[header].iloc[row]}" for header in others)
+            raise DataError(
+                f"{table.name} must cover the years {first} to {last} without gaps or overlaps"
+                f"{who}, but its periods break at {np.append(first - 1, end[rows])[gaps][0]:g}. "
+                f"Write column {period!r} as years, or as bands such as 1995-1999."
+            )
+        rates.append(table.rates[rows[np.searchsorted(start[rows], years, "right") - 1], band])
+        kept.append(others.iloc[[row] * len(births)].assign(**{birth_year: labels}))
+    levels = pd.concat(kept, ignore_index=True)
+    return replace(table, edges=edges, rates=np.vstack(rates), levels=levels, years=(first, last))
+
+
+def _periods(table: LifeTable, period: str) -> tuple[Floats, Floats]:
+    """Each level's first and last calendar year. A year alone lasts until the next one."""
+    column = table.levels[period]
+    start, end = parse_bands(column)
+    # 1998-02 ends in 2002.
+    end = np.where(end < 100, start + (end - start) % 100, end)
+    if (unread := ~((start >= 1700) & (start <= 2200))).any():
+        raise DataError(
+            f"column {period!r} of {table.name} must hold calendar years, or bands such as "
+            f"1995-1999, but has {listing(column[unread].unique())}."
+        )
+    starts = np.unique(start)
+    step = np.diff(starts)[-1] if len(starts) > 1 else 1
+    following = np.append(starts[1:], starts[-1] + step)[np.searchsorted(starts, start)]
+    # 1990-1995 followed by 1995-2000 ends before 1995.
+    touching = np.isin(end[end > start], starts).any()
+    return start, np.where(np.isfinite(end), end - touching, following - 1)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints
-from bayespen.data.doubts.table import Labels
+from bayespen.data.doubts.table import CALENDAR, Labels
 from bayespen.data.table import values as spelling
 from bayespen.data.table.cells import Cells
 from bayespen.data.table.declarations import declare_coding, declare_missing
@@ -45,6 +45,24 @@ class Column:
         if self.cells.is_boolean:
             self._problems.add(f"column {self.header!r} must hold ages, not true and false.")
         return self._reject_missing_codes(self.amounts("hold ages as numbers", infinite))
+
+    def years(self) -> Floats:
+        """Calendar years, with 0 as a blank."""
+        values = self.numbers("hold calendar years")
+        self.blank = self.blank | (values == 0)
+        values[self.blank] = np.nan
+        odd = (values < CALENDAR[0]) | (values > CALENDAR[1])
+        fix = declare_missing(self.cells, values[odd]) if odd.any() else ""
+        return self._reject(values, odd, "hold calendar years with four digits", fix)
+
+    def counts(self) -> Floats:
+        """Whole numbers that are not negative, with or without thousands separators."""
+        values, self.blank = self.cells.numbers(spelling.grouped_count)
+        self._reject_unread(values, "hold counts")
+        fractional = np.floor(values) < values
+        fix = 'If points separate thousands, read the file with decimal=",".'
+        bad = (values < 0) | np.isinf(values) | fractional
+        return self._reject(values, bad, "hold whole numbers, 0 or more", fix * any(fractional))
 
     def flags(self, words: Mapping[str, float]) -> Floats:
         """1 or 0, from those numbers or from `words`."""

@@ -108,6 +108,14 @@ class Columns(Roles):
             self._table.ages.append(role)
         return self._read(role, required, lambda column: column.ages(infinite))
 
+    def years(self, role: str, required: bool | Bools = True) -> Floats:
+        """Calendar years. A 0 is a blank, as CanRisk writes it."""
+        return self._read(role, required, Column.years)
+
+    def counts(self, role: str, required: bool | Bools = True) -> Floats:
+        """Whole numbers that are not negative, which may be written as 1,054."""
+        return self._read(role, required, Column.counts)
+
     def flags(self, role: str, required: bool | Bools = True) -> Floats:
         """1 or 0, from those numbers or from words such as yes and no."""
         if role == "carrier":
@@ -233,7 +241,9 @@ class Columns(Roles):
 
     def doubts(self) -> list[str]:
         """Every doubt about what has been read so far."""
-        return [*self._lookalikes(), *doubts_about(self._current())]
+        # Every model of a study has the role `weights`. A chart or a single family has not.
+        lacked = self._lacked_roles() if "weights" in self._roles else ()
+        return [*self._lookalikes(), *lacked, *doubts_about(self._current())]
 
     def overview(self) -> Overview:
         """What `model.check()` counts. It holds the values that were read, and not the data."""
@@ -266,6 +276,8 @@ class Columns(Roles):
             elif "father" in self.used:
                 values, _ = cells.numbers(lambda key: spelling.DEATH.get(key, np.nan))
                 witnesses[name] = str(cells.series.name), values
+        if "birth_year" in self._table.values:
+            witnesses["birth_year"] = self.column("birth_year"), self._table["birth_year"]
         return replace(
             self._table,
             keep=~self._problems.left_out,

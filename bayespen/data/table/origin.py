@@ -20,6 +20,9 @@ class _Origin(str):
     table: pd.DataFrame
     numbers: Ints | None
     notes: tuple[str, ...]
+    # The lines above and below the table, and the columns whose cells were written as 5%.
+    caption: str = ""
+    percentages: tuple[Any, ...] = ()
 
     def __deepcopy__(self, memo: object) -> "_Origin":
         return self
@@ -38,6 +41,32 @@ def remember_origin(
     table.attrs[_KEY] = origin
 
 
+def remember_caption(table: pd.DataFrame, caption: str, percentages: Iterable[Any]) -> None:
+    """Note what the file said of a table's unit, which its numbers no longer show."""
+    origin = table.attrs[_KEY]
+    origin.caption, origin.percentages = caption, tuple(percentages)
+
+
+def as_published(data: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The table with its percentages as they were written, and its file's title and footnotes.
+
+    They say nothing about numbers that were computed since, such as a rate divided by 100,000.
+    """
+    origin = data.attrs.get(_KEY)
+    data = data.copy()
+    data.attrs = {}
+    if not isinstance(origin, _Origin) or not (origin.caption or origin.percentages):
+        return data, ""
+    caption, read = origin.caption, origin.table.to_numpy(dtype=object).ravel()
+    for at, (_, column) in enumerate(data.items()):
+        if column.dtype.kind == "f" and len(values := column.dropna()):
+            if not values.isin(read).all():
+                caption = ""
+            elif any(values.isin(origin.table[name]).all() for name in origin.percentages):
+                data.isetitem(at, column.map(lambda x: f"{100 * x:.12g}%", na_action="ignore"))
+    return data, caption
+
+
 def inherit_origin(table: pd.DataFrame, source: pd.DataFrame, notes: Iterable[str] = ()) -> None:
     """Give `table`, a row-for-row recoding of `source`, its row numbers and its notes."""
     names = RowNames(source)
@@ -54,25 +83,38 @@ def reading_notes(data: pd.DataFrame) -> tuple[str, ...]:
 
 
 class RowNames:
-    """What to call each row: its number in the file if that is certain, or else its index label."""
+    """What to call each row: its number in the file if that is certain, or else its index label.
 
-    def __init__(self, data: pd.DataFrame) -> None:
+    An index may hold people's ids or names. So `private` names, for the warnings that fits and
+    reports keep, give a row's position unless the index is itself no more than row numbers.
+    """
+
+    def __init__(self, data: pd.DataFrame, private: bool = False) -> None:
         origin = data.attrs.get(_KEY)
         self.file: str | None = None
         self.labels: Any = data.index
-        self.note = ""
+        self.note, self._prefix = "", "row"
         numbers = getattr(origin, "numbers", None)
         if numbers is not None and _index_points_into(data, origin.table):
             self.file, self.labels = str(origin), numbers[data.index.to_numpy()]
             self.note = f"Rows are numbered as in {origin}."
-        elif origin:
-            self.note = "Rows are named by the DataFrame's index, as it changed after reading."
-        elif not data.index.is_unique:
+        elif not origin and not data.index.is_unique:
             self.labels = np.arange(len(data))
             self.note = "Rows are counted from 0, as the DataFrame's index repeats."
+        elif private and not _numbers_rows(data.index):
+            self.labels, self._prefix = np.arange(len(data)), "row at position"
+        elif origin:
+            self.note = "Rows are named by the DataFrame's index, as it changed after reading."
 
     def __getitem__(self, position: int) -> str:
-        return f"row {self.labels[position]}"
+        return f"{self._prefix} {self.labels[position]}"
+
+
+def _numbers_rows(index: pd.Index) -> bool:
+    """Whether an index looks like pandas's own, perhaps after filtering and sorting."""
+    if index.name is not None or index.dtype.kind != "i" or not len(index):
+        return False
+    return bool(index.min() >= 0 and index.max() < 10 * len(index) + 100)
 
 
 def _index_points_into(data: pd.DataFrame, table: pd.DataFrame) -> bool:

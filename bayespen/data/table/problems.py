@@ -47,6 +47,10 @@ class Problems:
     def _names(self) -> RowNames:
         return RowNames(self._data)
 
+    @cached_property
+    def _private_names(self) -> RowNames:
+        return RowNames(self._data, private=True)
+
     def add(self, message: str) -> None:
         """Record a problem that belongs to no single row."""
         if message not in self._messages:
@@ -67,13 +71,17 @@ class Problems:
             self._blanks[positions] = blank | self._blanks.get(positions, False)
             self.faulty |= blank
 
-    def rows(self, mask: Bools, positions: tuple[int, ...] = ()) -> str:
-        """`row 14, row 15 and 3 more`, with the values of the columns at `positions`."""
+    def rows(self, mask: Bools, positions: tuple[int, ...] = (), private: bool = True) -> str:
+        """`row 14, row 15 and 3 more`, with the values of the columns at `positions`.
+
+        Only an error, which is never stored, may name them by an index that is not `private`.
+        """
+        names = self._private_names if private else self._names
         found = np.flatnonzero(mask)
         parts = []
         for row in found[:_ROWS_SHOWN]:
             values = " and ".join(_shown(self._data.iat[row, at]) for at in positions)
-            parts.append(self._names[row] + (f": {values}" if values else ""))
+            parts.append(names[row] + (f": {values}" if values else ""))
         more = len(found) - len(parts)
         return ", ".join(parts) + (f" and {more:,} more" if more else "")
 
@@ -85,13 +93,13 @@ class Problems:
                 lines.append(
                     f"{self._subject(positions)} must {requirement}, but "
                     f"{counted(broken.sum(), 'does', 'do')} not "
-                    f"({self.rows(broken, positions)})." + (fix and f"\n{fix}")
+                    f"({self.rows(broken, positions, private=False)})." + (fix and f"\n{fix}")
                 )
         blanks = {at: mask & ~self.left_out for at, mask in self._blanks.items()}
         blanks = {at: mask for at, mask in blanks.items() if mask.any()}
         gaps = [
             f"{self._subject(at)} {'is' if len(at) == 1 else 'are'} missing in "
-            f"{counted(mask.sum(), '', '').strip()} ({self.rows(mask)})"
+            f"{counted(mask.sum(), '', '').strip()} ({self.rows(mask, (), self._drop_missing)})"
             for at, mask in blanks.items()
         ]
         dropped = np.logical_or.reduce([np.zeros_like(self.left_out), *blanks.values()])

@@ -21,7 +21,8 @@ _ALIASES = {
     "mother": "motherid mom momid mum mat maternalid",
     "sex": "gender",
     "proband": "isproband probandflag probandstatus indexcase",
-    "entry": "entryage ageentry ageatentry entrytime start tstart startage lefttruncation",
+    "entry": "entryage ageentry ageatentry entrytime start tstart startage lefttruncation "
+    "ageatrecruitment recruitmentage ageatbaseline baselineage ageatenrolment ageatenrollment",
     "right_truncation": "rtrunc righttrunc truncationage",
     "age": "time ageyears lastage",
     "affected": "status event aff isaff isaffected affection affectedstatus disease",
@@ -30,12 +31,37 @@ _ALIASES = {
     "relation": "relationship rel relationtoproband",
     "current_age": "curage agenow agecurrent",
     "twin": "twins twinid mztwin zygosity",
+    "birth_year": "yob yearofbirth yearborn byear",
+    "died": "dead isdead deceased vitalstatus",
+    "variant": "variantid hgvs hgvsc hgvsp",
 }
 # Columns that fill no role, but that can show a fault in those that do or serve as groups.
 _WITNESSES = {
     "birth_year": "birthyear yob yearofbirth yearborn byear",
     "died": "died dead isdead deceased vitalstatus",
     "sex": "sex gender",
+}
+# Roles that some models lack: what such a column holds, and what the model does without it.
+_LACKED = {
+    "entry": (
+        "an age at entry",
+        "follows everyone from birth. If people had to be unaffected at that age to take part, "
+        "the risks will be too low",
+    ),
+    "right_truncation": (
+        "an age of right truncation",
+        "assumes that late onsets could be seen. If they could not, onset will seem too early",
+    ),
+    "upper": (
+        "the end of an interval of onset",
+        "takes each age at onset as exact. If it is only known to lie in an interval, the risks "
+        "will be shifted in age",
+    ),
+    "proband": (
+        "a mark of the probands",
+        "counts every row alike. If probands were chosen for their disease, leave their rows out, "
+        "or the risks will be too high",
+    ),
 }
 _STATUS_ROLES = ("affected", "proband_affected", "carrier", "proband")
 _USUAL_HEADERS = {"lower", "upper", "status", "ageonset", "ageenrolled", "probandage"} | {
@@ -260,4 +286,16 @@ class Roles:
                         f"Pass {name}={header!r} to use it, or {name}=None to leave it out."
                         + " Use it only if it is each person's own result."
                         * (name == "carrier")
+                    )
+
+    def _lacked_roles(self) -> Iterator[str]:
+        """Warnings for the unused columns that look like a role of other models but not of this."""
+        for name, (what, effect) in _LACKED.items():
+            if name in self._roles or (name == "proband" and "proband_age" in self._roles):
+                continue
+            for header in self._spare_headers():
+                if _resembles(header, name):
+                    yield (
+                        f"column {header!r} looks like {what}, but this model has no role "
+                        f"{name!r} and {effect}. Remove or rename the column to silence this."
                     )

@@ -130,6 +130,12 @@ def may_be_thousands(keys: Iterable[str]) -> bool:
     return any(_THOUSANDS.fullmatch(key) for key in keys)
 
 
+def grouped_count(key: str) -> float:
+    """The count in a cell such as 1,054 or 120 000, or NaN."""
+    grouped = re.fullmatch(r"[1-9]\d{0,2}([, '’]\d{3})+", key)
+    return float(re.sub(r"\D", "", key)) if grouped else np.nan
+
+
 def word(key: str) -> str:
     """A key without the hyphens and spaces that vary in 'non-carrier' and 'wild type'."""
     return re.sub(r"[\s_-]", "", key)
