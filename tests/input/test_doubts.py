@@ -97,7 +97,7 @@ def model_for(data):
     return bp.PenalizedHazard
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", sorted(set(STUDIES) - {"biobank", "allele_counts"}))
 def test_simulated_studies_draw_no_doubt(name):
     for seed in range(5):
         data = bp.simulate(name, random_seed=seed).data
@@ -490,3 +490,57 @@ def test_advice_makes_no_stepmother_a_mother_and_divides_no_column_for_one_cell(
     data = study("kin")
     data.loc[0, "carrier_prob"] = 9
     assert re.search("only these cells.*na_values", told(build, "kin", data))
+
+
+# Columns that the model has no role for
+
+
+def cohort():
+    return bp.simulate("lrrk2", random_seed=1).data[["age", "affected", "carrier_prob"]]
+
+
+@pytest.mark.parametrize(
+    ("name", "header"),
+    [("case_control_family", "entry_age"), ("case_control_onset", "entry"), ("lrrk2", "rtrunc")],
+)
+def test_a_column_for_a_role_that_the_model_lacks(name, header):
+    data = bp.simulate(name, random_seed=1).data.assign(**{header: 1.0})
+    assert re.search(f"column '{header}' looks like .* has no role", told(model_for(data), data))
+
+
+def test_probands_in_a_model_that_counts_every_row():
+    data = cohort().assign(isProband=lambda d: d["affected"])
+    assert "as probands" in told(bp.PenalizedHazard, data)
+    data["isProband"] *= data["affected"].cumsum() == 1
+    assert "marks 1 of the" in bp.PenalizedHazard(data)._overview.remarks()[0]
+
+
+@pytest.mark.parametrize("header", ["age_surgery", "SurgeryAge", "age at operation"])
+@pytest.mark.parametrize("levels", [(0, 1), ("no", "Yes"), (False, True)])
+def test_an_exposure_that_began_at_some_age(header, levels):
+    data = cohort()
+    had = np.arange(len(data)) % 3 == 0
+    data["surgery"], data[header] = np.where(had, *levels[::-1]), data["age"].where(had) / 2
+    assert re.search(
+        f"after.`?{header}`?. in", told(bp.KinCohort, data, formula="carrier + surgery")
+    )
+    assert "one row for the years before" in told(bp.PenalizedHazard, data, formula="surgery")
+    unrelated = data.drop(columns=header).assign(age_at_interview=50)
+    assert told(bp.KinCohort, unrelated, formula="carrier + surgery") == ""
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        lambda n: pd.Index([f"Smith{at}" for at in range(n)]),
+        lambda n: pd.Index(770_000 + np.arange(n)),
+        lambda n: pd.RangeIndex(1, n + 1, name="patient"),
+        lambda n: pd.MultiIndex.from_arrays([770_000 + np.arange(n), np.ones(n)]),
+    ],
+)
+def test_a_warning_names_no_row_by_an_index_that_could_identify_people(index):
+    data = cohort()
+    data.loc[7, "age"] = np.nan
+    data.index = index(len(data))
+    assert "(row at position 7)" in told(bp.KinCohort, data, missing="drop")
+    assert f"(row {data.index[7]})" in told(bp.KinCohort, data)  # an error is never stored

@@ -1,4 +1,5 @@
-"""Tables of rates, typed in the layouts of registries and statistics offices. The rates are made up."""
+"""Tables of made-up rates, typed in the layouts of registries and statistics offices."""
+# ruff: noqa: E501
 
 import io
 import os
@@ -222,7 +223,8 @@ def test_numbered_bands_are_not_taken_for_ages():
 
 def aligned(header, *columns, above):
     return above + "".join(
-        "".join(f"{cell:>14}" for cell in row) + "\n" for row in [header.split(), *zip(*columns)]
+        "".join(f"{cell:>14}" for cell in row) + "\n"
+        for row in [header.split(), *zip(*columns, strict=True)]
     )
 
 

@@ -394,3 +394,107 @@ def test_a_canrisk_file_fits_like_the_table_that_it_was_made_from():
     theirs = bp.PedigreePenetrance(bp.read_pedigrees(io.StringIO(text)), **roles, **simple)
     expected = bp.PedigreePenetrance(ours, **simple).fit_reference().risk(60)
     pd.testing.assert_frame_equal(theirs.fit_reference().risk(60), expected)
+
+
+TRIO = {
+    "family": "AAAA",
+    "id": "1234",
+    "father": "0011",
+    "mother": "0022",
+    "sex": "1221",
+    "aff": "1221",
+}
+
+
+def ped_file(header, order, name="a.ped"):
+    rows = zip(*(TRIO[column] for column in order.split()), strict=True)
+    file = io.BytesIO((header + "".join(f"\n{' '.join(row)}" for row in rows)).strip().encode())
+    file.name = name
+    return file
+
+
+@pytest.mark.parametrize("comment", ["", "# ", "#"])
+@pytest.mark.parametrize(
+    ("header", "order"),
+    [
+        ("id fid mid sex aff", "id father mother sex aff"),
+        ("famid id fid mid sex aff", "family id father mother sex aff"),
+        ("FID IID MID PID SEX PHENO", "family id mother father sex aff"),
+        ("pid id fid mid sex aff", "family id father mother sex aff"),
+        ("ped pid fid mid sex aff", "family id father mother sex aff"),
+        ("family indiv mother father sex aff", "family id mother father sex aff"),
+        ("family who mum dad sex ill", "family id mother father sex aff"),
+        ("who dad mum sex ill", "id father mother sex aff"),
+        ("ego sex sire dam status kindred", "id sex father mother aff family"),
+        ("fam who pa ma aff sex", "family id father mother aff sex"),
+    ],
+)
+def test_a_header_is_never_overridden_by_position(comment, header, order):
+    data = bp.read_pedigrees(ped_file(comment + header, order))
+    assert data["family"].nunique() == 1
+    assert cells(data, "id", "father", "mother", "sex", "affected")[2:] == [
+        [3, 1, 2, "F", 1],
+        [4, 1, 2, "M", 0],
+    ]
+
+
+def test_an_age_in_the_place_of_the_status_stays_an_age():
+    data = bp.read_pedigrees(ped_file("fam who pa ma sex age", "family id father mother sex aff"))
+    assert "affected" not in data and data["age"].tolist() == [1, 2, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("header", "order", "fault"),
+    [
+        ("", "id father mother sex aff", "holds the id 0"),
+        ("", "id family father mother sex aff", "found in the first column"),
+        ("", "family id mother father sex aff", "fathers female"),
+        ("a sex b c id d", "family sex father mother id aff", "does not say which columns"),
+    ],
+)
+def test_columns_that_go_by_position_are_checked_for_sense(header, order, fault):
+    with pytest.raises(bp.DataError, match=fault):
+        bp.read_pedigrees(ped_file(header, order))
+
+
+def test_a_folder_is_read_without_the_files_that_systems_leave_in_it(tmp_path):
+    saved(tmp_path, "f 1 0 0 1 1\nf 2 0 0 2 2\nf 3 1 2 2 2\n", "a.ped")
+    for name in "desktop.ini", "Thumbs.db", ".DS_Store", "~$a.xlsx", "a.ped~":
+        saved(tmp_path, "[.ShellClassInfo]\n", name)
+    assert len(bp.read_pedigrees(tmp_path)) == 3
+
+
+def canrisk_rows(family, genes=9):
+    rows = [
+        "a 0 pa 0 0 M 0 0 70 1950 0 0 0 0 0 0 0:0",
+        "b 0 ma 0 0 F 0 0 68 1952 45 0 0 0 0 0 0:0",
+        "c 1 kid pa ma F 0 0 40 1980 0 0 0 0 0 0 0:0",
+    ]
+    return [f"{family} {row}{' 0:0' * (genes - 2)} S:P 0:0:0:0:0" for row in rows]
+
+
+def canrisk(*lines):
+    return bp.read_pedigrees(io.StringIO("\n".join(lines)))
+
+
+@pytest.mark.parametrize(
+    ("version", "genes", "last"),
+    [("1.0", 8, "BRIP1"), ("2.0", 9, "BRIP1"), ("3.0", 9, "BRIP1"), ("4", 10, "HOXB13")],
+)
+def test_the_version_of_a_canrisk_file_fixes_its_columns(version, genes, last):
+    data = canrisk(f"##CanRisk {version}", "##height=165", *canrisk_rows("K", genes))
+    assert data["age_BC1"].tolist() == [70, 45, 40] and data[last].tolist() == [1, 1, 1]
+    with pytest.warns(bp.FitWarning, match="read by the version"):
+        stale = canrisk(f"##CanRisk {version}", CANRISK.splitlines()[2], *canrisk_rows("K", genes))
+    assert stale.equals(data)
+
+
+def test_where_a_canrisk_family_ends():
+    first, other = canrisk_rows("K"), canrisk_rows("FamID")
+    for lines, sizes in [
+        ([*first, *other, *canrisk_rows("NA")], [3, 3, 3]),
+        ([*first[:2], "##height=165", first[2]], [3]),
+        ([*first[:2], *other, first[2]], [3, 3]),
+        ([*first, *other, *first], [3, 3, 3]),
+    ]:
+        assert canrisk("##CanRisk 3.0", *lines)["family"].value_counts().tolist() == sizes

@@ -14,6 +14,7 @@ DOUBTS: tuple[Doubt, ...] = (
     ages.onset_at_zero,
     ages.ages_in_groups,
     ages.parents_too_young,
+    ages.exposure_from_birth,
     statuses.one_status_filled_in,
     statuses.only_cases_listed,
     statuses.one_column_copied,
@@ -31,6 +32,7 @@ DOUBTS: tuple[Doubt, ...] = (
     losses.unaffected_at_zero,
     losses.unknown_onset_as_none,
     losses.unused_weights,
+    losses.probands_as_relatives,
 )
 
 

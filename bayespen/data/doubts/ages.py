@@ -1,17 +1,20 @@
 """Ages that cannot be. Any unit is allowed, so each doubt needs evidence of which one is meant."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats
-from bayespen.data.doubts.table import CALENDAR, Refusal, Table
+from bayespen.data.doubts.table import CALENDAR, Refusal, Table, kind_of
+from bayespen.data.table.values import key_of, squashed
 
 _LONGEST_LIFE = 125
 _YOUNGEST_PARENT = 10
 # The chance that two onsets tie. For an adult disease it is 0.02 in whole years, and 0.1 in fives.
 _HEAVY_TIES = 0.05
+_YES = ("1", "yes", "y", "true", "ever")
 
 
 def _in_years(ages: Floats) -> bool:
@@ -198,3 +201,29 @@ def parents_too_young(table: Table) -> Iterator[str]:
                     f"{wrong.sum():,} of the people have a {role} {what} "
                     f"({table.rows(wrong, role)}). Correct the {role}'s id or the date."
                 )
+
+
+def exposure_from_birth(table: Table) -> Iterator[str]:
+    """A yes-or-no covariate credits an exposure with the years survived before it began."""
+    for name, column in table.covariates.items() if table.spare_ages else ():
+        index, levels = pd.factorize(column)
+        yes = [at for at, level in enumerate(levels) if key_of(level) in _YES]
+        if len(levels) != 2 or len(yes) != 1:
+            continue
+        exposed, others = table.keep & (index == yes[0]), table.keep & (index == 1 - yes[0])
+        for header, ages in table.spare_ages.items():
+            named = re.sub("^age(at|of)?|age$", "", squashed(header)) == squashed(name)
+            only_theirs = 2 * np.sum(ages[exposed] > 0) > exposed.sum() and not any(
+                ages[others] > 0
+            )
+            if not (only_theirs or (named and any(ages[exposed] > 0))):
+                continue
+            fix = "Give each person one row for the years before it and one for those after."
+            if any(kind_of(role) == "carrier" for role in table.headers):
+                quoted = header if header.isidentifier() else f"`{header}`"
+                fix = f"Write after({quoted}) in the formula in its place."
+            yield (
+                f"the formula takes column {name!r} to hold from birth, but column {header!r} "
+                "seems to give the age at which it began. People had to stay unaffected until "
+                f"then, so it will look protective even if it has no effect. {fix}"
+            )

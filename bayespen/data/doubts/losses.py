@@ -52,6 +52,23 @@ def unused_weights(table: Table) -> Iterator[str]:
                 )
 
 
+def probands_as_relatives(table: Table, least_share: float = 1 / 3) -> Iterator[str]:
+    """In a model without that role, probands who are at least `least_share` of the cases."""
+    if "proband" not in table.witnesses or "weights" not in table.headers:
+        return
+    if {"proband", "proband_age", "age_onset"} & set(table.headers):
+        return
+    header, marks = table.witnesses["proband"]
+    cases = table.keep & (table.status() == 1)
+    probands = np.count_nonzero(cases & (marks == 1))
+    if probands and probands >= least_share * cases.sum():
+        yield (
+            f"column {header!r} marks {probands:,} of the {cases.sum():,} affected as probands, "
+            "but this model has no role 'proband' and counts every row alike. If they were chosen "
+            "for their disease, leave their rows out, or the risks will be too high."
+        )
+
+
 def unaffected_at_zero(table: Table) -> Iterator[str]:
     """Clinics write 0 for an unknown age, or for no onset. Such a row then says nothing."""
     if "father" in table.groups:  # a pedigree's design reports everyone without an age

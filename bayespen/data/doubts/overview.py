@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints, distinct_rows
+from bayespen.data.doubts.losses import probands_as_relatives
 from bayespen.data.doubts.table import Table
 
 _MOST_LEVELS = 12
@@ -71,15 +72,16 @@ class Overview:
     def remarks(self) -> list[str]:
         """What is worth knowing about a table, but too usual for a warning."""
         table = self.table
-        exact = [role for role, rounding in table.rounding.items() if rounding is None]
+        remarks = [*set(probands_as_relatives(table, 0)) - set(probands_as_relatives(table))]
         ages = np.concatenate([np.zeros(0), *map(table.known, table.ages)])
         # Ages in months or days are whole too, but half of one is nothing.
-        if not exact or not len(ages) or np.any(ages % 1) or ages.max() > _OLDEST_IN_YEARS:
-            return []
-        return [
-            "All ages are whole years, and are taken as exact. If they are ages at the last "
-            'birthday, pass age_rounding="down", which adds half a year.'
-        ]
+        whole_years = len(ages) and not np.any(ages % 1) and ages.max() <= _OLDEST_IN_YEARS
+        if whole_years and None in table.rounding.values():
+            remarks.append(
+                "All ages are whole years, and are taken as exact. If they are ages at the last "
+                'birthday, pass age_rounding="down", which adds half a year.'
+            )
+        return remarks
 
     def _ends(self) -> Iterator[Floats]:
         """The columns that say how long someone was followed."""

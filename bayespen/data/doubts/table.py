@@ -53,8 +53,10 @@ class Table:
     merged: dict[str, list[list[str]]] = field(default_factory=dict)
     # The headers that fill no role and are not in the formula.
     spare: list[str] = field(default_factory=list)
-    # Of their columns, those that speak about the others: "birth_year", "died" and "sex".
+    # Of their columns, those that speak about the others: "birth_year", "died", "sex", "proband".
     witnesses: dict[str, tuple[str, Any]] = field(default_factory=dict)
+    # The spare columns that are named like ages, if there are covariates to compare them with.
+    spare_ages: dict[str, Floats] = field(default_factory=dict)
 
     def __getitem__(self, role: str) -> Floats:
         """A role's values, which are NaN throughout if it was not read."""

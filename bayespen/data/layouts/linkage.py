@@ -1,15 +1,31 @@
-"""LINKAGE and PLINK files, whose columns are known by their position: before MAKEPED and after."""
+"""LINKAGE and PLINK files, whose columns go by position unless a header says otherwise."""
+
+import re
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayespen.arrays import Bools
+from bayespen.data.layouts.programs import IDS
 from bayespen.data.layouts.recoding import among, replaced, spelt
-from bayespen.data.table.origin import RowNames, reading_notes, remember_origin
-from bayespen.data.table.roles import is_usual_header
-from bayespen.data.table.values import parse_numbers
+from bayespen.data.table.origin import RowNames, inherit_origin, reading_notes, remember_origin
+from bayespen.data.table.roles import names_an_age
+from bayespen.data.table.values import NO_PARENT, parse_numbers, squashed
+from bayespen.errors import DataError, listing, warn
 
 _HEADERS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO"]
+# What people call each of those columns. 'fid' and 'pid' have several meanings.
+_CALLED = {
+    "FID": r"(fam|family|ped|pedigree|kindred|kin)(id|no|nr|num|number|code|name)?",
+    "IID": r"(i|ind|indiv|individ|individual|person|per|sample|subject|ego|member)?(id|no|number)"
+    r"|ind|indiv|individual|person|sample|subject|ego",
+    "PAT": r"(father|fath|fa|dad|pa|pat|paternal|sire)(id|no)?|dadid",
+    "MAT": r"(mother|moth|mo|mom|mum|ma|mat|maternal|dam)(id|no)?|mid",
+    "SEX": r"sex|gender",
+    "PHENO": r"pheno(type)?1?|status|aff(ected|ection)?(status)?",
+}
+_OTHER_COLUMNS = re.compile(r"carrier|geno(type)?|proband|twin|yob|birthyear|dead|died|liab\w*")
 # MAKEPED puts three pointers after the parents: to the first child, and to two next siblings.
 _FIRST_CHILD, _MAKEPED_SEX, _MAKEPED_PROBAND = 4, 7, 8
 
@@ -29,19 +45,104 @@ def header_in_comment(text: str, width: int) -> list[str] | None:
         if not line.startswith("#"):
             break
         names = line.lstrip("#").split()
-    if not (len(_HEADERS) <= len(names) <= width and any(map(is_usual_header, names))):
+    if not (len(names) <= width and len(_named(names)) >= 3 - (len(names) >= len(_HEADERS))):
         return None
     return names + [f"column_{number}" for number in range(len(names) + 1, width + 1)]
 
 
+def _named(headers: list[str]) -> dict[str, int]:
+    """The position of each of PLINK's first columns that some header names."""
+    keys, found = list(map(squashed, headers)), {}
+    for column, form in _CALLED.items():
+        if matches := [at for at, key in enumerate(keys) if re.fullmatch(form, key)]:
+            found[column] = matches[0]
+    # Next to the mother, 'fid' or 'pid' is the father. Elsewhere it is the person or the family.
+    unclear = [at for at, key in enumerate(keys) if key in ("fid", "pid")]
+    for at in reversed(unclear):
+        if "PAT" not in found and abs(at - found.get("MAT", -9)) == 1:
+            found["PAT"] = at
+        else:
+            found.setdefault("IID" if keys[at] == "pid" and "IID" not in found else "FID", at)
+    return found
+
+
+def with_named_ids(table: pd.DataFrame) -> pd.DataFrame | None:
+    """The table with our names for its ids, if its headers name a person and both parents."""
+    found = _named(list(map(str, table.columns)))
+    if not {"IID", "PAT", "MAT"} <= set(found):
+        return None
+    ours = {found.get(old): new for old, new in zip(_HEADERS, IDS, strict=False)}
+    named = table.set_axis([ours.get(at, name) for at, name in enumerate(table.columns)], axis=1)
+    inherit_origin(named, table)
+    return named
+
+
+def _by_header_or_position(names: list[str]) -> list[str]:
+    """PLINK's names where the headers say so, and by position where they leave room for that."""
+    found = _named(names)
+    # Without a family every column comes one sooner, and the parents may be in either order.
+    swapped = ["FID", "IID", "MAT", "PAT", "SEX", "PHENO"]
+    ids = {at: column for column, at in found.items() if column in _HEADERS[:4]}
+    orders = [_HEADERS, swapped, _HEADERS[1:], swapped[1:]]
+    fitting = (order for order in orders if ids.items() <= set(enumerate(order)))
+    for at, (column, name) in enumerate(zip(next(fitting, []), names, strict=False)):
+        other = names_an_age(name) or _OTHER_COLUMNS.fullmatch(squashed(name))
+        if at not in found.values() and not other:
+            found.setdefault(column, at)
+    if not {"IID", "PAT", "MAT"} <= set(found):
+        raise DataError(
+            f"The header ({listing(names)}) does not say which columns hold the person and the "
+            "parents, and is not in LINKAGE's order. Call them family, id, father and mother."
+        )
+    plink = {at: column for column, at in found.items()}
+    return [plink.get(at, name) for at, name in enumerate(names)]
+
+
+def _check_sense(people: pd.DataFrame) -> None:
+    """Refuse columns that cannot be what their position makes them."""
+    family = spelt(people["FID"]) if "FID" in people else np.full(len(people), "", dtype=object)
+    ids, parents = spelt(people["IID"]), [spelt(people[column]) for column in ("PAT", "MAT")]
+
+    def listed(families: NDArray[np.object_], persons: NDArray[np.object_]) -> int:
+        everyone = set(families + " " + persons)
+        return sum(len(everyone & set(families + " " + parent)) for parent in parents)
+
+    everyone, fault = pd.Index(family + " " + ids), ""
+    sex = spelt(people["SEX"]) if "SEX" in people else np.full(len(people), "")
+    fathers, mothers = (sex[everyone.isin(family + " " + parent)] for parent in parents)
+    wrong = np.sum(fathers == "2") + np.sum(mothers == "1")
+    if np.any(ids == "0") and np.any(parents[0] == "0") | np.any(parents[1] == "0"):
+        fault = "the second holds the id 0, which stands for an unknown parent"
+    elif listed(ids, family) > listed(family, ids):
+        fault = "the parents are found in the first column, and not in the second"
+    elif 4 * everyone.duplicated().sum() > len(everyone):
+        fault = "the second repeats ids within a family"
+    elif len(set(sex) - {"", "0", "1", "2"}) > max(3, np.isin(sex, ["1", "2"]).sum()):
+        fault = f"the fifth holds {listing(pd.unique(sex), 4)}, which are not sexes"
+    elif wrong > 1 and 4 * wrong > len(fathers) + len(mothers):
+        fault = f"that makes {wrong:,} of the fathers female or of the mothers male"
+    if fault:
+        raise DataError(
+            "The columns were taken in LINKAGE's order (family, id, father, mother, sex, status), "
+            f"but {fault}. Add a line with those names above the columns that hold them."
+        )
+    if set(parents[0]) - {"", *NO_PARENT} and not listed(family, ids):
+        warn(
+            "the columns were taken in LINKAGE's order (family, id, father, mother), but none of "
+            "the parents has a row. If the order is another, add a line of names."
+        )
+
+
 def with_plink_headers(table: pd.DataFrame) -> pd.DataFrame:
     """The table with PLINK's names for its first columns, and names for the unnamed others."""
-    names = [f"column_{at + 1}" if name == at else name for at, name in enumerate(table.columns)]
+    names = [f"column_{at + 1}" if n == at else str(n) for at, n in enumerate(table.columns)]
     rows, keep = RowNames(table), np.ones(len(table), dtype=bool)
     if _is_after_makeped(table):
         people, keep = _before_makeped(table.set_axis(names, axis=1))
     else:
-        people = table.set_axis(_HEADERS[: len(names)] + names[len(_HEADERS) :], axis=1)
+        people = table.set_axis(_by_header_or_position(names), axis=1)
+        if not {"IID", "PAT", "MAT"} <= set(_named(names)):
+            _check_sense(people)
     if rows.file is not None:
         people = people.reset_index(drop=True)
         remember_origin(people, rows.file, rows.labels[keep], reading_notes(table))

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -16,14 +17,17 @@ from bayespen.data.files.stacking import stack_families
 from bayespen.data.layouts import linkage
 from bayespen.data.layouts.canrisk import is_canrisk, read_canrisk
 from bayespen.data.layouts.phenotypes import join_phenotypes
-from bayespen.data.layouts.programs import IDS, NAMED, ROLES, layout_of
+from bayespen.data.layouts.programs import IDS, NAMED, PLINK, ROLES, layout_of
 from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.data.table.origin import inherit_origin, reading_notes, remember_origin
+from bayespen.data.table.values import squashed
 from bayespen.errors import DataError, FitWarning, listing, noting_warnings, warn
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _PED_SUFFIXES = {".ped", ".fam", ".pre", ".psam"}
+# What operating systems, Office and editors leave in a folder.
+_HIDDEN = re.compile(r"\..*|~\$.*|.*~|#.*#|desktop\.ini|(eh)?thumbs\.db|icon\r", re.IGNORECASE)
 
 
 def read_pedigrees(
@@ -87,7 +91,8 @@ def read_pedigrees(
 def _several(source: Any) -> list[tuple[str, Any]]:
     """The name and source of each of several sources, or nothing if this is a single one."""
     if isinstance(source, str | os.PathLike) and Path(source).expanduser().is_dir():
-        source = sorted(path for path in Path(source).expanduser().glob("[!.]*") if path.is_file())
+        paths = sorted(Path(source).expanduser().iterdir())
+        source = [path for path in paths if path.is_file() and not _HIDDEN.fullmatch(path.name)]
     if not isinstance(source, list | tuple | Mapping):
         return []
     if not source:
@@ -101,7 +106,12 @@ def _several(source: Any) -> list[tuple[str, Any]]:
 
 
 def _stacked(parts: list[tuple[str, Any]], sheet: str | int | None) -> pd.DataFrame:
-    read = [(name, _recoded(part, sheet)) for name, part in parts]
+    read = []
+    for name, part in parts:
+        try:
+            read.append((name, _recoded(part, sheet)))
+        except DataError as error:
+            raise DataError(f"In {name!r}: {error}") from None
     table = stack_families(read)
     for role in ("age", "affected", "carrier", "proband"):
         if role in table and (lacking := [name for name, part in read if role not in part]):
@@ -125,9 +135,11 @@ def _recoded(source: Any, sheet: str | int | None) -> pd.DataFrame:
     layout = layout_of(table, is_ped_file)
     # Without a header, or with one that is a comment, the columns go by their position.
     bare = list(table) == list(range(table.shape[1])) or str(table.columns[0]).startswith("#")
-    if layout is None and (is_ped_file or bare) and linkage.is_linkage(table):
-        table = linkage.with_plink_headers(table)
-        layout = layout_of(table)
+    named = None if layout else linkage.with_named_ids(table)
+    if not layout and (is_ped_file or bare) and (named is not None or linkage.is_linkage(table)):
+        table, layout = linkage.with_plink_headers(table), PLINK
+    elif named is not None and "mid" in map(squashed, table.columns):  # as pedtools saves it
+        table, layout = named, layout_of(named)
     if layout is None:
         known = "; ".join(
             f"{layout.name}: {', '.join(layout.headers[role] for role in IDS)}" for layout in NAMED
@@ -158,7 +170,7 @@ def _read(source: Any, sheet: str | int | None, is_ped_file: bool) -> pd.DataFra
 
     try:
         table = attempt("auto")
-        if layout_of(table, is_ped_file):
+        if layout_of(table, is_ped_file) or linkage.with_named_ids(table) is not None:
             return table
     except DataError as error:
         table = error
@@ -166,11 +178,12 @@ def _read(source: Any, sheet: str | int | None, is_ped_file: bool) -> pd.DataFra
     bare = None
     with suppress(DataError):
         bare = attempt(None)
-    if bare is None or not linkage.is_linkage(bare):
+    names = None if bare is None else linkage.header_in_comment(opening, bare.shape[1])
+    if bare is None or not (names or linkage.is_linkage(bare)):
         if isinstance(table, DataError):
             raise table
         return table
-    if names := linkage.header_in_comment(opening, bare.shape[1]):
+    if names:
         named = bare.set_axis([f"#{names[0]}", *names[1:]], axis=1)
         inherit_origin(named, bare)
         return named

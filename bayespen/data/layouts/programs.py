@@ -177,6 +177,11 @@ def _linkage(people: pd.DataFrame, table: pd.DataFrame, found: Mapping[str, int]
     """Sex is 1 for men and 2 for women, and anything else is unknown. Status is 1 or 2."""
     if "sex" in found:
         unknown = dict.fromkeys(set(spelt(people["sex"])) - {""})
+        if set(unknown) == {"0", "1"} and people["mother"].notna().any():
+            warn(
+                f"column {table.columns[found['sex']]!r} holds 0 and 1 but never 2. In this layout "
+                "1 is male, 2 female and 0 unknown, so nobody is female. Write F and M instead."
+            )
         people["sex"] = translated(people["sex"], unknown | SEXES | {"1": "M", "2": "F"})
     if "affected" not in found:
         return people

@@ -302,7 +302,7 @@ def _is_number(column: pd.Series) -> bool:
 
 
 def _rows_for(sheet: Sheet, events: str, by_sex: bool) -> Sheet:
-    """The rows for the events that are wanted, and for both sexes together if the data have none."""
+    """The rows for the wanted events, and for both sexes together if the data have no sex."""
     cells = sheet.cells
     for header in sheet.of_kind("level"):
         column = cells[header]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ _USUAL_UNITS = (1.0, 1e3, 1e5)
 _ALL_UNITS = (1.0, 1e2, 1e3, 1e4, 1e5, 1e6)
 # No disease strikes half of a population by 80. Death strikes more, at rates that stay below 0.1.
 _MOST_ONSETS = 0.7
-_ABSURD_HAZARD, _ABSURD_RATE = {"onset": 3.0, "death": 10.0}, 0.25
+_ABSURD_HAZARD, _ABSURD_RATE = 10.0, 0.25
+# A registry's many bands describe a real population, of which 95% do not fall ill by 80.
+_MANY_BANDS, _ABSURD_ONSETS = 10, 3.0
 # Registries withhold small counts below the first age, and run out of people above the second.
 _YOUTH, _EXTREME_AGE = 30, 95
 _WHAT = {"onset": "incidence", "death": "mortality"}
@@ -84,7 +87,9 @@ def read_rates(sheet: Sheet, bands: Bands, events: str) -> tuple[Floats, str]:
         rates = np.where(np.isnan(rates) & (other.unit is not None), other.rates, rates)
     rates = _filled(sheet, bands, first, rates)
     early = rates[(bands.start < SUMMARY_AGE) & ~np.isnan(rates)]
-    if bands.hazard_by_80(rates) > _ABSURD_HAZARD[events] or early.max(initial=0) > _ABSURD_RATE:
+    real = events == "onset" and len(set(bands.start)) >= _MANY_BANDS
+    most = _ABSURD_ONSETS if real else _ABSURD_HAZARD
+    if bands.hazard_by_80(rates) > most or early.max(initial=0) > _ABSURD_RATE:
         warn(
             f"the rates of {sheet.name} ({first.describe()}) are far above those of "
             f"{'death itself' if events == 'onset' else 'any population'}. If they are in another "
@@ -281,7 +286,8 @@ def _with_unit(sheet: Sheet, bands: Bands, reading: Reading, events: str) -> Rea
         implied = ", ".join(f"{percent(risk)} {_per(unit)}" for unit, risk in risks)
         raise DataError(
             f"{sheet.name} does not say what the rates in {reading.source} are per. The risk by "
-            f"age {SUMMARY_AGE} would be {implied}. Use a header such as 'rate_per_100000', or {fix}."
+            f"age {SUMMARY_AGE} would be {implied}. Use a header such as 'rate_per_100000', or "
+            f"{fix}."
         )
     warn(
         f"{sheet.name} does not say what the rates in {reading.source} are per. They are taken to "
@@ -345,7 +351,7 @@ def _filled(sheet: Sheet, bands: Bands, reading: Reading, rates: Floats) -> Floa
     sheet.refuse(bad, reading.header, "hold numbers that are not negative")
     rates = np.where(withheld, 0.0, rates)
     order = np.lexsort((bands.start, bands.level))
-    for previous, row in zip(order[:-1], order[1:], strict=True) if extreme.any() else ():
+    for previous, row in pairwise(order) if extreme.any() else ():
         if extreme[row] and bands.level[row] == bands.level[previous]:
             rates[row] = rates[previous]
     sheet.refuse(np.isnan(rates) & ~closing, reading.header, "hold numbers that are not negative")

@@ -27,7 +27,7 @@ from bayespen.data.table.column import Column
 from bayespen.data.table.declarations import Codes, Declarations, NaValues
 from bayespen.data.table.origin import reading_notes
 from bayespen.data.table.problems import Problems, counted
-from bayespen.data.table.roles import ID_ROLES, Default, Roles, role
+from bayespen.data.table.roles import ID_ROLES, Default, Roles, names_an_age, role
 from bayespen.errors import DataError, check_choice, listing, suggestion, warn
 
 __all__ = ["Codes", "Columns", "Default", "NaValues", "refuse_weights", "role", "watching_columns"]
@@ -268,13 +268,13 @@ class Columns(Roles):
 
     def _current(self) -> Table:
         """The table as it stands."""
-        witnesses = {}
+        witnesses, meanings = {}, spelling.DEATH | spelling.PROBAND
         for name, at in self._witnesses().items():
             cells = self._column_at(at).cells
             if name == "sex":
                 witnesses[name] = str(cells.series.name), cells.series
-            elif "father" in self.used:
-                values, _ = cells.numbers(lambda key: spelling.DEATH.get(key, np.nan))
+            elif "father" in self.used or name == "proband":
+                values, _ = cells.numbers(lambda key: meanings.get(key, np.nan))
                 witnesses[name] = str(cells.series.name), values
         if "birth_year" in self._table.values:
             witnesses["birth_year"] = self.column("birth_year"), self._table["birth_year"]
@@ -285,6 +285,11 @@ class Columns(Roles):
             headers={name: self.used.get(name) for name in self._roles},
             spare=list(map(str, self._spare_headers())),
             witnesses=witnesses,
+            spare_ages={
+                str(header): self._column_at(self._headers.index(header)).cells.numbers()[0]
+                for header in self._spare_headers()
+                if self._table.covariates and names_an_age(header)
+            },
         )
 
     def _explain_loss(self, lost: Bools) -> str:

@@ -40,6 +40,7 @@ _WITNESSES = {
     "birth_year": "birthyear yob yearofbirth yearborn byear",
     "died": "died dead isdead deceased vitalstatus",
     "sex": "sex gender",
+    "proband": f"proband {_ALIASES['proband']}",
 }
 # Roles that some models lack: what such a column holds, and what the model does without it.
 _LACKED = {
@@ -56,11 +57,6 @@ _LACKED = {
         "the end of an interval of onset",
         "takes each age at onset as exact. If it is only known to lie in an interval, the risks "
         "will be shifted in age",
-    ),
-    "proband": (
-        "a mark of the probands",
-        "counts every row alike. If probands were chosen for their disease, leave their rows out, "
-        "or the risks will be too high",
     ),
 }
 _STATUS_ROLES = ("affected", "proband_affected", "carrier", "proband")
@@ -107,6 +103,11 @@ def names_people(header: object) -> bool:
 def named_like_an_id(header: str) -> bool:
     """Whether a header is a usual name for ids, or ends like `site_id` or `sampleID`."""
     return names_people(header) or re.search(r"(?i:[\W_]id)$|[a-z](ID|Id)$", header) is not None
+
+
+def names_an_age(header: object) -> bool:
+    """Whether a header has the word age in it, as `age_surgery` and `SurgeryAge` have."""
+    return re.search(r"(?<![A-Za-z])(age|AGE)(?![a-z])|Age(?![a-z])", str(header)) is not None
 
 
 def names_a_status(header: str) -> bool:
@@ -230,7 +231,7 @@ class Roles:
         return [header for at, header in enumerate(self._headers) if at not in taken]
 
     def _witnesses(self) -> dict[str, int]:
-        """The positions of the spare columns that hold a year of birth, a death or a sex."""
+        """The positions of the spare columns that can show a fault in the others."""
         return {
             name: self._headers.index(header)
             for header in self._spare_headers()
@@ -291,7 +292,7 @@ class Roles:
     def _lacked_roles(self) -> Iterator[str]:
         """Warnings for the unused columns that look like a role of other models but not of this."""
         for name, (what, effect) in _LACKED.items():
-            if name in self._roles or (name == "proband" and "proband_age" in self._roles):
+            if name in self._roles:
                 continue
             for header in self._spare_headers():
                 if _resembles(header, name):
