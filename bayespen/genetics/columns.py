@@ -9,43 +9,73 @@ from numpy.typing import ArrayLike
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.data.table.columns import Columns
 from bayespen.errors import check_choice, check_fraction, listing, suggestion, warn
+from bayespen.genetics.inheritance import KINDS
 from bayespen.genetics.mendel import GENE_VALUES, Inheritance, merge_copies, relative_genotypes
 from bayespen.genetics.relations import PROBAND_WORDS, SHARING, relation_word
 
+# Below this allele frequency, fewer than 1 in 10,000 people have two copies.
+_RARE = 0.01
 
-def read_tests(columns: Columns, role: str, inheritance: str) -> tuple[Floats, Ints]:
-    """Each row's test result, NaN if untested, and the result that 0, 1 and 2 copies would give.
 
-    A column with a 2 in it counts copies. Otherwise 1 means the genotype at risk.
+def read_results(
+    columns: Columns,
+    role: str,
+    mode: str,
+    frequency: ArrayLike | None = None,
+    counts_copies: bool | None = None,
+) -> tuple[Floats, bool]:
+    """Each row's test result, NaN if untested, and whether the results count copies.
+
+    A column with a 2 in it does, and so does one for which `counts_copies` is known from an earlier
+    table. Otherwise 1 means the genotype at risk. `frequency` is the variant's, if it is known.
     """
-    result = columns.genotypes(role, required=False)
+    result, kind = columns.genotypes(role, required=False), KINDS[mode]
     if (result == 2).any():
-        if inheritance == "dominant" and not columns.declares(role):
-            _query_two_copies(columns, role, result)
-        return result, np.arange(3)
-    if inheritance == "recessive" and (result == 1).any():
+        # Two copies are expected in those who have a disease that needs them.
+        if mode not in ("recessive", "additive") and not columns.declares(role):
+            _query_two_copies(columns, role, result, frequency)
+        return result, True
+    if kind.flags[1] == 0 and counts_copies is None and (result == 1).any():
         warn(
             f"column {columns.column(role)!r} holds only 0 and 1, so under recessive inheritance 1 "
             "is read as having two copies. Heterozygotes must be 0, or else count copies."
         )
-    return result, np.array(GENE_VALUES[inheritance])
+    return result, bool(counts_copies)
 
 
-def _query_two_copies(columns: Columns, role: str, result: Floats) -> None:
-    """Two copies of a dominant variant are rare, and 2 for a positive test is not."""
-    name, twos = columns.column(role), np.count_nonzero(result == 2)
+def read_tests(columns: Columns, role: str, inheritance: str) -> tuple[Floats, Ints]:
+    """Each row's test result, NaN if untested, and the result that 0, 1 and 2 copies would give."""
+    result, counts_copies = read_results(columns, role, inheritance)
+    return result, np.arange(3) if counts_copies else np.array(KINDS[inheritance].flags)
+
+
+def _query_two_copies(
+    columns: Columns, role: str, result: Floats, frequency: ArrayLike | None
+) -> None:
+    """Two copies of a rare variant are very rare, and 2 as a code for a result is not."""
+    name, twos = columns.column(role), result == 2
+    count, carriers = np.count_nonzero(twos), np.count_nonzero(result > 0)
     otherwise = f"if 2 means two copies, codes={{{name!r}: {{2: 2}}}}."
     if not (result == 0).any():
         # A kin cohort has few tests, which may all be positive.
         (columns.problem if columns.has("father") else warn)(
             f"column {name!r} holds 2 but never 0. If 1 means negative and 2 positive, pass "
-            f"codes={{{name!r}: {{1: 0, 2: 1}}}}; {otherwise}"
+            f"codes={{{name!r}: {{1: 0, 2: 1}}}}; if 1 means positive and 2 negative, "
+            f"codes={{{name!r}: {{1: 1, 2: 0}}}}; {otherwise}"
         )
-    elif twos >= max(10, np.count_nonzero(result == 1) / 4):
+        return
+    q = np.broadcast_to(np.asarray(np.nan if frequency is None else frequency), len(result))
+    # A carrier has a second copy with a chance of about q / 2, or q among carriers' children.
+    expected = carriers * q[twos].max()
+    too_many = count >= max(10, (carriers - count) / 4) and not count < 3 * expected
+    if too_many or (q[twos] < _RARE).any() or count > 3 + 5 * expected:
         warn(
-            f"column {name!r} gives {twos:,} people two copies of a dominant variant. If 0 means "
+            f"column {name!r} gives {count:,} {'people' if count > 1 else 'person'} two copies of "
+            f"the variant ({columns.rows(twos)}), which is unlikely for one so rare. If 0 means "
             f"untested, 1 negative and 2 positive, pass "
-            f"codes={{{name!r}: {{0: None, 1: 0, 2: 1}}}}; {otherwise}"
+            f"codes={{{name!r}: {{0: None, 1: 0, 2: 1}}}}; "
+            "if 0 means untested, 1 positive and 2 negative, as in BayesMendel, "
+            f"codes={{{name!r}: {{0: None, 1: 1, 2: 0}}}}; {otherwise}"
         )
 
 

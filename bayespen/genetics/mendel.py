@@ -6,7 +6,8 @@ import numpy as np
 
 from bayespen.arrays import Floats
 
-Inheritance = Literal["dominant", "recessive", "additive"]
+Autosomal = Literal["dominant", "recessive", "additive"]
+Inheritance = Autosomal
 
 # The value that the gene takes in a formula for 0, 1 and 2 copies.
 GENE_VALUES: dict[str, tuple[int, int, int]] = {

@@ -12,6 +12,7 @@ from bayespen.arrays import Bools, Ints, distinct_rows
 from bayespen.data.doubts.families import by_family
 from bayespen.data.doubts.table import Labels
 from bayespen.errors import DataError, warn
+from bayespen.genetics.inheritance import FEMALE, MALE, UNKNOWN, sex_index
 
 NOBODY = -1
 
@@ -31,6 +32,7 @@ class Pedigree:
     mother: Ints
     same_as: Ints
     row: Ints  # each person's row in the data; NOBODY for an added parent
+    sex: Ints  # FEMALE, MALE or UNKNOWN; a parent's and a twin's is inferred
 
     def __len__(self) -> int:
         return len(self.family)
@@ -82,6 +84,7 @@ class Pedigree:
             np.where(orphan, NOBODY, mother),
             np.where(same_as == NOBODY, np.arange(len(same_as)), same_as),
             self.row[kept],
+            self.sex[kept],
         )
 
     def name(self, people: Ints) -> str:
@@ -110,11 +113,11 @@ def build_pedigree(
     example, person = distinct_rows(mention_family[named], id_code[named])
     position = np.full(3 * rows, NOBODY)
     position[named] = person
-    own, fathers, mothers = position.reshape(3, rows)
+    selves, fathers, mothers = position.reshape(3, rows)
 
     def per_person(values: Ints) -> Ints:
         result = np.full(len(example), NOBODY)
-        result[own] = values
+        result[selves] = values
         return result
 
     listed = Pedigree(
@@ -125,8 +128,9 @@ def build_pedigree(
         per_person(mothers),
         np.arange(len(example)),
         per_person(np.arange(rows)),
+        np.full(len(example), UNKNOWN),
     )
-    repeated = np.flatnonzero(np.bincount(own) > 1)
+    repeated = np.flatnonzero(np.bincount(selves) > 1)
     if len(repeated):
         raise DataError(
             "Each person needs one row, but some ids occur twice in a family "
@@ -141,7 +145,7 @@ def build_pedigree(
     ]
     if problems:
         raise DataError("\n".join(problems))
-    return _complete(listed, same_as)
+    return _complete(listed, same_as, sex_index(sexes))
 
 
 def _first_twins(people: Pedigree, twin: Labels) -> Ints:
@@ -198,12 +202,12 @@ def _impossible_twins(people: Pedigree, sex: Labels, same_as: Ints) -> Iterator[
             )
 
 
-def _complete(people: Pedigree, same_as: Ints) -> Pedigree:
+def _complete(people: Pedigree, same_as: Ints, sex: Ints) -> Pedigree:
     """Merge identical twins, and give each child with one named parent an unnamed second one."""
-    own = same_as == np.arange(len(people))
+    first_twin = same_as == np.arange(len(people))
     shared = np.append(same_as, NOBODY)
-    father = np.where(own, shared[people.father], NOBODY)
-    mother = np.where(own, shared[people.mother], NOBODY)
+    father = np.where(first_twin, shared[people.father], NOBODY)
+    mother = np.where(first_twin, shared[people.mother], NOBODY)
     lone = np.flatnonzero((father == NOBODY) != (mother == NOBODY))
     named = np.maximum(father, mother)[lone]
     siblings = lone[np.bincount(named)[named] > 1] if len(lone) else lone
@@ -216,6 +220,10 @@ def _complete(people: Pedigree, same_as: Ints) -> Pedigree:
     father[lone] = np.where(father[lone] == NOBODY, added, father[lone])
     mother[lone] = np.where(mother[lone] == NOBODY, added, mother[lone])
 
+    same_as, sex = np.r_[same_as, added], np.r_[sex, np.full(len(lone), UNKNOWN)]
+    np.minimum.at(sex, same_as, sex.copy())  # UNKNOWN is the highest.
+    sex[father[father != NOBODY]], sex[mother[mother != NOBODY]] = MALE, FEMALE
+
     family = np.r_[people.family, people.family[lone]]
     order = np.argsort(family, kind="stable")
     position = np.append(np.argsort(order), NOBODY)
@@ -226,6 +234,7 @@ def _complete(people: Pedigree, same_as: Ints) -> Pedigree:
         np.r_[people.id, np.full(len(lone), None)][order],
         position[np.r_[father, nobody][order]],
         position[np.r_[mother, nobody][order]],
-        position[np.r_[same_as, added][order]],
+        position[same_as[order]],
         np.r_[people.row, nobody][order],
+        sex[same_as][order],
     )

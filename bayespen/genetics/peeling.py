@@ -1,176 +1,340 @@
-"""The pass over a peeling order: each family's likelihood, and each person's state.
+"""Each family's sum over its members' states, and the derivatives of the sum's logarithm.
 
-The likelihood is linear in each person's table, so its derivatives there give the probabilities of
-the person's states. They are also the log-likelihood's gradient.
+The sum is linear in each person's factor, so its derivatives there are the probabilities of the
+person's states. They are also the gradient of the log-likelihood.
 """
 
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from numba import njit
 
-from bayespen.arrays import Floats, Ints
-from bayespen.genetics.genetic_model import Shape
-from bayespen.genetics.sweeps import sweep, sweep_logs
+from bayespen.arrays import Bools, Floats, Ints
+from bayespen.errors import DataError
+from bayespen.genetics import sweeps
+from bayespen.genetics.inheritance import Inheritance
+from bayespen.genetics.pedigree import Pedigree
+from bayespen.genetics.peeling_order import Peeler
+from bayespen.genetics.steps import CONSTANTS, NUMBERS, ZERO, Form, Steps, TooManySteps, ones
 
-# No table entry exceeds 1, so a likelihood above this has lost nothing that matters to underflow.
-SMALLEST = 1e-250
+NO_RECORD = -1
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def peel(
-    shape: Shape,
-    log_likelihood: Floats,
-    genotype_class: Ints,
-    record: Ints,
-    known: Floats,
-    *order: Any,
-) -> tuple[Floats, Floats]:
-    """Each family's log-likelihood, and each person's probability of each column.
+@dataclass(frozen=True, eq=False)
+class Peeling:
+    """A sum over genotypes, planned on first use and then evaluated for many tables.
 
-    `log_likelihood` has a column for each genotype class and level of the polygene. With g copies
-    and level k, person p contributes the factor
+    A table of log-likelihoods has a row for each record, and a column for each of some classes and
+    each level of the polygene, the level fastest. In state g and at level k, person p contributes
 
-        known[p, (g, k)] * exp(log_likelihood[record[p], (genotype_class[g], k)]),
+        evidence[p, g] · exp(table[record[p], (column[g], k)]).
 
-    where `known` holds a founder's frequencies and the test result, and a negative `record` means
-    no phenotype. `shape` is the `GeneticModel`'s, and `order` a `PeelingOrder`.
-    The record of someone whom it counts is that of
-    staying well, and in place of probabilities they get the derivatives in that record. An
-    impossible family gets minus infinity, and zeros. One that is given no room is passed over.
+    The record of someone who is `counted` is that of staying unaffected. They may be a case
+    instead, and the sum is over the outcomes in which each family has its `needed` cases or more.
     """
-    first_person, first_step, steps, ends, counted = order[:5]
-    levels, states = len(shape[0]), 3 * len(shape[0])
-    ones, forms, passed = len(shape[1]) * len(shape[2]), order[5:9], order[9:]
-    largest, factors = _factors(log_likelihood, record, counted, first_person, ends)
-    work = np.ones(ends[:, 1].max())
-    result = np.zeros(len(ends))
-    probability = np.zeros((len(record), log_likelihood.shape[1]))
 
-    for f in range(len(ends)):
-        people, end = range(np.uint64(first_person[f]), np.uint64(first_person[f + 1])), ends[f, 0]
-        if not len(people) or not ends[f, 1]:
-            continue
-        work[end + 1], scale, at = 1.0, 0.0, ones
-        for p in people:
-            r = np.uint64(record[p] + 1)
-            scale += 0.0 if counted[p] else largest[r]
-            for g in range(3):
-                for k in range(levels):
-                    column, state = np.uint64(genotype_class[g] * levels + k), g * levels + k
-                    share = known[p, state]
-                    work[np.uint64(at + state)] = share * factors[np.uint64(counted[p]), r, column]
-                    if counted[p]:
-                        work[np.uint64(at + 2 * states + state)] = share * factors[2, r, column]
-            if counted[p]:  # The sum may not depend on both, and then no step sets the derivatives.
-                for i in range(at + states, at + 2 * states):
-                    work[np.uint64(i)] = work[np.uint64(i + 2 * states)] = 0.0
-            at += 2 * states * (1 + counted[p])
-        own_steps = steps[first_step[f] : first_step[f + 1]]
-        sweep(shape, work, own_steps, forms, passed)
-        if work[end] > SMALLEST:
-            result[f], inverse, at = scale + np.log(work[end]), 1 / work[end], ones
-            for p in people:
-                for g in range(3):
-                    for k in range(levels):
-                        place = at + g * levels + k
-                        slope = work[np.uint64(place + states)]
-                        if counted[p]:
-                            slope -= work[np.uint64(place + 3 * states)]
-                        column = np.uint64(genotype_class[g] * levels + k)
-                        probability[p, column] += work[np.uint64(place)] * slope * inverse
-                at += 2 * states * (1 + counted[p])
-            continue
+    pedigree: Pedigree
+    model: Inheritance
+    evidence: Floats
+    column: Ints
+    record: Ints
+    counted: Bools
+    needed: Ints
+    # Whether to count cases as the whole sum less that over too few. That takes a third of the
+    # steps, but loses digits where risks are low.
+    subtracts: bool = True
+    # Whether each family's nodes have their own place, so that all outlast a sweep.
+    keeps_nodes: bool = False
 
-        # A very large family, or extreme hazards: again, slowly, in logarithms.
-        work[:ones], work[ones : ends[f, 1]], work[end + 1] = 0.0, -np.inf, 0.0
-        load_logs(work[ones:], people, log_likelihood, genotype_class, record, known, counted)
-        sweep_logs(work, own_steps, forms)
-        result[f], at = work[end], ones
-        for p in people:
-            for state in range(states if work[end] > -np.inf else 0):
-                own = work[at + state] - work[end]
-                slope = np.exp(own + work[at + states + state])
-                if counted[p]:
-                    slope -= np.exp(own + work[at + 3 * states + state])
-                probability[p, genotype_class[state // levels] * levels + state % levels] += slope
-            at += 2 * states * (1 + counted[p])
-        work[:ones] = 1.0
-    return result, probability
+    def sums(self, table: Floats) -> Floats:
+        """Each family's log-sum, which is minus infinity if the family is impossible."""
+        return self.sums_and_gradient(table, np.zeros(len(self.needed)))[0]
+
+    def sums_and_gradient(
+        self, table: Floats, weights: Floats, only: Bools | None = None
+    ) -> tuple[Floats, Floats]:
+        """Each family's log-sum, and the gradient of their weighted total.
+
+        Families that are not among the `only` ones add nothing, and their sums mean nothing.
+        """
+        plan, factors = self.plan, self._factors
+        logs = table.take(factors.records, axis=0)
+        values, scale = factors.values(logs)
+        work = plan.workspace(values)
+        sums = np.where(plan.impossible, 0.0, np.nan)
+        if only is not None:
+            sums[~only] = 0.0
+        sweeps.sweep(work, *plan.arguments, np.array(weights, dtype=float), sums)
+        gradient = factors.gradient(values, plan.slopes(work, values.shape), len(table))
+        with np.errstate(divide="ignore"):
+            sums = np.log(sums) + scale
+        left = np.isnan(sums)
+        if not left.any():
+            return sums, gradient
+        if self.subtracts and self.needed.any():
+            more_sums, more = self._exact.sums_and_gradient(table, weights, left)
+        else:
+            more_sums, more = self._in_logs(logs, weights, left, len(table))
+        return np.where(left, more_sums, sums), gradient + more
+
+    def draw(self, table: Floats, rng: np.random.Generator) -> tuple[Ints, Bools]:
+        """Each person's column at random, as often as its share of the sum, and who is a case.
+
+        Everyone needs a record of their own. The people of an impossible family get column 0.
+        """
+        if not self.keeps_nodes:
+            return self._for_drawing.draw(table, rng)
+        plan, factors = self.plan, self._factors
+        logs = table.take(factors.records, axis=0)
+        values = factors.values(logs)[0]
+        work, sums = plan.workspace(values), np.where(plan.impossible, 0.0, np.nan)
+        sweeps.sweep(work, *plan.arguments, np.zeros(len(sums)), sums)
+        entry = np.full(len(work) // 2, -1, dtype=np.int32)
+        parts = plan.steps, plan.weights, plan.families, plan.forms
+        sweeps.choose(rng, work, *parts, sums > 0, False, entry)
+        if (left := np.isnan(sums)).any():
+            work = plan.workspace(factors.logs(logs), in_logs=True)
+            left[left] = [plan.sweep_logs(work, f, False) > -np.inf for f in np.flatnonzero(left)]
+            sweeps.choose(rng, work, *parts, left, True, entry)
+
+        levels, classes = len(self.model.levels), self.column.max() + 1
+        level = entry[sweeps.FIRST_FACTOR :: plan.width][: len(values) * classes].reshape(
+            -1, classes
+        )
+        case = self.counted & (level[factors.case_row] >= 0).any(axis=1)
+        level = level[np.where(case, factors.case_row, factors.row)]
+        return level.argmax(axis=1) * levels + level.max(axis=1).clip(min=0), case
+
+    @cached_property
+    def plan(self) -> "Plan":
+        """The steps. Planning refuses a sum that would take too long."""
+        classes = int(self.column.max()) + 1
+        given = CONSTANTS + self._factors.rows * classes
+        steps = Steps(given, self.model.has_polygene)
+        try:
+            totals, wholes = self._write(steps, classes)
+        except TooManySteps:
+            genes = self.model.gene_class.shape[1]
+            burdens = [f"{genes} genes"] * (genes > 1) + ["min_cases"] * bool(self.needed.any())
+            raise DataError(
+                f"The exact likelihood of {len(self.pedigree):,} people"
+                f"{' with ' * bool(burdens)}{' and '.join(burdens)} would take too long. Use fewer "
+                'genes or families, or ascertainment="retrospective" in place of "min_cases".'
+            ) from None
+        return Plan.of(steps, given, totals, wholes, self.keeps_nodes)
+
+    @cached_property
+    def _factors(self) -> "_Factors":
+        return _Factors(self.record, self.counted, self.pedigree.family, len(self.needed))
+
+    @cached_property
+    def _exact(self) -> "Peeling":
+        return replace(self, subtracts=False)
+
+    @cached_property
+    def _for_drawing(self) -> "Peeling":
+        return replace(self, subtracts=False, keeps_nodes=True)
+
+    def _write(self, steps: Steps, classes: int) -> tuple[Ints, Ints]:
+        """Write the steps, and return the nodes of the families' sums and of their wholes."""
+        factors, family, needed = self._factors, np.arange(len(self.needed)), self.needed.clip(0)
+        counted = self.counted & (needed > 0)[self.pedigree.family]
+        recorded = (self.record != NO_RECORD) & ~self.counted
+        telling = recorded | (self.evidence != 1).any(axis=1)
+
+        def totals(people: Bools, counted: Bools, most_cases: Ints, keeps_more: bool) -> Ints:
+            # Those who tell nothing, and have no descendant who does, sum to 1.
+            kept = self.pedigree.with_ancestors(people)
+            tables = ones(len(kept), most_cases.max(initial=0) + 1, self.model.states)
+            plain = recorded | counted
+            tables[plain, 0] = CONSTANTS + factors.row[plain, None] * classes + self.column
+            cases = CONSTANTS + factors.case_row[counted, None] * classes + self.column
+            tables[counted, 1:2] = cases[:, None]
+            steps.most_cases, steps.keeps_more = most_cases, keeps_more
+            peeler = Peeler(steps, self.model, self.pedigree.subset(kept))
+            return peeler.totals(tables[kept], self.evidence[kept])
+
+        if not (self.subtracts and needed.any()):
+            sums = totals(telling | counted, counted, needed, True)[family, needed, 0]
+            return sums, sums
+        whole = totals(telling, np.zeros_like(counted), 0 * needed, True)
+        people = (telling | counted) & (needed > 0)[self.pedigree.family]
+        too_few = totals(people, counted, needed - 1, False)
+        too_few[needed == 0] = ZERO
+        parts = np.concatenate([whole, too_few], axis=1).swapaxes(1, 2)
+        term = np.arange(parts.shape[2])
+        difference = Form.of(term, 0 * term, 0 * term, np.where(term, -1.0, 1.0))
+        sums = steps.multiply(family, difference, NUMBERS, parts, ones(len(family), 1, 1))
+        return sums.ravel(), whole.ravel()
+
+    def _in_logs(
+        self, logs: Floats, weights: Floats, left: Bools, records: int
+    ) -> tuple[Floats, Floats]:
+        """For very large families, or extreme hazards."""
+        plan, factors = self.plan, self._factors
+        values = factors.logs(logs)
+        unaffected = slice(factors.plain, len(logs))
+        # The chance of being a case falls by as much as that of staying unaffected rises.
+        rises = np.concatenate([logs, logs[unaffected]])
+        work = plan.workspace(values, in_logs=True)
+        sums, shares = np.zeros(len(left)), np.zeros(values.shape)
+        for f in np.flatnonzero(left):
+            sums[f] = plan.sweep_logs(work, f, backwards=bool(weights[f]))
+            if weights[f] and sums[f] > -np.inf:
+                people = slice(*np.searchsorted(self.pedigree.family, [f, f + 1]))
+                rows = np.unique(np.r_[factors.row[people], factors.case_row[people]])
+                rows = rows[rows != NO_RECORD]
+                slopes = plan.slopes(work, values.shape, rows)
+                shares[rows] += weights[f] * np.exp(slopes + rises[rows] - sums[f])
+        shares[unaffected] -= shares[len(logs) :]
+        return sums, factors.by_record(shares, records)
 
 
-@njit(cache=True)
-def _factors(
-    log_likelihood: Floats, record: Ints, counted: Ints, first_person: Ints, ends: Ints
-) -> tuple[Floats, Floats]:
-    """Each record's largest log-likelihood, and three tables for the records that are in use.
+class _Factors:
+    """The rows of numbers that a sum starts from, one for each use of a record.
 
-    They are its likelihood over that largest, and for those who are counted the chances of staying
-    well and of not. Row 0 is for people without a phenotype.
+    First come the histories, each divided by its largest entry. Then come the chances of those who
+    are counted to stay unaffected, and last their chances to be a case.
     """
-    records, columns = log_likelihood.shape
-    largest, factors = np.zeros(records + 1), np.empty((3, records + 1, columns))
-    factors[0, 0] = 1.0
-    wanted = np.zeros((2, records + 1), dtype=np.bool_)
-    for f in range(len(ends)):
-        for p in range(first_person[f], first_person[f + 1] if ends[f, 1] else 0):
-            wanted[int(counted[p]), record[p] + 1] = True
-    for r in range(records):
-        if wanted[0, r + 1]:
-            top = log_likelihood[r, 0]
-            for c in range(1, columns):
-                top = max(top, log_likelihood[r, c])
-            largest[r + 1] = top
-            for c in range(columns):
-                own = log_likelihood[r, c]
-                factors[0, r + 1, c] = 1.0 if own == top else np.exp(own - top)
-        if wanted[1, r + 1]:
-            for c in range(columns):
-                case = -np.expm1(log_likelihood[r, c])
-                factors[1, r + 1, c] = 1 - case if case < 0.9 else np.exp(log_likelihood[r, c])
-                factors[2, r + 1, c] = case
-    return largest, factors
+
+    def __init__(self, record: Ints, counted: Bools, family: Ints, families: int) -> None:
+        plain = (record != NO_RECORD) & ~counted
+        self.row = np.full(len(record), NO_RECORD)
+        histories, self.row[plain] = np.unique(record[plain], return_inverse=True)
+        unaffected, self.row[counted] = np.unique(record[counted], return_inverse=True)
+        self.records, self.plain = np.r_[histories, unaffected], len(histories)
+        self.row[counted] += self.plain
+        self.case_row = np.where(counted, self.row + len(unaffected), NO_RECORD)
+        self.rows = len(self.records) + len(unaffected)
+        self._scaled = family[plain], self.row[plain], families
+
+    def values(self, logs: Floats) -> tuple[Floats, Floats]:
+        """The rows, and the logarithm of what each family's sum is divided by."""
+        family, row, families = self._scaled
+        plain, values = self.plain, np.empty((self.rows, logs.shape[1]))
+        # NumPy is slow to reduce along a short last axis.
+        largest = np.fmax.reduce(logs[:plain].T.copy(), initial=-1e300)
+        np.subtract(logs[:plain], largest[:, None], out=values[:plain])
+        values[plain : len(logs)] = logs[plain:]
+        np.exp(values[: len(logs)], out=values[: len(logs)])
+        values[len(logs) :] = -np.expm1(logs[plain:])
+        return values, np.bincount(family, largest[row], families)
+
+    def logs(self, logs: Floats) -> Floats:
+        """The logarithms of the rows, with nothing divided out."""
+        with np.errstate(divide="ignore"):
+            return np.concatenate([logs, np.log(-np.expm1(logs[self.plain :]))])
+
+    def gradient(self, values: Floats, slopes: Floats, records: int) -> Floats:
+        """From the derivatives in the rows to those in the table of log-likelihoods."""
+        count = len(self.records)
+        slopes[self.plain : count] -= slopes[count:]
+        slopes[:count] *= values[:count]
+        return self.by_record(slopes, records)
+
+    def by_record(self, rows: Floats, records: int) -> Floats:
+        """The histories' rows and those of staying unaffected, added up by record."""
+        total = np.zeros((records, rows.shape[1]))
+        total[self.records[: self.plain]] = rows[: self.plain]
+        total[self.records[self.plain :]] += rows[self.plain : len(self.records)]
+        return total
 
 
-@njit(cache=True, _nrt=False)
-def load_logs(
-    tables: Floats,
-    people: range,
-    log_likelihood: Floats,
-    genotype_class: Ints,
-    record: Ints,
-    known: Floats,
-    counted: Ints,
-) -> None:
-    """Write the logarithms of these people's tables, each with room for its derivatives."""
-    states, at = known.shape[1], 0
-    levels = states // 3
-    for p in people:
-        for state in range(states):
-            column = genotype_class[state // levels] * levels + state % levels
-            phenotype = log_likelihood[record[p], column] if record[p] >= 0 else 0.0
-            tables[at + state] = np.log(known[p, state]) + phenotype
-            if counted[p]:
-                tables[at + 2 * states + state] = np.log(known[p, state] * -np.expm1(phenotype))
-        at += 2 * states * (1 + counted[p])
+@dataclass(frozen=True)
+class Plan:
+    """The steps of every family, with a place for each node in the array that `sweeps` works in."""
 
+    steps: Ints
+    weights: Floats
+    families: Ints
+    forms: sweeps.Forms
+    # The number of the polygene's levels, and the room for so many.
+    levels: int
+    width: int
+    # The length of each half of the array.
+    half: int
 
-@njit(cache=True, nogil=True)
-def pool(
-    family_weight: Floats,
-    probability: Floats,
-    log_likelihood: Floats,
-    record: Ints,
-    first_person: Ints,
-) -> Floats:
-    """The weighted number of people expected in each record and column.
+    @classmethod
+    def of(cls, steps: Steps, given: int, totals: Ints, wholes: Ints, keeps_nodes: bool) -> "Plan":
+        """Keep the steps that the `totals` need, and order them by family."""
+        batches, forms = steps.leading_to(totals), steps.row_forms
+        vector = sweeps.VECTOR if steps.has_polygene else 1
+        room = -(-np.array([form.sizes for form in forms]).ravel() // vector) * vector
+        family = np.concatenate([batch.family for batch in batches])
+        order = np.argsort(family.astype(np.min_scalar_type(len(totals))), kind="stable")
+        kinds = np.array([3 * batch.row_form + batch.target for batch in batches], dtype=np.uint32)
+        kind = kinds.repeat([len(batch.family) for batch in batches])[order]
+        nodes = np.concatenate([batch.nodes for batch in batches], axis=1).take(order, axis=1)
+        first_step = np.r_[0, np.cumsum(np.bincount(family, minlength=len(totals)))]
 
-    This is the gradient of `family_weight @ peel(...)[0]` in `log_likelihood`, and EM's E step.
-    """
-    expected = np.zeros(log_likelihood.shape)
-    for f in range(len(family_weight)):
-        for p in range(first_person[f], first_person[f + 1] if family_weight[f] else 0):
-            if record[p] >= 0:
-                for c in range(probability.shape[1]):
-                    expected[np.uint64(record[p]), c] += family_weight[f] * probability[p, c]
-    return expected
+        # A node's place follows from the last step that adds to it.
+        last = np.zeros(steps.nodes, dtype=np.int64)
+        last[nodes[2]] = np.arange(len(kind))
+        ends = np.r_[0, np.cumsum(room[kind] * (last[nodes[2]] == np.arange(len(kind))))]
+        start, stop = ends[first_step[:-1]], ends[first_step[1:]]
+        reused = 0 * start if keeps_nodes else start
+        first_node = sweeps.FIRST_FACTOR + (given - CONSTANTS) * room[0]
+        place = np.zeros(steps.nodes, dtype=np.uint32)
+        place[:given] = np.r_[sweeps.CONSTANT_PLACES, sweeps.FIRST_FACTOR : first_node : room[0]]
+        place[nodes[2]] = first_node + ends[last[nodes[2]]] - reused.repeat(np.diff(first_step))
+        start, stop = first_node + start - reused, first_node + stop - reused
+        families = first_step[:-1], first_step[1:], start, stop, place[totals], place[wholes]
+        return cls(
+            np.column_stack([kind, *place[nodes]]),
+            np.concatenate([batch.weights for batch in batches])[order],
+            np.column_stack(families).astype(np.uint64),
+            (
+                np.cumsum([0, *(len(form.weights) for form in forms)]).astype(np.uint64),
+                np.concatenate([form.triples.T for form in forms]).astype(np.uint32, order="C"),
+                np.concatenate([form.weights for form in forms]),
+            ),
+            forms[0].sizes[0],
+            int(room[0]),
+            # A row may be read a little past its end.
+            int(stop.max(initial=first_node) // sweeps.VECTOR + 4) * sweeps.VECTOR,
+        )
+
+    @cached_property
+    def impossible(self) -> Bools:
+        """The families whose sum is zero whatever the table."""
+        return self.families[:, 4] == sweeps.CONSTANT_PLACES[ZERO]
+
+    @property
+    def arguments(self) -> tuple:
+        """What `sweep` takes after the array."""
+        return self.steps, self.weights, self.families, self.forms if self.levels > 1 else None
+
+    def workspace(self, factors: Floats, in_logs: bool = False) -> Floats:
+        """A new array with the constants and these factors, and no derivatives yet."""
+        memory = np.zeros(2 * self.half + sweeps.VECTOR)
+        # A vector that straddles two lines of the cache is read at half the speed.
+        work = memory[-(memory.ctypes.data // 8) % sweeps.VECTOR :][: 2 * self.half]
+        work[: sweeps.FIRST_FACTOR] = sweeps.CONSTANTS
+        if in_logs:
+            with np.errstate(divide="ignore"):
+                work = np.log(work)
+        self._rows(work, factors.shape)[:] = factors.reshape(self._rows(work, factors.shape).shape)
+        return work
+
+    def slopes(self, work: Floats, shape: tuple[int, ...], rows: Ints | None = None) -> Floats:
+        """The derivatives in the factors, which have this shape, or in some of their rows."""
+        slopes = self._rows(work[self.half :], shape)
+        return (slopes.copy() if rows is None else slopes[rows]).reshape(-1, shape[1])
+
+    def sweep_logs(self, work: Floats, family: int, backwards: bool) -> float:
+        """One family's log-sum, and if `backwards` the logarithms of the sum's derivatives."""
+        first, last, start, stop, total, _ = self.families[family].tolist()
+        parts = self.steps[first:last], self.weights[first:last], self.forms
+        work[start:stop] = -np.inf
+        sweeps.sweep_logs(work, *parts, False)
+        if backwards:
+            work[self.half :] = -np.inf
+            work[self.half + total] = 0.0
+            sweeps.sweep_logs(work, *parts, True)
+        return float(work[total])
+
+    def _rows(self, half: Floats, shape: tuple[int, ...]) -> Floats:
+        """A view of the factors, indexed [row, class, level]."""
+        rows, classes = shape[0], shape[1] // self.levels
+        nodes = half[sweeps.FIRST_FACTOR :][: rows * classes * self.width]
+        return nodes.reshape(rows, classes, self.width)[..., : self.levels]

@@ -1,16 +1,21 @@
-"""The classes of people whose hazards may differ, for one gene or two."""
+"""The classes of people whose hazards may differ, for up to three genes."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from bayespen.arrays import Floats
-from bayespen.genetics.mendel import GENE_VALUES
+from bayespen.genetics.inheritance import KINDS
 from bayespen.storable import storable
 
-_ONE_GENE = {2: ("noncarrier", "carrier"), 3: ("noncarrier", "heterozygote", "homozygote")}
+_ONE_GENE = {
+    2: ("noncarrier", "carrier"),
+    3: ("noncarrier", "heterozygote", "homozygote"),
+    4: ("noncarrier", "maternal", "paternal", "homozygote"),
+}
 
 
 @storable("genotypes")
@@ -18,39 +23,64 @@ _ONE_GENE = {2: ("noncarrier", "carrier"), 3: ("noncarrier", "heterozygote", "ho
 class Genotypes:
     """Every combination of the genes' values, non-carriers first and the last gene fastest."""
 
-    # The genes' names in formulas, and each one's mode of inheritance.
+    # The variables that formulas see, and each one's mode of inheritance. A gene that acts by its
+    # parent of origin has two.
     genes: tuple[str, ...] = ("carrier",)
     inheritance: tuple[str, ...] = ("dominant",)
+
+    @classmethod
+    def of(cls, names: Sequence[str], modes: Sequence[str]) -> "Genotypes":
+        """The classes of these genes, in the order of `Inheritance.genotype_class`."""
+        variables = {}
+        for name, mode in zip(names, modes, strict=True):
+            prefix = f"{name}_" * (len(names) > 1)
+            variables |= dict.fromkeys([prefix + v for v in KINDS[mode].variables] or [name], mode)
+        return cls(tuple(variables), tuple(variables.values()))
 
     def __len__(self) -> int:
         return len(self.values)
 
     @cached_property
     def ranges(self) -> dict[str, tuple[int, ...]]:
-        """The values that each gene can take."""
-        modes = zip(self.genes, self.inheritance, strict=True)
-        return {gene: tuple(sorted(set(GENE_VALUES[mode]))) for gene, mode in modes}
+        """The values that each variable can take."""
+        kinds = zip(self.genes, map(KINDS.__getitem__, self.inheritance), strict=True)
+        return {
+            gene: (0, 1) if kind.variables else tuple(sorted(set(kind.classes)))
+            for gene, kind in kinds
+        }
 
     @cached_property
     def values(self) -> Floats:
-        """Genotypes by genes."""
+        """Genotypes by variables."""
         return np.array(list(itertools.product(*self.ranges.values())), dtype=float)
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """Each genotype's name in tables."""
-        if len(self.genes) == 1:
+        if len(self.genes) == 1 or self._by_origin:
             return _ONE_GENE[len(self)]
         return tuple(self._label(row) for row in self.values)
 
     @property
     def groups(self) -> tuple[str, ...]:
-        """The labels in the order of a table: carriers first."""
-        return self.labels[::-1]
+        """The labels that tables show, carriers first.
+
+        A variant from both parents is too rare for a curve of its own.
+        """
+        return self.labels[-2::-1] if self._by_origin else self.labels[::-1]
 
     def latent(self, genotype: int) -> dict[str, float]:
-        """The genes' values in one genotype."""
+        """The variables' values in one genotype."""
         return dict(zip(self.genes, self.values[genotype].tolist(), strict=True))
+
+    def default_formula(self, formula: str) -> str:
+        """The formula "carrier" stands for a term for each variable."""
+        return " + ".join(self.genes) if formula == "carrier" else formula
+
+    @property
+    def _by_origin(self) -> bool:
+        """Whether there is one gene, and it acts by its parent of origin."""
+        return self.genes == KINDS[self.inheritance[0]].variables
 
     def _label(self, row: Floats) -> str:
         carried = [
@@ -60,4 +90,4 @@ class Genotypes:
         ]
         if len(carried) == 1:
             return f"{carried[0]} only"
-        return " and ".join(carried) or "neither"
+        return " and ".join(carried) or ("neither" if len(self.genes) == 2 else "none")

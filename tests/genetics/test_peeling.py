@@ -1,41 +1,56 @@
 """The peeling against brute force, against clipp, and at its limits."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from bayespen import DataError, FitWarning
 from bayespen.genetics.family_genotypes import FamilyGenotypes
-from bayespen.genetics.genetic_model import GeneticModel
+from bayespen.genetics.inheritance import Inheritance
 from bayespen.genetics.pedigree import build_pedigree
-from bayespen.genetics.peeling import pool
-from tests.pedigree.oracle import brute_force, people, random_family
+from tests.pedigree.oracle import brute_force, joint, people, random_family
 from tests.support import expected, table
 
-COPIES = np.arange(3)
 COUSINS = people(
     *[(founder, None, None) for founder in (1, 2, 5, 6)],
     *[(3, 1, 2), (4, 1, 2), (7, 3, 5), (8, 6, 4), (9, 7, 8)],
+    sex=list("MFFMMFMFF"),
 )
 
 
-def prepare(data, frequency, allowed=None):
+def prepare(data, model, evidence=None):
+    """`model` may be the frequency of one gene whose copies are its classes."""
+    model = model if isinstance(model, Inheritance) else Inheritance.of("additive", model)
     ids = [data[name].to_numpy(dtype=float) for name in ["id", "father", "mother"]]
     twin = data["twin"].to_numpy(dtype=float) if "twin" in data else None
-    pedigree = build_pedigree(data["family"].to_numpy(), *ids, twin=twin)
-    allowed = np.ones((len(data), 3), dtype=bool) if allowed is None else allowed
-    return FamilyGenotypes.build(pedigree, pedigree.from_rows(allowed, True), frequency)
+    sex = data["sex"].to_numpy() if "sex" in data else None
+    pedigree = build_pedigree(data["family"].to_numpy(), *ids, sex, twin)
+    evidence = np.ones((len(data), model.states)) if evidence is None else 1.0 * evidence
+    evidence = pedigree.from_rows(evidence, 1.0)
+    return FamilyGenotypes(pedigree, model, evidence, 1.0 * (evidence != 1).any(1, keepdims=True))
 
 
 def peeled(data, frequency, log_factors, allowed=None):
     genotypes = prepare(data, frequency, allowed)
-    pedigree = genotypes.pedigree
-    total, probability = genotypes.peel(
-        log_factors, COPIES, pedigree.row, genotypes.known, *genotypes.order
-    )
-    return total, pedigree.to_rows(probability)
+    total, probability = genotypes.posterior(log_factors, genotypes.pedigree.row)
+    return total, genotypes.pedigree.to_rows(probability)
+
+
+def has_loop(family):
+    """Whether people and couples have more links than a forest of them would."""
+    children = family.dropna(subset="father")
+    links = [
+        (person, ("couple", child.father, child.mother))
+        for child in children.itertuples()
+        for person in (child.id, child.father, child.mother)
+    ]
+    group = {node: {node} for link in links for node in link}
+    for person, couple in set(links):
+        if group[person] is group[couple]:
+            return True
+        joined = group[person] | group[couple]
+        group |= dict.fromkeys(joined, joined)
+    return False
 
 
 def assert_exact(family, rng, frequency=0.2):
@@ -52,27 +67,10 @@ def test_random_pedigrees_equal_the_sum_over_genotypes():
     for _ in range(150):
         family = random_family(rng, rng.integers(2, 10))
         assert_exact(family.sample(frac=1, random_state=rng), rng)
-        looped += len(prepare(family, 0.2).order.first_term) > 7
+        looped += has_loop(family)
         twinned += family["twin"].notna().any()
     assert looped > 20
     assert twinned > 20
-
-
-def test_fathers_and_mothers_keep_their_places_in_any_model_of_transmission():
-    rng = np.random.default_rng(8)
-    model = GeneticModel(rng.dirichlet(np.ones(3)), rng.dirichlet(np.ones(3), (3, 3)))
-    for _ in range(30):
-        genotypes = replace(prepare(random_family(rng, 8), 0.2), model=model)
-        pedigree, factors = genotypes.pedigree, rng.random((8, 3))
-        states = np.indices((3,) * 8).reshape(8, -1)
-        inherited = model.copies_passed[states[pedigree.father], states[pedigree.mother], states]
-        own = np.where(pedigree.founder[:, None], model.founders[states], inherited)
-        own = np.where(pedigree.has_own_genotype[:, None], own, states == states[pedigree.same_as])
-        total = (own * np.take_along_axis(factors, states, axis=1)).prod(axis=0).sum()
-        result = genotypes.peel(
-            np.log(factors), COPIES, np.arange(8), genotypes.known, *genotypes.order
-        )
-        assert result[0] == pytest.approx([np.log(total)])
 
 
 def test_first_cousins_who_have_a_child():
@@ -90,7 +88,7 @@ def test_the_marginal_of_some_people_equals_the_sum_over_the_others():
         log_factors = rng.normal(size=(8, 3)) * chosen[:, None]
         everyone = prepare(family, 0.2)
         some, _ = everyone.marginal(*[everyone.pedigree.from_rows(chosen, False)] * 2)
-        total, _ = some.peel(log_factors, COPIES, some.pedigree.row, some.known, *some.order)
+        total, _ = some.posterior(log_factors, some.pedigree.row)
         assert total[0] == pytest.approx(brute_force(family, 0.2, np.exp(log_factors))[0])
 
 
@@ -122,19 +120,51 @@ def test_each_family_matches_clipp():
     assert tests_only == pytest.approx(case["log_likelihood_genotypes_only"], abs=case["tolerance"])
 
 
-def test_pooled_probabilities_are_the_gradient():
+def test_people_who_share_a_record_share_its_gradient():
     rng = np.random.default_rng(6)
-    genotypes = prepare(pd.concat([random_family(rng, 9).assign(family=f) for f in "AB"]), 0.3)
-    record, classes = rng.integers(-1, 4, 18), np.array([0, 1, 1])
+    data = pd.concat([random_family(rng, 9).assign(family=f) for f in "AB"])
+    peeling = prepare(data, Inheritance.of("dominant", 0.3)).peeling(rng.integers(-1, 4, 18))
     at, weight = rng.normal(size=(4, 2)), np.array([0.7, -2.0])
-
-    def run(log_likelihood):
-        return genotypes.peel(log_likelihood, classes, record, genotypes.known, *genotypes.order)
-
     steps = 1e-6 * np.eye(8).reshape(8, 4, 2)
-    numerical = [weight @ (run(at + step)[0] - run(at - step)[0]) / 2e-6 for step in steps]
-    gradient = pool(weight, run(at)[1], at, record, genotypes.order.first_person)
-    assert gradient.ravel() == pytest.approx(numerical, abs=1e-7)
+    numerical = [weight @ (peeling.sums(at + h) - peeling.sums(at - h)) / 2e-6 for h in steps]
+    assert peeling.sums_and_gradient(at, weight)[1].ravel() == pytest.approx(numerical, abs=1e-7)
+
+
+@pytest.mark.parametrize("shift", [0, -200], ids=["plain", "in logarithms"])
+def test_states_and_cases_are_drawn_as_often_as_brute_force_says(shift):
+    rng = np.random.default_rng(1)
+    genotypes, log_factors = prepare(COUSINS, 0.3), -rng.random((9, 3))
+    rows = genotypes.pedigree.row
+    counted = np.isin(np.arange(9), [4, 6, 8])
+    peeling = genotypes.peeling(None, counted[rows], np.array([2]))
+    logs = (log_factors + shift * ~counted[:, None])[rows]
+    drawn = np.array([peeling.draw(logs, rng) for _ in range(4000)])[..., np.argsort(rows)]
+    state, case = drawn[:, 0], drawn[:, 1][:, counted]
+    assert (case.sum(axis=1) >= 2).all()
+
+    copies, probability = joint(COUSINS, 0.3)
+    factors = np.exp(log_factors)[np.arange(9), copies]
+    chance = 1 - factors[:, counted]
+    three = chance.prod(axis=1)
+    enough = three * (1 + ((1 - chance) / chance).sum(axis=1))
+    probability *= factors[:, ~counted].prod(axis=1)
+    total = probability @ enough
+    assert case.all(axis=1).mean() == pytest.approx(probability @ three / total, abs=0.025)
+    for one, other in [(0, 8), (4, 5), (6, 7), (2, 6)]:
+        both = (copies[:, one] > 0) & (copies[:, other] > 0)
+        share = ((state[:, one] > 0) & (state[:, other] > 0)).mean()
+        assert share == pytest.approx(probability @ (enough * both) / total, abs=0.025)
+
+
+def test_the_states_and_levels_of_any_model_are_drawn_as_often_as_they_are_likely():
+    rng = np.random.default_rng(9)
+    family = COUSINS.iloc[[0, 1, 2, 4, 5, 6]]
+    data = pd.concat([family.assign(family=number) for number in range(200)])
+    genotypes = prepare(data, Inheritance.of("x_dominant", 0.3, 0.05)).with_polygene()
+    logs = np.tile(rng.normal(size=(6, 36)), (200, 1))
+    drawn = np.array([genotypes.by_person.draw(logs, rng)[0] for _ in range(50)]).reshape(-1, 6)
+    shares = (drawn[..., None] == np.arange(36)).mean(axis=0)
+    assert shares == pytest.approx(genotypes.state_posterior(logs)[1][:6], abs=0.02)
 
 
 def test_a_cumulative_hazard_of_800_in_whichever_parent_is_the_carrier():
@@ -171,12 +201,13 @@ def test_too_many_interlocking_loops_are_refused_by_name():
         father, mother = 40 * (i // 40 - 1) + 2 * rng.integers(20, size=2) + [0, 1]
         rows.append((i, father, mother))
     with pytest.raises(DataError, match="Family 'isolate' has too many"):
-        prepare(pd.concat([COUSINS, people(*rows, family="isolate")]), 0.01)
+        prepare(pd.concat([COUSINS, people(*rows, family="isolate")]), 0.01).given_tests()
 
 
 def test_loops_that_one_gene_allows_can_be_too_many_for_a_polygene():
     rows = [(i, None, None) for i in range(6)]
     rows += [(i, i // 6 * 6 - 6 + i % 3, i // 6 * 6 - 3 + (i + i // 3) % 3) for i in range(6, 24)]
     genotypes = prepare(people(*rows), 0.01)
+    assert genotypes.given_tests()[0] == pytest.approx([0], abs=1e-12)
     with pytest.raises(DataError, match=r"Family 'A' has too many.*with a polygene"):
-        genotypes.with_polygene().given_tests()
+        genotypes.with_polygene().state_posterior(np.zeros((24, 36)))
