@@ -10,6 +10,8 @@ from typing import Any
 from numba import njit
 from numba.core.caching import FunctionCache
 
+from bayespen.errors import working
+
 
 class _OptionalCache(FunctionCache):
     """A cache that only saves time: a full disk or an unreadable file does not stop a fit."""
@@ -29,6 +31,7 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def declare(function: Callable[..., Any]) -> Any:
         compiled = njit(**options)(function)
+        compiled.compile = working("Compiling, which only the first run needs")(compiled.compile)
         # Numba raises this if it finds no folder that it may write to.
         with suppress(RuntimeError):
             compiled._cache = _OptionalCache(function)

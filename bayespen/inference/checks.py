@@ -9,7 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayespen.data.table.values import text_of
-from bayespen.errors import check_count, check_fraction, listing, noting_warnings
+from bayespen.errors import (
+    check_count,
+    check_fraction,
+    listing,
+    merging_warnings,
+    noting_warnings,
+    working,
+)
 from bayespen.inference import predictive
 from bayespen.inference.design import Design
 from bayespen.inference.graph import ONSETS, Graph, Units
@@ -35,6 +42,8 @@ _CHECK_REPLICATES = 100, 500
 class Checks(Design):
     """Predictive checks, sensitivity to the prior, and refits."""
 
+    @merging_warnings()
+    @working("Simulating studies from the fit")
     def predictive_check(
         self, fit: Fit, ci_prob: float = 0.95, *, random_seed: Any = 0
     ) -> pd.DataFrame:
@@ -76,6 +85,8 @@ class Checks(Design):
         """
         return predictive.plot_check(self.predictive_check(fit, ci_prob), ci_prob, ax)
 
+    @merging_warnings()
+    @working("Simulating studies from the fit")
     def sample_predictive(
         self, fit: Fit, draws: int | None = None, *, random_seed: Any = None
     ) -> Any:
@@ -119,6 +130,8 @@ class Checks(Design):
         }
         return arviz_compat.with_groups(fit.idata, groups)
 
+    @merging_warnings()
+    @working("Reweighting the draws")
     def prior_sensitivity(
         self,
         fit: Fit,
@@ -243,7 +256,7 @@ class Checks(Design):
         (chains, length), rng = _shape(fit), np.random.default_rng(random_seed)
         settings = Settings(length, graph.tune, chains, None, graph.target_accept, rng, progressbar)
         draws, exact = joined(posterior.groups["posterior"]), scores.copy()
-        with noting_warnings() as notes:
+        with noting_warnings() as notes, working("Refitting", progressbar):
             refits = refit_scores(graph, units, chosen, draws, settings, self._loo_scores)
             exact.data[:, :, chosen] = list(refits)
         with_ripple(exact.data.reshape(chains * length, -1))
@@ -255,8 +268,8 @@ class Checks(Design):
         return replace(fit, uncertainty=refitted, diagnostics=diagnostics, notes=tuple(notes))
 
     def _require_own(self, fit: Fit) -> None:
-        own = isinstance(fit, Fit) and self._describe().items() <= fit.description.items()
-        if not own or not fit.data_digest.startswith(self._data_digest if fit.data_digest else ""):
+        same = isinstance(fit, Fit) and self._describe().items() <= fit.description.items()
+        if not same or not fit.data_digest.startswith(self._data_digest if fit.data_digest else ""):
             raise ValueError(
                 "This needs a fit of this very model, with the same data and options, and by its "
                 "default estimator."

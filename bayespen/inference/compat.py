@@ -18,6 +18,7 @@ with warnings.catch_warnings():
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
+from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.mode import Mode
 from pytensor.graph import rewrite_graph
@@ -25,6 +26,9 @@ from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
 __all__ = ["pm"]
+
+# Decorates the log density of a class of random variables.
+log_density_of = _logprob.register
 
 
 @contextmanager

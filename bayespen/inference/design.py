@@ -10,6 +10,7 @@ import numpy as np
 from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.collector import uncollected
 from bayespen.data.doubts.overview import Overview
+from bayespen.errors import working
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.priors import Prior, PriorChoice, Priors
 from bayespen.inference.published import refuse_unsolved
@@ -89,6 +90,7 @@ class Design(ABC):
         return self._likelihood_kind + (INTEGRATED if self._loo_scores else "")
 
     @uncollected()
+    @working("Building the PyMC model")
     def _build(self, choice: PriorChoice, base: str) -> tuple[Graph, Priors]:
         from bayespen.inference.compat import without_c
 

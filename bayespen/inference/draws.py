@@ -55,9 +55,7 @@ def chains_of(graph: Graph, trace: Any, compiled: bool = True) -> Chains:
     """The chains in a result of `pm.sample`, which has at least the graph's free variables."""
     model, drawn = graph.model, joined(trace["posterior"])
     shape = trace["posterior"].sizes["chain"], trace["posterior"].sizes["draw"]
-    variables: dict[str, Any] = {
-        rv.name: drawn.get(rv.name) for rv in [*model.free_RVs, *model.deterministics]
-    }
+    variables: dict[str, Any] = {rv.name: drawn.get(rv.name) for rv in graph.variables}
     if absent := [name for name, values in variables.items() if values is None]:
         values = function_of(model, drawn, [model[name] for name in absent], compiled)(slice(None))
         variables |= dict(zip(absent, values, strict=True))

@@ -42,6 +42,12 @@ class Graph:
     well_informed: bool = False
 
     @property
+    def variables(self) -> list[Any]:
+        """What a posterior holds: the free and deterministic variables, and empty parameters."""
+        drawn = [*self.model.free_RVs, *self.model.deterministics]
+        return list(dict.fromkeys([*drawn, *(self.model[name] for name in self.parameters)]))
+
+    @property
     def tune(self) -> int:
         """The default number of tuning steps."""
         return 200 if self.well_informed else 500

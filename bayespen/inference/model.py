@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 from bayespen.arrays import Parameters
 from bayespen.collector import uncollected
 from bayespen.data.doubts.overview import Counts
-from bayespen.errors import check_count, check_fraction, noting_warnings, warn
+from bayespen.errors import check_count, check_fraction, noting_warnings, warn, working
 from bayespen.inference.checks import Checks
 from bayespen.inference.graph import Graph
 from bayespen.inference.priors import PriorChoice, Priors
@@ -23,13 +23,21 @@ from bayespen.versions import versions_in_use
 Result = TypeVar("Result", bound=Fit)
 Method = TypeVar("Method", bound=Callable[..., Any])
 
+_STEPS = {
+    "__init__": "Checking the data",
+    "sample": "Summarising the draws",
+    "from_idata": "Summarising the draws",
+    "sample_prior": "Drawing from the priors",
+}
+
 
 def _keeping_notes(method: Method) -> Method:
     """Store the warnings of building with the model, and add those of fitting to the fit."""
+    step = _STEPS.get(method.__name__, "Fitting the model")
 
     @functools.wraps(method)
     def wrapper(model: "Model[Any]", *arguments: Any, **keywords: Any) -> Any:
-        with noting_warnings() as notes:
+        with noting_warnings() as notes, working(step, keywords.get("progressbar", True)):
             fit = method(model, *arguments, **keywords)
         if isinstance(fit, Fit):
             return replace(fit, notes=tuple(dict.fromkeys([*model._notes, *fit.notes, *notes])))
@@ -90,18 +98,18 @@ class Model(Checks, Generic[Result]):
         >>> int(model.rvs_to_values[model["onsets"]].data.sum())
         196
         """
-        graph, units, outcomes = self._build(priors, "default")[0], self._units, self._outcomes
-        from bayespen.inference.pymc_model import observe_by_unit, with_stand_ins
+        from bayespen.inference.pymc_model import leaving_the_likelihood_to_units, observe_by_unit
 
-        if units is not None and outcomes is not None:
-            count = functools.partial(outcomes.onsets_by_unit, len(units))
-            observe_by_unit(
-                graph,
-                units,
-                count(outcomes.affected),
-                lambda *draw: count(self._replicate(*draw)[1]),
-            )
-        return with_stand_ins(graph)
+        units, outcomes = self._units, self._outcomes
+        if units is None or outcomes is None:
+            return self._build(priors, "default")[0].model
+        with leaving_the_likelihood_to_units():
+            graph = self._build(priors, "default")[0]
+        count = functools.partial(outcomes.onsets_by_unit, len(units))
+        observe_by_unit(
+            graph, units, count(outcomes.affected), lambda *draw: count(self._replicate(*draw)[1])
+        )
+        return graph.model
 
     @_keeping_notes
     def from_idata(self, trace: Any, *, log_likelihood: bool | None = None) -> Result:
@@ -205,7 +213,7 @@ class Model(Checks, Generic[Result]):
         random_seed
             A whole number that makes the draws repeatable.
         progressbar
-            Show progress, and say when the sampler is being compiled.
+            Show progress, and name the steps that take more than a few seconds.
 
         Examples
         --------

@@ -1,21 +1,34 @@
 """A user's own PyMC distribution as a prior: checked, described, and added to a model."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.continuous import InterpolatedRV
+from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval
-from pymc.logprob.abstract import _logprob
-from pytensor.graph.traversal import ancestors
+from pytensor.compile.builders import OpFromGraph
+from pytensor.gradient import disconnected_grad
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.traversal import ancestors, toposort
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.random.op import RandomVariable
 
-from bayespen.inference.compat import pm, python_function, support, without_c
+from bayespen.inference.compat import (
+    pm,
+    python_function,
+    support,
+    without_c,
+)
+from bayespen.inference.pymc_model import flat, is_flat
 
 _POINT_MASSES = (pm.Censored, pm.DiracDelta)
+# The types in which PyTensor keeps a number that fits in them.
+_NARROW = ("int8", "int16", "int32", "float16", "float32")
 
 
 def check(name: str, prior: Any, allowed: tuple[float, float]) -> None:
@@ -48,7 +61,7 @@ def check(name: str, prior: Any, allowed: tuple[float, float]) -> None:
             f"{problem} has a parameter that is itself random. Give it numbers, or build the "
             "hierarchy on to_pymc() and read the result with from_idata()."
         )
-    lowest, highest = _range(prior, allowed)
+    lowest, highest = _range(_in_float64(prior), allowed)
     if lowest < allowed[0] or highest > allowed[1]:
         raise ValueError(
             f"{name!r} lies between {allowed[0]:g} and {allowed[1]:g}, but its prior "
@@ -61,19 +74,26 @@ def check(name: str, prior: Any, allowed: tuple[float, float]) -> None:
 
 def register(label: str, prior: Any, allowed: tuple[float, float], dims: str | None) -> Any:
     """Add a variable with this prior to the open model."""
-    model, options = pm.modelcontext(None), {}
+    model, prior = pm.modelcontext(None), _in_float64(prior)
     lowest, highest = _range(prior, allowed)
-    if isinstance(prior.owner.op, pm.SymbolicRandomVariable | pm.Interpolated):
+    size, op = (len(model.coords[dims]),) if dims else (), prior.owner.op
+    if is_flat(prior):
+        rv = flat(label, dims=dims, positive=lowest == 0)
+    elif isinstance(op, pm.SymbolicRandomVariable | pm.Interpolated) or _is_custom(prior):
         # PyMC's own transform may reach past where these have density, and NUTS then diverges.
         ends = [end if np.isfinite(end) else None for end in (lowest, highest)]
-        options["default_transform"] = None if ends == [None, None] else Interval(*ends)
-        start = python_function([], [pm.distributions.distribution.support_point(prior)])()[0]
-        if not lowest < start < highest or not np.isfinite(_densities(prior, [start])[0]):
-            inside = _probes(lowest, highest)[0]
-            start = inside[np.nanargmax(_densities(prior, inside))]
-            options["initval"] = np.full(len(model.coords[dims]) if dims else (), start)
-    size = (model.dim_lengths[dims],) if dims else ()
-    rv = model.register_rv(change_dist_size(_in_float64(prior), size), label, dims=dims, **options)
+        start = np.full(size, _start(prior, lowest, highest))
+        rv = pm.CustomDist(
+            label,
+            dist=lambda _: change_dist_size(prior, size),
+            logp=partial(_log_density, prior),
+            support_point=lambda *_: pt.constant(start, dtype="float64"),
+            class_name=_name(op),
+            dims=dims,
+            default_transform=None if ends == [None, None] else Interval(*ends),
+        )
+    else:
+        rv = model.register_rv(change_dist_size(prior, size), label, dims=dims)
     rv.tag.support = lowest, highest
     return rv
 
@@ -91,9 +111,16 @@ def describe(prior: Any) -> str:
         return f"Truncated({', '.join(map(describe, [_untruncated(prior), *inputs[-2:]]))})"
     if isinstance(op, pm.Interpolated):
         return "Interpolated(from {:.3g} to {:.3g})".format(*support(prior))
-    name = getattr(op, "_print_name", (op.name,))[0]
     arguments = inputs[1:] if isinstance(op, pm.Mixture) else op.dist_params(prior.owner)
-    return f"{name}({', '.join(map(describe, arguments))})"
+    return f"{_name(op)}({', '.join(map(describe, arguments))})"
+
+
+def _name(op: Any) -> str:
+    return str(getattr(op, "_print_name", (op.name,))[0])
+
+
+def _is_custom(prior: Any) -> bool:
+    return type(prior.owner.op).__module__.endswith(("custom", "abc"))
 
 
 def _is_random(variable: Any) -> bool:
@@ -128,7 +155,7 @@ def _range(prior: Any, allowed: tuple[float, float]) -> tuple[float, float]:
     if isinstance(op, pm.Truncated):
         lowest, highest = _range(_untruncated(prior), allowed)
         return max(low, lowest), min(high, highest)
-    if type(op).__module__.endswith(("custom", "abc")) and prior.ndim == 0:
+    if _is_custom(prior) and prior.ndim == 0:
         # A CustomDist declares no range, so its density is tried beyond the usual ends.
         for ends in ((0.0, 1.0), (0.0, np.inf), allowed):
             if not np.isfinite(_densities(prior, _probes(*ends)[1])).any():
@@ -148,42 +175,93 @@ def _probes(low: float, high: float) -> tuple[Any, Any]:
 def _densities(prior: Any, points: Any) -> Any:
     value = prior.type()
     with without_c():
-        density = python_function([value], [pm.logp(_in_float64(prior), value)])
+        density = python_function([value], [_log_density(_in_float64(prior), value)])
         return np.array([density(point)[0] for point in points])
 
 
-def _in_float64(prior: Any) -> Any:
-    """The same distribution with float64 arguments.
+def _start(prior: Any, lowest: float = -np.inf, highest: float = np.inf) -> Any:
+    """A point that has density, for each entry of the prior: PyMC's choice, if that will do."""
+    with without_c():
+        usual = python_function([], [_widened(support_point(prior) * np.float64(1))])()[0]
+    fits = (lowest < usual) & (usual < highest) & np.isfinite(_densities(prior, [usual])[0])
+    if fits.all():
+        return usual
+    inside = _probes(lowest, highest)[0]
+    heights = _densities(prior, [np.full(usual.shape, point) for point in inside])
+    return np.where(fits, usual, inside[np.nanargmax(heights, axis=0)])
 
-    PyMC 5 keeps small whole numbers as int8, in which the sum in Beta(39, 91) overflows.
-    """
-    if not _is_random(prior):
-        return (
-            pt.constant(np.asarray(prior.data, float), dtype="float64")
-            if hasattr(prior, "data")
-            else prior
-        )
+
+def _log_density(prior: Any, value: Any) -> Any:
+    """PyMC's log density in float64, with a gradient wherever it is finite."""
+    op, inputs = prior.owner.op, prior.owner.inputs
+    if isinstance(op, pm.Interpolated):
+        # PyMC's density calls a SciPy object, which no sampler can compile.
+        points, density = (part.ravel() for part in inputs[2:4])
+        left = pt.ge(value[..., None], points[1:-1]).sum(axis=-1)
+        share = (value - points[left]) / (points[left + 1] - points[left])
+        height = (1 - share) * density[left] + share * density[left + 1]
+        return pt.switch((share < 0) | (share > 1), -np.inf, pt.log(height))
+    if isinstance(op, pm.Mixture):
+        weights, *parts = inputs[1:]
+        if len(parts) == 1:
+            logs = _log_density_of_part(parts[0], value[..., None])
+        else:
+            logs = pt.stack([_log_density_of_part(part, value) for part in parts], axis=-1)
+        # PyMC's own density refuses weights that are negative or do not add up to 1.
+        sound = pt.isclose(weights.sum(), 1) & (weights >= 0).all()
+        return pt.switch(sound, pt.logsumexp(pt.log(weights) + logs, axis=-1), -np.inf)
+    if getattr(op, "inline_logprob", False):
+        given = dict(zip(op.inner_inputs, inputs, strict=True))
+        prior = _widened(clone_replace(op.inner_outputs[op.default_output], given))
+    return _widened(pm.logp(prior, value, warn_rvs=False))
+
+
+def _log_density_of_part(part: Any, value: Any) -> Any:
+    """Outside its own range a part's gradient is NaN, which would spoil the whole mixture's."""
+    inside = disconnected_grad(_log_density(part, value)) > -np.inf
+    return pt.switch(inside, _log_density(part, pt.switch(inside, value, _start(part))), -np.inf)
+
+
+def _in_float64(prior: Any) -> Any:
+    """The same distribution with float64 arguments."""
     op, inputs = prior.owner.op, prior.owner.inputs
     if isinstance(op, pm.Mixture):
         parts = [*map(_in_float64, inputs[2:])]
-        return pm.Mixture.dist(inputs[1], parts if len(parts) > 1 else parts[0])
+        return pm.Mixture.dist(_widened(_real(inputs[1])), parts if len(parts) > 1 else parts[0])
     if isinstance(op, pm.Truncated):
-        return pm.Truncated.dist(_in_float64(_untruncated(prior)), *inputs[-2:])
-    if not isinstance(op, RandomVariable):
-        return prior
-    if isinstance(op, pm.Interpolated):
-        op = _InterpolatedRV()
-    return op.make_node(*inputs[:2], *map(_in_float64, inputs[2:])).default_output()
+        return pm.Truncated.dist(_in_float64(_untruncated(prior)), *map(_real, inputs[-2:]))
+    if isinstance(op, pm.SymbolicRandomVariable) and not _is_custom(prior):
+        arguments = (_real(_widened(argument)) for argument in op.dist_params(prior.owner))
+        return op.rebuild_rv(*arguments, size=op.size_param(prior.owner))
+    return _widened(prior)
 
 
-class _InterpolatedRV(InterpolatedRV):
-    """PyMC's density calls a SciPy object, which no sampler can compile."""
+def _widened(result: Any) -> Any:
+    """The same expression with its arithmetic in float64.
+
+    PyTensor keeps small whole numbers as int8, in which 39 + 91 and 25² overflow.
+    """
+    new: dict[Any, Any] = {}
+    for node in toposort([result]):
+        op, inputs = node.op, [new.get(item, item) for item in node.inputs]
+        if isinstance(op, RandomVariable):
+            inputs[2:] = map(_real, inputs[2:])
+        elif isinstance(op, Elemwise) and node.outputs[0].dtype in (*_NARROW, "float64"):
+            inputs = [*map(_real, inputs)]
+        elif not isinstance(op, Elemwise | DimShuffle | CheckAndRaise):
+            # Indices must stay whole, and some operations are built for their inputs' types.
+            fixed = isinstance(op, OpFromGraph) or hasattr(op, "dtype")
+            for at, old in enumerate(node.inputs):
+                if inputs[at] is not old and (fixed or "int" in getattr(old, "dtype", "")):
+                    inputs[at] = inputs[at].astype(old.dtype) if hasattr(old, "dtype") else old
+        if any(item is not old for item, old in zip(inputs, node.inputs, strict=True)):
+            new |= zip(node.outputs, op.make_node(*inputs).outputs, strict=True)
+    return new.get(result, result)
 
 
-@_logprob.register(_InterpolatedRV)
-def _interpolated(op: Any, values: Any, rng: Any, size: Any, *arguments: Any, **_: Any) -> Any:
-    (value,), (points, density, _cumulative) = values, (part.ravel() for part in arguments)
-    left = pt.ge(value[..., None], points[1:-1]).sum(axis=-1)
-    share = (value - points[left]) / (points[left + 1] - points[left])
-    height = (1 - share) * density[left] + share * density[left + 1]
-    return pt.switch((share < 0) | (share > 1), -np.inf, pt.log(height))
+def _real(number: Any) -> Any:
+    if getattr(number, "dtype", None) not in _NARROW:
+        return number
+    if hasattr(number, "data"):
+        return pt.constant(np.asarray(number.data, float), dtype="float64")
+    return number.astype("float64")

@@ -15,11 +15,12 @@ from scipy import sparse
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.errors import listing, warn
-from bayespen.inference.compat import pm, python_function, without_c
+from bayespen.inference.compat import python_function, without_c
 from bayespen.inference.design import Design
 from bayespen.inference.draws import Chains, draw_coords, labelled
 from bayespen.inference.graph import HALF_ONSET, LIKELIHOOD, ONSETS, Graph, Units
 from bayespen.inference.predictive import compact
+from bayespen.inference.pymc_model import is_flat
 from bayespen.results.arviz_compat import r_hat_and_ess
 from bayespen.results.curves import Curves
 from bayespen.results.spread import stable_scale
@@ -171,7 +172,7 @@ def diagnose(chains: Chains, watched: Floats) -> dict[str, Any]:
 def sample_prior(graph: Graph, draws: int, random_seed: Any) -> Posterior:
     """Draw from the priors. Variables with improper ones are held at their starting values."""
     model = graph.model
-    improper = [rv for rv in model.free_RVs if isinstance(rv.owner.op, pm.Flat | pm.HalfFlat)]
+    improper = [rv for rv in model.free_RVs if is_flat(rv)]
     proper = [rv for rv in model.free_RVs if rv not in improper]
     extra = [
         potential.name
@@ -186,8 +187,7 @@ def sample_prior(graph: Graph, draws: int, random_seed: Any) -> Posterior:
         )
     if not proper:
         raise ValueError("This model's priors are flat, and cannot be drawn from.")
-    named = [*proper, *model.deterministics]
-    named += [rv for rv in improper if rv.name in graph.parameters]
+    named = [v for v in graph.variables if v not in improper or v.name in graph.parameters]
     with without_c():
         start = make_initial_point_fn(model=model, return_transformed=False)(0)
         held = {rv: pytensor.shared(np.asarray(start[rv.name])) for rv in improper}

@@ -5,6 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -55,14 +56,18 @@ class Prior(ABC):
 
 class Flat(Prior):
     def family(self, pm: Any) -> Any:
-        return pm.Flat
+        from bayespen.inference.pymc_model import flat
+
+        return flat
 
 
 class HalfFlat(Prior):
     support = (0, np.inf)
 
     def family(self, pm: Any) -> Any:
-        return pm.HalfFlat
+        from bayespen.inference.pymc_model import flat
+
+        return partial(flat, positive=True)
 
 
 @dataclass(frozen=True)
@@ -183,13 +188,13 @@ class Priors:
     def within(self, name: str) -> "Priors":
         """Those of the nested PyMC model `name`, without their prefix."""
 
-        def own(entries: Mapping[str, Any]) -> dict[str, Any]:
+        def unprefixed(entries: Mapping[str, Any]) -> dict[str, Any]:
             prefix = f"{name}::"
             return {k.removeprefix(prefix): v for k, v in entries.items() if k.startswith(prefix)}
 
         part = copy.copy(self)
         part._priors, part.overrides, part._texts = map(
-            own, (self._priors, self.overrides, self._texts)
+            unprefixed, (self._priors, self.overrides, self._texts)
         )
         return part
 
@@ -221,7 +226,10 @@ class Priors:
         model.add_coord(dims, list(names))
         plain = [name for name in names if name not in self.overrides]
         if not names:
-            return pm.Deterministic(label, pt.zeros(0), dims=dims)
+            # It is not a `pm.Deterministic`, because samplers and ArviZ fail on empty ones.
+            empty = pt.zeros(0).copy(name=model.name_for(label))
+            model.add_named_variable(empty, (dims,))
+            return empty
         if len(plain) == len(names):
             return self._stacked(label, plain, dims)
         entries = {name: self.variable(name) for name in names if name in self.overrides}

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from bayespen.errors import working
+
 # A job that ends sooner than this shows nothing.
 _QUIET_SECONDS = 0.7
 _REDRAW_SECONDS = 0.2
@@ -18,15 +20,17 @@ def progress_bar(
 ) -> Iterator[Callable[[int], None]]:
     """Yield `report(done)`, to be called, from any thread, with the steps finished so far.
 
-    The bar appears only once the job has run for a moment, never in a log or a pipe, and is
-    cleared at the end. A call that draws nothing costs a look at the clock.
+    The bar appears only once the job has run for a moment, and is cleared at the end. A log or a
+    pipe gets one line in its place. A call that draws nothing costs a look at the clock.
     """
     if not enabled or not (_in_notebook() or (sys.stderr is not None and sys.stderr.isatty())):
-        yield lambda done: None
+        with working(f"{description}, in {total:,} steps", enabled):
+            yield lambda done: None
         return
     bar = _Bar(description, total)
     try:
-        yield bar.report
+        with working(""):
+            yield bar.report
     finally:
         bar.close()
 

@@ -1,21 +1,27 @@
-"""The graph as users get it: one that PyMC can draw, and sample from its prior and posterior."""
+"""What lets PyMC itself draw a graph, and sample from its prior and posterior.
 
-from collections.abc import Callable, Sequence
+Flat priors can be drawn from, and the likelihood can be an observed variable.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.logprob.abstract import _logprob
 from pytensor.graph import Apply, Op
 from pytensor.tensor.random.basic import HalfNormalRV, NormalRV
 
-from bayespen.arrays import Parameters
-from bayespen.inference.compat import pm, without_c
+from bayespen.arrays import Floats, Parameters
+from bayespen.inference.compat import log_density_of, pm, without_c
 from bayespen.inference.compiled.kernels import calls_python
 from bayespen.inference.graph import LIKELIHOOD, ONSETS, Graph, Units
 
 # From draws of the curves' parameters to each unit's onsets in one replicate study for each.
 Replicate = Callable[[Parameters, np.random.Generator], Any]
+
+_BY_UNIT = ContextVar("by_unit", default=False)
 
 
 class FlatDrawnAsNormalRV(NormalRV):
@@ -30,32 +36,50 @@ class HalfFlatDrawnAsHalfNormalRV(HalfNormalRV):
     dtype = "float64"
 
 
-@_logprob.register(FlatDrawnAsNormalRV)
+@log_density_of(FlatDrawnAsNormalRV)
 def _flat(op: Any, values: Any, *_: Any, **__: Any) -> Any:
     return pt.zeros_like(values[0])
 
 
-@_logprob.register(HalfFlatDrawnAsHalfNormalRV)
+@log_density_of(HalfFlatDrawnAsHalfNormalRV)
 def _half_flat(op: Any, values: Any, *_: Any, **__: Any) -> Any:
     return pt.switch(values[0] < 0, -np.inf, pt.zeros_like(values[0]))
 
 
-def with_stand_ins(graph: Graph) -> Any:
-    """The graph's model, with flat priors that can be drawn from and no empty variable."""
-    model = graph.model
-    for node in (rv.owner for rv in model.free_RVs):
-        if isinstance(node.op, pm.Flat | pm.HalfFlat):
-            op = (
-                FlatDrawnAsNormalRV()
-                if isinstance(node.op, pm.Flat)
-                else HalfFlatDrawnAsHalfNormalRV()
-            )
-            drawn = op.make_node(*node.inputs, *np.array([0.0, 1.0]))
-            node.op, node.inputs = drawn.op, drawn.inputs
-    for empty in [variable for variable in model.deterministics if variable.type.shape == (0,)]:
-        model.deterministics.remove(empty)
-        del model.named_vars[empty.name], model.named_vars_to_dims[empty.name]
-    return model
+def flat(name: str, dims: str | None = None, positive: bool = False, **options: Any) -> Any:
+    """Add a `pm.Flat` or `pm.HalfFlat` variable that `pm.sample_prior_predictive` can draw."""
+    model = pm.modelcontext(None)
+    op = HalfFlatDrawnAsHalfNormalRV() if positive else FlatDrawnAsNormalRV()
+    rv = op(*np.array([0.0, 1.0]), size=(len(model.coords[dims]),) if dims else None)
+    return model.register_rv(rv, name, dims=dims, **options)
+
+
+def is_flat(rv: Any) -> bool:
+    """Whether a variable's prior is improper."""
+    drawn = FlatDrawnAsNormalRV | HalfFlatDrawnAsHalfNormalRV
+    return isinstance(rv.owner.op, drawn | pm.Flat | pm.HalfFlat)
+
+
+def observe(rows: Any, counts: Floats | None = None, *, total: Any = None) -> Any:
+    """The last line of every graph: add the likelihood, and return `rows` for the `Graph`.
+
+    `rows` is the log-likelihood of each distinct row, and `counts` how often each occurs, if not
+    once. `total` is the same sum, for a design that has a quicker way to it.
+    """
+    if total is None:
+        total = (rows if counts is None else pm.Data("count", counts) * rows).sum()
+    (pm.Deterministic if _BY_UNIT.get() else pm.Potential)(LIKELIHOOD, total)
+    return rows
+
+
+@contextmanager
+def leaving_the_likelihood_to_units() -> Iterator[None]:
+    """In here `observe` only names the likelihood, so `observe_by_unit` must follow."""
+    token = _BY_UNIT.set(True)
+    try:
+        yield
+    finally:
+        _BY_UNIT.reset(token)
 
 
 def observe_by_unit(graph: Graph, units: Units, onsets: Any, replicate: Replicate) -> None:
@@ -64,8 +88,6 @@ def observe_by_unit(graph: Graph, units: Units, onsets: Any, replicate: Replicat
     Its value is the unit's number of onsets, and its density that of all the unit's outcomes.
     """
     model, counts = graph.model, units.counts.tocoo()
-    model.potentials.remove(model[LIKELIHOOD])
-    model.deterministics.append(model[LIKELIHOOD])
     op = Replicates(replicate, graph.parameters, onsets.dtype.name)
 
     def draw(by_unit: Any, *parameters_and_size: Any) -> Any:

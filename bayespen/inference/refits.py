@@ -13,6 +13,7 @@ from bayespen.inference.draws import Settings, function_of
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.nuts import run_nuts
 from bayespen.inference.posterior import diagnose, slices
+from bayespen.inference.pymc_model import is_flat
 
 # Far enough down that a jump with this log, in its own SDs, is as good as absent.
 _FAR_BELOW = -20.0
@@ -31,7 +32,11 @@ def refit_scores(
     Its rows are subtracted, so that a refit keeps the knots and priors of the whole study.
     """
     model = graph.model
-    flat = [rv for rv in model.free_RVs if isinstance(rv.owner.op, pm.Flat) and rv.ndim == 1]
+    flat = [
+        rv
+        for rv in model.free_RVs
+        if is_flat(rv) and rv.ndim == 1 and not model.rvs_to_transforms[rv]
+    ]
     with model, without_c():
         left_out = pm.Data("left_out", np.zeros(units.counts.shape[1]))
         pm.Potential("without_one", -(left_out * graph.rows).sum())

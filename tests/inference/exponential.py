@@ -6,9 +6,9 @@ import numpy as np
 
 from bayespen.inference.compat import pm
 from bayespen.inference.graph import Graph, Units, digest, tally
-from bayespen.inference.likelihood import observe
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Normal
+from bayespen.inference.pymc_model import observe
 from bayespen.inference.replicates import Outcomes
 from bayespen.results.curves import Curves, Term
 from bayespen.storable import storable

@@ -10,8 +10,8 @@ from bayespen.designs.case_control_family.members import TAU_BOUNDS, Members
 from bayespen.inference import log_spline
 from bayespen.inference.compat import pm, support
 from bayespen.inference.graph import Graph, target_accept
-from bayespen.inference.likelihood import observe
 from bayespen.inference.priors import Priors
+from bayespen.inference.pymc_model import flat, observe
 from bayespen.splines import SplineBasis
 
 
@@ -21,7 +21,7 @@ def bootstrap_graph(families: Families) -> Graph:
     The mode is equal weights, and the posterior makes them independent exponentials.
     """
     with pm.Model(coords={"family": families.labels}) as model:
-        log_weight = pm.Flat("log_weight", dims="family")
+        log_weight = flat("log_weight", dims="family")
         # log w − w, plus 1 to put the peak at 0, where rounding does not hide the last steps.
         observe(log_weight - pt.expm1(log_weight))
     return Graph(model, ("log_weight",), low_rank=False)
@@ -34,8 +34,10 @@ def frailty_graph(
     onsets = members.ages[members.onset_age]
     with pm.Model(coords={"spline": np.arange(basis.size)}) as model:
         log_rates = log_spline.log_rates("hazard", basis, priors, onsets[onsets > 0])
-        flat = pm.Data("crude_weights", crude[: basis.size])
-        weights = pm.Deterministic("hazard_weights", flat * pt.exp(log_rates), dims="spline")
+        crude_weights = pm.Data("crude_weights", crude[: basis.size])
+        weights = pm.Deterministic(
+            "hazard_weights", crude_weights * pt.exp(log_rates), dims="spline"
+        )
         if members.has_birth_onsets:
             jump = pm.Data("crude_birth_share", crude[-1]) * pt.exp(priors.variable("birth_level"))
             weights = pt.concatenate([weights, pm.Deterministic("birth_hazard", jump)[None]])

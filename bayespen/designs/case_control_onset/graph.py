@@ -12,6 +12,7 @@ from bayespen.inference import log_spline
 from bayespen.inference.compat import pm
 from bayespen.inference.graph import HALF_ONSET, Graph
 from bayespen.inference.priors import Priors
+from bayespen.inference.pymc_model import flat
 
 
 def step_graph(rows: Rows, known_pi: float | None, priors: Priors) -> Graph:
@@ -23,7 +24,7 @@ def step_graph(rows: Rows, known_pi: float | None, priors: Priors) -> Graph:
     people = People(rows, steps=True)
     with pm.Model(coords={"onset_age": people.onset_ages}) as model:
         crude = pm.Data("log_crude_jump", np.log(people.onsets / rows.count[~rows.affected].sum()))
-        free = pm.Flat("log_jump_ratio", dims="onset_age")
+        free = flat("log_jump_ratio", dims="onset_age")
         if not priors.flat:
             # Near a fixed end the curve rests on a few onsets, and half an onset more gives it
             # Jeffreys's interval for a count. The upper end is fixed only if π is known.

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from bayespen.arrays import Floats, Ints, distinct_rows
 from bayespen.designs.case_control_onset.counts import Rows
 from bayespen.inference.compat import pm
-from bayespen.inference.likelihood import observe
+from bayespen.inference.pymc_model import observe
 
 
 class People:

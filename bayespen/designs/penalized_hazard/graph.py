@@ -14,8 +14,8 @@ from bayespen.designs.penalized_hazard.records import Records, Regression
 from bayespen.designs.penalized_hazard.smoothness import smooth_coefficients
 from bayespen.inference.compat import pm
 from bayespen.inference.graph import Graph, target_accept
-from bayespen.inference.likelihood import observe
 from bayespen.inference.priors import Priors
+from bayespen.inference.pymc_model import observe
 from bayespen.splines import SplineBasis
 
 # The mode can lie where two profiles tie for the lowest risk, and an optimiser needs that kink

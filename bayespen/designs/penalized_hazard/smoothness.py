@@ -13,6 +13,7 @@ from bayespen.inference import log_spline
 from bayespen.inference.compat import pm
 from bayespen.inference.graph import HALF_ONSET
 from bayespen.inference.priors import Priors
+from bayespen.inference.pymc_model import flat
 from bayespen.splines import SplineBasis
 
 # In units of the typical rate, the hazard below which the sampler's scale turns logarithmic.
@@ -35,7 +36,7 @@ def smooth_coefficients(
     if kappa is None:
         heights = _hierarchical_heights(records, basis, root, priors)
     else:
-        heights = pm.HalfFlat("heights", dims="spline", default_transform=_Softplus())
+        heights = flat("heights", dims="spline", positive=True, default_transform=_Softplus())
         curvature = pm.Data("roughness_root", np.sqrt(kappa) * root) @ heights
         pm.Potential("roughness", -(curvature**2).sum())
     theta = heights * pm.Data("weight_per_height", per_height)

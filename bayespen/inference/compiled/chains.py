@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from bayespen.arrays import Floats
 from bayespen.collector import uncollected
+from bayespen.errors import working
 from bayespen.inference.compiled.function import Compiled, Density, compile_graph
 from bayespen.inference.draws import Chains, Settings, StartError, draw_coords
 from bayespen.inference.graph import Graph
@@ -58,10 +59,10 @@ class _ThreadState(threading.local):
 
 def run_chains(graph: Graph, settings: Settings) -> Chains:
     """Compile the graph's model, or find it compiled, and sample it."""
-    compiled = compile_graph(graph, announce=settings.progressbar)
+    compiled = compile_graph(graph)
     size = len(compiled.start)
     generator = np.random.default_rng(settings.random_seed)
-    with threadpool_limits(1):
+    with threadpool_limits(1), working("Finding the chains' starting points"):
         peaks = _peaks(compiled, generator)
 
     def initial_point(seed: int) -> Floats:
@@ -71,11 +72,11 @@ def run_chains(graph: Graph, settings: Settings) -> Chains:
     thread = _ThreadState()
 
     def new_density() -> Density:
-        own = compiled.new_density()
+        evaluate = compiled.new_density()
 
         def density(point: Floats) -> tuple[float, Floats]:
             thread.keep()
-            return own(point)
+            return evaluate(point)
 
         return density
 
@@ -93,7 +94,7 @@ def run_chains(graph: Graph, settings: Settings) -> Chains:
         make_initial_point_fn=initial_point,
     )
     # BLAS threads only get in the chains' way on vectors this short.
-    with threadpool_limits(1):
+    with threadpool_limits(1), working(""):
         sampler = nutpie.sample(
             model,
             draws=settings.draws,

@@ -1,6 +1,5 @@
 """A model's density, its gradient and its other values, as functions of one vector."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,12 +8,11 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from numba.core import event
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.collector import uncollected
+from bayespen.errors import working
 from bayespen.inference.compat import python_function, stabilised, without_c
-from bayespen.inference.compiled.machine import run
 from bayespen.inference.compiled.program import Program
 from bayespen.inference.compiled.tape import Tape
 from bayespen.inference.compiled.translate import Varying, addresses, translate
@@ -97,8 +95,13 @@ class Compiled:
 @uncollected()
 def compile_graph(graph: Graph, announce: bool = True) -> Compiled:
     """Translate the model's own density, and PyTensor's gradient of it, for the machine."""
+    with working("Preparing the sampler", announce):
+        return _compiled(graph)
+
+
+def _compiled(graph: Graph) -> Compiled:
     model = graph.model
-    named, values = [*model.free_RVs, *model.deterministics], model.value_vars
+    named, values = graph.variables, model.value_vars
     with without_c():
         rows = pt.zeros(0) if graph.rows is None else graph.rows
         density, *others = stabilised([model.logp(), *model.replace_rvs_by_values([rows, *named])])
@@ -113,8 +116,6 @@ def compile_graph(graph: Graph, announce: bool = True) -> Compiled:
         units=units_of([model.values_to_rvs[value] for value in values], starts),
         names=tuple(variable.name for variable in named),
     )
-    with event.install_listener("numba:compile", _Notice(announce)):
-        compiled.density(compiled.start)
     # The tests hold our own graphs against PyTensor. A user's prior may bring any operation.
     for rv in (rv for rv in model.free_RVs if hasattr(rv.tag, "support")):
         value = model.rvs_to_values[rv]
@@ -134,17 +135,3 @@ def _check(density: Any, value: Any, start: Floats, unit: float) -> None:
     finite = np.isfinite(ours[:, 0]) | np.isfinite(np.array(theirs)[:, 0])
     if not np.allclose(ours[finite], np.array(theirs)[finite], rtol=1e-4, atol=1e-6):
         raise ArithmeticError(f"the prior of {value.name!r} came out wrong")
-
-
-class _Notice(event.Listener):
-    """Speaks when Numba really compiles, which it does not if its disk cache has the machine."""
-
-    def __init__(self, enabled: bool) -> None:
-        self.enabled = enabled
-
-    def on_start(self, started: Any) -> None:
-        if self.enabled and started.data["dispatcher"] is run:
-            print("Compiling the sampler, once; later fits start at once.", file=sys.stderr)
-
-    def on_end(self, _: Any) -> None:
-        """Nothing to add: the progress bar follows."""
