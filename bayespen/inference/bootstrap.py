@@ -8,14 +8,12 @@ from numpy.typing import ArrayLike
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.errors import check_count, warn
+from bayespen.inference.information import FEWEST_UNITS, effective_count
 from bayespen.inference.resampling import Seed, replicate
 from bayespen.results.uncertainty import Bootstrap, Uncertainty, stack_draws
 
 # From a generator to one replicate's parameters (None if it has none), and whether they converged.
 Refit = Callable[[np.random.Generator], tuple[Parameters | None, bool]]
-
-# Percentile limits for a mean hold it 90% of the time with this many units, and 84% with half.
-_FEWEST_UNITS = 10
 
 
 @dataclass(frozen=True)
@@ -84,11 +82,15 @@ def _can_resample(sizes: Floats, scheme: str) -> bool:
             "intervals. Use sample(), or check the family column."
         )
         return False
-    effective = sizes.sum() ** 2 / (sizes @ sizes)
-    if effective < _FEWEST_UNITS - 0.5:
-        unequal = f", so unequal that they count as {effective:.0f}" * bool(effective < count - 1)
+    if count < FEWEST_UNITS:
         warn(
-            f"The bootstrap has only {count:,} {units} to draw from{unequal}. With fewer than "
-            f"{_FEWEST_UNITS} its intervals are too narrow. Use sample()."
+            f"The bootstrap has only {count:,} {units} to draw from. With fewer than "
+            f"{FEWEST_UNITS} its intervals are too narrow. Use sample()."
+        )
+    elif (effective := effective_count(sizes)) < FEWEST_UNITS - 0.5:
+        warn(
+            f"The bootstrap's {count:,} {units} are so unequal in size or weight that they count "
+            f"as {effective:.0f}. With fewer than {FEWEST_UNITS} its intervals are too narrow. "
+            "Check the largest, and any weights."
         )
     return True

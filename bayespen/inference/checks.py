@@ -1,5 +1,6 @@
 """What every model can ask of its own fits, because it has the data that they lack."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -296,12 +297,19 @@ class Checks(Design):
         stated = {key: text for key, text in fit.description.items() if key.startswith("prior")}
         for choice in ("default", "flat") if given is None else (given,):
             graph, chosen = self._build(choice, "default")
-            if stated == chosen.lines() or (given is not None and "priors" in stated):
+            if _same_priors(stated, chosen.lines()) or (given is not None and "priors" in stated):
                 return graph
         raise ValueError(
             "Give priors= as it was given to sample() or to_pymc(). This fit has "
             + "; ".join(f"{key}: {text.split('  ')[0]}" for key, text in stated.items())
         )
+
+
+def _same_priors(stated: dict[str, str], lines: dict[str, str]) -> bool:
+    """An argument that a saved fit does not spell out stands as "…", and matches any."""
+    return stated.keys() == lines.keys() and all(
+        re.fullmatch(re.escape(stated[key]).replace("…", ".*"), line) for key, line in lines.items()
+    )
 
 
 def _posterior(fit: Fit) -> Posterior:

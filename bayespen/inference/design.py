@@ -1,7 +1,7 @@
 """What a design tells the shared code about itself."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import ClassVar
 from weakref import WeakKeyDictionary
 
@@ -17,6 +17,7 @@ from bayespen.inference.published import refuse_unsolved
 from bayespen.inference.replicates import Outcomes
 from bayespen.results.comparison import INTEGRATED
 from bayespen.results.curves import Curves
+from bayespen.results.maximum import Maximum
 from bayespen.results.support import Support
 from bayespen.results.uncertainty import Uncertainty
 
@@ -65,6 +66,18 @@ class Design(ABC):
     def _likelihood_kind(self) -> str:
         """A phrase that is equal for models whose likelihoods are on one scale."""
         return type(self).__name__
+
+    @property
+    def _maximum(self) -> Maximum | None:
+        """What `compare` needs of a maximum-likelihood fit, besides its log-likelihood."""
+        return None
+
+    def _check_assumptions(self, parameters: Collection[str]) -> None:
+        """Warn where the data contradict a model with these parameters, however it is fitted.
+
+        It runs before MAP or NUTS starts. A design calls it from its own `fit_reference`.
+        """
+        return
 
     @property
     def _data_digest(self) -> str:

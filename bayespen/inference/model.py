@@ -11,13 +11,14 @@ from bayespen.collector import uncollected
 from bayespen.data.doubts.overview import Counts
 from bayespen.errors import check_count, check_fraction, noting_warnings, warn, working
 from bayespen.inference.checks import Checks
-from bayespen.inference.graph import Graph
+from bayespen.inference.graph import Graph, Units
+from bayespen.inference.information import warn_if_few_count, warn_of_heavy_weights
 from bayespen.inference.priors import PriorChoice, Priors
 from bayespen.inference.published import check_mode, check_posterior
 from bayespen.results.data_report import DataReport
 from bayespen.results.fit import Fit
 from bayespen.results.support import Support
-from bayespen.results.uncertainty import Posterior, Uncertainty
+from bayespen.results.uncertainty import Bootstrap, Posterior, Uncertainty
 from bayespen.versions import versions_in_use
 
 Result = TypeVar("Result", bound=Fit)
@@ -134,6 +135,7 @@ class Model(Checks, Generic[Result]):
 
         graphs = (self._build(choice, "default")[0] for choice in ("default", "flat"))
         graph, chains, theirs = read_trace(graphs, trace)
+        self._check_assumptions(graph.parameters)
         posterior, diagnostics = self._posterior(graph, chains, log_likelihood)
         posterior.groups["posterior"] = posterior.groups["posterior"].merge(theirs)
         fit = self._fit("nuts", _means(posterior), posterior, diagnostics)
@@ -166,6 +168,7 @@ class Model(Checks, Generic[Result]):
         graph, chosen = self._build(priors, "flat")
         from bayespen.inference.map import find_mode
 
+        self._check_assumptions(graph.parameters)
         parameters, diagnostics = find_mode(graph, starts, random_seed)
         check_mode(
             chosen.overrides,
@@ -239,6 +242,8 @@ class Model(Checks, Generic[Result]):
         from bayespen.inference.draws import Settings
         from bayespen.inference.nuts import run_nuts
 
+        with working("Checking the model against the data"):
+            self._check_assumptions(graph.parameters)
         accept = target_accept or graph.target_accept
         draws, tune = draws or graph.draws, tune or graph.tune
         settings = Settings(draws, tune, chains, cores, accept, random_seed, progressbar)
@@ -298,9 +303,15 @@ class Model(Checks, Generic[Result]):
         if isinstance(uncertainty, Posterior) and uncertainty.source == "posterior":
             check_posterior(uncertainty.groups["posterior"])
         description = self._describe() | (priors.lines() if priors else {})
+        units = None if method == "prior" else self._units
+        if method != "prior":
+            self._check_weights(units, uncertainty)
+        maximum = self._maximum if method in ("reference", "map") else None
+        if maximum is not None and priors is not None and (priors.overrides or not priors.flat):
+            maximum = replace(maximum, refusal="its priors are not flat, so it is a penalised fit")
         digest = ""
-        # Only sampled fits are compared, and hashing a large study takes a while.
-        if method == "nuts" and (units := self._units) is not None:
+        # Hashing a large study takes a while, so only fits that can be compared do it.
+        if units is not None and (method == "nuts" or (maximum and not maximum.refusal)):
             digest = self._data_digest + units.weights_digest()
         fit = self._fit_class(
             method=method,
@@ -313,11 +324,24 @@ class Model(Checks, Generic[Result]):
             support=Support() if method == "prior" else self._support,
             methods=self._methods(method),
             versions=versions_in_use(bayesian=method != "reference"),
+            maximum=maximum,
             likelihood_kind=self._score_kind if method == "nuts" else self._likelihood_kind,
             data_digest=digest,
             data_check={} if self._overview is None else Counts(self._overview),
         )
         return self._finish(fit)  # type: ignore[arg-type]
+
+    def _check_weights(self, units: Units | None, uncertainty: Uncertainty) -> None:
+        """Intervals that come from how families vary need more than a few families that count."""
+        if units is None or not units.widened_for:
+            return
+        name = "families" if units.name == "family" else "people"
+        outcomes = self._outcomes if units.weighted else None
+        if outcomes is not None and outcomes.weights is not None:
+            warn_of_heavy_weights(outcomes, name, uncertainty)
+        elif type(uncertainty) not in (Uncertainty, Bootstrap):
+            cause = "weights" if units.weighted else "families' sizes"
+            warn_if_few_count(units.counts.sum(axis=1), None, name, cause=cause)
 
     def __repr__(self) -> str:
         priors = Priors(self._default_priors(), "default", "default").describe()

@@ -26,6 +26,7 @@ from bayespen.inference.compat import (
 )
 from bayespen.inference.pymc_model import flat, is_flat
 
+_MOST_DESCRIBED = 10
 _POINT_MASSES = (pm.Censored, pm.DiracDelta)
 # The types in which PyTensor keeps a number that fits in them.
 _NARROW = ("int8", "int16", "int32", "float16", "float32")
@@ -101,8 +102,9 @@ def register(label: str, prior: Any, allowed: tuple[float, float], dims: str | N
 def describe(prior: Any) -> str:
     """The distribution's name and arguments."""
     if not _is_random(prior):
-        values = np.ravel(getattr(prior, "data", np.nan))
-        if np.isnan(values).any() or len(values) > 4:
+        known = not any(map(_is_random, ancestors([prior])))
+        values = np.ravel(python_function([], [_real(_widened(prior)) * 1.0])()[0]) if known else []
+        if not 0 < len(values) <= _MOST_DESCRIBED:
             return "…"
         text = ", ".join(f"{value:.3g}" for value in values)
         return text if len(values) == 1 else f"[{text}]"
@@ -112,6 +114,9 @@ def describe(prior: Any) -> str:
     if isinstance(op, pm.Interpolated):
         return "Interpolated(from {:.3g} to {:.3g})".format(*support(prior))
     arguments = inputs[1:] if isinstance(op, pm.Mixture) else op.dist_params(prior.owner)
+    if isinstance(op, pm.Gamma | pm.Exponential):
+        # PyMC takes their rate, and keeps its inverse.
+        arguments = [*arguments[:-1], 1 / _real(_widened(arguments[-1]))]
     return f"{_name(op)}({', '.join(map(describe, arguments))})"
 
 

@@ -19,6 +19,7 @@ from bayespen.inference.compat import python_function, without_c
 from bayespen.inference.design import Design
 from bayespen.inference.draws import Chains, draw_coords, labelled
 from bayespen.inference.graph import HALF_ONSET, LIKELIHOOD, ONSETS, Graph, Units
+from bayespen.inference.information import effective_count, hidden_variance
 from bayespen.inference.predictive import compact
 from bayespen.inference.pymc_model import is_flat
 from bayespen.results.arviz_compat import r_hat_and_ess
@@ -43,7 +44,7 @@ def posterior_of(
         "sample_stats": chains.statistics,
     }
     posterior, units = Posterior(groups, graph.parameters), design._units
-    watched = _watched_curves(design._curves, posterior.draws)
+    watched = watched_curves(design._curves, posterior.draws)
     diagnostics = diagnose(chains, watched)
     if units is None or graph.rows is None:
         return posterior, diagnostics
@@ -97,7 +98,12 @@ def _excess_covariance(influence: Floats, units: Units) -> Floats:
     the quantity (the infinitesimal jackknife), so no derivatives are needed.
     """
     assert units.people is not None
-    return _sum_of_squares(units.counts, influence) - _sum_of_squares(units.people, influence)
+    excess = _sum_of_squares(units.counts, influence) - _sum_of_squares(units.people, influence)
+    if units.weighted and (size := len(excess)):
+        lost = min(size / effective_count(units.counts.sum(axis=1)), 1.0)
+        hidden = hidden_variance(1 + np.trace(excess) / size, lost, units.people.data**2)
+        excess += hidden * np.eye(size)
+    return excess
 
 
 def _sum_of_squares(counts: sparse.csr_array, influence: Floats) -> Floats:
@@ -110,7 +116,7 @@ def _sum_of_squares(counts: sparse.csr_array, influence: Floats) -> Floats:
     return sum((total.T @ total for total in totals), np.zeros((influence.shape[1],) * 2))
 
 
-def _watched_curves(curves: Curves, draws: Parameters) -> Floats:
+def watched_curves(curves: Curves, draws: Parameters) -> Floats:
     """The summary's terms, and each group's curves at a dozen ages, as columns that vary."""
     columns = [term.values[:, None] for term in curves.terms(draws)]
     for disease in curves.parts().values():
@@ -153,8 +159,8 @@ def diagnose(chains: Chains, watched: Floats) -> dict[str, Any]:
     if divergences:
         above = f" above {chains.target_accept:g}" if chains.target_accept else ""
         warn(
-            f"{divergences} of {len(columns):,} draws diverged, so the bands may be wrong. Raise "
-            f"target_accept{above}, simplify the model or tighten the priors."
+            f"{divergences} of {len(columns):,} draws diverged, so the credible intervals may be "
+            f"wrong. Raise target_accept{above}, simplify the model or tighten the priors."
         )
     if not max_r_hat < MAX_R_HAT and (chains.shape[0] > 1 or not np.isnan(max_r_hat)):
         warn(
@@ -164,7 +170,7 @@ def diagnose(chains: Chains, watched: Floats) -> dict[str, Any]:
     if not min_ess >= MIN_ESS:
         warn(
             f"The effective sample size (ESS) falls to {min_ess:.0f}, below {MIN_ESS}, so the "
-            "limits of the bands are imprecise. Raise draws."
+            "credible intervals are imprecise. Raise draws."
         )
     return {"divergences": divergences, "max_r_hat": float(max_r_hat), "min_ess": float(min_ess)}
 

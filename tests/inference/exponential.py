@@ -10,7 +10,7 @@ from bayespen.inference.model import Model
 from bayespen.inference.priors import Normal
 from bayespen.inference.pymc_model import observe
 from bayespen.inference.replicates import Outcomes
-from bayespen.results.curves import Curves, Term
+from bayespen.results.curves import Curves, SummaryRow
 from bayespen.storable import storable
 
 FOLLOW_UP = 10.0
@@ -24,7 +24,7 @@ class ConstantCurves(Curves):
         return -np.expm1(-np.exp(parameters["log_rate"])[:, None, None] * ages)
 
     def terms(self, parameters):
-        return [Term("log_rate", parameters["log_rate"], "log hazard")]
+        return [SummaryRow("log_rate", parameters["log_rate"], "log hazard")]
 
 
 class Exponential(Model):

@@ -1,14 +1,13 @@
 """From parameters to curves, for the kernel estimator and for the frailty model."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.results.curves import Curves, Term
+from bayespen.results.curves import Curves, SummaryRow
 from bayespen.splines import SplineBasis
 from bayespen.storable import storable
 
@@ -67,34 +66,6 @@ class KernelCurves(FamilyCurves):
         return self.proband_ages
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class WeightedCurves(KernelCurves):
-    """The same curves as a function of "log_weight", which takes the data.
-
-    The sampler's diagnostics read these. A fit holds the risks instead, and so no one's ages.
-    """
-
-    estimate: Callable[[Floats], Floats]
-    _latest: list[tuple[Floats, Floats]] = field(default_factory=list, init=False)
-
-    def risk(
-        self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame
-    ) -> Floats:
-        log_weights = parameters["log_weight"]
-        risks = self.take_risks(log_weights)
-        self._latest.append((log_weights, risks))
-        return super().risk({"risk": risks}, ages, group, profiles)
-
-    def without_data(self) -> KernelCurves:
-        """The curves as a function of "risk"."""
-        return KernelCurves(**{f.name: getattr(self, f.name) for f in fields(KernelCurves)})
-
-    def take_risks(self, log_weights: Floats) -> Floats:
-        """The risks at the proband ages, reusing the last ones if they came from these weights."""
-        weights, risks = self._latest.pop() if self._latest else (None, np.empty(0))
-        return risks if weights is log_weights else self.estimate(log_weights)
-
-
 @storable("case_control_frailty_curves")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FrailtyCurves(FamilyCurves):
@@ -142,5 +113,9 @@ class FrailtyCurves(FamilyCurves):
             growth = np.logaddexp(0, np.log(own / proband) / alpha)
         return -np.expm1(-proband * np.expm1(alpha * growth) - is_case * tau * growth)
 
-    def terms(self, parameters: Parameters) -> list[Term]:
-        return [Term("kendall_tau", parameters["kendall_tau"], "Kendall's tau", kind="probability")]
+    def terms(self, parameters: Parameters) -> list[SummaryRow]:
+        return [
+            SummaryRow(
+                "kendall_tau", parameters["kendall_tau"], "Kendall's tau", kind="probability"
+            )
+        ]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from bayespen.arrays import Bools, Floats, Ints
@@ -11,8 +12,10 @@ from bayespen.data.table.age_groups import group_width, on_grid
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.follow_up import check_rounded_up, unround
 from bayespen.errors import DataError, warn
+from bayespen.inference.replicates import Outcomes
 
 ROLES = ("family", "proband_age", "proband_affected", "age", "affected", "weights")
+ALL, OF_CASES, OF_CONTROLS = "all relatives", "relatives of cases", "relatives of controls"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,13 @@ class Families:
         family = (np.cumsum(chosen) - 1)[self.family[rows]]
         probands = self.labels[chosen], self.proband_age[chosen], self.is_case[chosen]
         return Families(*probands, family, self.age[rows], self.affected[rows], self.weight[rows])
+
+    def outcomes(self) -> Outcomes:
+        """The relatives' outcomes, grouped by their proband's status."""
+        labels = pd.Index([OF_CASES, OF_CONTROLS])
+        group = pd.Categorical.from_codes(1 - self.is_case[self.family], labels)
+        weights = self.weight if self.is_weighted else None
+        return Outcomes(self.age, self.affected, self.family, group, weights=weights)
 
     def describe(self) -> dict[str, str]:
         """The counts that printing a model shows."""

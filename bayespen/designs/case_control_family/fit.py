@@ -14,7 +14,7 @@ from scipy.special import betaincinv
 from bayespen.arrays import Floats
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.designs.case_control_family.curves import FamilyCurves, KernelCurves
-from bayespen.designs.case_control_family.families import Families
+from bayespen.designs.case_control_family.families import ALL, OF_CASES, OF_CONTROLS, Families
 from bayespen.errors import FitWarning, check_fraction, listing, warn
 from bayespen.nonparametric import StepCurve, kaplan_meier
 from bayespen.results import tables
@@ -26,7 +26,6 @@ from bayespen.results.support import Followed, Support
 from bayespen.results.uncertainty import Uncertainty
 from bayespen.storable import storable
 
-ALL, OF_CASES, OF_CONTROLS = "all relatives", "relatives of cases", "relatives of controls"
 # With this many affected and as many not, a resampled proportion is near enough to normal.
 _MANY = 10
 _POINTS = 400

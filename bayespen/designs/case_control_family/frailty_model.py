@@ -1,6 +1,6 @@
 """`CaseControlFrailty`: a shared frailty model for the relatives of cases and controls."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Literal
@@ -17,8 +17,6 @@ from bayespen.data.table.roles import describe_roles
 from bayespen.designs.case_control_family.curves import FrailtyCurves
 from bayespen.designs.case_control_family.families import ROLES, read_families
 from bayespen.designs.case_control_family.fit import (
-    OF_CASES,
-    OF_CONTROLS,
     FamilyFit,
     followed_relatives,
     naive_survival,
@@ -35,6 +33,7 @@ from bayespen.inference.model import Model
 from bayespen.inference.optimize import Optimum
 from bayespen.inference.priors import Beta, Normal, Prior, Priors
 from bayespen.inference.replicates import Outcomes
+from bayespen.results.maximum import Maximum
 from bayespen.results.support import Support
 from bayespen.results.tables import check_ages
 from bayespen.results.uncertainty import Uncertainty
@@ -228,6 +227,7 @@ class CaseControlFrailty(Model[FamilyFit]):
         (0.33, 0.33)
         """
         bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
+        self._check_assumptions(())
         objective, optimum = self._objective, self._optimum
         diagnostics = {
             "converged": bool(optimum.converged),
@@ -298,12 +298,7 @@ class CaseControlFrailty(Model[FamilyFit]):
 
     @cached_property
     def _outcomes(self) -> Outcomes:
-        families = self._families
-        group = pd.Categorical.from_codes(
-            1 - families.is_case[families.family], pd.Index([OF_CASES, OF_CONTROLS])
-        )
-        weights = families.weight if families.is_weighted else None
-        return Outcomes(families.age, families.affected, families.family, group, weights=weights)
+        return self._families.outcomes()
 
     def _replicate(self, draws: Parameters, rng: np.random.Generator) -> tuple[Floats, Bools]:
         age, affected = replicate_relatives(self._families, self._curves, draws, rng)
@@ -334,17 +329,24 @@ class CaseControlFrailty(Model[FamilyFit]):
         relatives = [families.age, families.affected] + [families.weight] * families.is_weighted
         return digest(*(values[families.family] for values in probands), *relatives)
 
+    @property
+    def _maximum(self) -> Maximum:
+        parameters, people = len(self._crude) + 1, len(self._families.age)
+        return Maximum(parameters, people, {"law": self._law}, "its hazard is a penalised spline")
+
+    def _check_assumptions(self, parameters: Collection[str]) -> None:
+        if self._other_law_lead > _CLEAR_LEAD:
+            warn(
+                f'law="{_OTHER_LAW[self._law]}" fits these data better than "{self._law}", by '
+                f"{self._other_law_lead:.1f} in log-likelihood. Under the wrong law the risk is "
+                "biased and its intervals do not show it. Fit both, and use bp.compare."
+            )
+
     def _finish(self, fit: FamilyFit) -> FamilyFit:
         naive, median = naive_survival(self._recorded), self._recorded.median_proband_age
         fit = replace(fit, naive_curves=naive, median_proband_age=median)
         if fit.method == "prior":
             return fit
-        if self._other_law_lead > _CLEAR_LEAD:
-            warn(
-                f'law="{_OTHER_LAW[self._law]}" fits these data better than "{self._law}", by '
-                f"{self._other_law_lead:.1f} in log-likelihood. Under the wrong law the risk is "
-                "biased and its bands do not show it. Fit both, and use bp.compare."
-            )
         if fit.parameters["kendall_tau"] > TAU_BOUNDS[1] - 1e-9:
             warn(
                 f"Kendall's tau reached its limit of {TAU_BOUNDS[1]}, so the estimates and their "

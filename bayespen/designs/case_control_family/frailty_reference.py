@@ -73,7 +73,7 @@ class Objective:
         """From the observed information, in a sandwich by family if they are weighted."""
         weight, information = self.members.weight, curvature(self, point, self.bounds[1])
         scores = self._scores(point) * weight[:, None] if np.ptp(weight) else None
-        errors = normal_errors(information, scores, self._penalty)
+        errors = normal_errors(information, scores, self._penalty, weights=weight)
         source = "normal approximation" + ", allowing for the weights" * (scores is not None)
         return Gaussian(loadings(self.parameters, point, errors), source)
 

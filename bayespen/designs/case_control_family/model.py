@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Floats, Parameters
+from bayespen.arrays import Floats
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.data.table.roles import describe_roles
-from bayespen.designs.case_control_family.curves import WeightedCurves
+from bayespen.designs.case_control_family.curves import KernelCurves
 from bayespen.designs.case_control_family.families import ROLES, read_families
 from bayespen.designs.case_control_family.fit import (
     FamilyFit,
@@ -21,7 +21,8 @@ from bayespen.designs.case_control_family.fit import (
 from bayespen.designs.case_control_family.methods import kernel_methods
 from bayespen.errors import DataError, check_choice, warn
 from bayespen.inference.bootstrap import Bootstrapping
-from bayespen.inference.graph import Graph
+from bayespen.inference.graph import Graph, Units
+from bayespen.inference.information import warn_of_heavy_weights
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, PriorChoice, Priors
 from bayespen.results.support import Support
@@ -237,8 +238,10 @@ class CaseControlFamily(Model[FamilyFit]):
             raise ValueError("bandwidth must be above 0 and at most 1, for each draw or for all.")
         widths = np.broadcast_to(widths, logs.shape[:-1]).ravel()
         risks = self._estimator.risks(widths, logs.reshape(-1, count))
-        table = pd.DataFrame(risks, columns=pd.Index(self._curves.proband_ages, name="age"))
-        table.attrs["conditional_on"] = self._curves.conditional_on
+        table = pd.DataFrame(
+            risks, columns=pd.Index(self._estimator.cells.proband_ages, name="age")
+        )
+        table.attrs["conditional_on"] = self._condition
         return table
 
     @cached_property
@@ -254,14 +257,14 @@ class CaseControlFamily(Model[FamilyFit]):
         return f"unaffected before {self._families.proband_age.min():g}"
 
     @cached_property
-    def _curves(self) -> WeightedCurves:
+    def _curves(self) -> KernelCurves:
         cells = self._estimator.cells
         # The trend among the controls gives the hazard, and the relatives' curves its bounds.
         ends = [cells.families.proband_age[~cells.families.is_case].max()]
         ends += [part.last for part in self._support.parts if self._estimator.bounds]
         oldest = cells.proband_ages[-1]
         last = oldest if min(ends) >= _NEARLY_OLDEST * oldest else min(ends)
-        return WeightedCurves(
+        return KernelCurves(
             first_age=float(cells.proband_ages[0]),
             last_age=float(last),
             conditional_on=self._condition,
@@ -269,7 +272,6 @@ class CaseControlFamily(Model[FamilyFit]):
             onset_ages=cells.onset_ages,
             last_relative_age=float(self._families.age.max()),
             conditional_survival=self._estimator.conditional_survival(self._bandwidth),
-            estimate=self._risks,
         )
 
     def _bandwidths(self, draws: int) -> Floats:
@@ -322,8 +324,13 @@ class CaseControlFamily(Model[FamilyFit]):
 
         return bootstrap_graph(self._families)
 
+    def _check_weights(self, units: Units | None, uncertainty: Uncertainty) -> None:
+        warn_of_heavy_weights(self._families.outcomes(), "families", uncertainty)
+
     def _finish(self, fit: FamilyFit) -> FamilyFit:
-        parameters, uncertainty = self._as_risks(fit.parameters, fit.uncertainty)
+        parameters = fit.parameters
+        if "log_weight" in parameters:
+            parameters = {"risk": self._risks(parameters["log_weight"][None])[0]}
         diagnostics = fit.diagnostics | {"bandwidth": self._bandwidth}
         diagnostics |= self._estimator.diagnose(self._bandwidth)
         risk = parameters["risk"]
@@ -332,49 +339,46 @@ class CaseControlFamily(Model[FamilyFit]):
                 f"The estimated risk falls to {risk.min():.3g}, which no risk can. The data say "
                 "little at this bandwidth: use bounds=True, a wider bandwidth or monotone=True."
             )
-        if self._fixed_bandwidth and isinstance(fit.uncertainty, Posterior):
-            self._warn_if_bandwidth_matters(fit.uncertainty, uncertainty)
         search, families = None, self._estimator.cells.families
         if self._fixed_bandwidth is None:
             rows = sorted(self._search.items())
             search = pd.DataFrame(rows, columns=["bandwidth", "mean_squared_error"])
         return replace(
             fit,
-            curves=self._curves.without_data(),
             parameters=parameters,
-            uncertainty=uncertainty,
             diagnostics=diagnostics,
             naive_curves=naive_survival(families, families.proband_age.min()),
             median_proband_age=families.median_proband_age,
             bandwidth_search=search,
         )
 
-    def _warn_if_bandwidth_matters(self, weights: Posterior, risks: Any) -> None:
-        logs = weights.draws["log_weight"][:_CHECKED_DRAWS]
+    def _warn_if_bandwidth_matters(self, logs: Floats, risks: Floats) -> None:
         others = self._estimator.risks(self._estimator.spread_bandwidths(len(logs)), logs)
-        wider, own = (v.std(axis=0).sum() for v in (others, risks.draws["risk"][:_CHECKED_DRAWS]))
-        if wider > _WIDER * own:
+        wider, spread = others.std(axis=0).sum(), risks.std(axis=0).sum()
+        if wider > _WIDER * spread:
             warn(
-                f"These bands take the bandwidth of {self._bandwidth:g} as right, and may be too "
-                f"narrow: allowing for others makes them {wider / own:.1f} times as wide. Leave "
-                "bandwidth out, and sample() does that."
+                f"These intervals take the bandwidth of {self._bandwidth:g} as right, and may be "
+                f"too narrow: allowing for others makes them {wider / spread:.1f} times as wide. "
+                "Leave bandwidth out, and sample() does that."
             )
 
-    def _as_risks(
-        self, parameters: Parameters, uncertainty: Uncertainty
-    ) -> tuple[Parameters, Uncertainty]:
-        """Replace the PyMC model's weights by the risks that they give."""
-        if isinstance(uncertainty, Posterior):
-            risks = self._curves.take_risks(uncertainty.draws["log_weight"])
-            draws = uncertainty.groups["posterior"].assign_coords(age=self._curves.proband_ages)
-            by_chain = risks.reshape(draws.sizes["chain"], draws.sizes["draw"], -1)
-            draws["risk"] = (("chain", "draw", "age"), by_chain)
-            draws["risk"].attrs["conditional_on"] = self._condition
-            if not self._fixed_bandwidth:
-                widths = self._bandwidths(len(risks)).reshape(by_chain.shape[:2])
-                draws["bandwidth"] = (("chain", "draw"), widths)
-            groups = uncertainty.groups | {"posterior": draws}
-            return {"risk": risks.mean(axis=0)}, Posterior(groups, ("risk",))
-        if "log_weight" in parameters:
-            return {"risk": self._curves.take_risks(parameters["log_weight"][None])[0]}, uncertainty
-        return parameters, uncertainty
+    def _posterior(
+        self, graph: Graph, chains: Any, pointwise: bool | None
+    ) -> tuple[Posterior, dict[str, Any]]:
+        """The PyMC model draws the families' weights, and a fit holds the risks that they give."""
+        from bayespen.inference.draws import labelled
+        from bayespen.inference.posterior import diagnose, watched_curves
+
+        logs = chains.variables["log_weight"]
+        risks = self._risks(logs)
+        draws = labelled(graph.model, chains.variables, chains.shape[0])
+        draws = draws.assign_coords(age=self._estimator.cells.proband_ages)
+        draws["risk"] = (("chain", "draw", "age"), risks.reshape(*chains.shape, -1))
+        draws["risk"].attrs["conditional_on"] = self._condition
+        if self._fixed_bandwidth:
+            self._warn_if_bandwidth_matters(logs[:_CHECKED_DRAWS], risks[:_CHECKED_DRAWS])
+        else:
+            widths = self._bandwidths(len(risks)).reshape(chains.shape)
+            draws["bandwidth"] = (("chain", "draw"), widths)
+        posterior = Posterior({"posterior": draws, "sample_stats": chains.statistics}, ("risk",))
+        return posterior, diagnose(chains, watched_curves(self._curves, posterior.draws))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.results.curves import Curves, Term
+from bayespen.results.curves import Curves, SummaryRow
 from bayespen.splines import SplineBasis
 from bayespen.storable import storable
 
@@ -44,10 +44,12 @@ class OnsetCurves(Curves):
         with np.errstate(invalid="ignore"):  # NaN in a resample without an onset by then
             return (f0 / at_end)[:, None]
 
-    def terms(self, parameters: Parameters) -> list[Term]:
+    def terms(self, parameters: Parameters) -> list[SummaryRow]:
         if "pi" not in parameters:
             return []
-        return [Term("pi", parameters["pi"], f"risk by {self.last_age:g}", kind="probability")]
+        return [
+            SummaryRow("pi", parameters["pi"], f"risk by {self.last_age:g}", kind="probability")
+        ]
 
 
 @storable("onset_step_curves")

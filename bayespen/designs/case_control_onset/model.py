@@ -1,6 +1,6 @@
 """`bp.CaseControlOnset`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Real
@@ -16,6 +16,7 @@ from bayespen.designs.case_control_onset import cautions, estimates, reference
 from bayespen.designs.case_control_onset.counts import Steps
 from bayespen.designs.case_control_onset.curves import OnsetCurves, SplineCurves, StepCurves
 from bayespen.designs.case_control_onset.fit import OnsetFit
+from bayespen.designs.case_control_onset.likelihood import Point
 from bayespen.designs.case_control_onset.methods import SOLVERS, onset_methods
 from bayespen.designs.case_control_onset.reading import read_rows
 from bayespen.designs.case_control_onset.replicates import outcomes_of, replicate_people
@@ -29,6 +30,7 @@ from bayespen.inference.graph import Graph, Units, digest, tally
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Beta, Normal, Prior, Priors
 from bayespen.inference.replicates import Outcomes
+from bayespen.results.maximum import Maximum
 from bayespen.results.uncertainty import Posterior, Uncertainty
 
 DEFAULT_RESAMPLES = 200
@@ -172,6 +174,7 @@ class CaseControlOnset(Model[OnsetFit]):
         bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         if estimator != "lynden_bell":
             self._require_several_ages()
+            self._check_assumptions(())
 
         uncertainty = Uncertainty()
         if self._basis is None:
@@ -193,7 +196,8 @@ class CaseControlOnset(Model[OnsetFit]):
             raise ValueError(f'estimator={estimator!r} is a step curve, and needs baseline="step".')
 
         if bootstrap:
-            uncertainty = bootstrapping.run(refit, "resamples of cases and of controls")
+            sizes = self._rows.weight[self._row_of] if self._rows.is_weighted else None
+            uncertainty = bootstrapping.run(refit, "resamples of cases and of controls", sizes)
         return self._fit(
             "reference", parameters, uncertainty, {"estimator": estimator, **diagnostics}
         )
@@ -302,17 +306,39 @@ class CaseControlOnset(Model[OnsetFit]):
     def _data_digest(self) -> str:
         return digest(self._rows.age_enrolled, self._rows.age_onset, self._rows.count)
 
+    @property
+    def _maximum(self) -> Maximum:
+        refusal = "its curve is a penalised spline" if self._basis else ""
+        if self._rows.is_weighted:
+            refusal = "its sampling weights make it a pseudo-likelihood"
+        settings = {"pi": self._pi or "free", "age_rounding": self._age_rounding}
+        return Maximum(1 + (self._pi is None), len(self._row_of), settings, refusal)
+
+    @cached_property
+    def _effective_steps(self) -> Steps:
+        return self._rows.effective().steps(self._pi) if self._rows.is_weighted else self._steps
+
+    @cached_property
+    def _plug_in(self) -> Point:
+        return reference.plug_in(self._effective_steps, self._pi).point
+
+    def _check_assumptions(self, parameters: Collection[str]) -> None:
+        cautions.warn_if_design_fails(self._plug_in)
+
     def _finish(self, fit: OnsetFit) -> OnsetFit:
         if fit.method == "prior":
             return fit
         estimator = fit.diagnostics.get("estimator", "npmle")
         if fit.method == "reference":
             fit = replace(fit, methods=f"{fit.methods} {SOLVERS[estimator]}")
-        steps = self._rows.effective().steps(self._pi) if self._rows.is_weighted else self._steps
+        if estimator != "npmle" and fit.maximum is not None:
+            refusal = f"the estimator {estimator!r} does not maximise the likelihood"
+            fit = replace(fit, maximum=replace(fit.maximum, refusal=refusal))
         if self._basis is None:
             cautions.warn_if_risk_set_empties(self._steps, estimator)
             if fit.method == "reference":
-                fit = replace(fit, cases_at_risk=steps.at_risk, pi_is_known=self._pi is not None)
+                at_risk = self._effective_steps.at_risk
+                fit = replace(fit, cases_at_risk=at_risk, pi_is_known=self._pi is not None)
         if estimator == "lynden_bell":
             return fit.conditional() if self._pi is None else fit
         if estimator == "one_step":
@@ -320,11 +346,9 @@ class CaseControlOnset(Model[OnsetFit]):
             cautions.warn_if_not_a_distribution(
                 values["pi"] * values["distribution"] + values["excess"]
             )
-        start = reference.plug_in(steps, self._pi).point
-        cautions.warn_if_design_fails(start)
         if self._pi is None and isinstance(fit.uncertainty, Posterior):
             lower, upper = np.quantile(fit.uncertainty.draws["pi"], [0.025, 0.975])
             cautions.warn_if_pi_is_weak(lower, upper, self._oldest)
         elif self._pi is None and fit.description.get("prior for pi", _FLAT).startswith(_FLAT):
-            cautions.warn_if_pi_is_weak(*cautions.pi_limits(start), self._oldest)
+            cautions.warn_if_pi_is_weak(*cautions.pi_limits(self._plug_in), self._oldest)
         return fit

@@ -12,11 +12,16 @@ from bayespen.data.formulas.covariates import Covariates
 from bayespen.data.formulas.formula import formula_variables
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.follow_up import FollowUp, People, read_follow_up, read_people, unround
-from bayespen.designs.penalized_hazard.records import Records
+from bayespen.designs.penalized_hazard.records import Records, Regression
 from bayespen.errors import DataError, warn
 from bayespen.inference.graph import Units, digest, tally
 
 _SHORT_WAIT = 0.05
+_FORMS: dict[Regression, str] = {
+    "proportional": "multiplied the hazard",
+    "additive": "added to the hazard",
+    "accelerated": "changed the speed of ageing from birth (an accelerated failure time model)",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,3 +204,39 @@ def _warn_about_gaps(records: Records) -> None:
             f"identified there, so every risk past {start:g} rests on smoothing alone. To report "
             f"risks from {resumed:g} on, leave out the people who enter earlier."
         )
+
+
+def describe_methods(
+    cohort: Cohort,
+    knots: int,
+    weight: str,
+    regression: Regression,
+    age_rounding: str | None,
+    method: str,
+) -> str:
+    """What was fitted, as sentences for a paper. `weight` says how κ was set."""
+    records = cohort.records
+    features = {
+        "right censoring": not records.affected.all(),
+        "interval censoring": records.interval_onsets,
+        "delayed entry": records.entry.any(),
+        "right truncation": records.has_truncation,
+        "covariates that changed with age": cohort.people.has_periods and cohort.covariates,
+        "a share affected at birth": records.birth_share,
+        "sampling weights": records.squares is not None,
+    }
+    allowed = [name for name, present in features.items() if present]
+    sentences = [
+        f"The hazard was a cubic M-spline on {knots} knots, with a penalty on its squared second "
+        f"derivative (Joly et al. 1998) whose weight was {weight}."
+    ]
+    if allowed:
+        listed = " and ".join(filter(None, [", ".join(allowed[:-1]), allowed[-1]]))
+        sentences.append(f"The likelihood allowed for {listed}.")
+    if cohort.covariates is not None:
+        sentences.append(f"The terms {cohort.covariates.formula} {_FORMS[regression]}.")
+    if age_rounding:
+        sentences.append(f"Ages had been rounded {age_rounding}, and were moved to mid-year.")
+    if method == "reference":
+        sentences.append("The penalized likelihood was maximised by Newton's method.")
+    return " ".join(sentences)

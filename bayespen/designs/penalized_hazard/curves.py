@@ -10,7 +10,7 @@ from bayespen.designs.penalized_hazard.knots import polynomial_pieces
 from bayespen.designs.penalized_hazard.priors import EFFECT_SCALES
 from bayespen.designs.penalized_hazard.records import Regression
 from bayespen.errors import warn
-from bayespen.results.curves import Curves, Term
+from bayespen.results.curves import Curves, SummaryRow
 from bayespen.splines import SplineBasis
 from bayespen.storable import storable
 
@@ -55,12 +55,12 @@ class HazardCurves(Curves):
         with np.errstate(divide="ignore", invalid="ignore"):
             return hazard / np.abs(np.expm1(cumulative[..., :-1] - cumulative[..., -1:]))
 
-    def terms(self, parameters: Parameters) -> list[Term]:
+    def terms(self, parameters: Parameters) -> list[SummaryRow]:
         if self.covariates is None:
             return []
         scale, is_log = EFFECT_SCALES[self.regression], self.regression != "additive"
         columns = zip(self.covariates.terms, parameters["beta"].T, strict=True)
-        return [Term(name, values, scale, is_log) for name, values in columns]
+        return [SummaryRow(name, values, scale, is_log) for name, values in columns]
 
     def ages_of(self, quantity: str) -> tuple[float, float]:
         if quantity == "hazard" and self.only_cases:

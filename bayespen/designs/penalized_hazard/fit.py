@@ -1,20 +1,17 @@
 """A fit with the design's own plots: the cross-validation score, and the kernel comparator."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Floats
+from bayespen.arrays import Parameters
 from bayespen.designs.penalized_hazard.kernel import smooth_nelson_aalen
 from bayespen.nonparametric import RiskSets
 from bayespen.results.axes import GREY, draw_curve, finish
-from bayespen.results.curves import Kind
 from bayespen.results.fit import Fit
-from bayespen.results.spread import DrawnSpread, NormalSpread, NoSpread, Spread
-from bayespen.results.uncertainty import one_draw
 from bayespen.storable import storable
 
 if TYPE_CHECKING:
@@ -49,29 +46,20 @@ class PenalizedHazardFit(Fit):
     # The terms whose estimates ran off towards infinity.
     unbounded: tuple[str, ...] = ()
 
-    def _term_spread(self, chosen: Floats, weights: Floats | None, kind: Kind) -> Spread:
-        spread = super()._term_spread(chosen, weights, kind)
-        names = [term.name for term in self.curves.terms(one_draw(self.parameters))]
-        lacking = np.isin(names, self.unbounded)[np.flatnonzero(chosen)]
-        if not lacking.any():
-            return spread
-        if weights is not None:
-            return NoSpread(spread.estimate)
-        blank = np.where(lacking, np.nan, 1.0)
-        if isinstance(spread, NormalSpread):
-            return replace(spread, loadings=spread.loadings * blank)
-        return (
-            replace(spread, values=spread.values * blank)
-            if isinstance(spread, DrawnSpread)
-            else spread
-        )
+    def _arbitrary_moves(self) -> list[Parameters]:
+        moves, covariates = super()._arbitrary_moves(), self.curves.covariates
+        if not self.unbounded or covariates is None:
+            return moves
+        # Each goes further the way it was running, by 5 over its covariate's range.
+        steps = 5 * np.sign(self.parameters["beta"]) / np.ptp(covariates.matrix(), axis=0)
+        return moves + [{"beta": steps * np.isin(covariates.terms, t)} for t in self.unbounded]
 
     def _plot_kinds(self) -> dict[str, Callable[..., Any]]:
         return {**super()._plot_kinds(), "cross_validation": self._plot_score}
 
     def _overlays(self, kind: str) -> dict[str, Callable[..., Any]]:
-        own = {"kernel": self._plot_kernel} if kind == "hazard" else {}
-        return {**super()._overlays(kind), **own}
+        kernel = {"kernel": self._plot_kernel} if kind == "hazard" else {}
+        return {**super()._overlays(kind), **kernel}
 
     def _plot_kernel(self, ax: "Axes") -> None:
         smooth_nelson_aalen(self.risk_sets, self.interval_onsets).plot(ax)

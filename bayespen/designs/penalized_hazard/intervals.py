@@ -57,7 +57,10 @@ class Bands:
             scores = self.solver.likelihood.row_scores(self.solution.x)
             by_person = cohort.by_person(cohort.weight) @ scores
             if weighted:
-                errors = sandwich(errors, self.solver.information(self.solution), by_person)
+                person = cohort.people.person[cohort.used]
+                weights = np.bincount(person, cohort.weight) / np.maximum(np.bincount(person), 1)
+                information = self.solver.information(self.solution)
+                errors = sandwich(errors, information, by_person, weights)
                 source += ", allowing for the weights"
             if cohort.people.has_families:
                 errors = widened(errors, self._errors, cohort.units.counts @ scores, by_person)

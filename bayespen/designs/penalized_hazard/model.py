@@ -1,6 +1,6 @@
 """The public class of the penalized hazard."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
@@ -14,7 +14,7 @@ from bayespen.data.table.columns import Codes, Columns, NaValues, refuse_weights
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.data.table.roles import describe_roles
 from bayespen.designs.penalized_hazard import replicates
-from bayespen.designs.penalized_hazard.cohort import read_cohort
+from bayespen.designs.penalized_hazard.cohort import describe_methods, read_cohort
 from bayespen.designs.penalized_hazard.curves import HazardCurves
 from bayespen.designs.penalized_hazard.fit import PenalizedHazardFit
 from bayespen.designs.penalized_hazard.intervals import Bands
@@ -31,7 +31,6 @@ from bayespen.designs.penalized_hazard.knots import (
     with_outer_knots,
 )
 from bayespen.designs.penalized_hazard.likelihood import Likelihood
-from bayespen.designs.penalized_hazard.methods import describe_methods
 from bayespen.designs.penalized_hazard.priors import baseline_priors, effect_priors
 from bayespen.designs.penalized_hazard.records import Regression
 from bayespen.designs.penalized_hazard.reference import PenalizedSolver, Smoothing
@@ -42,6 +41,7 @@ from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, Priors
 from bayespen.inference.replicates import Outcomes
 from bayespen.nonparametric import RiskSets
+from bayespen.results.maximum import Maximum
 from bayespen.results.support import Support
 from bayespen.splines import SplineBasis
 
@@ -160,6 +160,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         self._kappa = None if kappa is None else float(kappa)
         self._knots = place_knots(knots, self._records)
         accelerated = self._regression == "accelerated"
+        self._baseline = self._records.baseline_covariates(self._regression)
         self._basis = SplineBasis(with_outer_knots(self._knots) if accelerated else self._knots)
 
     def fit_reference(
@@ -207,7 +208,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         if unbounded := tuple(compress(self._terms, bands.unbounded())):
             warn(
                 f"The data do not bound {listing(unbounded)}, as when nobody or everybody at a "
-                "level is affected, so summary() gives no limits. Merge levels, or use sample()."
+                "level is affected, so summary() leaves it blank. Merge levels, or use sample()."
             )
         parameters = solver.likelihood.parameters(solution.x.copy())
         fit = self._fit("reference", parameters, uncertainty, diagnostics | added)
@@ -264,7 +265,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
             conditional_on=" and ".join(conditions),
             basis=self._basis,
             regression=self._regression,
-            baseline=records.baseline_covariates(self._regression),
+            baseline=self._baseline,
             only_cases=records.only_cases,
         )
 
@@ -287,9 +288,11 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         }
         if self._cohort.covariates is not None:
             lines["formula"] = f"{self._cohort.covariates.formula} ({self._regression})"
-            moved = zip(self._terms, self._curves.baseline, strict=True)
+            moved = zip(self._terms, self._baseline, strict=True)
             if baseline := ", ".join(f"{term} = {value:.4g}" for term, value in moved if value):
                 lines["baseline at"] = baseline
+        if self._age_rounding:
+            lines["ages"] = f"rounded {self._age_rounding}, and moved to the middle of their year"
         if self._records.only_cases:
             lines["right truncation"] = (
                 "everyone is a case, so the risk is known only up to a constant, and is reported "
@@ -324,9 +327,22 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
     def _replicate(self, draws: Parameters, rng: np.random.Generator) -> tuple[Floats, Bools]:
         return replicates.replicate(self._cohort, self._curves, draws, rng)
 
-    def _methods(self, method: str) -> str:
-        options = len(self._knots), self._kappa, self._regression, self._age_rounding
+    def _methods(self, method: str, kappa_has_prior: bool = False) -> str:
+        weight = "given a prior" if kappa_has_prior else "chosen by approximate cross-validation"
+        weight = weight if self._kappa is None else f"fixed at {self._kappa:g}"
+        options = len(self._knots), weight, self._regression, self._age_rounding
         return describe_methods(self._cohort, *options, method)
+
+    @property
+    def _maximum(self) -> Maximum:
+        parameters = self._basis.size + bool(self._records.birth_share) + len(self._terms)
+        settings = {"knots": self._knots.tolist(), "regression": self._regression}
+        refusal = ""
+        if self._kappa != 0 or self._records.only_cases:
+            refusal = "its hazard is a penalised spline"
+        elif self._records.squares is not None:
+            refusal = "its sampling weights make it a pseudo-likelihood"
+        return Maximum(parameters, self._cohort.people.n_people, settings, refusal)
 
     @property
     def _likelihood_kind(self) -> str:
@@ -338,18 +354,23 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
 
     def _finish(self, fit: PenalizedHazardFit) -> PenalizedHazardFit:
         fit = replace(fit, risk_sets=self._risk_sets, interval_onsets=self._records.interval_onsets)
+        if "kappa" in fit.parameters:
+            fit = replace(fit, methods=self._methods(fit.method, kappa_has_prior=True))
         if fit.method == "prior":
             return fit
         tried: list[Smoothing] = []
-        if "kappa" in fit.parameters:
-            # The mean of so skewed a parameter would describe hardly any of the draws.
-            draws = getattr(fit.uncertainty, "draws", fit.parameters)["kappa"]
-            smoothing = self._solver.smooth(float(np.median(draws)))
-            self._check_knots(fit.diagnostics.get("design_effect", 1.0))
+        if "kappa" in fit.parameters or fit.method == "nuts":
+            kappa = self._kappa
+            if "kappa" in fit.parameters:
+                # The mean of so skewed a parameter would describe hardly any of the draws.
+                kappa = float(np.median(getattr(fit.uncertainty, "draws", fit.parameters)["kappa"]))
+            elif kappa is None:
+                kappa, tried = self._smoothing[0].kappa, self._smoothing[1]
+            freedom = self._solver.degrees_of_freedom(kappa, self._average_hazard(fit.parameters))
+            added = {"kappa": kappa, "degrees_of_freedom": freedom}
         else:
             smoothing, tried = self._smoothing
-        added = {"kappa": smoothing.kappa, "degrees_of_freedom": smoothing.degrees_of_freedom}
-        if fit.method != "nuts" and "kappa" not in fit.parameters:
+            added = {"kappa": smoothing.kappa, "degrees_of_freedom": smoothing.degrees_of_freedom}
             curvature = penalty_root(self._basis, self._records) @ fit.parameters["theta"]
             penalty = smoothing.kappa * float(curvature @ curvature)
             added["penalized_log_likelihood"] = fit.diagnostics["log_likelihood"] - penalty
@@ -361,11 +382,26 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
             fit, diagnostics=fit.diagnostics | added, cross_validation=table if rows else None
         )
 
-    def _check_knots(self, design_effect: float) -> None:
-        """No prior makes the bands honest about a peak that the knots cannot draw."""
-        count = 2 * len(self._knots) - 1
-        records = replace(self._records, count=self._records.count / design_effect, squares=None)
-        if count > MOST_KNOTS or records.onsets < _ONSETS_TO_CHECK:
+    def _average_hazard(self, parameters: Parameters) -> Floats:
+        """θ for the average person, whom κ describes, followed by any hazard at birth."""
+        theta, birth = parameters["theta"], np.ravel(parameters.get("birth_hazard", []))
+        shift = (self._records.mean_covariates - self._baseline) @ parameters.get("beta", [])
+        if self._regression == "additive":
+            return np.append(theta + shift * self._basis.widths, birth)
+        return np.append(theta, birth) * np.exp(shift)
+
+    def _check_assumptions(self, parameters: Collection[str]) -> None:
+        """No prior for κ makes the intervals honest about a peak that the knots cannot draw."""
+        count, records = 2 * len(self._knots) - 1, self._records
+        if "kappa" not in parameters or count > MOST_KNOTS or records.onsets < _ONSETS_TO_CHECK:
+            return
+        if self._units.widened_for:
+            smoothing = self._smoothing[0]
+            solution = self._solver.regress(smoothing)
+            bands = Bands(self._cohort, self._solver, smoothing.kappa, solution)
+            design_effect = max(bands.normal(with_bias=False)[1]["design_effect"], 1)
+            records = replace(records, count=records.count / design_effect, squares=None)
+        if records.onsets < _ONSETS_TO_CHECK:
             return
         given, finer = (
             PenalizedSolver(
@@ -376,13 +412,13 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
         if (gain := finer[0].score - given[0].score) > _CLEAR_GAIN:
             warn(
                 f"The hazard seems to have detail that {len(self._knots)} knots cannot draw, so "
-                "the bands may miss it: a knot between each two raises the cross-validation score "
-                f"by {gain:.1f}. Refit with more, such as knots={count}."
+                "the intervals may miss it: a knot between each two raises the "
+                f"cross-validation score by {gain:.1f}. Refit with knots={count}."
             )
 
     def _check_clock(self, fit: PenalizedHazardFit) -> None:
         records, reach = self._records, self._basis.knots[-1]
-        speed = np.exp((records.design - self._curves.baseline) @ fit.parameters["beta"])
+        speed = np.exp((records.design - self._baseline) @ fit.parameters["beta"])
         latest = (records.end_age * speed[records.profile]).max()
         if latest > reach:
             warn(

@@ -41,6 +41,13 @@ class PenalizedSolver:
         problem = self.problem(covariates=False)
         return self._smoothing(problem, kappa, problem.solve(kappa, problem.unit))
 
+    def degrees_of_freedom(self, kappa: float, theta: Floats) -> float:
+        """Those of any hazard without covariates, such as a posterior's mean. Nothing is solved."""
+        problem = self.problem(covariates=False)
+        expansion = self.likelihood.function(self.likelihood.records.count, False)(theta)
+        at_theta = Solution(theta, expansion, penalized=np.nan, iterations=0, converged=True)
+        return self._smoothing(problem, kappa, at_theta).degrees_of_freedom
+
     def cross_validate(self) -> tuple[Smoothing, list[Smoothing]]:
         """The best κ, and all that were tried, in increasing order.
 
