@@ -22,7 +22,7 @@ _SAMPLING = ("draws", "tune", "chains", "cores", "random_seed", "progressbar")
 
 
 def add_command(commands: Any) -> None:
-    text = "Reproduce a published risk, then fit a simulated study three ways beside its truth."
+    text = "Fit a published study, then fit a simulated study three ways beside its truth."
     parser = commands.add_parser("demo", help=text, description=text)
     parser.add_argument(
         "--out",
@@ -73,7 +73,7 @@ def _run(options: argparse.Namespace) -> None:
     for name, risk in risks.items():
         table[name] = [_percent(*row) for row in risk[["estimate", "lower", "upper"]].to_numpy()]
     print(
-        "\nRisk by age in %, with 95% limits",
+        "\nRisk by age in %, with 95% intervals",
         display.formatted(table).to_string(index=False),
         sep="\n",
     )
@@ -89,8 +89,8 @@ def _real_study(folder: Path, sampling: dict[str, Any]) -> None:
     model = bp.KinCohort(bp.example("ashkenazi"))
     shared = {name: sampling[name] for name in ("random_seed", "progressbar")}
     fits = {"EM, without priors": model.fit_reference(**shared)}
-    fits["NUTS, with a smoother hazard ratio"] = model.sample(**sampling)
-    print("\nCarriers' risk of breast cancer by 70 in %, with 95% limits")
+    fits["Posterior (NUTS)"] = model.sample(**sampling)
+    print("\nCarriers' risk of breast cancer by 70 in %, with 95% intervals")
     print(f"  {'Published, from the whole study':<36}56   (40   to 73)")
     with figure_file(folder / "ashkenazi.png", panels=len(fits)) as axes:
         for ax, (name, fit) in zip(axes, fits.items(), strict=True):
@@ -98,7 +98,10 @@ def _real_study(folder: Path, sampling: dict[str, Any]) -> None:
             print(f"  {name:<36}{_percent(*carriers)}")
             fit.plot(ax=ax, ages=_PLOTTED_AGES[_PLOTTED_AGES <= 75]).set_title(name)
         axes[0].set_ylim(0, 1)
-    print()
+    print(
+        "Both estimates lie inside the published interval. They rest on a subset of its families, "
+        "and on a later method.\n"
+    )
 
 
 def _percent(estimate: float, lower: float, upper: float) -> str:

@@ -38,8 +38,8 @@ def quartiles(simulated):
 
 def at_quartiles(fit, ages):
     rows = [
-        fit.risk(own).query("group == @group").assign(point=["Q1", "Q2", "Q3"])
-        for group, own in ages.items()
+        fit.risk(quartile_ages).query("group == @group").assign(point=["Q1", "Q2", "Q3"])
+        for group, quartile_ages in ages.items()
     ]
     return pd.concat(rows).assign(truth=[0.25, 0.5, 0.75] * 2).drop(columns="conditional_on")
 
@@ -268,6 +268,50 @@ def default_fits(run: Run):
         for name, options in list(scenarios.items())[: 1 if run.quick else None]
     )
     yield calibration(results)
+
+
+def default_spline(rng, name, ages, bootstrap, coarsen=None, model=None, **options):
+    simulated = bp.simulate(name, random_seed=rng, **options)
+    data = coarsen(simulated.data, rng) if coarsen else simulated.data
+    if name == "pedigrees":
+        fit = bp.PedigreePenetrance(data, allele_frequency=0.01).fit_reference()
+    else:
+        model = bp.KinCohort(data, **model or {})
+        fit = model.fit_reference(bootstrap, random_seed=rng, progressbar=False)
+    reduced = "knots kept" in fit.description
+    rows = coverage_rows(fit, simulated.risk(ages))
+    return rows.assign(warned=bool(fit.notes), reduced=reduced)
+
+
+def between_visits(data, rng):
+    """Each onset is known only to lie between two visits, ten years apart."""
+    start = data["age"] - rng.uniform(0, 10, len(data))
+    ill = data["affected"] == 1
+    return data.drop(columns=["age", "affected"]).assign(
+        lower=start.clip(lower=0).round().where(ill, data["age"].round()),
+        upper=(start + 10).round().where(ill),
+    )
+
+
+@study("Maximum likelihood with the default knots", replicates=200)
+def default_knots(run: Run):
+    kin = {"name": "lrrk2", "ages": [60, 70, 80], "bootstrap": 2 if run.quick else 200}
+    pedigrees = {"name": "pedigrees", "ages": [50, 60, 70], "bootstrap": 0}
+    visits = {"coarsen": between_visits, "model": {"baseline": "weibull"}}
+    scenarios = {
+        "relatives, constant ratio": kin,
+        "relatives, crossing hazards": kin | CROSSING,
+        "relatives, onsets between visits": kin | visits | {"bootstrap": 0},
+        "100 pedigrees, constant ratio": pedigrees | {"families": 100},
+        "200 pedigrees, falling ratio": pedigrees | {"carrier_shape": 2.5, "noncarrier_shape": 5},
+    }
+    results = pd.concat(
+        run.simulate(name, default_spline, **options)
+        for name, options in list(scenarios.items())[: 1 if run.quick else None]
+    )
+    yield calibration(results.dropna(subset="lower"))
+    yield 100 * results.groupby("scenario", sort=False)[["warned", "reduced"]].mean()
+    yield accuracy(results.query("group == 'carrier' and age == 70"), ["scenario"], digits=1)
 
 
 def oversampled(rng, sampling, by_family):

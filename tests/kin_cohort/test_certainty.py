@@ -109,16 +109,16 @@ def test_a_ratio_without_onsets_has_no_limits(baseline, options):
     with pytest.warns(bp.FitWarning):
         fit = model.fit_reference(20, random_seed=1)
     for ask in (fit.summary, lambda: fit.hazard_ratio(60), lambda: fit.contrast("carrier")):
-        with pytest.warns(bp.FitWarning, match="no limits"):
+        with pytest.warns(bp.FitWarning, match="left blank"):
             row = ask().iloc[0]
-        assert row.filter(regex="se|lower|upper|tail").isna().all()
+        assert row.filter(regex="estimate|se|lower|upper|tail").isna().all()
 
 
 def test_a_ratio_with_every_carrier_affected_first_has_no_limits():
     with pytest.warns(bp.FitWarning):
         model = bp.KinCohort(with_carriers(np.linspace(1, 5, 20), 1), **CONSTANT)
         fit = model.fit_reference(20, random_seed=1)
-    with pytest.warns(bp.FitWarning, match="no limits"):
+    with pytest.warns(bp.FitWarning, match="left blank"):
         assert fit.summary()[["lower", "upper"]].isna().all(axis=None)
 
 
@@ -128,7 +128,7 @@ def test_what_the_data_do_settle_keeps_its_limits():
     with pytest.warns(bp.FitWarning):
         model = bp.KinCohort(data, formula="carrier * sex", **CONSTANT)
         fit = model.fit_reference(40, random_seed=1)
-    with pytest.warns(bp.FitWarning, match="2 of these 3"):
+    with pytest.warns(bp.FitWarning, match="left blank"):
         assert fit.summary()["se"].isna().tolist() == [True, False, True]
     men = fit.contrast("carrier + carrier:sex[T.M]").iloc[0]
     assert men["ratio_lower"] < (110 / 63.6) ** 4 < men["ratio_upper"]
@@ -138,7 +138,7 @@ def test_a_mean_ratio_over_ages_without_carriers_has_no_limits():
     data = cohort(2000)
     data.loc[(data["carrier_prob"] == 1) & (data["age"] > 50), ["age", "affected"]] = 50.0, 0
     fit = bp.KinCohort(data, interior_knots=[45, 55], degree=1).fit_reference(30, random_seed=1)
-    with pytest.warns(bp.FitWarning, match="no limits"):
+    with pytest.warns(bp.FitWarning, match="left blank"):
         assert np.isnan(fit.summary()["upper"]["carrier"])
     early = fit.hazard_ratio(42).iloc[0]
     assert early["lower"] < (110 / 63.6) ** 4 < early["upper"]

@@ -24,7 +24,7 @@ def test_a_replicate_reaches_the_maximum_of_its_weighted_likelihood(prepare, sch
     mixture = bp.KinCohort(prepare(bp.simulate(families=900, random_seed=1).data), **LINE)._mixture
     weights = resampling_weights(np.random.default_rng(1), mixture.n_families, scheme)
     solver = MaximumLikelihood(mixture)
-    optimum = solver._climb(mixture.likelihood.start, weights, tolerance=1e-11)
+    optimum = solver.refit(mixture.likelihood.start, weights, tolerance=1e-11)
     assert optimum.converged
     assert np.isinf(optimum.point).any() == (scheme == "resample")
     value, gradient = mixture.objective(optimum.point.clip(-99), mixture.weighted_counts(weights))

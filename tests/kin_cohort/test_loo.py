@@ -50,32 +50,34 @@ def direct_scores(data, fit, frailty):
         z, variance = np.geomspace(1e-9, 40, 300), fit.parameters["frailty_variance"]
         mass = z * stats.gamma.pdf(z, 1 / variance, scale=variance)
 
-    def family_terms(own, jumps):
+    def family_terms(members, jumps):
         """The log-likelihood without the onsets' jumps, and the family's part of R."""
         value, part = 0, 0
         for sign, table, factor in ((1, lived, np.where(ill, at_onset, 1)), (-1, waited, 1)):
-            joint = (prior * factor)[:, own, None] * np.exp(-(table[:, own] @ jumps)[..., None] * z)
+            joint = (prior * factor)[:, members, None] * np.exp(
+                -(table[:, members] @ jumps)[..., None] * z
+            )
             each = joint.sum(axis=0) + 1e-300
             node = mass / mass.sum()
             if frailty and sign > 0:
-                node = node * each.prod(axis=0) * z ** ill[own].sum()
-                value += w[own][0] * np.log(node.sum())
+                node = node * each.prod(axis=0) * z ** ill[members].sum()
+                value += w[members][0] * np.log(node.sum())
             elif not frailty:
-                value += sign * w[own] @ np.log(each[:, 0])
+                value += sign * w[members] @ np.log(each[:, 0])
             expected = joint / each @ (z * node / node.sum())
-            part += sign * np.einsum("p,gp,gpj->j", w[own], expected, table[:, own])
+            part += sign * np.einsum("p,gp,gpj->j", w[members], expected, table[:, members])
         return value, part
 
     families = [(people["family"] == label).to_numpy() for label in np.unique(data["family"])]
-    parts = [family_terms(own, jumps)[1] for own in families]
+    parts = [family_terms(members, jumps)[1] for members in families]
     d, whole = w @ onsets, sum(parts)
     at_risk = (lived[0] > 0) & (waited[0] == 0)
     scores = []
-    for own, r in zip(families, parts, strict=True):
-        m = w[own] @ onsets[own]
-        out = (m > 0) | (w[own] @ at_risk[own] >= 0.1 * (w @ at_risk))
+    for members, r in zip(families, parts, strict=True):
+        m = w[members] @ onsets[members]
+        out = (m > 0) | (w[members] @ at_risk[members] >= 0.1 * (w @ at_risk))
         shared = out & (d - m > 1e-9)
-        score = family_terms(own, jumps * ~out)[0] + (gammaln(d) - d * np.log(whole))[out].sum()
+        score = family_terms(members, jumps * ~out)[0] + (gammaln(d) - d * np.log(whole))[out].sum()
         rest = (d - m)[shared]
         scores.append(score + (rest * np.log((whole - r)[shared]) - gammaln(rest)).sum())
     return scores

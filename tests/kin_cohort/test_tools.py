@@ -183,3 +183,15 @@ def test_the_methods_name_the_options_in_use_and_no_others(options, fitting, wor
         words in bp.KinCohort(whole_years, **CONSTANT | options).fit_reference(0, **fitting).methods
     )
     assert words not in bp.KinCohort(whole_years, **CONSTANT).fit_reference(0).methods
+
+
+def test_the_studys_own_deaths_follow_by():
+    """Men die early here, so their absolute risk is lower though the formula has no sex."""
+    data = bp.simulate(families=1500, decimals=0, random_seed=1).data
+    data["died"] = (data["affected"] == 0) & (data["sex"] == "M")
+    fit = bp.KinCohort(data, hazard_ratio="constant").fit_reference(0)
+    with pytest.warns(bp.FitWarning, match="no deaths before onset with sex = F"):
+        risk = fit.absolute_risk(50, until=85, by="sex", death="data").set_index(["group", "sex"])
+    net = fit.absolute_risk(50, until=85)["estimate"][0]
+    assert risk.loc[("carrier", "F"), "estimate"] == pytest.approx(net)
+    assert risk.loc[("carrier", "M"), "estimate"] < 0.7 * net

@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 from bayespen.arrays import Floats, Ints
+from bayespen.jit import kernel
 
 # Newton steps are cut to the first length. Under the second, they climb without being checked.
 _MAX_MOVE, _SAFE_MOVE = 5.0, 0.05
@@ -417,7 +418,7 @@ def _used_part(data: Problem, counts: Floats) -> tuple[Problem, Floats, Floats, 
     return data, _take(counts, records), _take(onsets[1:], steps), steps
 
 
-@njit(cache=True, error_model="numpy", nogil=True)
+@kernel(error_model="numpy", nogil=True)
 def run_em(
     fields: tuple, counts: Floats, state: Floats, tolerance: float, limit: int
 ) -> tuple[float, int, bool]:

@@ -12,16 +12,12 @@ from numpy.typing import ArrayLike
 from bayespen.arrays import Floats, Parameters
 from bayespen.data.formulas.covariates import Stratum
 from bayespen.data.rates.life_table import LifeTable
-from bayespen.designs.kin_cohort.drift import withhold
 from bayespen.errors import DataError, check_choice
 from bayespen.hazard.baselines import TableBaseline
 from bayespen.hazard.curves import GenotypeCurves
 from bayespen.results import tables
-from bayespen.results.curves import Kind
 from bayespen.results.estimates import At, By, Over
 from bayespen.results.fit import Fit
-from bayespen.results.spread import Spread
-from bayespen.results.uncertainty import Quantity
 from bayespen.storable import storable
 
 
@@ -43,7 +39,7 @@ class KinCohortFit(Fit):
 
     # Genotypes by the sample's profiles: the expected numbers of people.
     genotype_weights: Floats | None = None
-    # Moves of the hazard ratios that the data do not resist; see `find_drift`.
+    # The last of these changes moves the ratio at ages without data; see `unobserved_splines`.
     drift: Parameters | None = None
 
     def cure(
@@ -72,12 +68,12 @@ class KinCohortFit(Fit):
         base = curves.groups[-1]
         for group in curves.compared_groups:
             strata = (self._strata(name, by, at, over) for name in (group, base))
-            for own, other in zip(*strata, strict=True):
-                difference = partial(self._cure_difference, group, own, other)
+            for stratum, of_base in zip(*strata, strict=True):
+                difference = partial(self._cure_difference, group, stratum, of_base)
                 rows = tables.statistics(self._spread(difference, "real"), ci_prob)
-                rows *= self._shown((group, base), own)
+                rows *= self._shown((group, base), stratum)
                 columns = dict(zip(tables.STATISTICS, rows.T, strict=True))
-                parts.append(self._rows(f"{group} - {base}", own.labels, columns))
+                parts.append(self._rows(f"{group} - {base}", stratum.labels, columns))
         table = pd.concat(parts, ignore_index=True)
         return self._labelled(table.assign(conditional_on=curves.conditional_on))
 
@@ -186,10 +182,12 @@ class KinCohortFit(Fit):
         )
 
     def _cure_difference(
-        self, group: str, own: Stratum, other: Stratum, parameters: Parameters
+        self, group: str, stratum: Stratum, of_base: Stratum, parameters: Parameters
     ) -> Floats:
-        base = self._cure_rate(parameters, self.curves.groups[-1], other.profiles, other.weights)
-        return self._cure_rate(parameters, group, own.profiles, own.weights) - base
+        base = self._cure_rate(
+            parameters, self.curves.groups[-1], of_base.profiles, of_base.weights
+        )
+        return self._cure_rate(parameters, group, stratum.profiles, stratum.weights) - base
 
     def _cure_rate(
         self, parameters: Parameters, group: str, profiles: pd.DataFrame, weights: Floats
@@ -199,11 +197,9 @@ class KinCohortFit(Fit):
             return parameters["cure_rates"][:, [curves.genotypes.labels.index(group)]]
         return 1 - curves.mean_risk(parameters, self._cure_age, group, profiles, weights)
 
-    def _spread(self, quantity: Quantity, kind: Kind, ages: Floats | None = None) -> Spread:
-        spread = super()._spread(quantity, kind, ages)
-        if self.drift is None or kind not in ("ratio", "real"):
-            return spread
-        return withhold(spread, quantity, kind, self.parameters, self.drift)
+    def _arbitrary_moves(self) -> list[Parameters]:
+        unseen = {name: 5 * changes[-1] for name, changes in (self.drift or {}).items()}
+        return super()._arbitrary_moves() + [unseen] * any(map(np.any, unseen.values()))
 
     def _strata(self, group: str, by: By, at: At, over: Over) -> list[Stratum]:
         if not isinstance(over, str):

@@ -46,25 +46,26 @@ class IntegratedScores:
         keys = mixture.family * nodes + onset
         pairs = np.union1d(keys[onset > 0], _large_shares(mixture))
         family, node = np.divmod(pairs, nodes)
-        own = np.isin(mixture.family, family)
-        shared, history = np.unique(mixture.record[~own], return_inverse=True)
-        self.record = np.concatenate([shared, mixture.record[own]])
-        self.own = slice(len(shared), None)
+        # The members of a family with a jump to integrate out cannot share a record with others.
+        separate = np.isin(mixture.family, family)
+        shared, history = np.unique(mixture.record[~separate], return_inverse=True)
+        self.record = np.concatenate([shared, mixture.record[separate]])
+        self.separate = slice(len(shared), None)
         self.everyone = _TimeAtRisk.of(records, self.record, np.arange(1, nodes))
-        self.own_jumps = _TimeAtRisk.of(
-            records, mixture.record[own], pairs, mixture.family[own] * nodes
+        self.family_jumps = _TimeAtRisk.of(
+            records, mixture.record[separate], pairs, mixture.family[separate] * nodes
         )
 
-        entries = np.argsort(own, kind="stable")
-        history = np.concatenate([history, len(shared) + np.arange(own.sum())])
+        entries = np.argsort(separate, kind="stable")
+        history = np.concatenate([history, len(shared) + np.arange(separate.sum())])
         # A frailty's weight applies to the family's likelihood as a whole.
         weight = mixture.sign * (1 if has_frailty else mixture.weight)
         shape = mixture.n_families, len(self.record)
         self.members = tally(mixture.family[entries], history, shape, weight[entries])
         self.counts = self.members.sum(axis=0)
         self.families, position = np.unique(family, return_inverse=True)
-        self.own_members = self.members[self.families][:, self.own]
-        self.own_pairs = tally(position, np.arange(len(pairs)), (len(self.families), len(pairs)))
+        self.separate_members = self.members[self.families][:, self.separate]
+        self.family_pairs = tally(position, np.arange(len(pairs)), (len(self.families), len(pairs)))
 
         self.step = node - 1
         cases = np.searchsorted(pairs, keys[onset > 0])
@@ -80,7 +81,7 @@ class IntegratedScores:
         return np.vstack([self._scores({k: v[part] for k, v in draws.items()}).T for part in parts])
 
     def _scores(self, draws: Parameters) -> Floats:
-        mixture, own = self.mixture, self.own
+        mixture, separate = self.mixture, self.separate
         records, jumps = mixture.records, draws["baseline_jumps"].T
         log_ratio = np.zeros((len(mixture.log_prior), *jumps.shape))
         if "log_ratio" in draws:
@@ -98,15 +99,19 @@ class IntegratedScores:
         scores, people = self._sum_out(at_onset, exposure, onset > 0, draws, slice(None))
         whole = (ratio * self.everyone.at_risk(people, relative)).sum(axis=0)[self.step]
         ratio = ratio[:, self.step]
-        part = (ratio * self.own_jumps.at_risk(people[:, own], relative)).sum(axis=0)
+        part = (ratio * self.family_jumps.at_risk(people[:, separate], relative)).sum(axis=0)
 
-        exposure = exposure[:, own] - self.own_jumps.exposure(jumps[self.step] * ratio, relative)
-        rest = self._sum_out(at_onset[:, own], exposure, onset[own] > 0, draws, self.families)[0]
+        exposure = exposure[:, separate] - self.family_jumps.exposure(
+            jumps[self.step] * ratio, relative
+        )
+        rest = self._sum_out(
+            at_onset[:, separate], exposure, onset[separate] > 0, draws, self.families
+        )[0]
         # Late entrants subtract from the risk sets before their entry, which could leave nothing.
         whole = np.maximum(whole, np.abs(part))
         others = np.maximum(whole - part, 1e-9 * whole)
         factors = self.constant - self.onsets * np.log(whole) + self.others * np.log(others)
-        scores[self.families] = rest + self.own_pairs @ factors
+        scores[self.families] = rest + self.family_pairs @ factors
         return scores
 
     def _sum_out(
@@ -116,7 +121,7 @@ class IntegratedScores:
 
         People count in proportion to their expected frailty.
         """
-        members = self.members if isinstance(of, slice) else self.own_members
+        members = self.members if isinstance(of, slice) else self.separate_members
         if not self.has_frailty:
             by_history, genotype = sum_out(at_onset - exposure)
             genotype *= self.counts[-len(cases) :, None]

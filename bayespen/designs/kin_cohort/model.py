@@ -1,44 +1,28 @@
 """`bp.KinCohort`."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.table.columns import Codes, Columns, NaValues, refuse_weights, role
-from bayespen.data.table.roles import describe_roles
-from bayespen.designs.kin_cohort import estimators, methods, predictive, replicates
-from bayespen.designs.kin_cohort.drift import find_drift
+from bayespen.designs.kin_cohort import estimators, methods
+from bayespen.designs.kin_cohort.design import MixtureModel
 from bayespen.designs.kin_cohort.fit import KinCohortFit
 from bayespen.designs.kin_cohort.frailty import check_frailty
 from bayespen.designs.kin_cohort.genes import ByGene, Genes
-from bayespen.designs.kin_cohort.loo import IntegratedScores
 from bayespen.designs.kin_cohort.pava import Pava
 from bayespen.designs.kin_cohort.permutation import Permutations, Weight
 from bayespen.designs.kin_cohort.reference import MaximumLikelihood
 from bayespen.designs.kin_cohort.relatives import read_relatives
-from bayespen.designs.kin_cohort.selection import bic_table
-from bayespen.designs.kin_cohort.ties import warn_about_ties
-from bayespen.errors import check_choice, check_count, check_fraction
+from bayespen.errors import check_choice, check_count
 from bayespen.genetics.mendel import Inheritance
-from bayespen.hazard.curves import GenotypeCurves
 from bayespen.hazard.options import HazardOptions
 from bayespen.inference.bootstrap import Bootstrapping
-from bayespen.inference.graph import Graph, Units
-from bayespen.inference.model import Model
-from bayespen.inference.priors import HalfNormal, Prior, Priors
-from bayespen.inference.replicates import Outcomes
-from bayespen.results.deaths import Deaths
-from bayespen.results.fit import Fit
-from bayespen.results.support import Support
 
 
-class KinCohort(Model[KinCohortFit]):
+class KinCohort(MixtureModel):
     """Risk by genotype from relatives whose genotypes are mostly unknown (Wang 2015, Lee 2017).
 
     For two genes, give `carrier_prob` or `proband_genotype`, and any `carrier`, as a mapping from
@@ -84,7 +68,9 @@ class KinCohort(Model[KinCohortFit]):
     hazard_ratio
         Whether each gene's log hazard ratio is a B-spline in age or a constant.
     interior_knots
-        That spline's knots, as a count or a list of ages. The default is ⌊onsets^(1/3)⌋ − 1.
+        That spline's knots, as a count or a list of ages. The default starts from
+        ⌊onsets^(1/3)⌋ − 1. Without a prior to smooth them, knots and then degrees are dropped until
+        the data can estimate the rest.
     degree
         That spline's degree.
     baseline
@@ -121,8 +107,6 @@ class KinCohort(Model[KinCohortFit]):
     >>> model.fit_reference(bootstrap=0).risk(80)["estimate"].round(2).tolist()
     [0.21, 0.11]
     """
-
-    _fit_class = KinCohortFit
 
     def __init__(
         self,
@@ -252,8 +236,9 @@ class KinCohort(Model[KinCohortFit]):
             return replace(fit, methods=fit.methods + methods.TWO_STEP * two_step)
         lines = {key: fit.description[key] for key in ("data", "columns")}
         lines["estimator"] = "EM-PAVA"
+        maximum = replace(self._maximum, refusal="EM-PAVA maximises no likelihood")
         text = methods.EM_PAVA + methods.describe_data(relatives, self._age_rounding, self._linked)
-        return replace(fit, curves=pava.curves, description=lines, methods=text)
+        return replace(fit, curves=pava.curves, description=lines, methods=text, maximum=maximum)
 
     def select_knots(
         self, interior_knots: Iterable[int] = (0, 1, 2, 3), degrees: Iterable[int] = (1, 2, 3)
@@ -268,7 +253,9 @@ class KinCohort(Model[KinCohortFit]):
         """
         fix = "BIC needs a true likelihood. The default spline of sample() shrinks by itself."
         refuse_weights(self._columns.get("weights"), "select_knots", fix)
-        return bic_table(self._relatives, self._options, self._has_frailty, interior_knots, degrees)
+        return estimators.bic_table(
+            self._relatives, self._options, self._has_frailty, interior_knots, degrees
+        )
 
     def permutation_test(
         self,
@@ -314,126 +301,8 @@ class KinCohort(Model[KinCohortFit]):
         )
         return test.test(permutations, random_seed, n_jobs, progressbar)
 
-    def predictive_check(
-        self, fit: Fit, ci_prob: float = 0.95, *, random_seed: Any = 0
-    ) -> pd.DataFrame:
-        """Each carrier-probability group's Kaplan–Meier risk, beside what `fit` predicts for it.
-
-        `lower` and `upper` hold `ci_prob` of the curves of studies simulated from the fit's draws,
-        with this study's numbers at risk.
-
-        Examples
-        --------
-        >>> import bayespen as bp
-        >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, hazard_ratio="constant")
-        >>> check = model.predictive_check(model.fit_reference(bootstrap=0))
-        >>> check.loc[170, ["age", "observed", "predicted"]].astype(float).round(2).tolist()
-        [73.84, 0.13, 0.13]
-        """
-        if not self._relatives.is_plain:
-            return super().predictive_check(fit, ci_prob, random_seed=random_seed)
-        check_fraction("ci_prob", ci_prob)
-        self._require_own(fit)
-        return predictive.check_table(fit, self._relatives, self._mixture, ci_prob, random_seed)
-
-    @cached_property
-    def _curves(self) -> GenotypeCurves:
-        curves, cure_age = self._mixture.hazard.curves, self._relatives.cure_age
-        if cure_age is None:
-            return curves
-        last = max(curves.last_age, float(self._relatives.as_given.lower.max()))
-        return replace(curves, cure_age=float(cure_age), last_age=last)
-
-    @cached_property
-    def _support(self) -> Support:
-        relatives, curves = self._relatives, self._curves
-        follow_up = relatives.follow_up
-        if relatives.cure_age is not None:  # Whoever reaches it informs every later age too.
-            cured = ~follow_up.affected & (follow_up.lower >= relatives.cure_age)
-            follow_up = replace(follow_up, lower=np.where(cured, curves.last_age, follow_up.lower))
-        shares = dict(zip(curves.genotypes.labels, relatives.prior.T, strict=True))
-        return Support.build(follow_up, shares, curves.covariates, self._mixture.profile)
-
-    def _describe(self) -> dict[str, str]:
-        relatives = self._relatives
-        columns = describe_roles(self._columns)
-        lines = {"data": relatives.describe(), "columns": columns}
-        rounding = self._age_rounding and f"rounded {self._age_rounding}"
-        frailty = "gamma, shared by each family" if self._has_frailty else None
-        extras = {"cure age": relatives.cure_age, "ages": rounding, "frailty": frailty}
-        return lines | self._mixture.hazard.describe() | {k: str(v) for k, v in extras.items() if v}
-
     def _methods(self, method: str) -> str:
         text = methods.describe_model(
             self._mixture.hazard, self._has_frailty, method == "reference"
         )
         return text + methods.describe_data(self._relatives, self._age_rounding, self._linked)
-
-    def _default_priors(self) -> dict[str, Prior]:
-        priors = self._mixture.hazard.default_priors()
-        if self._has_frailty:
-            priors["frailty_sd"] = HalfNormal(1, about="SD of the family's frailty")
-        return priors
-
-    def _graph(self, priors: Priors) -> Graph:
-        from bayespen.designs.kin_cohort.graph import build_graph
-
-        return build_graph(self._mixture, priors, self._has_frailty)
-
-    @property
-    def _units(self) -> Units:
-        people, mixture = self._relatives.people, self._mixture
-        weighted = self._relatives.is_weighted
-        if self._has_frailty:
-            counts = sparse.diags_array(mixture.family_weight).tocsr()
-            return Units(
-                "family", people.family_labels, counts, counts.sqrt() if weighted else None
-            )
-        counts, singly = mixture.tally(mixture.family, mixture.weight), None
-        if weighted or people.has_families:
-            singly = mixture.tally(mixture.person, mixture.weight**0.5)
-        return Units(
-            "family" if people.has_families else "person", people.family_labels, counts, singly
-        )
-
-    @property
-    def _outcomes(self) -> Outcomes:
-        return replicates.outcomes(self._relatives)
-
-    def _replicate(self, draws: Parameters, rng: np.random.Generator) -> tuple[Floats, Bools]:
-        return replicates.replicate(self._relatives, self._mixture, draws, rng)
-
-    @property
-    def _loo_scores(self) -> Callable[[Parameters], Floats] | None:
-        return None if self._curves.steps is None else lambda draws: self._integrated(draws)
-
-    @cached_property
-    def _integrated(self) -> IntegratedScores:
-        """Built on first use, which a study too large for LOO never reaches."""
-        return IntegratedScores(self._mixture, self._has_frailty)
-
-    @property
-    def _likelihood_kind(self) -> str:
-        form = "a step baseline" if self._options.baseline == "step" else "a smooth baseline"
-        cure_age = self._relatives.cure_age
-        return f"kin-cohort with {form}" + (f", censored at {cure_age:g}" if cure_age else "")
-
-    @property
-    def _data_digest(self) -> str:
-        return self._relatives.digest()
-
-    def _finish(self, fit: KinCohortFit) -> KinCohortFit:
-        hazard, relatives = self._mixture.hazard, self._relatives
-        if fit.method != "prior" and "risks" not in fit.parameters:  # EM-PAVA has only risks.
-            if fit.method in ("reference", "map"):
-                hazard.warn_about_runaways(fit.parameters)
-                fit = replace(fit, drift=find_drift(self._mixture, fit.parameters))
-            if self._options.variables:
-                fit = replace(fit, genotype_weights=self._mixture.genotype_weights(fit.parameters))
-            warn_about_ties(self._mixture, fit.parameters)
-        if relatives.died is not None:
-            given = relatives.as_given.unrounded(self._age_rounding)
-            rows = given.lower, given.affected, relatives.died, given.entry
-            deaths = Deaths.from_rows(*rows, weights=relatives.weights)
-            fit = replace(fit, deaths=deaths)
-        return fit

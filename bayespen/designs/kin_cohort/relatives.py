@@ -10,6 +10,8 @@ import pandas as pd
 from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.follow_up import FollowUp, People, read_follow_up, read_people
+from bayespen.data.table.roles import header_key
+from bayespen.designs.kin_cohort.cautions import warn_about_entry
 from bayespen.designs.kin_cohort.genes import Genes, check_identified, given_covariates
 from bayespen.designs.kin_cohort.mixture import Mixture, first_periods
 from bayespen.errors import DataError, listing, warn
@@ -17,7 +19,7 @@ from bayespen.genetics.columns import marks_proband
 from bayespen.hazard.model import HazardModel
 from bayespen.hazard.options import HazardOptions
 from bayespen.inference.graph import digest
-from bayespen.nonparametric import risk_sets
+from bayespen.results.deaths import Deaths
 
 _MAX_LINKED_LEVELS = 20
 
@@ -35,7 +37,8 @@ class Relatives:
     prior: Floats
     # Sampling weights, with a mean of 1 over the onsets.
     weights: Floats
-    died: Bools | None
+    # The deaths without onset, if the table has them.
+    deaths: Deaths | None
     probands: int
     cure_age: float | None
 
@@ -139,11 +142,27 @@ def read_relatives(
         fitted, late = _censor(fitted, cure_age)
         how = f"counted as cured, though their onsets come after cure_age={cure_age:g}"
         columns.unused(_among(keep, late), how, "Raise cure_age if that is not meant.")
-    _warn_about_entry(fitted, prior, options)
-    deaths = None if died is None else died[keep] == 1
+    warn_about_entry(fitted, prior, options)
+    deaths = None
+    if died is not None:
+        ages, levels = given.unrounded(age_rounding), _discrete_columns(columns, frame, keep)
+        rows = ages.lower, ages.affected, died[keep] == 1, ages.entry
+        deaths = Deaths.from_rows(*rows, weights=weights, levels=levels)
     return Relatives(
         fitted, given, people, frame, prior, weights, deaths, int(probands.sum()), cure_age
     )
+
+
+def _discrete_columns(columns: Columns, frame: pd.DataFrame, keep: Bools) -> pd.DataFrame:
+    """What the deaths can be split by: the formula's discrete covariates, and sex in any case."""
+    levels = frame[
+        [n for n, values in frame.items() if values.dtype != float or values.nunique() == 2]
+    ]
+    headers = [h for h in map(str, columns.data.columns) if header_key(h) in ("sex", "gender")]
+    if headers and not {"sex", "gender"} & set(map(header_key, frame)):
+        sexes = columns.covariates(headers[:1], required=False)[keep].reset_index(drop=True)
+        return sexes.join(levels)
+    return levels
 
 
 def _scaled(weights: Floats, affected: Bools) -> Floats:
@@ -226,28 +245,3 @@ def _censor(follow_up: FollowUp, cure_age: float) -> tuple[FollowUp, Bools]:
     late = follow_up.affected & (upper > cure_age) & (lower >= cure_age)
     entry, lower, upper = (np.minimum(ages, cure_age) for ages in (entry, lower, upper))
     return FollowUp(entry, lower, np.where(follow_up.affected & ~late, upper, np.inf)), late
-
-
-def _warn_about_entry(follow_up: FollowUp, prior: Floats, options: HazardOptions) -> None:
-    entry, affected = follow_up.entry, follow_up.affected
-    if not entry.any():
-        return
-    exits = np.where(affected, follow_up.upper, follow_up.lower)
-    emptied = risk_sets(exits, affected, entry=entry).emptied_at
-    order = np.argsort(entry)
-    reach = np.maximum.accumulate(exits[order])
-    holes = reach[:-1][(entry[order][1:] > reach[:-1]) & (reach[:-1] < exits[affected].max())]
-    if emptied is not None or len(holes):
-        age = min([*holes[:1], np.inf if emptied is None else emptied])
-        warn(
-            f"Nobody is left at risk just after age {age:g}, so the data do not identify the risk "
-            "beyond it. Start the analysis later, by raising the earliest entry ages."
-        )
-    first, onsets = entry.min(), follow_up.upper[affected]
-    soon = onsets.min() - first < 0.05 * (onsets.max() - first)
-    if first > 0 and soon and options.baseline == "step" and (prior.max(axis=1) < 1).any():
-        warn(
-            f"Nobody is seen before age {first:g}, and a step baseline assumes no onsets until "
-            "then. If carriers often fall ill earlier, fewer are left than their probabilities "
-            'say; baseline="weibull" or "spline" allows for that.'
-        )

@@ -1,12 +1,15 @@
-"""A warning for ties that lower a step baseline's risks, though the ages are not grouped."""
+"""Where the data cannot bear the model: tied ages, late entry, ages without a comparison."""
 
 import numpy as np
 from scipy.special import digamma
 
-from bayespen.arrays import Parameters
+from bayespen.arrays import Floats, Parameters
 from bayespen.data.doubts.ages import heavily_tied
+from bayespen.data.table.follow_up import FollowUp
 from bayespen.designs.kin_cohort.mixture import Mixture, sum_out
 from bayespen.errors import warn
+from bayespen.hazard.options import HazardOptions
+from bayespen.nonparametric import risk_sets
 
 # A shortfall in risk matters once it passes one point, and this share of the sampling error.
 _SHORTFALL, _SHARE_OF_ERROR = 0.01, 1 / 3
@@ -51,3 +54,48 @@ def warn_about_ties(mixture: Mixture, parameters: Parameters) -> None:
                 f"step baseline gives tied onsets one jump (Breslow's rule). {remedy}"
             )
             return
+
+
+def warn_about_entry(follow_up: FollowUp, prior: Floats, options: HazardOptions) -> None:
+    """Say if late entry leaves ages at which nobody is at risk."""
+    entry, affected = follow_up.entry, follow_up.affected
+    if not entry.any():
+        return
+    exits = np.where(affected, follow_up.upper, follow_up.lower)
+    emptied = risk_sets(exits, affected, entry=entry).emptied_at
+    order = np.argsort(entry)
+    reach = np.maximum.accumulate(exits[order])
+    holes = reach[:-1][(entry[order][1:] > reach[:-1]) & (reach[:-1] < exits[affected].max())]
+    if emptied is not None or len(holes):
+        age = min([*holes[:1], np.inf if emptied is None else emptied])
+        warn(
+            f"Nobody is left at risk just after age {age:g}, so the data do not identify the risk "
+            "beyond it. Start the analysis later, by raising the earliest entry ages."
+        )
+    first, onsets = entry.min(), follow_up.upper[affected]
+    soon = onsets.min() - first < 0.05 * (onsets.max() - first)
+    if first > 0 and soon and options.baseline == "step" and (prior.max(axis=1) < 1).any():
+        warn(
+            f"Nobody is seen before age {first:g}, and a step baseline assumes no onsets until "
+            "then. If carriers often fall ill earlier, fewer are left than their probabilities "
+            'say; baseline="weibull" or "spline" allows for that.'
+        )
+
+
+def unobserved_splines(mixture: Mixture) -> Parameters | None:
+    """A change of 1 in the B-splines of ages without both carriers and non-carriers at risk.
+
+    The likelihood does not resist it. It has a leading axis, and is None without such ages.
+    """
+    ratio, records = mixture.hazard.ratio, mixture.records
+    if mixture.hazard.curves.ratio is None:
+        return None
+    last_cell = np.array(
+        [records.stop[: len(records)][p > 0].max(initial=0) for p in mixture.prior.T]
+    )
+    ends = [
+        min(last_cell[copies == copies[0]].max(), last_cell[copies != copies[0]].max())
+        for copies in ratio.contrasts.T
+    ]
+    unseen = np.array([~mixture.likelihood.cell_splines[:end].any(axis=0) for end in ends])
+    return {"log_ratio": 1.0 * unseen[None]} if unseen.any() else None
