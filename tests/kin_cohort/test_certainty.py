@@ -109,7 +109,7 @@ def test_a_ratio_without_onsets_has_no_limits(baseline, options):
     with pytest.warns(bp.FitWarning):
         fit = model.fit_reference(20, random_seed=1)
     for ask in (fit.summary, lambda: fit.hazard_ratio(60), lambda: fit.contrast("carrier")):
-        with pytest.warns(bp.FitWarning, match="left blank"):
+        with pytest.warns(bp.FitWarning, match="left blank|no limits"):
             row = ask().iloc[0]
         assert row.filter(regex="estimate|se|lower|upper|tail").isna().all()
 

@@ -135,7 +135,10 @@ class KinCohortFit(Fit):
             raise ValueError(
                 "Only hazard ratios can be calibrated: not EM-PAVA, nor with a frailty."
             )
-        table = LifeTable.from_frame(incidence, "the incidence table")
+        table = LifeTable.from_frame(
+            incidence, "the incidence table", list(curves.covariates.profiles)
+        )
+        table.check_ages(curves.last_age)
         present = np.unique(table.rows_of(curves.covariates.profiles))
         table = replace(table, rates=table.rates[present], levels=table.levels.iloc[present])
         first = max(curves.first_age, float(table.edges[0]))
@@ -155,7 +158,7 @@ class KinCohortFit(Fit):
         parameters = {
             name: value for name, value in self.parameters.items() if name != "cure_rates"
         }
-        description = self.description | {"baseline": "calibrated to a population's incidence"}
+        description = self.description | {"baseline": f"calibrated to {table.describe()}"}
         support = self.support.without(curves.groups[-1])
         return replace(
             self, support=support, curves=calibrated, parameters=parameters, description=description
