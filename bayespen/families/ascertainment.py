@@ -2,7 +2,8 @@
 
     log L(family) = log S(everything known) − log S(what it was chosen for)
 
-Under every rule but "none", the second sum holds the probands' tests and histories.
+Under every rule but "none", the second sum holds the probands' tests and histories. Under every
+rule it holds each person's history up to their entry.
 """
 
 from collections.abc import Mapping
@@ -40,27 +41,40 @@ class FamilySum:
     # People who enter only as a case or not, and by family how many of them at least are cases.
     counted: Bools
     needed: Ints
+    # People whose history enters only up to their age at entry.
+    to_entry: Bools = np.False_  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "to_entry", self.to_entry | np.zeros_like(self.histories))
 
     def subset(self, members: Bools) -> "FamilySum":
         """The same sum for some whole families."""
-        people = {name: getattr(self, name)[members] for name in ("histories", "tests", "counted")}
-        return replace(self, **people)
+        masks = ("histories", "tests", "counted", "to_entry")
+        return replace(self, **{name: getattr(self, name)[members] for name in masks})
 
 
 def family_sums(
-    rule: Labels, proband: Bools, marked: Bools, countable: Bools, needed: Ints
+    rule: Labels,
+    proband: Bools,
+    marked: Bools,
+    countable: Bools,
+    needed: Ints,
+    entered: Bools | bool = False,
 ) -> list[FamilySum]:
     """The terms of the log-likelihood, given the `rule` of each person's family.
 
     Under "min_cases", a family has `needed` cases or more among its `countable` people.
+    Those who `entered` after birth have their history until then taken as given.
     """
     everyone, nobody = np.ones_like(proband), np.zeros_like(proband)
-    whole = FamilySum("everyone", +1, everyone, everyone, nobody, 0 * needed)
+    whole = FamilySum("everyone", +1, everyone, everyone, nobody, 0 * needed, nobody)
     proband = proband & (rule != "none")
     histories = proband | (marked & (rule == "marked")) | (rule == "retrospective")
     counted = countable & (rule == "min_cases")
-    condition = FamilySum("condition", -1, histories, proband, counted, needed)
-    return [whole, condition] if proband.any() else [whole]
+    condition = FamilySum(
+        "condition", -1, histories, proband, counted, needed, entered & ~histories
+    )
+    return [whole, condition] if (proband | entered).any() else [whole]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""From a table of relatives to the pedigree, the test results and the phenotypes."""
+"""From a table of relatives to who descends from whom, and what their tests showed."""
 
 import re
 from dataclasses import dataclass
@@ -10,12 +10,11 @@ from bayespen.arrays import Bools, Floats, Ints
 from bayespen.data.doubts.families import by_family
 from bayespen.data.doubts.spellings import same_ids
 from bayespen.data.table.columns import Columns
-from bayespen.data.table.follow_up import FollowUp
-from bayespen.data.table.values import NO_PARENT, NOT_A_TWIN, SEXES
-from bayespen.errors import DataError, check_choice, check_fraction
-from bayespen.genetics.columns import read_tests
+from bayespen.data.table.values import NO_PARENT, NOT_A_TWIN, SEXES, UNKNOWN_SEX
+from bayespen.errors import DataError, check_fraction, listing
+from bayespen.families.conventions import Conventions
 from bayespen.genetics.family_genotypes import FamilyGenotypes
-from bayespen.genetics.mendel import GENE_VALUES
+from bayespen.genetics.genes import Genes, Tests
 from bayespen.genetics.pedigree import Labels, build_pedigree
 
 _NOT_IDENTICAL = re.compile(
@@ -24,30 +23,60 @@ _NOT_IDENTICAL = re.compile(
 )
 
 
+# The allele frequency has no part where nobody is tested and no formula has the variant.
+_ANY_FREQUENCY = 0.001
+
+
 @dataclass(frozen=True)
 class Kinship:
-    """What each row says about descent and genotype. `allowed` holds the copies its test allows."""
+    """What each row says about descent and genotype."""
 
     family: pd.Categorical
     id: Labels
     father: Labels
     mother: Labels
+    # "F", "M" or None. Whoever is named as a mother or a father needs no sex of their own.
     sex: Labels
     twin: Labels
-    allowed: Bools
+    genes: Genes
+    tests: Tests
+    # The sampling weight of the row's family, or 0 if the family is left out.
+    weights: Floats
 
     @property
     def placed(self) -> Bools:
-        """The rows that say who they are. The others are left only under missing="drop"."""
-        return (self.family.codes >= 0) & pd.notna(self.id)
+        """The rows that enter a pedigree: all but those left out for a blank id or for a weight."""
+        return (self.family.codes >= 0) & pd.notna(self.id) & (self.weights > 0)
 
-    def genotypes(self, allele_frequency: float) -> FamilyGenotypes:
-        """Check the families and prepare them for peeling. Rows count the `placed` ones only."""
-        rows = self.placed
+    @property
+    def settled(self) -> Bools:
+        """The rows whose own tests leave only one class of genotype."""
+        return self.genes.possible(self.tests, self.sex).sum(axis=1) == 1
+
+    def genotypes(
+        self, allele_frequency: float | None = None, needs_sex: Bools | None = None
+    ) -> FamilyGenotypes:
+        """Check the families and prepare them for peeling. Rows count the `placed` ones only.
+
+        `allele_frequency` serves the genes that have none. Under X-linked inheritance, the rows
+        that `needs_sex` marks must have a sex.
+        """
+        rows, genes = self.placed, self.genes
+        if allele_frequency is None and self.tests.tested[rows].any():
+            genes.require_frequencies()
         columns = (self.family, self.id, self.father, self.mother, self.sex, self.twin)
-        pedigree = build_pedigree(*(column[rows] for column in columns))
-        allowed = pedigree.from_rows(self.allowed[rows], True)
-        return FamilyGenotypes.build(pedigree, allowed, allele_frequency)
+        return FamilyGenotypes.of(
+            build_pedigree(*(column[rows] for column in columns)),
+            genes.with_frequency(allele_frequency or _ANY_FREQUENCY),
+            self.tests.take(rows),
+            None if needs_sex is None else needs_sex[rows],
+        )
+
+    def named(self, columns: Columns, rows: Bools) -> str:
+        """People for a message, by their ids and their rows."""
+        rows, family = rows & self.placed, self.family
+        people = by_family(np.asarray(family.categories), family.codes[rows], self.id[rows])
+        return f"{people}; {columns.rows(rows)}"
 
 
 def check_allele_frequency(allele_frequency: float | None) -> float:
@@ -61,47 +90,74 @@ def check_allele_frequency(allele_frequency: float | None) -> float:
     return float(allele_frequency)
 
 
-def read_kinship(columns: Columns, inheritance: str, *, needs_tests: bool = True) -> Kinship:
-    """Read `family`, `id`, `father`, `mother`, `carrier` and, if present, `sex` and `twin`."""
-    check_choice("inheritance", inheritance, GENE_VALUES)
+def read_kinship(
+    columns: Columns, conventions: Conventions | str, *, needs_tests: bool = True
+) -> Kinship:
+    """Read `family`, `id`, `father`, `mother`, the tests and, if present, `sex`, `twin`, `weights`.
+
+    A kind of inheritance stands for the default conventions with that kind.
+    """
+    if isinstance(conventions, str):
+        conventions = Conventions.of({"inheritance": conventions})
     try:
-        columns.require("family", "id", "father", "mother", *["carrier"] * needs_tests)
+        columns.require("family", "id", "father", "mother", *conventions.test_roles * needs_tests)
     except DataError as error:
         raise DataError(f"{error}\nbp.read_pedigrees converts other programs' layouts.") from None
     family = pd.Categorical.from_codes(*columns.groups("family"))
     index, ids = columns.groups("id")
     father, mother = _read_parents(columns)
-    sex, sexes = columns.groups("sex", required=False)
+    sex = _read_sexes(columns, any(disease.sex for disease in conventions.diseases))
     twin, twins = columns.groups("twin", required=False)
     if columns.has("twin"):
         unshared = [x.casefold() in NOT_A_TWIN or bool(_NOT_IDENTICAL.search(x)) for x in twins]
         twin = np.where(np.array([*unshared, True])[twin], -1, twin)
         columns.regroup("twin", twin, twins)
-    result, shows = read_tests(columns, "carrier", inheritance)
-    return Kinship(
-        family,
-        _spread(ids, index),
-        father,
-        mother,
-        # Sex serves only to check the parents here, so codes of unknown meaning do no harm.
-        _spread([SEXES.get(label.casefold()) for label in sexes], sex),
-        _spread(twins, twin),
-        np.isnan(result)[:, None] | (result[:, None] == shows),
+    genes = conventions.genes
+    tests = genes.read(columns, required=False, counts_copies=conventions.counts_copies)
+    ids, twins, weights = _spread(ids, index), _spread(twins, twin), _read_weights(columns, family)
+    return Kinship(family, ids, father, mother, sex, twins, genes, tests, weights)
+
+
+def _read_sexes(columns: Columns, needed: bool) -> Labels:
+    """Unless the sex is `needed`, it only checks the parents, and unknown codes do no harm."""
+    if needed:
+        columns.require("sex")
+    index, labels = columns.groups("sex", required=False)
+    if needed and (unread := [x for x in labels if x.casefold() not in {*SEXES, *UNKNOWN_SEX}]):
+        name = columns.column("sex")
+        columns.problem(
+            f"column {name!r} must hold F and M for a disease of one sex, but has "
+            f"{listing(unread)}. Programs differ in what numbers mean, so say it, in the form "
+            f"codes={{{name!r}: {{CODE: 'F', CODE: 'M'}}}}."
+        )
+    sex, rows = (
+        _spread([SEXES.get(label.casefold()) for label in labels], index),
+        np.arange(len(index)),
     )
+    for role, implied in (("father", "M"), ("mother", "F")):
+        sex[np.isin(rows, columns.parent_rows(role)) & pd.isna(sex)] = implied
+    return sex
+
+
+def _read_weights(columns: Columns, family: pd.Categorical) -> Floats:
+    weights = columns.weights(same_within="family")
+    if weights is None:
+        return np.ones(len(family))
+    return pd.Series(weights).groupby(family.codes).transform("max").fillna(0).to_numpy()
 
 
 def _read_parents(columns: Columns) -> list[Labels]:
     """The fathers and the mothers, spelt as in their own rows, and None where unknown."""
     (family, families), (person, ids) = columns.groups("family"), columns.groups("id")
     read = {role: columns.groups(role, required=False) for role in ("father", "mother")}
-    # Everyone who is named: first those with a row.
+    # Number everyone who is named, beginning with those who have a row.
     position = {label.casefold(): at for at, label in enumerate(ids)}
     others = {
-        x.casefold(): x for _, own in read.values() for x in own if x.casefold() not in position
+        x.casefold(): x for _, named in read.values() for x in named if x.casefold() not in position
     }
     position |= {key: len(ids) + at for at, key in enumerate(others)}
     labels = np.array([*ids, *others.values()], dtype=object)
-    # -9 is an id where somebody has it, or where it is one of a run of made-up ids.
+    # Codes such as -9 mean "unknown", unless they lie in a run of ids such as -8, -9, -10.
     unknown = [
         position[key]
         for key in position.keys() & NO_PARENT | {key for key in others if not key.strip("0")}
@@ -109,15 +165,15 @@ def _read_parents(columns: Columns) -> list[Labels]:
         or not {str(int(key) - 1), str(int(key) + 1)} - {"0"} & position.keys()
     ]
     parents = []
-    for role, (index, own) in read.items():
-        index = np.array([*(position[label.casefold()] for label in own), -1])[index]
+    for role, (index, named) in read.items():
+        index = np.array([*(position[label.casefold()] for label in named), -1])[index]
         columns.regroup(role, index, labels)
         absent = (index >= 0) & (columns.parent_rows(role) < 0)
         index[absent & np.isin(index, unknown)] = -1
         if (absent := absent & (index >= 0)).any():
             rows, meant = _listed_as(labels, family, person, index, np.flatnonzero(absent))
             spelt = np.column_stack([labels[meant], labels[index[rows]]])
-            # 007 and 7 are two ids, so that is refused and not guessed.
+            # 007 and 7 may be two people, so ask the user rather than guess.
             if zeros := [at for at, pair in enumerate(spelt) if "".join(pair).isdigit()]:
                 names = by_family(families, family[rows[zeros]].repeat(2), spelt[zeros].ravel())
                 columns.problem(
@@ -146,24 +202,3 @@ def _listed_as(
 
 def _spread(labels: Labels | list[str | None], index: Ints) -> Labels:
     return np.array([*labels, None], dtype=object)[index]
-
-
-def read_phenotypes(
-    columns: Columns, age_rounding: str | None = None, suffix: str = ""
-) -> tuple[FollowUp, Floats]:
-    """Each row's follow-up, whose `lower` is NaN where nothing can be used, and its status.
-
-    `current_age` stands in for a blank `age`: the unaffected are censored there, and the onset of
-    the affected lies somewhere before it. `suffix`, such as "[breast]", picks a disease's roles.
-    """
-    columns.require(f"age{suffix}", f"affected{suffix}")
-    age = columns.ages(f"age{suffix}", required=False)
-    current_age = columns.ages("current_age", required=False)
-    status = columns.flags(f"affected{suffix}", required=False)
-    columns.takes_as_exact(f"age{suffix}", age_rounding)
-    # In a column of ages at onset, 0 is how the unaffected say that they have none.
-    age = np.where((status == 0) & (age == 0) & (current_age > 0), np.nan, age)
-    last = np.where(np.isnan(age), current_age, age)
-    lower = np.where((status == 1) & np.isnan(age), 0.0, last)
-    lower[np.isnan(status) | np.isnan(last)] = np.nan
-    return FollowUp(np.zeros(len(age)), lower, np.where(status == 1, last, np.inf)), status

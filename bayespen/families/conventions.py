@@ -1,76 +1,157 @@
-"""What a fit remembers of how its study was read, so that it can read another pedigree alike."""
+"""What a table of relatives means. A fit remembers it, and so reads any other pedigree alike."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any, Literal
 
 import pandas as pd
 
-from bayespen.data.table.columns import Codes, Columns, NaValues, role
+from bayespen.data.table.columns import Codes, Columns, Default, NaValues, role
 from bayespen.data.table.roles import header_key
-from bayespen.data.table.values import key_of
+from bayespen.data.table.values import key_of, squashed
 from bayespen.errors import check_choice, listing, warn
+from bayespen.genetics.genes import Genes
+from bayespen.hazard.disease import check_diseases
 from bayespen.storable import storable
 
-_KINSHIP = ("family", "id", "father", "mother", "carrier", "sex", "twin", "current_age")
+Sex = Literal["F", "M"]
+
+_OF_A_PERSON = (
+    "family",
+    "id",
+    "father",
+    "mother",
+    "sex",
+    "twin",
+    "current_age",
+    "entry",
+    "birth_year",
+)
 _OF_A_DISEASE = ("age", "affected", "censor")
+_WITH_DEFAULT = (*_OF_A_PERSON, "proband", "ascertained", "age", "affected", "carrier")
+_YEAR_OF_BIRTH = ("birthyear", "yob", "yearofbirth", "yearborn", "byear")
+
+
+@dataclass(frozen=True)
+class DiseaseRoles:
+    """One disease's roles in a table, and how messages speak of it."""
+
+    name: str = "disease"
+    # What its roles end in: "[breast]" in "age[breast]".
+    suffix: str = ""
+    # What begins a message about it, and what follows a noun: "onsets of 'breast'".
+    subject: str = ""
+    of: str = ""
+    # The only sex that can have it, and the only one of which the study had histories.
+    sex: Sex | None = None
+    studied: Sex | None = None
+
+    def role(self, part: str) -> str:
+        """The role of its "age", "affected" or "censor"."""
+        return part + self.suffix
 
 
 @storable("pedigree_conventions")
 @dataclass(frozen=True, eq=False)
 class Conventions:
-    """A model's options that say what a table means. They hold no row of it."""
+    """The options that say what a table means, and what the study showed. No row is kept."""
 
-    allele_frequency: float
-    age_rounding: str | None
+    # Only fits saved without `genes` have this.
+    allele_frequency: float | None = None
+    age_rounding: str | None = None
     # The header that filled each role, such as "age" or "age[breast]".
-    headers: dict[str, str]
-    codes: dict[str, Any]
-    na_values: Any
-    # The one sex that can have each disease, or None. A lone disease has no entry.
-    sexes: dict[str, Literal["F", "M"] | None]
-    follow_up: str
+    headers: dict[str, str] = field(default_factory=dict)
+    codes: dict[str, Any] = field(default_factory=dict)
+    na_values: Any = ()
+    # Each disease that the user named, and the one sex that can have it, or None.
+    sexes: dict[str, Sex | None] = field(default_factory=dict)
+    follow_up: str = "own"
+    genes: Genes = field(default_factory=Genes)
+    follow_until: float | None = None
+    # The roles that the user turned off.
+    off: tuple[str, ...] = ()
+    # The rest is learnt from a study. By gene: whether its tests counted copies.
+    counts_copies: tuple[bool, ...] | None = None
+    # The diseases of which it had histories in one sex only.
+    studied: dict[str, Sex] = field(default_factory=dict)
+    # Nine tenths of its ages lay below this, which shows their unit.
+    old_age: float | None = None
 
     @classmethod
-    def of(
-        cls, arguments: Mapping[str, Any], allele_frequency: float, headers: Mapping[str, str]
-    ) -> "Conventions":
-        """From the arguments of `PedigreePenetrance`, and the columns that it used."""
-        missing = arguments.get("na_values")
+    def of(cls, options: Mapping[str, Any]) -> "Conventions":
+        """Check any of the arguments of `PedigreePenetrance`. The others take their defaults."""
+        rounding, follow_up = options.get("age_rounding"), options.get("follow_up", "own")
+        check_choice("age_rounding", rounding, (None, "down", "up"))
+        check_choice("follow_up", follow_up, ("own", "first"))
+        until = options.get("follow_until")
+        is_age = isinstance(until, Real) and not isinstance(until, bool) and float(until) > 0
+        if until is not None and not is_age:
+            raise ValueError(f"follow_until must be an age above 0, such as 80, not {until!r}.")
+        diseases = {} if options.get("diseases") is None else check_diseases(options["diseases"])
+        missing = options.get("na_values")
         if isinstance(missing, Mapping):
             missing = {name: _listed(values) for name, values in missing.items()}
+        roles = roles_of(options)
         return cls(
-            allele_frequency,
-            arguments.get("age_rounding"),
-            {name: str(header) for name, header in headers.items()},
-            {name: dict(coding) for name, coding in (arguments.get("codes") or {}).items()},
-            missing if isinstance(missing, dict) else _listed(missing),
-            {name: disease.sex for name, disease in (arguments.get("diseases") or {}).items()},
-            arguments.get("follow_up", "own"),
+            age_rounding=rounding,
+            headers={name: str(header) for name, header in roles.items() if header is not None},
+            codes=_by_column(options.get("codes")),
+            na_values=missing if isinstance(missing, dict) else _listed(missing),
+            sexes={name: disease.sex for name, disease in diseases.items()},
+            follow_up=follow_up,
+            genes=_genes(options),
+            follow_until=None if until is None else float(until),
+            off=tuple(name for name, header in roles.items() if header is None),
         )
+
+    @property
+    def diseases(self) -> list[DiseaseRoles]:
+        """One or more."""
+        named = [
+            DiseaseRoles(x, f"[{x}]", f"Disease {x!r}", f" of {x!r}", sex, self.studied.get(x))
+            for x, sex in self.sexes.items()
+        ]
+        return named or [DiseaseRoles(studied=self.studied.get(DiseaseRoles.name))]
+
+    @property
+    def test_roles(self) -> list[str]:
+        """The role of each gene's test results."""
+        return [self.genes.role("carrier", gene) for gene in self.genes.names]
+
+    def needs_tests(self, renamed: Mapping[str, str | None] | None = None) -> bool:
+        """Whether another table must have the columns of tests, as the study had."""
+        headers = self.headers | dict(renamed or {})
+        return all(headers.get(name) is not None for name in self.test_roles)
 
     def open(
         self,
         data: pd.DataFrame,
-        renamed: Mapping[str, str | None] | None,
-        codes: Codes,
-        na_values: NaValues | None,
+        renamed: Mapping[str, str | None] | None = None,
+        codes: Codes = None,
+        na_values: NaValues | None = None,
     ) -> Columns:
         """The columns of `data`, under the study's headers or the usual ones unless `renamed`."""
         present = {header_key(header): header for header in data.columns}
-        names = [f"{part}[{disease}]" for disease in self.sexes for part in _OF_A_DISEASE]
+        of_diseases = [d.role(part) for d in self.diseases for part in _OF_A_DISEASE]
+        names = [*_OF_A_PERSON, "proband", *self.test_roles, *of_diseases, *self.headers]
         roles: dict[str, str | None] = {}
-        for name in (*_KINSHIP, *(names or _OF_A_DISEASE[:2])):
+        for name in (name for name in names if name not in ("weights", "ascertained")):
             header = self.headers.get(name)
-            if name in names:
-                roles[name] = header
+            if name in self.off or (header is not None and header_key(header) in present):
+                # A usual header stays a default, which the readers treat more leniently.
+                roles[name] = role(name) if header == name and name in _WITH_DEFAULT else header
             else:
-                roles[name] = header if header_key(header) in present else role(name)
+                roles[name] = _default(name, data) if name in _WITH_DEFAULT else header
         roles["died"] = role("dead" if "dead" in present else "died")
         for name in renamed or ():
             check_choice("a key of columns", name, roles)
-        for name in set(names).difference(renamed or ()):
-            if name.startswith("censor") and roles[name] and header_key(roles[name]) not in present:
+        for name in (d.role("censor") for d in self.diseases):
+            if (
+                name not in (renamed or ())
+                and roles[name]
+                and header_key(roles[name]) not in present
+            ):
                 warn(
                     f"There is no column {roles[name]!r}, so nobody is taken to have had that "
                     f"surgery. Pass columns={{{name!r}: ...}} with its header here, or with None."
@@ -88,12 +169,58 @@ class Conventions:
             }
 
         if codes is None:
-            codes = here(self.codes)
+            codes = here(self._codes_after_renaming(data, renamed or {}) | self.codes)
             _warn_if_coded_otherwise(data, codes)
         if na_values is None:
             missing = self.na_values
             na_values = here(missing) if isinstance(missing, Mapping) else missing
         return Columns(data, roles, na_values=na_values, codes=codes)
+
+    def _codes_after_renaming(
+        self, data: pd.DataFrame, renamed: Mapping[str, str | None]
+    ) -> dict[str, Any]:
+        """The study's codes follow a role to its new header, if they cover all that it holds."""
+        by_header = {header_key(header): coding for header, coding in self.codes.items()}
+        followed = {}
+        for name, header in renamed.items():
+            coding = by_header.get(header_key(self.headers.get(name)), {})
+            if coding and header in data:
+                values = set(map(key_of, data[header].dropna().unique()))
+                followed |= {name: coding} if values <= set(map(key_of, coding)) else {}
+        return followed
+
+
+def roles_of(options: Mapping[str, Any]) -> dict[str, str | None]:
+    """Each role's column, as the arguments of `PedigreePenetrance` name it."""
+    roles = {name: options.get(name, Default(name)) for name in _WITH_DEFAULT}
+    if isinstance(roles["birth_year"], Default) and "data" in options:
+        roles["birth_year"] = _default("birth_year", options["data"])
+    roles |= _genes(options).roles(roles.pop("carrier"))
+    if options.get("diseases") is not None:
+        del roles["age"], roles["affected"]
+        for name, disease in check_diseases(options["diseases"]).items():
+            roles |= {f"{part}[{name}]": getattr(disease, part) for part in _OF_A_DISEASE}
+    return roles | {"weights": options.get("weights")}
+
+
+def _default(name: str, data: pd.DataFrame) -> str:
+    """A role's usual header. Tables of rates know a year of birth by several, and so must this."""
+    spellings = _YEAR_OF_BIRTH if name == "birth_year" else ()
+    found = (str(x) for spelling in spellings for x in data.columns if squashed(x) == spelling)
+    return role(next(found, name))
+
+
+def _genes(options: Mapping[str, Any]) -> Genes:
+    names = ("inheritance", "allele_frequency", "mutation_rate", "sensitivity")
+    given = {name: options[name] for name in names if name in options}
+    return Genes.of(options.get("carrier"), **given)
+
+
+def _by_column(codes: Any) -> dict[str, Any]:
+    """`Columns` refuses codes of another form, with an example of the right one."""
+    if not isinstance(codes, Mapping):
+        return {}
+    return {name: dict(coding) for name, coding in codes.items() if hasattr(coding, "items")}
 
 
 def _listed(values: Any) -> list[Any]:

@@ -11,12 +11,11 @@ from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.values import key_of
 from bayespen.errors import DataError, listing, warn
-from bayespen.families.columns import read_kinship, read_phenotypes
 from bayespen.families.conventions import Conventions
-from bayespen.families.histories import History, read_histories
+from bayespen.families.histories import DiseaseHistory
+from bayespen.families.reading import read_families
 from bayespen.genetics.family_genotypes import FamilyGenotypes
 from bayespen.hazard.curves import GenotypeCurves
-from bayespen.hazard.disease import Disease
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,67 +54,37 @@ def read_counselees(
     needs_tests: bool,
 ) -> Counselees:
     """Check the table as a study's would be checked. Nobody needs to be a proband."""
-    inheritance = next(iter(diseases.values())).genotypes.inheritance[0]
-    kinship = read_kinship(columns, inheritance, needs_tests=needs_tests)
-    rounding = conventions.age_rounding
-    if conventions.sexes:
-        each = {k: Disease(sex=sex) for k, sex in conventions.sexes.items()}
-        histories = read_histories(columns, kinship, each, conventions.follow_up, rounding)
-    else:
-        follow_up, status = read_phenotypes(columns, rounding)
-        everyone = np.ones(len(data), dtype=bool)
-        histories = {"": History(follow_up, status, everyone, everyone * np.inf, status)}
-        columns.unused(
-            ~np.isnan(status) & np.isnan(follow_up.lower),
-            "unused for want of an age",
-            "Give as current_age an age by which each was affected, or was still well.",
-        )
-    frames = {
-        name: columns.covariates(
-            curves.covariates.variables, ~np.isnan(histories[name].follow_up.lower)
-        )
-        for name, curves in diseases.items()
-    }
-    dead = columns.flags("died", required=False) == 1
-    columns.finish()
-
-    genotypes = kinship.genotypes(conventions.allele_frequency)
+    variables = [curves.covariates.variables for curves in diseases.values()]
+    table = read_families(columns, conventions, variables, needs_tests=needs_tests)
+    genotypes = table.genotypes
     if any(curves.polygene for curves in diseases.values()):
         genotypes = genotypes.with_polygene()
-    ill = np.any([history.reported == 1 for history in histories.values()], axis=0)
-    barred = dead | (ill & (conventions.follow_up == "first"))
+    histories = [history.take(table.listed) for history in table.diseases]
+    ill = np.any([history.reported == 1 for history in histories], axis=0)
+    barred = table.to_rows(table.died) | (ill & (conventions.follow_up == "first"))
+    frame = table.covariates.iloc[table.listed]
     courses = {
-        name: _course(
-            name, columns, diseases[name], histories[name], frames[name], rounding, barred
-        )
-        for name in diseases
+        name: _course(columns, curves, history, frame[list(curves.covariates.variables)], barred)
+        for (name, curves), history in zip(diseases.items(), histories, strict=True)
     }
     well = np.any([~np.isnan(course.well_at) for course in courses.values()], axis=0)
-    texts = {"family": np.asarray(kinship.family), "id": kinship.id}
-    given = {name: data[columns.column(name)] for name in texts}
-    # Numeric ids stay numbers, so that the result merges with the table.
-    labels = {k: v.to_numpy() if v.dtype.kind in "iuf" else texts[k] for k, v in given.items()}
-    asked = _asked(people, data, columns, kinship.id, well)
-    return Counselees(genotypes, courses, asked, pd.DataFrame(labels))
+    asked = _asked(people, data, columns, table.to_rows(table.pedigree.id), well)
+    labels = table.labels.iloc[table.listed].reset_index(drop=True)
+    return Counselees(genotypes, courses, asked, labels)
 
 
 def _course(
-    name: str,
     columns: Columns,
     curves: GenotypeCurves,
-    history: History,
+    history: DiseaseHistory,
     frame: pd.DataFrame,
-    age_rounding: str | None,
     barred: Bools,
 ) -> Course:
-    known = ~np.isnan(history.follow_up.lower)
-    ages = history.follow_up.take(known).unrounded(age_rounding)
-    lower, upper = np.full(len(known), np.nan), np.full(len(known), np.nan)
-    lower[known], upper[known] = ages.lower, ages.upper
-    exempt = ~history.applies | (history.until <= history.follow_up.lower) & (history.reported != 1)
+    known, lower, upper = history.known, history.follow_up.lower, history.follow_up.upper
+    exempt = ~history.applies | (history.until <= lower) & (history.reported != 1)
     well_at = np.where((history.reported == 0) & ~barred & ~exempt, lower, np.nan)
 
-    last, of = curves.last_age, f" of {name!r}" * bool(name)
+    last, of = curves.last_age, history.disease.of
     if (late := known & (np.where(np.isfinite(upper), upper, lower) > last)).any():
         if (onsets := late & np.isfinite(upper)).any():
             warn(

@@ -1,81 +1,157 @@
-"""Each person's history of each of several diseases, and where its follow-up ends."""
+"""Each person's history of each disease, and where its follow-up ends."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Bools, Floats
-from bayespen.data.doubts.families import by_family
+from bayespen.arrays import Bools, Floats, Ints
 from bayespen.data.table.columns import Columns
-from bayespen.data.table.follow_up import FollowUp
-from bayespen.data.table.values import SEXES, UNKNOWN_SEX
-from bayespen.errors import DataError, check_choice, listing, warn
-from bayespen.families.columns import Kinship, read_phenotypes
+from bayespen.data.table.follow_up import FollowUp, unround
+from bayespen.errors import warn
+from bayespen.families.columns import Kinship
+from bayespen.families.conventions import Conventions, DiseaseRoles
 from bayespen.genetics.pedigree import Labels
-from bayespen.hazard.disease import Disease
 
 _PEOPLE = {"F": "women", "M": "men"}
 
 
 @dataclass(frozen=True, eq=False)
-class History:
-    """One disease in every row. `status` and `follow_up.lower` are NaN where nothing is known."""
+class DiseaseHistory:
+    """One disease in everyone. Where nothing usable is known, `follow_up.lower` is NaN."""
 
+    disease: DiseaseRoles
     follow_up: FollowUp
-    status: Floats
-    # Whose sex can have the disease.
+    # The status as it was written, even if the onset came after the end of follow-up.
+    reported: Floats
+    # Who is of a sex that can have the disease, and that was studied.
     applies: Bools
     # The age at which the organ was removed, or infinity.
     until: Floats
-    # The status as it was written, whenever the onset came.
-    reported: Floats
+    # The age to which follow-up would have run without an onset, or NaN if that is unknown.
+    reached: Floats
 
+    @property
+    def known(self) -> Bools:
+        """Who has a usable history."""
+        return ~np.isnan(self.follow_up.lower)
 
-def disease_roles(diseases: Mapping[str, Disease]) -> dict[str, str | None]:
-    """The roles to look for, such as `age[breast]`."""
-    return {
-        f"{role}[{name}]": getattr(disease, role)
-        for name, disease in diseases.items()
-        for role in ("age", "affected", "censor")
-    }
+    def only(self, people: Bools) -> "DiseaseHistory":
+        """The same, with the histories of all others unknown."""
+        ages = self.follow_up
+        lower, upper = np.where(people, ages.lower, np.nan), np.where(people, ages.upper, np.inf)
+        return replace(self, follow_up=FollowUp(ages.entry, lower, upper))
+
+    def take(self, rows: Ints) -> "DiseaseHistory":
+        """The histories in these rows. Row -1 is someone of whom nothing is known."""
+
+        def taken(values: Floats | Bools, blank: float) -> Floats:
+            return np.append(values, blank)[rows]
+
+        lower, upper = taken(self.follow_up.lower, np.nan), taken(self.follow_up.upper, np.inf)
+        return DiseaseHistory(
+            self.disease,
+            FollowUp(np.zeros(len(rows)), lower, upper),
+            taken(self.reported, np.nan),
+            taken(self.applies, 0) == 1,
+            taken(self.until, np.inf),
+            taken(self.reached, np.nan),
+        )
+
+    def ended(self, end: Floats | float) -> "DiseaseHistory":
+        """The history as it stood at the ages `end`. An onset at that very age counts."""
+        ages = self.follow_up
+        later = ages.lower > end
+        lower, upper = np.where(later, end, ages.lower), np.where(later, np.inf, ages.upper)
+        return replace(self, follow_up=FollowUp(ages.entry, lower, upper))
 
 
 def read_histories(
+    columns: Columns, kinship: Kinship, conventions: Conventions, wanted: list[Bools]
+) -> list[DiseaseHistory]:
+    """By row. Gaps are reported only in the `wanted` rows of each disease.
+
+    A disease is followed to its own onset or to the first of any, and never past surgery or the
+    age `follow_until`. Ages in whole years are moved to the middle of their year.
+    """
+    rounding = conventions.age_rounding
+    histories = [
+        _read(columns, kinship, disease, rounding, rows)
+        for disease, rows in zip(conventions.diseases, wanted, strict=True)
+    ]
+    first = np.full(len(columns), np.inf)
+    if conventions.follow_up == "first":
+        first = _first_onset(columns, kinship, [history.follow_up for history in histories])
+    histories = [_before_surgery(columns, kinship, history).ended(first) for history in histories]
+
+    current_age = columns.ages("current_age", required=False)
+    any_onset = np.any([history.follow_up.affected for history in histories], axis=0)
+    finished = []
+    for history in histories:
+        ages = history.follow_up
+        cut_short = any_onset if conventions.follow_up == "first" else ages.affected
+        end = np.where(ages.affected, ages.upper, ages.lower)
+        reached = np.maximum(np.minimum(current_age, history.until), end)
+        history = replace(
+            history,
+            follow_up=ages.unrounded(rounding),
+            until=mid_year(history.until, rounding),
+            reached=mid_year(np.where(cut_short, reached, ages.lower), rounding),
+        )
+        finished.append(_until(columns, kinship, history, conventions.follow_until))
+    return finished
+
+
+def mid_year(ages: Floats, age_rounding: str | None) -> Floats:
+    """Ages as `unround` moves them, without repeating its warning for each further column."""
+    return np.maximum(ages + unround(np.ones(1), age_rounding) - 1, 0) if age_rounding else ages
+
+
+def _read(
     columns: Columns,
     kinship: Kinship,
-    diseases: Mapping[str, Disease],
-    follow_up: str = "own",
-    age_rounding: str | None = None,
-) -> dict[str, History]:
-    """Follow each disease to its "own" onset or to the "first" of any, and never past surgery."""
-    check_choice("follow_up", follow_up, ("own", "first"))
-    limited = any(disease.sex for disease in diseases.values())
-    sex = _read_sexes(columns, kinship) if limited else kinship.sex
-    histories = {
-        name: _read(columns, kinship, name, diseases[name].sex, sex, age_rounding)
-        for name in diseases
-    }
-    first = np.full(len(columns), np.inf)
-    if follow_up == "first":
-        first = _first_onset(
-            columns, kinship, [history.follow_up for history in histories.values()]
-        )
-    return {
-        name: _ended(_before_surgery(columns, kinship, name, history), first)
-        for name, history in histories.items()
-    }
+    disease: DiseaseRoles,
+    age_rounding: str | None,
+    wanted: Bools,
+) -> DiseaseHistory:
+    """`current_age` stands in for a blank `age`.
 
+    The unaffected are then censored there, and the onset of the affected lies somewhere before it.
+    """
+    age_role, role = disease.role("age"), disease.role("affected")
+    columns.require(age_role, role)
+    age, current_age = (columns.ages(name, required=False) for name in (age_role, "current_age"))
+    status = columns.flags(role, required=False)
+    columns.takes_as_exact(age_role, age_rounding)
+    # In a column of ages at onset, 0 is how the unaffected say that they have none.
+    age = np.where((status == 0) & (age == 0) & (current_age > 0), np.nan, age)
+    last = np.where(np.isnan(age), current_age, age)
+    lower = np.where((status == 1) & np.isnan(age), 0.0, last)
+    known = ~np.isnan(status) & ~np.isnan(last)
+    # Clinics write 0 for an unknown age, and being unaffected at birth says nothing anyway.
+    lived = (status == 1) | (last > 0) | (age_rounding == "down")
 
-def require_onsets(columns: Columns, name: str, follow_up: FollowUp) -> None:
-    """Refuse a disease that has no onset in the histories that the likelihood uses."""
-    if not follow_up.affected.any():
-        raise DataError(
-            f"The disease {name!r} has no onsets to learn from: apart from tested probands, nobody "
-            f"in column {columns.column(f'affected[{name}]')!r} has an onset with an age, within "
-            "their follow-up. Check that column's coding, or take the disease out."
-        )
+    applies = _who_can_have(columns, kinship, disease, status, known & lived & wanted)
+    wanted, history = wanted & applies & kinship.placed, f"the histories{disease.of}"
+    columns.unused(
+        wanted & ~np.isnan(status) & ~(known & lived),
+        f"left out of {history} for want of an age, with neither one in column "
+        f"{columns.column(age_role)!r} nor a current age",
+        "Give as current_age an age by which each was affected, or was still unaffected.",
+        role,
+    )
+    columns.unused(
+        wanted & lacks_status(status, kinship.sex) & (np.fmax(age, current_age) > 0),
+        f"left out of {history} for want of a status in column {columns.column(role)!r}, despite "
+        "an age",
+        "Write 0 for those known to be unaffected.",
+        role,
+    )
+    follow_up = FollowUp(np.zeros(len(age)), lower, np.where(status == 1, last, np.inf))
+    # Clinics write 0 for no surgery.
+    surgery = columns.ages(disease.role("censor"), required=False)
+    until, reported = np.where(surgery > 0, surgery, np.inf), np.where(applies, status, np.nan)
+    return DiseaseHistory(disease, follow_up, reported, applies, until, last).only(known & applies)
 
 
 def lacks_status(status: Floats, sex: Labels) -> Bools:
@@ -90,104 +166,84 @@ def lacks_status(status: Floats, sex: Labels) -> Bools:
     return blank
 
 
-def _named(columns: Columns, kinship: Kinship, rows: Bools) -> str:
-    rows = rows & kinship.placed
-    family = kinship.family
-    people = by_family(np.asarray(family.categories), family.codes[rows], kinship.id[rows])
-    return f"{people}; {columns.rows(rows)}"
-
-
-def _read_sexes(columns: Columns, kinship: Kinship) -> Labels:
-    """F, M or None. Whoever is named as a mother or a father needs no sex of their own."""
-    columns.require("sex")
-    labels = columns.groups("sex", required=False)[1]
-    unread = [label for label in labels if label.casefold() not in {*SEXES, *UNKNOWN_SEX}]
-    if unread:
-        name = columns.column("sex")
-        columns.problem(
-            f"column {name!r} must hold F and M for a disease of one sex, but has "
-            f"{listing(unread)}. Programs differ in what numbers mean, so say it, in the form "
-            f"codes={{{name!r}: {{CODE: 'F', CODE: 'M'}}}}."
-        )
-    sex = kinship.sex.copy()
-    for role, implied in (("father", "M"), ("mother", "F")):
-        sex[np.isin(np.arange(len(sex)), columns.parent_rows(role)) & pd.isna(sex)] = implied
-    return sex
-
-
-def _read(
-    columns: Columns,
-    kinship: Kinship,
-    name: str,
-    only: str | None,
-    sex: Labels,
-    age_rounding: str | None,
-) -> History:
-    follow_up, status = read_phenotypes(columns, age_rounding, f"[{name}]")
-    role, applies = f"affected[{name}]", np.ones(len(status), dtype=bool)
-    unused = f"unused for {name!r}"
-    if only is not None:
-        unknown = pd.isna(sex)
-        applies = (sex == only) | unknown & (status == 1)
+def _who_can_have(
+    columns: Columns, kinship: Kinship, disease: DiseaseRoles, status: Floats, known: Bools
+) -> Bools:
+    role, unknown = disease.role("affected"), pd.isna(kinship.sex)
+    if disease.sex is not None:
+        applies = (kinship.sex == disease.sex) | unknown & (status == 1)
         if (wrong := ~applies & (status == 1) & kinship.placed).any():
             columns.problem(
-                f"The disease {name!r} is limited to {_PEOPLE[only]}, but column "
-                f"{columns.column(role)!r} gives it to others ({_named(columns, kinship, wrong)}). "
+                f"The disease {disease.name!r} is limited to {_PEOPLE[disease.sex]}, but column "
+                f"{columns.column(role)!r} gives it to others ({kinship.named(columns, wrong)}). "
                 "Correct their sex or their status. If the cases are real, as breast cancer in a "
                 "man can be, blank them or let the disease have both sexes."
             )
-        lost = unknown & ~applies & (follow_up.lower > 0)
-        columns.unused(lost, f"{unused} for want of a sex", "Give each one's sex.", role)
-    aged = np.fmax(*(columns.ages(x, required=False) for x in (f"age[{name}]", "current_age"))) > 0
-    columns.unused(
-        applies & ~np.isnan(status) & np.isnan(follow_up.lower),
-        f"{unused} for want of an age, in column {columns.column(f'age[{name}]')!r} or current_age",
-        "Give as current_age an age by which each was affected, or at which each was still well.",
-        role,
-    )
-    columns.unused(
-        applies & lacks_status(status, sex) & aged,
-        f"{unused} for want of a status in column {columns.column(role)!r}, despite an age",
-        "Write 0 for those known to be unaffected.",
-        role,
-    )
-    status, lower = (np.where(applies, values, np.nan) for values in (status, follow_up.lower))
-    follow_up = FollowUp(follow_up.entry, lower, np.where(applies, follow_up.upper, np.inf))
-    # Clinics write 0 for no surgery.
-    surgery = columns.ages(f"censor[{name}]", required=False)
-    return History(follow_up, status, applies, np.where(surgery > 0, surgery, np.inf), status)
+        how = f"left out of the histories{disease.of} for want of a sex"
+        columns.unused(unknown & ~applies & known, how, "Give each one's sex.", role)
+        return applies
+    if disease.studied is None:
+        return np.ones(len(status), dtype=bool)
+    applies = (kinship.sex == disease.studied) | unknown
+    if (others := ~applies & known).any():
+        warn(
+            f"The study had histories{disease.of} of {_PEOPLE[disease.studied]} only, so it says "
+            f"nothing of the other sex ({kinship.named(columns, others)}). Their tests are used, "
+            "but their histories are not, and they get no risk."
+        )
+    return applies
 
 
-def _before_surgery(columns: Columns, kinship: Kinship, name: str, history: History) -> History:
+def _before_surgery(columns: Columns, kinship: Kinship, history: DiseaseHistory) -> DiseaseHistory:
     """An onset at the age of surgery counts, since the operation found it or was done for it."""
-    follow_up, until = history.follow_up, history.until
+    follow_up, until, disease = history.follow_up, history.until, history.disease
     if np.isinf(until).all():
         return history
-    column = columns.column(f"censor[{name}]")
+    column = columns.column(disease.role("censor"))
     late = follow_up.affected & (follow_up.lower > until)
-    onsets = f"onsets of {name!r} after the age in column {column!r}"
+    onsets = f"onsets{disease.of} after the age in column {column!r}"
     if set(until) == {1, np.inf}:
         columns.problem(
-            f"column {column!r} must hold the age at which follow-up of {name!r} ends, but marks "
-            f"people with a 1 ({_named(columns, kinship, until == 1)}). Give their ages at surgery."
+            f"column {column!r} must hold the age at which follow-up{disease.of} ends, but marks "
+            f"people with a 1 ({kinship.named(columns, until == 1)}). Give their ages at surgery."
         )
     elif late.sum() >= max(3, follow_up.affected.sum() / 2):
         columns.problem(
             f"There are {late.sum():,} {onsets}, of {follow_up.affected.sum():,} in all "
-            f"({_named(columns, kinship, late)}). So many cannot follow the organ's removal. Check "
+            f"({kinship.named(columns, late)}). So many cannot follow the organ's removal. Check "
             "that it is the right column, and that it holds ages and not years since surgery."
         )
     elif late.any():
         warn(
-            f"{late.sum():,} {onsets} do not count ({_named(columns, kinship, late)}): these "
+            f"{late.sum():,} {onsets} do not count ({kinship.named(columns, late)}): these "
             "people are taken to be unaffected until their surgery. If the onset came first, "
             "correct the age, since leaving it out lowers the risk."
         )
     # An onset at an unknown age came while the organ was there.
-    upper = np.where(
-        follow_up.affected & ~follow_up.exact, np.fmin(follow_up.upper, until), follow_up.upper
-    )
-    return _ended(replace(history, follow_up=replace(follow_up, upper=upper)), until)
+    return _undated_before(history, until).ended(until)
+
+
+def _undated_before(history: DiseaseHistory, end: Floats | float) -> DiseaseHistory:
+    ages = history.follow_up
+    upper = np.where(ages.affected & ~ages.exact, np.fmin(ages.upper, end), ages.upper)
+    return replace(history, follow_up=replace(ages, upper=upper))
+
+
+def _until(
+    columns: Columns, kinship: Kinship, history: DiseaseHistory, end: float | None
+) -> DiseaseHistory:
+    """End everyone's follow-up at one age."""
+    if end is None:
+        return history
+    ages = history.follow_up
+    if (unsure := ages.affected & ~ages.exact & (ages.upper > end)).any():
+        warn(
+            f"{unsure.sum():,} onsets{history.disease.of} are of unknown age, in people who lived "
+            f"past follow_until={end:g} ({kinship.named(columns, unsure)}). They are taken to have "
+            "come before it, which raises the risk if they came later."
+        )
+    history = _undated_before(history, end).ended(end)
+    return replace(history, reached=np.minimum(history.reached, end))
 
 
 def _first_onset(columns: Columns, kinship: Kinship, follow_ups: list[FollowUp]) -> Floats:
@@ -195,16 +251,7 @@ def _first_onset(columns: Columns, kinship: Kinship, follow_ups: list[FollowUp])
     if undated.any():
         warn(
             f"{undated.sum():,} people have an onset of unknown age "
-            f"({_named(columns, kinship, undated)}), which cannot end the follow-up of their other "
+            f"({kinship.named(columns, undated)}), which cannot end the follow-up of their other "
             "diseases. Those are followed as if it had not come first."
         )
     return np.min([np.where(each.exact, each.upper, np.inf) for each in follow_ups], axis=0)
-
-
-def _ended(history: History, end: Floats) -> History:
-    """The history as it stood at the ages `end`."""
-    follow_up = history.follow_up
-    later = follow_up.lower > end
-    lower, upper = np.where(later, end, follow_up.lower), np.where(later, np.inf, follow_up.upper)
-    status = np.where(later, 0.0, history.status)
-    return replace(history, follow_up=FollowUp(follow_up.entry, lower, upper), status=status)

@@ -136,7 +136,7 @@ def test_the_diseases_that_count_are_part_of_the_condition(few):
     [
         ({"min_cases_of": ["first"]}, "min_cases_of has no use"),
         ({"ascertainment": "min_cases", "min_cases": 3, "min_cases_of": ["third"]}, "must name"),
-        ({"population": None}, "population= for 'first'"),
+        ({"population": None}, "rates of 'first' as population="),
         ({"follow_up": "last"}, "follow_up must be one of"),
     ],
 )

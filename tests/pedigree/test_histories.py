@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import bayespen as bp
-from bayespen.data.table.columns import Columns
-from bayespen.families.columns import read_kinship
-from bayespen.families.histories import disease_roles, lacks_status, read_histories, require_onsets
+from bayespen.families.conventions import Conventions
+from bayespen.families.histories import lacks_status
+from bayespen.families.reading import read_families
 
 NAN, INF = np.nan, np.inf
 DISEASES = {
@@ -27,15 +27,18 @@ FAMILY = pd.DataFrame(
 ).assign(family="A", carrier=NAN)
 
 
-def read(follow_up="own", **changes):
+def changed(**changes):
     data = FAMILY.copy()
     for column, (row, value) in changes.items():
         data.loc[row, column] = value
-    roles = {name: name for name in [*data.columns[:5], "family", "carrier"]}
-    columns = Columns(data, roles | disease_roles(DISEASES))
-    histories = read_histories(columns, read_kinship(columns, "dominant"), DISEASES, follow_up)
-    columns.finish()
-    return histories, columns
+    return data
+
+
+def read(options=None, **changes):
+    """Colon and ovary, in the order of the rows."""
+    conventions = Conventions.of({"diseases": DISEASES, **(options or {})})
+    table = read_families(conventions.open(changed(**changes)), conventions, [[], []])
+    return [history.take(table.listed) for history in table.diseases]
 
 
 def ends(history):
@@ -43,8 +46,7 @@ def ends(history):
 
 
 def test_each_disease_is_followed_to_its_own_onset_or_to_surgery():
-    histories, _ = read()
-    colon, ovary = histories.values()
+    colon, ovary = read()
     np.testing.assert_equal(ends(colon), [[60, 60], [75, INF], [40, 40], [58, INF], [52, 52]])
     np.testing.assert_equal(ends(ovary), [[NAN, INF], [75, INF], [50, 50], [45, INF], [52, 52]])
     assert ovary.applies.tolist() == [False, True, True, True, True]
@@ -52,20 +54,29 @@ def test_each_disease_is_followed_to_its_own_onset_or_to_surgery():
 
 
 def test_the_first_onset_ends_the_others_and_two_at_once_both_count():
-    ovary = read("first")[0]["ovary"]
+    ovary = read({"follow_up": "first"})[1]
     np.testing.assert_equal(ends(ovary)[2:], [[40, INF], [45, INF], [52, 52]])
-    assert (ovary.status[2], ovary.reported[2]) == (0, 1)
+    assert (ovary.follow_up.affected[2], ovary.reported[2]) == (False, 1)
+
+
+def test_follow_up_ends_at_an_exact_age_after_whole_years_are_moved_to_their_middle():
+    colon, ovary = read({"follow_until": 52, "age_rounding": "down"})
+    np.testing.assert_equal(ends(colon), [[52, INF], [52, INF], [40.5, 40.5], [52, INF], [52, INF]])
+    assert colon.reached.tolist() == [52] * 5 and ovary.until[3] == 45.5
+    assert ends(read({"follow_until": 52})[0])[4].tolist() == [52, 52]
+    with pytest.warns(bp.FitWarning, match="unknown age.*past follow_until=52.*'cat'"):
+        assert ends(read({"follow_until": 52}, age_c=(4, NAN))[0])[4].tolist() == [0, 52]
 
 
 def test_an_onset_after_surgery_does_not_count_and_is_named():
     with pytest.warns(bp.FitWarning, match="'surgery' do not count.*'A': 'ann'"):
-        assert ends(read(surgery=(2, 44))[0]["ovary"])[2].tolist() == [44, INF]
+        assert ends(read(surgery=(2, 44))[1])[2].tolist() == [44, INF]
 
 
 def test_an_onset_of_unknown_age_came_before_surgery_and_ends_nothing():
-    assert ends(read(age_o=(2, NAN))[0]["ovary"])[2].tolist() == [0, 50]
+    assert ends(read(age_o=(2, NAN))[1])[2].tolist() == [0, 50]
     with pytest.warns(bp.FitWarning, match="unknown age.*'cat'"):
-        assert ends(read("first", age_c=(4, NAN))[0]["ovary"])[4].tolist() == [52, 52]
+        assert ends(read({"follow_up": "first"}, age_c=(4, NAN))[1])[4].tolist() == [52, 52]
 
 
 @pytest.mark.parametrize(
@@ -95,10 +106,9 @@ def test_what_goes_unused_is_reported_by_disease(changes, said):
 
 
 def test_a_disease_without_onsets_is_refused():
-    histories, columns = read(o=([2, 4], 0))
-    require_onsets(columns, "colon", histories["colon"].follow_up)
-    with pytest.raises(bp.DataError, match=r"'ovary' has no onsets.*column 'o'"):
-        require_onsets(columns, "ovary", histories["ovary"].follow_up)
+    options = {"allele_frequency": 0.01, "ascertainment": "none", "diseases": DISEASES}
+    with pytest.raises(bp.DataError, match=r"no onsets of 'ovary'.*column 'o'"):
+        bp.PedigreePenetrance(changed(o=([2, 4], 0)), **options)
 
 
 def test_a_sex_without_any_status_is_not_asked_for_one():

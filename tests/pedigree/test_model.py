@@ -66,7 +66,8 @@ def test_a_hazard_ratio_that_the_data_do_not_bound_has_no_narrow_limits(carriers
     data = changed(data, (data["carrier"] != 0) & (data["proband"] == 0), **carriers)
     with pytest.warns(bp.FitWarning, match="do not bound the hazard ratio of 'carrier'"):
         summary = bp.PedigreePenetrance(data, **WEIBULL).fit_reference(20).summary()
-    assert summary.loc["carrier", "lower"] < 0 < summary.loc["carrier", "upper"]
+    # The limits are blank if the coefficient has run away, and otherwise hold a ratio of 1.
+    assert not (summary.loc["carrier", "lower"] >= 0 or summary.loc["carrier", "upper"] <= 0)
 
 
 def test_onsets_at_birth_give_the_share_affected_at_birth():

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints, distinct_rows
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.families.ascertainment import FamilySum
+from bayespen.families.conventions import DiseaseRoles
+from bayespen.families.reading import FamilyTable
 from bayespen.families.sums import PlannedSum
 from bayespen.genetics.family_genotypes import NO_RECORD, FamilyGenotypes
-from bayespen.genetics.mendel import GENE_VALUES
 from bayespen.genetics.pedigree import Labels
 from bayespen.hazard.model import HazardModel
 from bayespen.hazard.records import Records, make_records
@@ -22,15 +22,18 @@ _PILOT_PEOPLE = 15_000
 
 
 @dataclass(frozen=True)
-class Phenotype:
+class DiseaseModel:
     """One disease: its hazard, and the histories of it that the likelihood uses."""
 
+    roles: DiseaseRoles
     hazard: HazardModel
+    # From birth, whatever the entry.
     histories: FollowUp
-    # For each history, its covariate profile, and the age to which it would have run without an
-    # onset: NaN if unknown.
+    # For each history: its covariate profile, the age to which it would have run without an onset
+    # (NaN if unknown), and the age up to which it is taken as given.
     profile: Ints
     current_ages: Floats
+    entry: Floats
     # Each person's history, or -1.
     history: Ints
     # Whether it makes someone a case under "min_cases".
@@ -39,34 +42,50 @@ class Phenotype:
 
     @property
     def name(self) -> str:
-        """Blank for a model's only disease."""
+        """What tables and variables call it, which is nothing if it is the model's only disease."""
         return self.hazard.curves.disease
 
-    def recorded(self, counted: Bools) -> tuple[Records, Ints]:
-        """The records, and two rows of them: everyone's history, and the counted staying well."""
-        known = self.history >= 0
-        wanted = np.stack([known, known & counted & self.counts])
-        own, well = (self.history[people] for people in wanted)
-        lower = np.r_[self.histories.lower[own], self.current_ages[well]]
-        upper = np.r_[self.histories.upper[own], np.full(len(well), np.inf)]
-        follow_up = FollowUp(np.zeros(len(lower)), lower, upper)
+    @property
+    def subject(self) -> str:
+        """What begins a message about it."""
+        return self.roles.subject
+
+    def records(self, condition: FamilySum) -> tuple[Records, Ints]:
+        """The distinct histories, and each person's three records, as in `PeelingRows`."""
+        known, ages = self.history >= 0, self.histories
+        wanted = np.stack(
+            [known, known & condition.counted & self.counts, known & condition.to_entry]
+        )
+        whole, counted, entered = (self.history[people] for people in wanted)
+        # An onset by entry stays as it is. A later one was still to come.
+        later, never = ages.lower[entered] > self.entry[entered], np.full(len(counted), np.inf)
+        lower = np.minimum(ages.lower, self.entry)[entered]
+        lower = np.r_[ages.lower[whole], self.current_ages[counted], lower]
+        upper = np.r_[ages.upper[whole], never, np.where(later, np.inf, ages.upper[entered])]
         record = np.full(wanted.shape, NO_RECORD)
         records, record[wanted], _ = make_records(
-            self.hazard.curves, follow_up, self.profile[np.r_[own, well]]
+            self.hazard.curves,
+            FollowUp(np.zeros(len(lower)), lower, upper),
+            self.profile[np.r_[whole, counted, entered]],
         )
         return records, record
 
 
+Phenotype = DiseaseModel
+
+
 @dataclass(frozen=True)
-class Recorded:
+class PeelingRows:
     """The rows of the table that is peeled. Each joins one record, or none, of every disease."""
 
     records: list[Records]
     # Diseases by rows: their records, or -1. With one disease, its records are the rows.
     joined: Ints | None
-    # By person, the row of their histories, and that of their staying well if they are counted.
-    own: Ints
-    well: Ints
+    # By person, the row of: their histories; their staying unaffected to their current age, if
+    # they are counted under "min_cases"; and their histories up to entry, if they have one.
+    history: Ints
+    unaffected: Ints
+    at_entry: Ints
 
 
 @dataclass(frozen=True)
@@ -75,7 +94,7 @@ class Families:
 
     genotypes: FamilyGenotypes
     terms: list[FamilySum]
-    diseases: list[Phenotype]
+    diseases: list[DiseaseModel]
     curves: Curves
     # Whether each person's follow-up ends at their first onset of any disease.
     ends_at_first: bool
@@ -84,8 +103,11 @@ class Families:
     rules: Labels
     min_cases: Ints
     weights: Floats
-    # The `family` and `id` of each row that is in a pedigree, under the data's own index.
-    people: pd.DataFrame
+    # By person. The probands are all who are marked, even in families under the rule "none".
+    proband: Bools
+    birth_year: Floats
+    # What was read. A `pilot` keeps that of the whole study.
+    table: FamilyTable
     summary: str
     digest: str
 
@@ -105,37 +127,39 @@ class Families:
         return self.genotypes.pedigree.families
 
     @property
-    def inheritance(self) -> str:
-        """Which numbers of copies share a genotype class."""
-        return self.diseases[0].hazard.options.genotypes.inheritance[0]
-
-    @property
     def genotype_class(self) -> Ints:
-        """The class of 0, 1 and 2 copies."""
-        return np.array(GENE_VALUES[self.inheritance])
+        """Each state's class of hazard."""
+        return self.genotypes.model.genotype_class
 
     @cached_property
-    def recorded(self) -> Recorded:
+    def rows(self) -> PeelingRows:
         """The distinct histories."""
-        counted = self.terms[-1].counted
-        records, rows = zip(*(d.recorded(counted) for d in self.diseases), strict=True)
+        records, rows = zip(*(d.records(self.terms[-1]) for d in self.diseases), strict=True)
         if len(records) == 1:
-            return Recorded(list(records), None, *rows[0])
+            return PeelingRows(list(records), None, *rows[0])
         by_disease = np.stack(rows)
         known = (by_disease != NO_RECORD).any(axis=0)
         joined = np.full(known.shape, NO_RECORD)
         example, joined[known] = distinct_rows(*by_disease[:, known])
-        return Recorded(list(records), by_disease[:, known][:, example], *joined)
+        return PeelingRows(list(records), by_disease[:, known][:, example], *joined)
 
     @cached_property
     def sums(self) -> list[PlannedSum]:
         """The terms, ready to peel. The first holds everyone."""
         return [self.plan(term) for term in self.terms]
 
-    def plan(self, term: FamilySum) -> PlannedSum:
-        """A sum over these people. Only those whom the study's own rules count can be counted."""
-        rows = self.recorded
-        return PlannedSum.of(term, self.genotypes, self.genotype_class, rows.own, rows.well)
+    def plan(
+        self, term: FamilySum, record: Ints | None = None, unaffected: Ints | None = None
+    ) -> PlannedSum:
+        """A sum over these people, by default with their `rows`.
+
+        Those exist only for the people whom the study's own condition counts or cuts at entry.
+        """
+        rows = self.rows
+        record = np.where(term.to_entry, rows.at_entry, rows.history) if record is None else record
+        term = replace(term, histories=term.histories | term.to_entry)
+        unaffected = rows.unaffected if unaffected is None else unaffected
+        return PlannedSum.plan(term, self.genotypes, record, unaffected)
 
     def pilot(self) -> "Families | None":
         """Some families of a large study, weighted to stand for all, from which its fit starts."""
@@ -152,5 +176,7 @@ class Families:
             genotypes=self.genotypes.subset(members),
             terms=[term.subset(members) for term in self.terms],
             diseases=diseases,
+            proband=self.proband[members],
+            birth_year=self.birth_year[members],
             weights=self.weights * self.sizes.sum() / self.weights[family[members]].sum(),
         )

@@ -1,7 +1,7 @@
 """A pedigree model's fit, which also knows who is likely to be a carrier, and to fall ill."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -12,6 +12,7 @@ from bayespen.data.table.columns import Codes, NaValues
 from bayespen.data.table.frames import as_dataframe
 from bayespen.errors import check_choice, check_fraction
 from bayespen.families.conventions import Conventions
+from bayespen.genetics.genes import Genes
 from bayespen.hazard.curves import GenotypeCurves
 from bayespen.results.fit import Fit
 from bayespen.results.support import Support
@@ -27,6 +28,15 @@ class PedigreeFit(Fit):
     carriers: pd.DataFrame | None = None
     conventions: Conventions | None = None
 
+    def __post_init__(self) -> None:
+        # Fits of release 0.1 kept the frequency here, and the inheritance only in their curves.
+        if self.conventions and (frequency := self.conventions.allele_frequency):
+            curves = next(iter(self.curves.parts().values()))
+            assert isinstance(curves, GenotypeCurves)
+            genes = Genes.of(None, curves.genotypes.inheritance[0], frequency)
+            upgraded = replace(self.conventions, allele_frequency=None, genes=genes)
+            object.__setattr__(self, "conventions", upgraded)
+
     def carrier_probabilities(self) -> pd.DataFrame:
         """Each person's probability of being a carrier, given the whole family's tests and disease.
 
@@ -38,7 +48,9 @@ class PedigreeFit(Fit):
         DataFrame
             One row per row of the data, under its index: `family`, `id`, `given_tests` (as from
             `pedigree_carrier_probability`) and `given_everything`. Under additive inheritance a
-            carrier has one copy or two, and `two_copies` is the probability of the latter.
+            carrier has one copy or two, and `two_copies` is the probability of the latter. With
+            several genes, or by parent of origin, a carrier has any variant, and a further column
+            for each gene or origin gives its own probability.
 
         Examples
         --------
@@ -131,12 +143,14 @@ class PedigreeFit(Fit):
                 "needs. Fit the model again."
             )
         curves = {k: v for k, v in self.curves.parts().items() if isinstance(v, GenotypeCurves)}
-        needs_tests = (self.conventions.headers | dict(columns or {})).get("carrier") is not None
+        needs_tests = self.conventions.needs_tests(columns)
         opened = self.conventions.open(data, columns, codes, na_values)
         family = read_counselees(data, opened, self.conventions, curves, people, needs_tests)
         alive = None
         if death is not None:
-            table = LifeTable.from_frame(as_dataframe(death, "death"), known=data.columns)
+            table = LifeTable.from_frame(
+                as_dataframe(death, "death"), known=data.columns, events="death"
+            )
             alive = personal.survival_by_row(table, data)
         supports: dict[str, Support] = {k: part.support for k, part in self._parts().items()}
         return personal.personal_table(self, supports, family, asked, ci_prob, alive, if_tested)

@@ -9,13 +9,13 @@ from bayespen.designs.pedigree.peeling_op import sum_over_genotypes
 from bayespen.hazard.graph import add_hazard
 from bayespen.inference.compat import pm
 from bayespen.inference.graph import Graph, target_accept
-from bayespen.inference.likelihood import observe
 from bayespen.inference.priors import Priors
+from bayespen.inference.pymc_model import observe
 
 
 def build_graph(families: Families, priors: Priors) -> Graph:
     """The likelihood's rows are the families."""
-    diseases = list(zip(families.diseases, families.recorded.records, strict=True))
+    diseases = list(zip(families.diseases, families.rows.records, strict=True))
     with pm.Model() as model:
         hazards = [add_hazard(disease.hazard, records, priors) for disease, records in diseases]
         given_state = _all_diseases([hazard.by_state.T for hazard in hazards], families)
@@ -50,14 +50,16 @@ def _effort(families: Families) -> dict[str, Any]:
 
 def _all_diseases(tables: list[Any], families: Families) -> Any:
     """Histories by states. Given the state, the log-likelihoods of a person's diseases add up."""
-    if families.recorded.joined is None:
+    if families.rows.joined is None:
         return tables[0]
     total, levels = 0, len(families.genotypes.model.levels)
-    for table, disease, rows in zip(
-        tables, families.diseases, families.recorded.joined, strict=True
-    ):
+    for table, disease, rows in zip(tables, families.diseases, families.rows.joined, strict=True):
         # Row 0 is for those without a history of this disease.
-        own = pt.concatenate([pt.zeros((1, table.shape[1])), table])
-        own = own[pm.Data(f"{disease.name}::history", rows + 1)]
-        total += own if disease.hazard.curves.polygene or levels == 1 else pt.repeat(own, levels, 1)
+        padded = pt.concatenate([pt.zeros((1, table.shape[1])), table])
+        padded = padded[pm.Data(f"{disease.name}::history", rows + 1)]
+        total += (
+            padded
+            if disease.hazard.curves.polygene or levels == 1
+            else pt.repeat(padded, levels, 1)
+        )
     return total

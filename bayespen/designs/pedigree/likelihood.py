@@ -13,7 +13,7 @@ from bayespen.hazard.likelihood import Likelihood
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of `Recorded` by genotype classes and levels of the polygene, at one point."""
+    """Rows of `PeelingRows` by genotype classes and levels of the polygene, at one point."""
 
     log_likelihood: Floats
     penalty: float
@@ -25,15 +25,15 @@ class JointLikelihood:
     """A function of one vector, which holds each disease's in turn."""
 
     def __init__(self, families: Families) -> None:
-        recorded, self._levels = families.recorded, len(families.genotypes.model.levels)
-        pairs = zip(families.diseases, recorded.records, strict=True)
+        rows, self._levels = families.rows, len(families.genotypes.model.levels)
+        pairs = zip(families.diseases, rows.records, strict=True)
         self.parts = [Likelihood(disease.hazard, records) for disease, records in pairs]
         self.start = np.concatenate([part.start for part in self.parts])
         self.lower = np.concatenate([part.lower for part in self.parts])
         self.upper = np.concatenate([part.upper for part in self.parts])
         self._splits = np.cumsum([len(part.start) for part in self.parts])[:-1]
-        joined = () if recorded.joined is None else zip(recorded.joined, self.parts, strict=True)
-        self._picks = [_picking(rows, len(part.records)) for rows, part in joined]
+        joined = () if rows.joined is None else zip(rows.joined, self.parts, strict=True)
+        self._picks = [_picking(row, len(part.records)) for row, part in joined]
 
     def split(self, point: Floats) -> list[tuple[Likelihood, Floats]]:
         """Each disease's likelihood, and its share of `point`."""
@@ -41,7 +41,9 @@ class JointLikelihood:
 
     def parameters(self, point: Floats) -> Parameters:
         """The named parameters that the curves take."""
-        return {k: v for part, own in self.split(point) for k, v in part.parameters(own).items()}
+        return {
+            k: v for part, values in self.split(point) for k, v in part.parameters(values).items()
+        }
 
     def point(self, parameters: Parameters) -> Floats:
         """The inverse of `parameters`."""
@@ -49,7 +51,7 @@ class JointLikelihood:
 
     def evaluate(self, point: Floats) -> Table:
         """The table at `point`."""
-        parts = [part.evaluate(own) for part, own in self.split(point)]
+        parts = [part.evaluate(values) for part, values in self.split(point)]
         penalty, tables = sum(part.penalty for part in parts), [p.log_likelihood.T for p in parts]
         if not self._picks:
             return Table(np.ascontiguousarray(tables[0]), penalty, lambda w: parts[0].gradient(w.T))

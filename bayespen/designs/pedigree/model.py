@@ -14,16 +14,17 @@ from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.data.table.frames import as_dataframe
 from bayespen.data.table.roles import describe_roles
 from bayespen.designs.pedigree.fit import PedigreeFit
-from bayespen.designs.pedigree.options import Options, subject
+from bayespen.designs.pedigree.methods import describe_periods, methods
 from bayespen.designs.pedigree.several_fit import SeveralDiseasesFit
 from bayespen.designs.pedigree.side_by_side import compare_corrections
 from bayespen.designs.pedigree.uncertainty import LogGaussian, check_bounded
 from bayespen.errors import about
 from bayespen.families.ascertainment import CONDITIONS, Rule, describe
-from bayespen.families.conventions import Conventions
+from bayespen.families.conventions import roles_of
 from bayespen.families.several_fit import support_of_any
-from bayespen.genetics.mendel import merge_copies
+from bayespen.genetics.genes import Genes, Mode
 from bayespen.hazard.disease import Disease
+from bayespen.hazard.genotypes import Genotypes
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units, digest
 from bayespen.inference.information import loadings
@@ -37,6 +38,7 @@ from bayespen.results.uncertainty import Posterior, Uncertainty, one_draw
 if TYPE_CHECKING:
     from bayespen.designs.pedigree.reference import PeelingSolver
     from bayespen.designs.pedigree.replicates import Replicates
+    from bayespen.families.reading import FamilyTable
 
 # Carrier probabilities are averaged over this many evenly spaced draws.
 _AVERAGED_DRAWS = 500
@@ -54,7 +56,8 @@ class PedigreePenetrance(Model[PedigreeFit]):
     data
         One row per person, as from `read_pedigrees`.
     allele_frequency
-        The variant's frequency in the population that the founders come from. Required.
+        The variant's frequency in the population that the founders come from. Required. It may
+        name a column with one value in each family, for a study with one gene or variant in each.
     ascertainment
         What each family was chosen for, by whose probability its likelihood is divided. "proband"
         is the probands' disease and tests, which is not enough for families chosen for having many
@@ -96,7 +99,15 @@ class PedigreePenetrance(Model[PedigreeFit]):
         split by further columns, such as `sex`.
     inheritance
         Who is at risk: those with at least one copy ("dominant") or with two ("recessive"). Under
-        "additive" each copy multiplies the hazard.
+        "additive" each copy multiplies the hazard. "x_dominant" and "x_recessive" are for a variant
+        on the X chromosome. Under "parent_of_origin" the terms are `paternal` and `maternal`.
+    mutation_rate
+        The chance that a gamete gains the variant. If a share d of carriers have a new mutation,
+        it is about `allele_frequency` × d / (1 − d).
+    sensitivity
+        The chance that a carrier tests positive, or a column of each test's.
+    follow_until
+        The age at which everyone's follow-up ends, such as 80. Later onsets do not count.
     age_rounding
         "down" if ages are those at the last birthday, "up" if at the next.
     family
@@ -115,7 +126,9 @@ class PedigreePenetrance(Model[PedigreeFit]):
         The column that says who had an onset: 1, 0, or blank if unknown.
     carrier
         The column of test results: 1 for the genotype at risk, 0 for the others, blank if
-        untested. If it holds a 2 anywhere, or inheritance is additive, it counts copies.
+        untested. If it holds a 2 anywhere, or inheritance is additive, it counts copies, as
+        it does for a variant on X. For two or three genes, map each name to its column:
+        ``{"a": "test_a", "b": "test_b"}``. The four options of inheritance may then be mappings.
     proband
         The column that marks those through whom each family was found.
     ascertained
@@ -124,6 +137,12 @@ class PedigreePenetrance(Model[PedigreeFit]):
     current_age
         The column of ages at last contact or death, used where `age` is blank. The onset of an
         affected person is then known only to lie before it.
+    entry
+        The column of ages from which people were followed forward, as after their family was
+        found. All that happened until then, onsets included, is taken as given.
+    birth_year
+        The column of years of birth, through which people follow a table of rates by calendar
+        period. Blanks are estimated from the relatives' years.
     twin
         The column that gives identical twins a shared label: blank or 0 for everyone else.
     weights
@@ -152,7 +171,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
         self,
         data: pd.DataFrame,
         *,
-        allele_frequency: float | None = None,
+        allele_frequency: float | str | Mapping[str, float | str] | None = None,
         ascertainment: Rule | Mapping[Any, Rule] = "proband",
         min_cases: int | Mapping[Any, int] | None = None,
         population: pd.DataFrame | None = None,
@@ -167,7 +186,10 @@ class PedigreePenetrance(Model[PedigreeFit]):
         baseline: Literal["spline", "weibull"] | None = None,
         baseline_knots: int | Sequence[float] | None = None,
         incidence: pd.DataFrame | None = None,
-        inheritance: Literal["dominant", "recessive", "additive"] = "dominant",
+        inheritance: Mode | Mapping[str, Mode] = "dominant",
+        mutation_rate: float | Mapping[str, float] = 0.0,
+        sensitivity: float | str | Mapping[str, float | str] = 1.0,
+        follow_until: float | None = None,
         age_rounding: Literal["down", "up"] | None = None,
         family: str = role("family"),
         id: str = role("id"),
@@ -176,34 +198,36 @@ class PedigreePenetrance(Model[PedigreeFit]):
         sex: str | None = role("sex"),
         age: str = role("age"),
         affected: str = role("affected"),
-        carrier: str | None = role("carrier"),
+        carrier: str | Mapping[str, str] | None = role("carrier"),
         proband: str | None = role("proband"),
         ascertained: str | None = role("ascertained"),
         current_age: str | None = role("current_age"),
+        entry: str | None = role("entry"),
+        birth_year: str | None = role("birth_year"),
         twin: str | None = role("twin"),
         weights: str | None = None,
         missing: Literal["raise", "drop"] = "raise",
         na_values: NaValues = (),
         codes: Codes = None,
     ) -> None:
-        self._arguments = {name: value for name, value in locals().items() if name != "self"}
-        from bayespen.designs.pedigree.reading import read_families
-        from bayespen.families.histories import disease_roles
+        given = {name: value for name, value in locals().items() if name != "self"}
+        # Late, because it brings in Numba.
+        from bayespen.designs.pedigree.options import Options, has_column
+        from bayespen.designs.pedigree.reading import read_study
 
-        data = as_dataframe(data)
-        self._options = options = Options.of(self._arguments, data)
-        roles = {"family": family, "id": id, "father": father, "mother": mother, "sex": sex}
-        roles |= disease_roles(options.diseases) or {"age": age, "affected": affected}
-        roles |= {"carrier": carrier, "twin": twin, "current_age": current_age, "weights": weights}
-        rules = options.ascertainment.rules
-        roles["proband"] = proband if rules != {"none"} else None
-        roles["ascertained"] = ascertained if "marked" in rules else None
-        columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
-        self._families = read_families(data, columns, options)
+        # Other corrections are fitted from these later, when the user's tables may have changed.
+        self._arguments = given = _copied(given | {"data": as_dataframe(data)})
+        self._options = options = Options.of(given)
+        roles, rules = roles_of(given), options.ascertainment.rules
+        if rules == {"none"} and not has_column(given["data"], proband):
+            roles["proband"] = None
+        if "marked" not in rules:
+            roles["ascertained"] = None
+        columns = Columns(given["data"], roles, missing=missing, na_values=na_values, codes=codes)
+        self._families = read_study(columns, options)
         self._families.sums  # Planning them refuses loops that would take too long.  # noqa: B018
-        if len(options.diseases) > 1:
+        if len(options.hazards) > 1:
             self._fit_class = SeveralDiseasesFit
-        self._columns = dict(columns.used)
         self._overview = columns.overview()
 
     def fit_reference(
@@ -257,7 +281,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
         uncertainty: Uncertainty = LogGaussian(moves, source)
         bounded = True
         for disease in self._families.diseases:
-            with about(subject(disease.name)):
+            with about(disease.subject):
                 bounded &= check_bounded(disease.hazard, parameters, moves, bool(bootstrapping))
         if bootstrapping and bounded:
             refit = partial(solver.resampled, best.point)
@@ -282,37 +306,43 @@ class PedigreePenetrance(Model[PedigreeFit]):
 
     @property
     def _support(self) -> Support:
-        supports = {disease.name: disease.support for disease in self._families.diseases}
-        return supports[""] if "" in supports else support_of_any(supports)
+        first, *others = self._families.diseases
+        return support_of_any(self._supports) if others else first.support
+
+    @property
+    def _supports(self) -> dict[str, Support]:
+        return {disease.name: disease.support for disease in self._families.diseases}
 
     def _describe(self) -> dict[str, str]:
+        conventions = self._families.table.conventions
         lines = {
             "data": self._families.summary,
-            "columns": describe_roles(self._columns),
+            "columns": describe_roles(conventions.headers),
             "ascertainment": describe(self._families.rules, self._families.min_cases),
-            "allele frequency": f"{self._options.allele_frequency:g}",
-        }
-        if not self._options.has_frequency:
-            del lines["allele frequency"]
+        } | _describe_genes(conventions.genes)
+        if self._families.terms[-1].to_entry.any():
+            lines["ascertainment"] += "; everyone's history up to entry is taken as given"
+        if conventions.follow_until:
+            lines["followed until"] = f"age {conventions.follow_until:g}"
         if len(self._families.diseases) > 1:
             first = self._families.ends_at_first
             lines["follow-up"] = "to the first onset of any" if first else "to each disease's onset"
             if self._families.min_cases.any():
-                lines["cases are those of"] = ", ".join(self._options.counted)
+                lines["cases are those of"] = ", ".join(self._options.counted_names)
         for disease in self._families.diseases:
             prefix = disease.name and f"{disease.name}: "
             for key, text in disease.hazard.describe().items():
                 lines[key if key == "inheritance" else prefix + key] = text
+            if disease.hazard.options.table and disease.hazard.options.table.years:
+                lines[f"{prefix}calendar years"] = describe_periods(self._families, disease)
         return lines
 
     def _methods(self, method: str) -> str:
-        from bayespen.designs.pedigree.methods import methods
-
         return methods(self._families, self._options, method)
 
     def _default_priors(self) -> dict[str, Prior]:
         priors = [disease.hazard.default_priors() for disease in self._families.diseases]
-        return {name: prior for own in priors for name, prior in own.items()}
+        return {name: prior for each in priors for name, prior in each.items()}
 
     def _graph(self, priors: Priors) -> Graph:
         from bayespen.designs.pedigree.graph import build_graph
@@ -344,18 +374,17 @@ class PedigreePenetrance(Model[PedigreeFit]):
     def _likelihood_kind(self) -> str:
         families, kind = self._families, "the joint density of pedigrees' onsets and test results"
         rules = [rule for rule in CONDITIONS if (families.rules == rule).any()]
-        if rules == ["none"]:
-            return kind
-        kind += f", given {' or '.join(CONDITIONS[rule] for rule in rules)}"
-        if rules in (["proband"], ["retrospective"]):
-            return kind
-        # The same rule can differ in whom it marks and in how many cases it asks for.
         pedigree, term = families.genotypes.pedigree, families.terms[-1]
+        if rules != ["none"]:
+            kind += f", given {' or '.join(CONDITIONS[rule] for rule in rules)}"
+        if rules in (["none"], ["proband"], ["retrospective"]) and not term.to_entry.any():
+            return kind
+        # The same rule can differ in whom it marks, in how many cases it asks for, and in entry.
         by_family = (families.labels, families.rules, families.min_cases)
-        counted = np.full(len(pedigree), "/".join(sorted(self._options.counted)), dtype=object)
-        details = digest(
-            *(a[pedigree.family] for a in by_family), pedigree.id, term.histories, counted
-        )
+        counted = "/".join(sorted(self._options.counted_names))
+        by_person = [pedigree.id, term.histories, np.full(len(pedigree), counted, dtype=object)]
+        by_person += [families.table.entry] * bool(term.to_entry.any())
+        details = digest(*(values[pedigree.family] for values in by_family), *by_person)
         return f"{kind} (condition {details[:8]})"
 
     @property
@@ -364,7 +393,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
 
     def _finish(self, fit: PedigreeFit) -> PedigreeFit:
         if isinstance(fit, SeveralDiseasesFit):
-            fit = replace(fit, supports={d.name: d.support for d in self._families.diseases})
+            fit = replace(fit, supports=self._supports)
         if fit.method == "prior":
             return fit
         draws = one_draw(fit.parameters)
@@ -372,31 +401,64 @@ class PedigreePenetrance(Model[PedigreeFit]):
             draws = fit.uncertainty.draws
         else:
             for disease in self._families.diseases:
-                with about(subject(disease.name)):
+                with about(disease.subject):
                     disease.hazard.warn_about_runaways(fit.parameters)
         from bayespen.designs.pedigree.cautions import warn_about_ascertainment
 
-        warn_about_ascertainment(self._families, fit.parameters)
+        if not self._families.terms[-1].to_entry.any():
+            warn_about_ascertainment(self._families, fit.parameters)
         count = len(next(iter(draws.values())))
         chosen = np.linspace(0, count - 1, min(count, _AVERAGED_DRAWS)).astype(int)
         by_class = sum(
             self._solver.genotype_probabilities({name: draws[name][at] for name in draws})
             for at in chosen
         )
-        genotypes = self._families.genotypes
+        carriers = _carriers(self._families.table, np.asarray(by_class))
+        return replace(fit, carriers=carriers, conventions=self._families.table.conventions)
 
-        def shares(by_class: Floats) -> Floats:
-            by_class = genotypes.pedigree.to_rows(by_class)
-            return by_class / by_class.sum(axis=1, keepdims=True)
 
-        given_tests = shares(merge_copies(genotypes.given_tests()[1], self._options.inheritance))
-        given_everything = shares(np.asarray(by_class))
-        carriers = self._families.people.assign(
-            given_tests=1 - given_tests[:, 0],
-            given_everything=1 - given_everything[:, 0],
-        )
-        if self._options.inheritance == "additive":
-            carriers["two_copies"] = given_everything[:, 2]
-        frequency = self._options.allele_frequency
-        conventions = Conventions.of(self._arguments, frequency, self._columns)
-        return replace(fit, carriers=carriers, conventions=conventions)
+def _copied(value: Any) -> Any:
+    """An argument that later changes to the user's own tables, lists and mappings cannot reach."""
+    if isinstance(value, Disease):
+        return replace(value, **_copied(vars(value)))
+    if isinstance(value, Mapping):
+        return {key: _copied(item) for key, item in value.items()}
+    return (
+        value.copy() if isinstance(value, pd.DataFrame | pd.Series | np.ndarray | list) else value
+    )
+
+
+def _describe_genes(genes: Genes) -> dict[str, str]:
+    """A line for each option that has a part, which names the genes if there are several."""
+    options = {
+        "allele frequency": (genes.allele_frequency, None),
+        "mutation rate": (genes.mutation_rate, 0),
+        "sensitivity": (genes.sensitivity, 1),
+    }
+    lines = {}
+    for key, (values, default) in options.items():
+        if any(value != default for value in values):
+            texts = [f"in column {x!r}" if isinstance(x, str) else f"{x or 0:g}" for x in values]
+            named = [f"{name} {text}" for name, text in zip(genes.names, texts, strict=True)]
+            lines[key] = ", ".join(named if len(named) > 1 else texts)
+    return lines
+
+
+def _carriers(table: "FamilyTable", given_everything: Floats) -> pd.DataFrame:
+    """By row of the data, from each person's weights on the classes of genotype."""
+    genes = table.conventions.genes
+    genotypes = Genotypes.of(genes.names, genes.inheritance)
+    tests, everything = (
+        table.to_rows(by_class / by_class.sum(axis=1, keepdims=True))
+        for by_class in (table.genotypes.class_probabilities(), given_everything)
+    )
+    carriers = table.labels.iloc[table.listed].set_axis(
+        table.columns.data.index[table.row[table.listed]]
+    )
+    carriers = carriers.assign(given_tests=1 - tests[:, 0], given_everything=1 - everything[:, 0])
+    if len(genotypes.genes) > 1:
+        by_gene = everything @ (genotypes.values > 0)
+        return carriers.assign(**dict(zip(genotypes.genes, by_gene.T, strict=True)))
+    if genes.inheritance == ("additive",):
+        carriers["two_copies"] = everything[:, 2]
+    return carriers

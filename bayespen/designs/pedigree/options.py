@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -9,12 +10,12 @@ import pandas as pd
 
 from bayespen.data.formulas.formula import formula_variables
 from bayespen.data.rates.life_table import LifeTable
-from bayespen.data.table.roles import Default
+from bayespen.data.table.roles import Default, header_key
 from bayespen.errors import about, check_choice, listing, warn
 from bayespen.families.ascertainment import Ascertainment
-from bayespen.genetics.mendel import GENE_VALUES, hardy_weinberg, merge_copies
+from bayespen.families.conventions import Conventions, DiseaseRoles, roles_of
 from bayespen.genetics.polygene import LARGEST_SD, POINTS, WEIGHTS
-from bayespen.hazard.disease import Disease, check_diseases
+from bayespen.hazard.disease import Disease
 from bayespen.hazard.genotypes import Genotypes
 from bayespen.hazard.options import HazardOptions
 from bayespen.hazard.polygene import Polygene
@@ -22,74 +23,56 @@ from bayespen.hazard.polygene import Polygene
 # The model's arguments that are each disease's defaults.
 _BY_DISEASE = "population incidence polygene_sd formula hazard_ratio interior_knots degree baseline"
 _BY_DISEASE += " baseline_knots"
-# The allele frequency has no part where nobody is tested and the formulas leave the variant out.
-_ANY_FREQUENCY = 0.001
 
 
 @dataclass(frozen=True)
 class Options:
-    """The user's choices. Without `diseases`, the one hazard has a blank name."""
+    """The user's choices. The lists follow `conventions.diseases`."""
 
-    allele_frequency: float
-    # False if that only stands in for one that is not needed.
-    has_frequency: bool
-    inheritance: str
-    age_rounding: str | None
+    conventions: Conventions
     ascertainment: Ascertainment
-    diseases: dict[str, Disease]
-    hazards: dict[str, HazardOptions]
-    follow_up: str
-    # The diseases that make someone a case under "min_cases".
-    counted: list[str]
+    hazards: list[HazardOptions]
+    # Whether each disease makes someone a case under "min_cases".
+    counted: list[bool]
 
     @classmethod
-    def of(cls, given: Mapping[str, Any], data: pd.DataFrame) -> "Options":
+    def of(cls, given: Mapping[str, Any]) -> "Options":
         """Check the arguments of `PedigreePenetrance`."""
-        from bayespen.families.columns import check_allele_frequency
-
         ascertainment = Ascertainment(given["ascertainment"], given["min_cases"])
-        inheritance, frequency = given["inheritance"], given["allele_frequency"]
-        check_choice("inheritance", inheritance, GENE_VALUES)
-        check_choice("age_rounding", given["age_rounding"], (None, "down", "up"))
-        check_choice("follow_up", given["follow_up"], ("own", "first"))
-        diseases = {} if given["diseases"] is None else check_diseases(given["diseases"])
+        conventions = Conventions.of(given)
+        genes, diseases = conventions.genes, conventions.diseases
         defaults = {name: given[name] for name in _BY_DISEASE.split()}
-        choices = {name: d.options(defaults) for name, d in diseases.items()} or {"": defaults}
-        _warn_about_options_without_effect(given, choices, ascertainment.rules)
-        has_gene = any("carrier" in formula_variables(own["formula"]) for own in choices.values())
-        if frequency is not None or has_gene:
-            frequency = check_allele_frequency(frequency)
-        frequency = frequency or _ANY_FREQUENCY
-        shared: dict[str, Any] = {
-            "genotypes": Genotypes(inheritance=(inheritance,)),
-            "genotype_shares": tuple(merge_copies(hardy_weinberg(frequency), inheritance)),
-        }
-        hazards = {}
-        for name, own in choices.items():
-            with about(subject(name)):
-                disease = name if len(choices) > 1 else ""
-                hazards[name] = HazardOptions(**shared, **_read(own, data), disease=disease)
-        return cls(
-            allele_frequency=frequency,
-            has_frequency=given["allele_frequency"] is not None,
-            inheritance=inheritance,
-            age_rounding=given["age_rounding"],
-            ascertainment=ascertainment,
-            diseases=diseases,
-            hazards=hazards,
-            follow_up=given["follow_up"],
-            counted=_counted(given["min_cases_of"], hazards, ascertainment),
-        )
+        choices = [
+            d.options(defaults) for d in [*(given["diseases"] or {}).values()] or [Disease()]
+        ]
+        _warn_about_options_without_effect(given, diseases, choices, ascertainment.rules)
+        genotypes, hazards = Genotypes.of(genes.names, genes.inheritance), []
+        for disease, chosen in zip(diseases, choices, strict=True):
+            with about(disease.subject):
+                chosen = _read(chosen, given)
+                chosen["formula"] = genotypes.default_formula(chosen["formula"])
+                # A model's only disease needs no name in its tables and variables.
+                name = disease.name if len(diseases) > 1 else ""
+                hazards.append(HazardOptions(genotypes, **chosen, disease=name))
+        if any(set(genotypes.genes) & set(formula_variables(x.formula)) for x in hazards):
+            genes.require_frequencies()
+        counted = _counted(given, [disease.name for disease in diseases], ascertainment)
+        return cls(conventions, ascertainment, hazards, counted)
 
     @property
     def polygenes(self) -> list[Polygene]:
         """Those of the diseases that have one."""
-        return [own.polygene for own in self.hazards.values() if own.polygene]
+        return [hazard.polygene for hazard in self.hazards if hazard.polygene]
 
     @property
     def estimates_sd(self) -> bool:
         """Whether a polygene's SD is a parameter."""
         return any(polygene.is_estimated for polygene in self.polygenes)
+
+    @property
+    def counted_names(self) -> list[str]:
+        """The diseases that make someone a case under "min_cases"."""
+        return [d.name for d in compress(self.conventions.diseases, self.counted)]
 
 
 def subject(name: str) -> str:
@@ -98,7 +81,10 @@ def subject(name: str) -> str:
 
 
 def _warn_about_options_without_effect(
-    given: Mapping[str, Any], choices: Mapping[str, Mapping[str, Any]], rules: set[str]
+    given: Mapping[str, Any],
+    diseases: list[DiseaseRoles],
+    choices: list[dict[str, Any]],
+    rules: set[str],
 ) -> None:
     def named(role: str) -> bool:
         return given[role] is not None and not isinstance(given[role], Default)
@@ -108,25 +94,53 @@ def _warn_about_options_without_effect(
     if given["follow_up"] != "own" and len(choices) < 2:
         warn("follow_up is ignored, because it needs several diseases.")
     for role in ("age", "affected"):
-        if named(role) and "" not in choices:
+        if named(role) and given["diseases"]:
             warn(f"{role} is ignored, because each Disease names its own column.")
     for table in ("population", "incidence"):
-        heirs = [name for name, own in choices.items() if own.get(table) is given[table]]
-        if given[table] is not None and len(heirs) > 1:
+        inherits = [chosen.get(table) is given[table] for chosen in choices]
+        if given[table] is not None and sum(inherits) > 1:
+            heirs = listing(disease.name for disease in compress(diseases, inherits))
             warn(
-                f"The diseases {listing(heirs)} all take their rates from the model's one {table} "
+                f"The diseases {heirs} all take their rates from the model's one {table} "
                 f"table. Give each its own, as in bp.Disease({table}=...)."
             )
 
 
-def _read(choices: Mapping[str, Any], data: pd.DataFrame) -> dict[str, Any]:
-    own = dict(choices)
-    check_choice("baseline", own.get("baseline"), (None, "spline", "weibull"))
+def _read(choices: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    chosen = dict(choices)
+    known = [name for name in ("risk", "rates") if name in chosen]
+    known += ["hazard_ratio"] * (not isinstance(chosen.get("hazard_ratio", ""), str))
+    if known:
+        raise ValueError(
+            f"{known[0]}= gives a penetrance that is already known, but PedigreePenetrance "
+            'estimates one: its hazard_ratio is "spline" or "constant". Use bp.KnownPenetrance.'
+        )
+    check_choice("baseline", chosen.get("baseline"), (None, "spline", "weibull"))
     for name in ("population", "incidence"):
-        if own.get(name) is not None:
-            own[name] = LifeTable.from_frame(own[name], f"the {name} table", known=data.columns)
-    own["polygene"] = _polygene(own.pop("polygene_sd", None))
-    return own
+        if chosen.get(name) is not None:
+            chosen[name] = read_rates(chosen[name], name, given)
+    chosen["polygene"] = _polygene(chosen.pop("polygene_sd", None))
+    return chosen
+
+
+def read_rates(table: Any, argument: str, given: Mapping[str, Any]) -> LifeTable:
+    """A table of rates, split by the columns on which the study's people can be matched."""
+    roles, known = roles_of(given), list(given["data"].columns)
+    filled = {name for name in ("sex", "birth_year") if has_column(given["data"], roles[name])}
+    if given["birth_year"] is None:
+        usual = roles_of({"data": given["data"]})["birth_year"]
+        known = [header for header in known if header != usual]
+    return LifeTable.from_frame(
+        table,
+        f"the {argument} table",
+        known + ["sex"] * ("sex" in filled),
+        birth_year=str(roles["birth_year"]) if "birth_year" in filled else None,
+    )
+
+
+def has_column(data: pd.DataFrame, name: str | None) -> bool:
+    """Whether the table has this header, whatever its case and spaces."""
+    return name is not None and header_key(name) in map(header_key, data.columns)
 
 
 def _polygene(sd: Any) -> Polygene | None:
@@ -141,14 +155,15 @@ def _polygene(sd: Any) -> Polygene | None:
     return Polygene(POINTS, WEIGHTS, float(sd)) if sd else None
 
 
-def _counted(chosen: Any, names: Collection[str], ascertainment: Ascertainment) -> list[str]:
+def _counted(given: Mapping[str, Any], names: list[str], rule: Ascertainment) -> list[bool]:
+    chosen = given["min_cases_of"]
     if chosen is None:
-        return list(names)
-    if "min_cases" not in ascertainment.rules or "" in names:
+        return [True] * len(names)
+    if "min_cases" not in rule.rules or given["diseases"] is None:
         raise ValueError('min_cases_of has no use without diseases= and ascertainment="min_cases".')
     chosen = (
         list(chosen) if isinstance(chosen, Collection) and not isinstance(chosen, str) else [chosen]
     )
     if not chosen or any(name not in names for name in chosen):
         raise ValueError(f"min_cases_of must name some of {listing(names)}, not {chosen!r}.")
-    return [name for name in names if name in chosen]
+    return [name in chosen for name in names]

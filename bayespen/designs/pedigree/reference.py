@@ -117,7 +117,7 @@ class PeelingSolver:
         changes = [self.by_family(point + step) - self.by_family(point - step) for step in steps]
         scores = (weights * np.array(changes)).T / (2 * _STEP)
         penalty = curvature(partial(self.objective, weights=0 * weights), point)
-        return normal_errors(information, scores, penalty, BOUND)
+        return normal_errors(information, scores, penalty, BOUND, weights=weights)
 
     def genotype_probabilities(self, parameters: Parameters) -> Floats:
         """Each person's probability of each genotype class, given all that the family shows."""
