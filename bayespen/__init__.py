@@ -1,6 +1,9 @@
 """Penetrance, the risk of disease by age, from family studies."""
 
 from bayespen.collector import uncollected as _uncollected
+from bayespen.folders import find_room_for_caches as _find_room
+
+_find_room()
 
 with _uncollected():
     from bayespen.counselling.carrier_probability import pedigree_carrier_probability

@@ -18,7 +18,7 @@ from bayespen.families.counselees import Counselees, Course
 from bayespen.genetics.family_genotypes import NO_RECORD, FamilyGenotypes
 from bayespen.genetics.mendel import GENE_VALUES
 from bayespen.hazard.disease import ANY
-from bayespen.hazard.polygene import NO_POLYGENE
+from bayespen.hazard.terms.polygene import NO_POLYGENE
 from bayespen.results import tables
 from bayespen.results.estimates import Estimates
 from bayespen.results.spread import DrawnSpread, Spread

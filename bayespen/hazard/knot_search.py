@@ -193,7 +193,7 @@ class KeptKnots:
     def applied_to(self, hazard: HazardModel) -> HazardModel:
         """The hazard, whose graph now has the kept knots unless a prior smooths its ratio."""
         bases = {spline.disease: spline.basis for spline in self._restricted}
-        return replace(hazard, kept_basis=bases.get(hazard.curves.disease))
+        return hazard.with_kept_basis(bases.get(hazard.options.disease))
 
     @cached_property
     def _restricted(self) -> list[_Spline]:

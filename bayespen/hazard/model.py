@@ -1,42 +1,47 @@
 """A hazard model bound to a study's ages and covariates: its curves, priors and warnings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints, Parameters
+from bayespen.data.formulas.age_factors import Bands, Slope
 from bayespen.data.formulas.covariates import Covariates
 from bayespen.data.formulas.formula import formula_variables
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.errors import DataError, listing, warn
-from bayespen.genetics.polygene import LARGEST_SD
-from bayespen.hazard.baselines import Baseline, Grid, PopulationBaseline, TableBaseline
+from bayespen.hazard.baselines import Baseline, PopulationBaseline, TableBaseline
 from bayespen.hazard.birth import BIRTH_PRIOR, BirthHazard
-from bayespen.hazard.curves import GenotypeCurves
+from bayespen.hazard.curves import GenotypeCurves, prefixed, without_prefix
 from bayespen.hazard.knots import ratio_basis
 from bayespen.hazard.onsets import Onsets
 from bayespen.hazard.options import HazardOptions
-from bayespen.hazard.polygene import NO_POLYGENE, Polygene
-from bayespen.hazard.ratio import BOUND, HazardRatio
-from bayespen.hazard.records import Records
-from bayespen.hazard.varying_ratio import VaryingRatio
+from bayespen.hazard.ratio import HazardRatio
+from bayespen.hazard.terms.coefficients import AgeCoefficients, Coefficients
+from bayespen.hazard.terms.polygene import Polygene
+from bayespen.hazard.terms.spline import Spline, VaryingRatio
+from bayespen.hazard.terms.term import BOUND
 from bayespen.inference.priors import Prior
+from bayespen.results.uncertainty import one_draw
 from bayespen.splines import SplineBasis
 
 
 @dataclass(frozen=True, eq=False)
 class HazardModel:
-    """What the NumPy likelihood and the PyMC graph are both built from."""
+    """A baseline and a list of terms, from which likelihood, graph and curves follow."""
 
     options: HazardOptions
-    curves: GenotypeCurves
+    baseline: Baseline
+    ratio: HazardRatio
     # The onsets that the baseline fits, and the hazard that takes any others, at birth.
     onsets: Onsets
     birth: BirthHazard | None
-    # The ratio's spline where no prior smooths it, if the data cannot support all of its knots.
-    kept_basis: SplineBasis | None = None
+    # The ages between which somebody is followed.
+    first_age: float
+    last_age: float
 
     @classmethod
     def build(
@@ -47,12 +52,14 @@ class HazardModel:
         weights: Floats | None = None,
         sampling: Floats | None = None,
         oldest: float = 0.0,
+        genotype_shares: Floats | None = None,
     ) -> tuple["HazardModel", Ints]:
         """Fit knots and formula to the rows, and return the model with each row's profile.
 
         `frame` holds `options.variables`, and `weights` each row's share of a person in marginal
         risks. `sampling` holds sampling weights, whose scale does not matter. The baseline reaches
-        the age `oldest`, for records beyond these rows.
+        the age `oldest`, for records beyond these rows. `genotype_shares` replaces that option with
+        the shares in the population that each row comes from.
         """
         sampling = np.ones(len(follow_up)) if sampling is None else sampling / sampling.mean()
         weights = sampling if weights is None else weights * sampling
@@ -73,102 +80,95 @@ class HazardModel:
             latent=genotypes.ranges,
             weights=weights,
             carried=options.variables,
+            by_genotype=True,
         )
         covariates.warn_about_levels_without_onsets(profile, follow_up.affected)
-        ratio = _hazard_ratio(options, covariates, onsets, youngest, last)
         first = float(follow_up.entry.min())
-        curves = GenotypeCurves(
-            first_age=first,
-            last_age=last,
-            groups=genotypes.groups,
-            conditional_on=f"unaffected at {first:g}" if first > 0 else "",
-            covariates=covariates,
-            genotypes=genotypes,
-            baseline=_baseline(options, onsets, ratio, max(oldest, last)),
-            ratio=ratio.varying,
-            columns=ratio.columns,
-            reference=ratio.reference,
-            centre=ratio.centre,
-            polygene=options.polygene,
-            disease=options.disease,
-            has_birth_hazard=bool(at_birth.any()),
-        )
+        ratio = _hazard_ratio(options, covariates, onsets, youngest, last)
+        _check_bands(ratio, first, last)
+        shares = np.array([options.genotype_shares])
+        if genotype_shares is not None:
+            shares = np.column_stack([np.bincount(profile, weights * x) for x in genotype_shares.T])
+            shares /= shares.sum(axis=1, keepdims=True)
+        baseline = _baseline(options, onsets, ratio, shares, max(oldest, last))
         birth = _birth_hazard(options, sampling * at_birth) if at_birth.any() else None
-        model = cls(options, curves, onsets, birth)
-        if not (model.parameter_names or options.disease):
-            raise ValueError(
-                f"The table fixes the rates, so the formula {options.formula!r} leaves nothing to "
-                'estimate. Add "carrier" to it, or pass polygene_sd="estimate".'
-            )
-        return model, profile
+        return cls(options, baseline, ratio, onsets, birth, first, last), profile
 
-    @property
-    def baseline(self) -> Baseline:
-        return self.curves.baseline
-
-    @property
-    def ratio(self) -> HazardRatio:
-        return self.curves.hazard_ratio
+    @cached_property
+    def curves(self) -> GenotypeCurves:
+        """The map from this model's parameters to its results."""
+        return GenotypeCurves.of(
+            self.baseline,
+            self.ratio,
+            first_age=self.first_age,
+            last_age=self.last_age,
+            conditional_on=f"unaffected at {self.first_age:g}" if self.first_age > 0 else "",
+            disease=self.options.disease,
+            has_birth_hazard=self.birth is not None,
+        )
 
     @property
     def polygene(self) -> Polygene:
-        return self.curves.polygene or NO_POLYGENE
+        """The polygene, or one with a single level and no effect."""
+        return self.ratio.polygene
+
+    def with_kept_basis(self, basis: SplineBasis | None) -> "HazardModel":
+        """The model whose spline has only this basis wherever no prior smooths it."""
+        terms = (
+            replace(t, kept_basis=basis) if isinstance(t, Spline) else t for t in self.ratio.terms
+        )
+        return replace(self, ratio=replace(self.ratio, terms=tuple(terms)))
+
+    def named(self, entries: dict[str, Any]) -> dict[str, Any]:
+        """Parameters, priors or bounds under the names that they have among several diseases'."""
+        return prefixed(self.options.disease, entries)
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
         """The variables of the graph that the curves take."""
-        present = {
-            "coefficient": self.ratio.names,
-            "log_ratio": self.ratio.varying,
-            "birth_hazard": self.birth,
-            "polygene_sd": self.polygene.is_estimated,
-        }
-        names = *self.baseline.parameter_names, *filter(present.get, present)
-        return tuple(self.curves.named(dict.fromkeys(names)))
+        names = [*self.baseline.parameter_names]
+        names += [term.parameter for term in self.ratio.terms if term.size]
+        return tuple(self.named(dict.fromkeys(names + ["birth_hazard"] * bool(self.birth))))
 
     @property
     def bounds(self) -> dict[str, tuple[Any, Any]]:
         """Limits on the graph's free variables, inside which every likelihood has a maximum."""
-        logs = ["birth_level", *(f"{gene}_splines" for gene in self.ratio.varying_genes)]
-        limits = dict.fromkeys(logs, BOUND) | {"coefficient": BOUND / self.ratio.spans}
-        largest = self.baseline.largest | {"polygene_sd": LARGEST_SD}
-        positive = {name: (0, limit) for name, limit in largest.items()}
-        return self.curves.named({name: (-end, end) for name, end in limits.items()} | positive)
-
-    def grid(self, records: Records, counts: Floats | None) -> Grid:
-        """Where the records read the baseline. `counts` are the people who have each, if not 1."""
-        counts = np.ones(len(records)) if counts is None else counts
-        edges, ages = records.edges, records.onset_ages
-        onset_counts: Any = np.bincount(records.onset, counts, records.strata * len(ages) + 1)
-        leaving = np.bincount(records.stop[: len(records)], counts, len(edges))
-        at_risk = np.cumsum(leaving[::-1], dtype=float)[::-1]
-        return Grid(edges, ages, records.strata, self.onsets, onset_counts[1:], at_risk[1:])
+        bounds = {name: (0, limit) for name, limit in self.baseline.largest.items()}
+        bounds |= {name: ends for term in self.ratio.terms for name, ends in term.bounds().items()}
+        return self.named(bounds | {"birth_level": (-BOUND, BOUND)})
 
     def default_priors(self) -> dict[str, Prior]:
         """Every prior, by name."""
-        priors = self.ratio.default_priors() | self.baseline.default_priors()
-        priors |= self.polygene.default_priors()
-        return self.curves.named(priors | ({"birth_level": BIRTH_PRIOR} if self.birth else {}))
+        parts = *self.ratio.terms, self.baseline
+        priors = {name: prior for part in parts for name, prior in part.default_priors().items()}
+        return self.named(priors | ({"birth_level": BIRTH_PRIOR} if self.birth else {}))
 
     def describe(self) -> dict[str, str]:
         """Lines for printing a model."""
+        ratio, exposures = self.ratio, self.ratio.covariates.start_ages
+        shapes = [ratio.spline.describe()] if ratio.spline else []
+        shapes += ["by age as in the formula"] * len(ratio.of_kind(AgeCoefficients))
         lines = {
             "formula": self.options.formula,
-            "inheritance": ", ".join(self.options.genotypes.inheritance),
-            "baseline": self.baseline.describe()
-            + (", of carriers" if self.ratio.reference else ""),
-            "hazard ratio": self.ratio.describe(),
+            "inheritance": ", ".join(dict.fromkeys(self.options.genotypes.inheritance)),
+            "baseline": self.baseline.describe() + (", of carriers" if ratio.reference else ""),
+            "hazard ratio": "; ".join(shapes) or "constant",
         }
-        if self.curves.polygene:
+        if self.options.polygene:
             lines["hazard ratio"] += ", between people with the same polygene"
             sd = "estimated" if self.polygene.sd is None else f"{self.polygene.sd:g}"
             lines["polygene"] = f"SD {sd}; risks and hazards are averages over it"
+        if exposures:
+            lines["exposures"] = (
+                f"risks are those of the never exposed, unless at= gives {listing(exposures)}"
+            )
         return lines | ({"at birth": "a share of each genotype is affected"} if self.birth else {})
 
     def warn_about_runaways(self, parameters: Parameters) -> None:
         """Say which parameters have no maximum-likelihood estimate."""
-        for part in (self.ratio, self.baseline, self.polygene):
-            for message in part.runaways(self.curves.own(parameters)):
+        draw = one_draw(without_prefix(self.options.disease, parameters))
+        for part in (*self.ratio.terms, self.baseline):
+            for message in part.runaway_messages(draw):
                 warn(message)
 
 
@@ -204,21 +204,27 @@ def _left_to_birth_hazard(options: HazardOptions, follow_up: FollowUp) -> Bools:
 def _hazard_ratio(
     options: HazardOptions, covariates: Covariates, onsets: Onsets, youngest: float, oldest: float
 ) -> HazardRatio:
-    genotypes, genes, varying = options.genotypes, _varying_genes(options, covariates), None
+    genotypes, genes, spline = options.genotypes, _genes_with_splines(options, covariates), None
+    reference = len(genotypes) - 1 if options.baseline_group == "carrier" else 0
     if genes:
         if youngest == oldest:
             raise DataError('Everyone has the same age. Use hazard_ratio="constant".')
         basis = ratio_basis(onsets, youngest, oldest, options.interior_knots, options.degree)
         ages, shares = onsets.distribution
         varying = VaryingRatio(basis, genes, shares @ basis.b_splines(ages))
-    reference = len(genotypes) - 1 if options.baseline_group == "carrier" else 0
-    columns = _columns(options, covariates, [genotypes.genes[gene] for gene in genes])
-    matrix = covariates.matrix(**genotypes.latent(reference))[:, columns]
+        spline = Spline(varying, genotypes, reference, onsets)
+    free = _free_columns(options, covariates, [genotypes.genes[gene] for gene in genes])
+    by_age = np.array(
+        [any(f.expression.by_age for f in covariates.factors_of(c)) for c in free], bool
+    )
+    matrix = covariates.matrix(**genotypes.latent(reference))[:, free[~by_age]]
     centre = covariates.weights @ matrix / covariates.weights.sum()
-    return HazardRatio(covariates, genotypes, varying, columns, reference, centre)
+    constant = Coefficients(covariates, genotypes, free[~by_age], centre)
+    return HazardRatio.of(constant, reference, spline, free[by_age], oldest, [options.polygene])
 
 
-def _varying_genes(options: HazardOptions, covariates: Covariates) -> tuple[int, ...]:
+def _genes_with_splines(options: HazardOptions, covariates: Covariates) -> tuple[int, ...]:
+    """A gene whose course over age the formula gives has no spline besides."""
     genes = options.genotypes.genes
     absent = [gene for gene in genes if gene not in formula_variables(options.formula)]
     # A study without tests can still give the polygene's SD, and has no use for the gene.
@@ -227,28 +233,49 @@ def _varying_genes(options: HazardOptions, covariates: Covariates) -> tuple[int,
             f"The formula {options.formula!r} leaves out {listing(absent)}, so carriers get the "
             "same risk as non-carriers. That is of use only as a null model."
         )
+    products = [
+        [f.expression for f in covariates.factors_of(c)] for c in range(len(covariates.terms))
+    ]
+    shaped = set()
+    for gene in genes:
+        with_gene = [p for p in products if any(gene in factor.variables for factor in p)]
+        if any(factor.by_age or factor.is_exposure for p in with_gene for factor in p):
+            shaped.add(gene)
+        slopes = [any(isinstance(factor.by_age, Slope) for factor in p) for p in with_gene]
+        if slopes and all(slopes):
+            warn(
+                f"The formula gives {gene!r} a slope but no level, which fixes its hazard ratio at "
+                f"1 at the slope's own age. Write * in place of :, as in '{gene} * slope(50)'."
+            )
     if options.hazard_ratio == "constant":
         return ()
-    for gene in genes:
-        if gene not in absent and gene not in covariates.terms:
+    wanted = [gene for gene in genes if gene not in absent and gene not in shaped]
+    if shaped and not wanted and (options.interior_knots is not None or options.degree != 3):
+        warn("interior_knots and degree are ignored, because the formula gives the ratio by age.")
+    for gene in wanted:
+        if gene not in covariates.terms:
             raise ValueError(
                 f"A spline hazard ratio needs {gene!r} as a term of its own in the formula. Add "
                 'it, or use hazard_ratio="constant".'
             )
-    return tuple(index for index, gene in enumerate(genes) if gene not in absent)
+    return tuple(map(genes.index, wanted))
 
 
-def _columns(options: HazardOptions, covariates: Covariates, varying: list[str]) -> Ints:
-    """The terms with a constant coefficient: not splines, nor what a table already settles."""
-    kept = np.array([term not in varying for term in covariates.terms], dtype=bool)
+def _free_columns(options: HazardOptions, covariates: Covariates, with_splines: list[str]) -> Ints:
+    """The formula's columns that need a coefficient: not splines, nor what a table settles."""
+    kept = np.array([term not in with_splines for term in covariates.terms], dtype=bool)
     if options.table is None:
         return np.flatnonzero(kept)
     genotypes = options.genotypes
-    matrix, *of_carriers = (covariates.matrix(**genotypes.latent(g)) for g in range(len(genotypes)))
+    matrix, *of_others = (
+        covariates.matrix(None, phase, **genotypes.latent(genotype))
+        for genotype in range(len(genotypes))
+        for phase in covariates.phases
+    )
     by_stratum = pd.DataFrame(matrix).groupby(options.table.rows_of(covariates.profiles))
     unsettled = (by_stratum.nunique() > 1).any().to_numpy()
     if options.population:
-        return np.flatnonzero(kept & (unsettled | (matrix != of_carriers).any(axis=(0, 1))))
+        return np.flatnonzero(kept & (unsettled | (matrix != of_others).any(axis=(0, 1))))
     if unsettled.any():
         raise ValueError(
             "The table fixes non-carriers' rates, so the formula cannot give them "
@@ -258,15 +285,29 @@ def _columns(options: HazardOptions, covariates: Covariates, varying: list[str])
     return np.flatnonzero(kept & ~matrix.any(axis=0))
 
 
+def _check_bands(ratio: HazardRatio, first: float, last: float) -> None:
+    for factor in ratio.covariates.factors:
+        bands = factor.expression.by_age
+        if isinstance(bands, Bands) and not first < bands.edges[0] <= bands.edges[-1] < last:
+            raise DataError(
+                f"{factor.text} has a band in which nobody is followed: the study's ages run from "
+                f"{first:g} to {last:g}. Give ages inside that range, in the data's own unit."
+            )
+
+
 def _baseline(
-    options: HazardOptions, onsets: Onsets, ratio: HazardRatio, oldest: float
+    options: HazardOptions, onsets: Onsets, ratio: HazardRatio, shares: Floats, oldest: float
 ) -> Baseline:
     if options.table is None:
         return options.form.for_study(onsets, oldest, options.baseline_knots)
+    options.table.check_ages(oldest)
     if options.incidence and not options.polygene:
-        return TableBaseline(options.incidence)
+        # The likelihood reads the first strata, so the study's own come first.
+        baseline = TableBaseline(options.incidence)
+        studied = np.isin(
+            np.arange(baseline.n_strata), baseline.strata_of(ratio.covariates.profiles)
+        )
+        return baseline.within(np.argsort(~studied, kind="stable"))
     # Under a polygene, non-carriers' rates are those of a population without carriers.
-    shares = (
-        np.array(options.genotype_shares) if options.population else np.eye(len(ratio.genotypes))[0]
-    )
-    return PopulationBaseline.build(options.table, ratio, shares, options.polygene, oldest)
+    shares = shares if options.population else np.eye(len(ratio.genotypes))[:1]
+    return PopulationBaseline.build(options.table, ratio, shares, oldest)

@@ -9,7 +9,7 @@ from bayespen.errors import check_choice, check_count, warn
 from bayespen.hazard.baselines import FORMS, EstimatedBaseline
 from bayespen.hazard.genotypes import Genotypes
 from bayespen.hazard.knots import Knots
-from bayespen.hazard.polygene import Polygene
+from bayespen.hazard.terms.polygene import Polygene
 
 
 @dataclass(frozen=True)

@@ -1,178 +1,224 @@
 """Solve for the terms of the hazard ratio that give published results their stated priors."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.fg import FunctionGraph
-from pytensor.graph.replace import graph_replace
-from pytensor.graph.traversal import ancestors
 
-from bayespen.arrays import Bools, Floats
+from bayespen.arrays import Bools, Floats, distinct_rows
 from bayespen.errors import check_choice, listing, warn
+from bayespen.hazard.baselines.form import GivenTerms
 from bayespen.hazard.model import HazardModel
 from bayespen.hazard.records import Records
 from bayespen.inference.compat import pm
-from bayespen.inference.published import Unsolved, unsolved_in
+from bayespen.inference.priors import label_of
+from bayespen.inference.published import Published
 
 # After a first step that is exact for one kind of person, a mixture of them takes these.
 _NEWTON_STEPS = 4
 
+# The terms' values in the open model, by the names of their parameters.
+Values = Mapping[str, Any]
 
-def solve_published(hazard: HazardModel, records: Records, baseline: Any, polygene: Any) -> None:
-    """Fill the open model's waiting terms. `baseline` holds Λ0's increments, and `polygene` σz.
+
+def with_published(
+    values: Values,
+    published: Mapping[str, Published],
+    hazard: HazardModel,
+    records: Records,
+    baseline: GivenTerms,
+) -> Values:
+    """`values`, in which the `published` priors stand at 0, with those priors solved for.
 
     A log ratio is linear in the terms, and so is one person's log cumulative hazard. An average of
     risks is not, and a baseline tied to a population moves with the terms, so those take steps.
     """
-    waiting = unsolved_in(pm.modelcontext(None))
-    if not waiting:
-        return
-    people = [_People.of(one, hazard, records) for one in waiting]
-    slopes = np.array([[each.slope(one.name) for one in waiting] for each in people])
-    if np.linalg.matrix_rank(slopes) < len(waiting):
+    if not published:
+        return values
+    directions = {
+        name: (term.parameter, direction)
+        for term in hazard.ratio.terms
+        for name, direction in term.directions().items()
+    }
+    moves = [directions[name] for name in published]
+    results = [_Result(*item, directions[item[0]], hazard, records) for item in published.items()]
+    pairs = list(zip(published, moves, strict=True))
+    slopes = np.array([[result.slope(*pair) for pair in pairs] for result in results])
+    if np.linalg.matrix_rank(slopes) < len(published):
         raise ValueError(
-            f"{listing(one.name for one in waiting)} cannot give the published results their "
-            "values. Give each result to a term that holds the gene and applies to that group= "
-            "and at=, and to no two terms the same people's."
+            f"{listing(published)} cannot give the published results their values. Give each "
+            "result to a term that holds the gene and applies to that group= and at=, and to no "
+            "two terms the same people's."
         )
+
+    def moved(solution: Any) -> Values:
+        shifted = dict(values)
+        for index, (parameter, direction) in enumerate(moves):
+            shifted[parameter] = shifted[parameter] + solution[index] * direction
+        return shifted
+
     inverse = pm.Data("published_slopes", np.linalg.inv(slopes))
-    gaps = [each.gaps(records, baseline, polygene) for each in people]
-    rough, newton = (pt.stack(list(steps)) for steps in zip(*gaps, strict=True))
-    values = pt.zeros(len(waiting))
-    for gap in [rough] + [newton] * _NEWTON_STEPS * any(a is not b for a, b in gaps):
-        slots = {one.slot: values[index] for index, one in enumerate(waiting)}
-        values = values + inverse @ graph_replace(gap, slots, strict=False)
-    for index, one in enumerate(waiting):
-        # In place, because the model's other variables are already built on the term.
-        FunctionGraph([one.slot], [one.term], clone=False).replace(
-            one.slot, values[index], import_missing=True
-        )
-        del one.term.tag.unsolved
+    solution = pt.zeros(len(results))
+    for step in range(1 + _NEWTON_STEPS * any(result.takes_steps for result in results)):
+        current = moved(solution)
+        increments = baseline(current)[0]
+        gaps = [result.gap(current, increments, is_first=step == 0) for result in results]
+        solution = solution + inverse @ pt.stack(gaps)
+    for index, name in enumerate(published):
+        pm.Deterministic(label_of(name), solution[index])
+    return moved(solution)
 
 
-@dataclass(frozen=True)
-class _People:
-    """Those to whom a published result refers: one genotype, and a mix of covariate profiles."""
+class _Result:
+    """A published result, and those to whom it refers: one genotype, and a mix of profiles."""
 
-    waiting: Unsolved
-    hazard: HazardModel
-    genotype: int
-    profiles: Any
-    shares: Floats
-
-    @classmethod
-    def of(cls, waiting: Unsolved, hazard: HazardModel, records: Records) -> "_People":
-        result, curves = waiting.result, hazard.curves
-        group = result.group or curves.groups[0]
-        check_choice("A published result's group", group, curves.compared_groups)
-        first, last = curves.ages_of("hazard_ratio")
-        if result.risk is not None:
-            first, last = curves.zero_until, records.edges[-1]
-            last = last if curves.steps is None else curves.last_age
-            _check_risk(hazard)
-        if (result.risk is not None or curves.ratio) and not first <= (result.age or 0) <= last:
-            raise ValueError(
-                f"The {result} lies outside the ages that this study can relate it to, "
-                f"{first:g} to {last:g}. Give a result at one of those."
-            )
-        (stratum,) = curves.covariates.strata(None, result.at)
-        profiles, weights = stratum.profiles, stratum.weights
-        if result.risk is not None:
-            studied = hazard.baseline.strata_of(profiles) < records.strata
-            _check_strata(studied, waiting)
-            profiles, weights = profiles[studied], weights[studied]
-        genotype = curves.genotypes.labels.index(group)
-        return cls(waiting, hazard, genotype, profiles, weights / weights.sum())
-
-    def slope(self, term: str) -> float:
-        """How far a unit of `term` moves these people's log hazard ratio."""
-        ratio = self.hazard.ratio
-        if term in ratio.varying_genes:
-            return float(self._contrast[ratio.varying_genes.index(term)])
-        column = self._difference[:, ratio.names.index(term)]
-        if self.waiting.result.risk is not None and np.ptp(column):
-            raise ValueError(
-                f"{term!r} applies to only some of the people in the {self.waiting.result}. Fix "
-                "its covariates with at=."
-            )
-        return float(self.shares @ column)
-
-    def gaps(self, records: Records, baseline: Any, polygene: Any) -> tuple[Any, Any]:
-        """How far the log hazard ratio must move: to a first approximation, and by Newton."""
-        result, target, ratio = self.waiting.result, self.waiting.target, self.hazard.ratio
-        age: Any = result.age
-        if result.risk is None:
-            gap = target - self._by_age(np.array([age]))[0]
-            gap -= self._linear(self.shares[None] @ self._difference).sum()
-            return gap, gap
-
-        edges, first = records.edges, self.hazard.curves.first_age
-        if self.hazard.baseline.steps is None:
-            counted = np.diff(edges.clip(first, age)) / np.diff(edges)
+    def __init__(
+        self,
+        name: str,
+        result: Published,
+        move: tuple[str, Floats],
+        hazard: HazardModel,
+        records: Records,
+    ) -> None:
+        self._name, self._result, self._hazard = name, result, hazard
+        self._target = result._target(label_of(name))
+        ratio, self._is_risk = hazard.ratio, result.risk is not None
+        _check_age(result, hazard, records)
+        (stratum,) = ratio.covariates.strata(None, result.at)
+        self._profiles, shares = stratum.profiles, stratum.weights
+        self._ages = np.array([result.age], dtype=float)
+        if self._is_risk:
+            _check_risk(hazard, self._profiles)
+            studied = hazard.baseline.strata_of(self._profiles) < records.strata
+            _check_strata(studied, result)
+            self._profiles, shares = self._profiles[studied], shares[studied]
+            # One age on each side of every jump shows whether a term applies throughout.
+            earlier = np.concatenate([[result.age / 2], ratio.breaks / 2, ratio.breaks])  # type: ignore[operator]
+            self._ages = np.append(self._ages, earlier[earlier < result.age])
+        self._shares = shares / shares.sum()
+        self._genotype = self._find_genotype(move)
+        self._difference = self._against_noncarriers(self._genotype)
+        if self._is_risk:
+            self._add_risk_data(records)
         else:
-            counted = 1.0 * (edges[1:] <= age)
-        by_cell = self._data("cells", counted) * pt.exp(self._by_age(records.cell_ages))
-        by_stratum = baseline.reshape((-1, by_cell.shape[0])) @ by_cell
-        cumulative = by_stratum[
-            self._data("stratum", self.hazard.baseline.strata_of(self.profiles))
-        ]
-        cumulative *= pt.exp(self._linear(ratio.design_of(self.genotype, self.profiles)))
-        shares = self.shares
-        if polygene is not None:
-            cumulative = (pt.exp(polygene) * cumulative).ravel()
-            shares = np.outer(self.hazard.polygene.shares, shares).ravel()
-        weights = self._data("shares", shares)
-        rough = target - pt.log(weights @ cumulative)
+            columns = {k: self._shares @ v[:, 0] for k, v in self._difference.items() if v.size}
+            self._columns = {k: self._data(k, column) for k, column in columns.items()}
 
-        variance = pm.modelcontext(None).root.named_vars.get("frailty_variance")
-        is_tied = self.waiting.slot in ancestors([baseline])
-        if len(shares) == 1 and variance is None and not is_tied:
-            return rough, rough
-        growth = cumulative
+    def slope(self, name: str, move: tuple[str, Floats]) -> float:
+        """How far a unit of the prior `name` moves these people's log hazard ratio."""
+        by_person_and_age = self._difference[move[0]] @ move[1]
+        if self._is_risk and np.ptp(by_person_and_age) > 1e-9:
+            raise ValueError(
+                f"{name!r} applies to only some of the people or the ages in the {self._result}. "
+                "Fix its covariates with at=, or give the result to a term that holds at all ages."
+            )
+        return float(self._shares @ by_person_and_age[:, 0])
+
+    @property
+    def takes_steps(self) -> bool:
+        """Whether the first step leaves a gap."""
+        is_mixed = len(self._shares) > 1 or self._hazard.options.polygene is not None
+        moves = _frailty_variance() is not None or bool(self._hazard.baseline.follows)
+        return self._is_risk and (is_mixed or moves)
+
+    def gap(self, values: Values, increments: Any, is_first: bool) -> Any:
+        """How far the log hazard ratio must move: at first roughly, and then by Newton's method."""
+        if not self._is_risk:
+            return self._target - sum(row @ values[name] for name, row in self._columns.items())
+        ratio, by_cell = self._hazard.ratio, self._counted[None]
+        if ratio.by_age:
+            by_age = pt.concatenate([values[term.parameter] for term in ratio.by_age])
+            by_cell = by_cell * pt.exp((self._loadings * by_age) @ self._basis)
+        by_stratum = increments.reshape((-1, self._counted.shape))
+        cumulative = (by_stratum[self._stratum] * by_cell).sum(axis=1)[self._curve]
+        if ratio.coefficients.size:
+            cumulative *= pt.exp(self._design @ values["coefficient"])
+        if "polygene_sd" in values:
+            factors = pt.exp(values["polygene_sd"] * ratio.polygene.levels)
+            cumulative = (factors[:, None] * cumulative).ravel()
+        if is_first or not self.takes_steps:
+            return self._target - pt.log(self._weights @ cumulative)
+        growth, variance = cumulative, _frailty_variance()
         if variance is not None:
             growth = cumulative / (1 + variance * cumulative)
             cumulative = pt.log1p(variance * cumulative) / variance
-        mean = -pt.log1p(pt.maximum(weights @ pt.expm1(-cumulative), 1e-15 - 1))
-        slope = weights @ (growth * pt.exp(mean - cumulative)) / mean
-        return rough, (target - pt.log(mean)) / pt.maximum(slope, 0.05)
+        mean = -pt.log1p(pt.maximum(self._weights @ pt.expm1(-cumulative), 1e-15 - 1))
+        slope = self._weights @ (growth * pt.exp(mean - cumulative)) / mean
+        return (self._target - pt.log(mean)) / pt.maximum(slope, 0.05)
 
-    @property
-    def _contrast(self) -> Floats:
-        return self.hazard.ratio.contrasts[self.genotype] - self.hazard.ratio.contrasts[0]
+    def _find_genotype(self, move: tuple[str, Floats]) -> int:
+        """By default, the group with the fewest variants to which the term applies."""
+        genotypes = self._hazard.ratio.genotypes
+        if self._result.group is not None:
+            check_choice("A published result's group", self._result.group, genotypes.groups[:-1])
+            return genotypes.labels.index(self._result.group)
+        by_variants = np.argsort(genotypes.values.sum(axis=1), kind="stable").tolist()
+        reached = (
+            g for g in by_variants if (self._against_noncarriers(g)[move[0]] @ move[1]).any()
+        )
+        return next(reached, len(genotypes) - 1)
 
-    @property
-    def _difference(self) -> Floats:
-        design = self.hazard.ratio.design_of
-        return design(self.genotype, self.profiles) - design(0, self.profiles)
+    def _against_noncarriers(self, genotype: int) -> dict[str, Floats]:
+        of_group, of_noncarriers = (
+            self._hazard.ratio.columns(self._ages, g, self._profiles) for g in (genotype, 0)
+        )
+        return {name: columns - of_noncarriers[name] for name, columns in of_group.items()}
 
-    def _by_age(self, ages: Floats) -> Any:
-        if self.hazard.ratio.varying is None:
-            return pt.zeros(1)
-        beta = self._data("genes", self._contrast) @ pm.modelcontext(None)["log_ratio"]
-        return self._data("splines", self.hazard.ratio.splines(ages)) @ beta
-
-    def _linear(self, design: Floats) -> Any:
-        if not self.hazard.ratio.names:
-            return pt.zeros(())
-        return self._data("design", design) @ pm.modelcontext(None)["coefficient"]
+    def _add_risk_data(self, records: Records) -> None:
+        hazard, ratio, edges, age = self._hazard, self._hazard.ratio, records.edges, self._ages[0]
+        if hazard.baseline.steps is None:
+            counted = np.diff(edges.clip(hazard.first_age, age)) / np.diff(edges)
+        else:
+            counted = 1.0 * (edges[1:] <= age)
+        loadings, shape = ratio.shapes([(self._genotype, self._profiles, 0)])
+        stratum = hazard.baseline.strata_of(self._profiles)
+        example, curve = distinct_rows(stratum, shape[0])
+        self._counted, self._curve = self._data("cells", counted), self._data("curve", curve)
+        self._stratum = self._data("stratum", stratum[example])
+        if ratio.by_age:
+            self._loadings = self._data("genes", loadings[shape[example]])
+            self._basis = self._data("splines", ratio.basis(records.cell_ages).T)
+        if ratio.coefficients.size:
+            design = ratio.coefficients.design(self._genotype, self._profiles)
+            self._design = self._data("design", design)
+        self._weights = self._data("shares", np.outer(ratio.polygene.shares, self._shares).ravel())
 
     def _data(self, part: str, values: Any) -> Any:
-        label = pm.modelcontext(None).name_of(self.waiting.term.name)
-        return pm.Data(f"{label}_published_{part}", values)
+        return pm.Data(f"{label_of(self._name)}_published_{part}", values)
 
 
-def _check_strata(studied: Bools, waiting: Unsolved) -> None:
+def _frailty_variance() -> Any:
+    return pm.modelcontext(None).root.named_vars.get("frailty_variance")
+
+
+def _check_age(result: Published, hazard: HazardModel, records: Records) -> None:
+    spline, steps = hazard.ratio.spline, hazard.baseline.steps
+    if result.risk is not None:
+        first, last = (hazard.first_age, records.edges[-1])
+        first, last = (first, last) if steps is None else (steps[0], hazard.last_age)
+    elif spline:
+        knots = spline.varying.basis.knots
+        first, last = max(hazard.first_age, knots[0]), min(hazard.last_age, knots[-1])
+    else:
+        return
+    if not first <= (result.age or 0) <= last:
+        raise ValueError(
+            f"The {result} lies outside the ages that this study can relate it to, "
+            f"{first:g} to {last:g}. Give a result at one of those."
+        )
+
+
+def _check_strata(studied: Bools, result: Published) -> None:
     """The graph holds a baseline only for the levels of a rates table that the study has."""
-    problem = f"The {waiting.result} refers to levels of the rates table that nobody is in"
+    problem = f"The {result} refers to levels of the rates table that nobody is in"
     if not studied.any():
         raise ValueError(f"{problem}. Change its at=.")
     if not studied.all():
         warn(f"{problem}. It is taken as the mean risk over the other levels.")
 
 
-def _check_risk(hazard: HazardModel) -> None:
+def _check_risk(hazard: HazardModel, profiles: Any) -> None:
     if hazard.ratio.reference:
         raise ValueError('A published risk needs baseline_group="noncarrier".')
     if hazard.birth:
@@ -180,7 +226,9 @@ def _check_risk(hazard: HazardModel) -> None:
             "The share affected at birth could by itself exceed a published risk. Give a hazard "
             'ratio, or in KinCohort use baseline="step".'
         )
-    if first := hazard.curves.first_age:
+    if len(list(hazard.ratio.periods(profiles))) > 1:
+        raise ValueError("A published risk must be that of the unexposed. Change its at=.")
+    if first := hazard.first_age:
         warn(
             f"Nobody is followed before age {first:g}, so the published risk is taken as that of "
             "people who were unaffected then. If many fall ill earlier, convert it first."

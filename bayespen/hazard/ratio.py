@@ -1,178 +1,193 @@
-"""The hazard ratio exp(Σ x·β(t) + z'γ) by which genotypes and covariates multiply the baseline."""
+"""The hazard ratio by which genotypes, covariates and age multiply the baseline: exp(Σ terms)."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from bayespen.arrays import Floats, Ints, Parameters
+from bayespen.arrays import Bools, Floats, Ints, Parameters, distinct_rows
 from bayespen.data.formulas.covariates import Covariates
-from bayespen.errors import listing, warn
 from bayespen.hazard.genotypes import Genotypes
-from bayespen.hazard.knots import describe_knots
-from bayespen.hazard.onsets import Onsets
-from bayespen.hazard.varying_ratio import VaryingRatio
-from bayespen.inference.dimensions import dimension
-from bayespen.inference.priors import Exponential, Normal, Prior, Priors
-from bayespen.results.curves import Term
-from bayespen.splines import SplineBasis
+from bayespen.hazard.terms.coefficients import AgeCoefficients, Coefficients
+from bayespen.hazard.terms.polygene import NO_POLYGENE, Polygene
+from bayespen.hazard.terms.spline import Spline
+from bayespen.hazard.terms.term import BOUND, RUNAWAY, AgeTerm, PersonTerm, Term
+from bayespen.results.curves import SummaryRow
 
-# Maximum likelihood keeps log hazard ratios within ±BOUND, and one past RUNAWAY is reported.
-BOUND, RUNAWAY = 30.0, 15.0
+__all__ = ["BOUND", "RUNAWAY", "HazardRatio"]
+
+Kind = TypeVar("Kind")
+# People of one genotype in one phase: the genotype, their profiles or None for the study's, and
+# the phase.
+Case = tuple[int, pd.DataFrame | None, int]
 
 
 @dataclass(frozen=True, eq=False)
 class HazardRatio:
-    """The parameters are `coefficient` (γ) and, for a spline, `log_ratio`: genes by B-splines."""
+    """A list of terms: those in age, then the person's, then any polygene.
+
+    Many people's terms in age follow the same course, which is called a shape. Whatever must be
+    summed over ages is summed once for each shape, and the person's terms stay outside that sum.
+    """
 
     covariates: Covariates
     genotypes: Genotypes
-    varying: VaryingRatio | None
-    # The formula's terms that have an entry in `coefficient`.
-    columns: Ints
-    # The ratio is 1 for this genotype, with its terms at `centre`.
+    # The genotype whose hazard is the baseline.
     reference: int
-    centre: Floats
+    terms: tuple[Term, ...]
 
-    @property
-    def names(self) -> list[str]:
-        """The terms in `coefficient`."""
-        return [self.covariates.terms[column] for column in self.columns]
+    @classmethod
+    def of(
+        cls,
+        coefficients: Coefficients,
+        reference: int,
+        spline: Spline | None,
+        age_columns: Ints,
+        oldest: float,
+        others: Iterable[Term | None],
+    ) -> "HazardRatio":
+        """Put the terms in order. `age_columns` are those of the formula that depend on age."""
+        covariates, genotypes, by_age = coefficients.covariates, coefficients.genotypes, None
+        if len(age_columns):
+            of_reference, of_noncarriers = (
+                covariates.matrix(**genotypes.latent(g))[:, age_columns] for g in (reference, 0)
+            )
+            centre = np.average(of_reference - of_noncarriers, 0, covariates.weights)
+            by_age = AgeCoefficients(covariates, genotypes, age_columns, centre, oldest)
+        terms = spline, by_age, coefficients, *others
+        return cls(covariates, genotypes, reference, tuple(filter(None, terms)))
 
-    @property
-    def varying_genes(self) -> list[str]:
-        """The genes in `log_ratio`."""
-        return [self.genotypes.genes[g] for g in (self.varying.genes if self.varying else ())]
-
-    @property
-    def contrasts(self) -> Floats:
-        """Genotypes by the genes with a spline: how many times each β(t) enters the hazard."""
-        values = self.genotypes.values[:, list(self.varying.genes if self.varying else ())]
-        return values - values[self.reference]
-
-    def design_of(self, genotype: int, profiles: pd.DataFrame | None = None) -> Floats:
-        """Profiles by coefficients, centred."""
-        matrix = self.covariates.matrix(profiles, **self.genotypes.latent(genotype))
-        return matrix[:, self.columns] - self.centre
+    def of_kind(self, kind: type[Kind]) -> list[Kind]:
+        """The terms of one class."""
+        return [term for term in self.terms if isinstance(term, kind)]
 
     @cached_property
-    def design(self) -> Floats:
-        """Genotypes by the sample's profiles by coefficients."""
-        return np.stack([self.design_of(genotype) for genotype in range(len(self.genotypes))])
+    def by_age(self) -> list[AgeTerm]:
+        """The terms that depend on age."""
+        return [term for term in self.terms if isinstance(term, AgeTerm)]
 
     @cached_property
-    def spans(self) -> Floats:
-        """A large change in each term: 1 for an indicator, and otherwise two SDs."""
-        flat = self.design.reshape(np.prod(self.design.shape[:2]), -1)
-        weights = np.tile(self.covariates.weights, len(self.design))
-        weights /= weights.sum()
-        low, high = flat.min(axis=0), flat.max(axis=0)
-        two_valued = ((flat == low) | (flat == high)).all(axis=0)
-        return np.where(two_valued, high - low, 2 * np.sqrt(weights @ (flat - weights @ flat) ** 2))
+    def by_person(self) -> list[PersonTerm]:
+        """The terms that depend on the person alone."""
+        return [term for term in self.terms if isinstance(term, PersonTerm)]
 
-    def splines(self, ages: Floats) -> Floats:
-        """Ages by B-splines, of which a constant ratio has none."""
-        return self.varying.splines(ages) if self.varying else np.empty((len(ages), 0))
+    @property
+    def coefficients(self) -> Coefficients:
+        """The formula's constant columns, of which there may be none."""
+        return self.of_kind(Coefficients)[0]
 
-    def coefficient(self, parameters: Parameters) -> Floats:
-        """γ: (draws, terms). A PyMC model has no such variable if there are no such terms."""
-        if self.names:
-            return parameters["coefficient"]
-        return np.empty((max(map(len, parameters.values()), default=1), 0))
+    @property
+    def spline(self) -> Spline | None:
+        """The genes' splines, if they have any."""
+        return next(iter(self.of_kind(Spline)), None)
 
-    def log_by_age(self, parameters: Parameters, ages: Floats, genotype: int) -> Floats:
-        """Σ x·β(t): (draws, ages)."""
-        if self.varying is None:
-            return np.zeros((1, len(ages)))
-        return self.contrasts[genotype] @ parameters["log_ratio"] @ self.splines(ages).T
+    @property
+    def polygene(self) -> Polygene:
+        """The polygene, or one with a single level and no effect."""
+        return next(iter(self.of_kind(Polygene)), NO_POLYGENE)
 
-    def log_by_profile(
-        self, parameters: Parameters, genotype: int, profiles: pd.DataFrame | None = None
+    @property
+    def breaks(self) -> Floats:
+        """The ages at which everyone's ratio may jump."""
+        return np.concatenate([[], *(term.breaks for term in self.by_age)])
+
+    def basis(self, ages: Floats) -> Floats:
+        """Ages by the values of all the terms in age."""
+        return np.hstack([np.empty((len(ages), 0)), *(term.basis(ages) for term in self.by_age)])
+
+    def shapes(self, cases: Sequence[Case]) -> tuple[Floats, Ints]:
+        """The distinct designs of the terms in age, and which one each row of the cases has."""
+        by_case = []
+        for case in cases:
+            # A design that is the same for all profiles has one row.
+            designs = [term.design(*case) for term in self.by_age]
+            rows = max(map(len, designs), default=1)
+            spread = (np.broadcast_to(design, (rows, design.shape[1])) for design in designs)
+            by_case.append(np.hstack([np.empty((rows, 0)), *spread]))
+        loadings = np.vstack(by_case)
+        example, shape = distinct_rows(np.zeros(len(loadings), dtype=int), *loadings.T)
+        parts = np.split(shape, np.cumsum([len(rows) for rows in by_case])[:-1])
+        counts = [len(self.covariates.profiles if rows is None else rows) for _, rows, _ in cases]
+        return loadings[example], np.concatenate(list(map(np.broadcast_to, parts, counts)))
+
+    def log_by_shape(self, parameters: Parameters, loadings: Floats, ages: Floats) -> Floats:
+        """The sum of the terms in age: (draws, shapes, ages)."""
+        if not loadings.any():
+            return np.zeros((1, len(loadings), len(ages)))
+        values = np.hstack([term.values(parameters) for term in self.by_age])
+        by_shape = (values[:, None] * loadings).reshape(-1, values.shape[1]) @ self.basis(ages).T
+        return by_shape.reshape(len(values), len(loadings), len(ages))
+
+    def log_by_person(
+        self, parameters: Parameters, genotype: int, profiles: pd.DataFrame | None, phase: int = 0
     ) -> Floats:
-        """z'γ: (draws, profiles)."""
-        return self.coefficient(parameters) @ self.design_of(genotype, profiles).T
+        """The sum of the person's terms: (draws, profiles)."""
+        parts = (term.log_ratio(parameters, genotype, profiles, phase) for term in self.by_person)
+        return np.asarray(sum(parts))
 
-    def terms(self, parameters: Parameters) -> list[Term]:
-        """The summary's rows in the formula's order. A spline's is its mean over the onsets."""
-        values = dict(zip(self.names, self.coefficient(parameters).T, strict=True))
-        if self.varying is not None:
-            means = (parameters["log_ratio"] @ self.varying.at_onsets).T
-            values |= dict(zip(self.varying_genes, means, strict=True))
-        names = [name for name in self.covariates.terms if name in values]
-        return [Term(name, values[name], "log hazard ratio", True) for name in names]
+    def log_ratio(
+        self, parameters: Parameters, ages: Floats, genotype: int, profiles: pd.DataFrame
+    ) -> Floats:
+        """All terms but the polygene: (draws, profiles, ages). `ages` may vary by profile."""
+        ages, total = np.atleast_2d(ages), np.zeros(())
+        distinct, place = np.unique(ages, return_inverse=True)
+        for phase, start, stop in self.periods(profiles):
+            loadings, shape = self.shapes([(genotype, profiles, phase)])
+            by_shape = self.log_by_shape(parameters, loadings, distinct)
+            value = by_shape[:, compact(shape), place.reshape(ages.shape)]
+            value = value + self.log_by_person(parameters, genotype, profiles, phase)[:, :, None]
+            total = np.where((start < ages) & (ages <= stop), value, total)
+        return total
 
-    def describe(self) -> str:
-        """A line for printing a model."""
-        if self.varying is None:
-            return "constant"
-        return f"spline of degree {self.varying.basis.degree}, {describe_knots(self.varying.basis)}"
+    def periods(self, profiles: pd.DataFrame) -> Iterator[tuple[int, Floats, Floats]]:
+        """Each phase that occurs, and columns of the ages between which each profile is in it.
 
-    def default_priors(self) -> dict[str, Prior]:
-        """Weak enough that a hundred onsets outweigh them."""
-        priors: dict[str, Prior] = {}
-        for gene in self.varying_genes:
-            priors[gene] = Normal(0, 2.5, about="log hazard ratio, averaged over the onset ages")
-            about = "typical departure of the log hazard ratio from that average"
-            priors[f"{gene}_scale"] = Exponential(1.5, about=about)
-        for name, span in zip(self.names, self.spans, strict=True):
-            sigma = 2.5 if name in self.genotypes.genes else 1.5 / span
-            priors[name] = Normal(0, sigma, about="log hazard ratio", unit=1 / span)
-        return priors
+        An onset at the very age of an exposure comes before it, as when it led to the surgery.
+        """
+        start_ages = [
+            profiles[name].to_numpy(float)[:, None] for name in self.covariates.start_ages
+        ]
+        for phase in self.covariates.phases:
+            start, stop = np.full((1, 1), -np.inf), np.full((1, 1), np.inf)
+            for exposure, age in enumerate(start_ages):
+                if phase >> exposure & 1:
+                    start = np.maximum(start, age)
+                else:
+                    stop = np.minimum(stop, age)
+            if phase == 0 or (start < stop).any():
+                yield phase, start, stop
 
-    def to_pymc(
-        self, onsets: Onsets, priors: Priors, kept: SplineBasis | None
-    ) -> tuple[Any, list[Any]]:
-        """Add the parameters to the open model; return γ, and each gene's β as coefficients."""
-        from bayespen.inference.compat import pm
+    def columns(self, ages: Floats, genotype: int, profiles: pd.DataFrame) -> dict[str, Floats]:
+        """By parameter, what each fixed effect is multiplied by: (profiles, ages, values)."""
+        columns = {}
+        for term in [*self.by_age, self.coefficients]:
+            basis = term.basis(ages) if isinstance(term, AgeTerm) else 1.0
+            columns[term.parameter] = np.zeros((len(profiles), len(ages), term.size))
+            for phase, start, stop in self.periods(profiles):
+                inside: Bools = ((start < ages) & (ages <= stop))[:, :, None]
+                design = term.design(genotype, profiles, phase)[:, None]
+                columns[term.parameter] += inside * design * basis
+        return columns
 
-        if not priors.flat:
-            self._warn_about_far_zeros()
-        terms = pm.modelcontext(None).name_for("term")
-        coefficient = priors.vector("coefficient", self.names, terms) if self.names else None
-        if self.varying is None:
-            return coefficient, []
-        by_gene = [self.varying.to_pymc(gene, onsets, priors, kept) for gene in self.varying_genes]
-        splines = dimension("spline", np.arange(self.varying.basis.size))
-        pm.Deterministic(
-            "log_ratio",
-            pm.math.stack(by_gene),
-            dims=(dimension("gene", self.varying_genes), splines),
-        )
-        return coefficient, by_gene
+    def summary_rows(self, parameters: Parameters) -> list[SummaryRow]:
+        """The formula's rows in its order, and then the others."""
+        order = {name: at for at, name in enumerate(self.covariates.terms)}
+        rows = [row for term in self.terms for row in term.summary_rows(parameters)]
+        return sorted(rows, key=lambda row: order.get(row.name, len(order)))
 
-    def runaways(self, parameters: Parameters) -> list[str]:
-        """Where a maximum-likelihood hazard ratio is 0 or infinite."""
-        ran, messages = np.abs(parameters.get("coefficient", 0) * self.spans) > RUNAWAY, []
-        if ran.any():
-            messages.append(
-                f"The data cannot estimate {listing(np.array(self.names)[ran])}: the hazard ratio "
-                "runs off to 0 or infinity, as when one group has no onsets. Simplify the formula, "
-                "or use sample()."
-            )
-        if self.varying is None:
-            return messages
-        ages = np.linspace(self.varying.basis.knots[0], self.varying.basis.knots[-1], 401)
-        for gene, coefficients in zip(self.varying_genes, parameters["log_ratio"], strict=True):
-            lost = np.abs(self.splines(ages) @ coefficients) > RUNAWAY / 3
-            if np.abs(coefficients).max() > RUNAWAY and lost.any():
-                changes = np.flatnonzero(np.diff(lost, prepend=False, append=False)).reshape(-1, 2)
-                spans = " and ".join(f"{ages[a]:.3g} to {ages[b - 1]:.3g}" for a, b in changes)
-                messages.append(
-                    f"The hazard ratio of {gene!r} cannot be estimated at ages {spans}: one group "
-                    "has too few onsets there, so spline coefficients run away. The risks are "
-                    'still usable. Use fewer knots, hazard_ratio="constant" or sample().'
-                )
-        return messages
 
-    def _warn_about_far_zeros(self) -> None:
-        """A gene's prior refers to covariates of 0, which may lie far outside the data."""
-        genetic = np.abs(self.design[-1] - self.design[0])
-        far = (genetic.min(axis=0) > 3 * genetic.std(axis=0)) & (genetic.std(axis=0) > 0)
-        if far.any():
-            warn(
-                f"In {listing(np.array(self.names)[far])} the covariate is far from 0, where the "
-                "gene's own prior applies, so the priors pull the interaction towards 0. Write "
-                "center(...) around the covariate in the formula."
-            )
+def design_of(term: PersonTerm, cases: Sequence[Case]) -> Any:
+    """The term's dense or sparse designs for these cases, one below the other."""
+    designs = [term.design(*case) for case in cases]
+    if len(designs) == 1:
+        return designs[0]
+    return sparse.vstack(designs, "csr") if sparse.issparse(designs[0]) else np.vstack(designs)
+
+
+def compact(index: Ints) -> Ints:
+    """An index as a column, or as one entry that broadcasts if all are equal."""
+    return (index if len(index) and np.ptp(index) else index[:1])[:, None]

@@ -12,7 +12,7 @@ from bayespen.data.formulas.covariates import Covariates
 from bayespen.data.table.roles import header_key
 from bayespen.hazard.curves import GenotypeCurves
 from bayespen.hazard.disease import ANY
-from bayespen.hazard.polygene import NO_POLYGENE
+from bayespen.hazard.terms.polygene import NO_POLYGENE
 from bayespen.results.curves import Curves, SummaryRow
 from bayespen.storable import storable
 

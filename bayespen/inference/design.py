@@ -13,7 +13,6 @@ from bayespen.data.doubts.overview import Overview
 from bayespen.errors import working
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.priors import Prior, PriorChoice, Priors
-from bayespen.inference.published import refuse_unsolved
 from bayespen.inference.replicates import Outcomes
 from bayespen.results.comparison import INTEGRATED
 from bayespen.results.curves import Curves
@@ -110,5 +109,4 @@ class Design(ABC):
         priors = Priors(self._default_priors(), choice, base)
         with without_c():
             graph = self._graph(priors)
-        refuse_unsolved(graph.model)
         return graph, priors

@@ -153,6 +153,8 @@ class Priors:
             check_choice("priors", choice, ("flat", "default"))
             base = choice
         self.flat = base == "flat"
+        # Published results that stand at 0 here, since the design solves for them.
+        self._unsolved: frozenset[str] = frozenset()
         self._priors = {
             name: prior.flattened() if self.flat or (for_mode and not prior.has_mode) else prior
             for name, prior in defaults.items()
@@ -198,16 +200,31 @@ class Priors:
         )
         return part
 
+    def without_unsolved(self) -> tuple["Priors", dict[str, Published]]:
+        """These priors with each published result at an age held at 0, and those results.
+
+        Such a result is not the parameter itself, so the design must solve for the parameter.
+        """
+        results = {
+            name: prior._checked(name, self._priors[name].about)
+            for name, prior in self.overrides.items()
+            if isinstance(prior, Published) and prior.age is not None
+        }
+        held = copy.copy(self)
+        held._unsolved = frozenset(results)
+        return held, results
+
     def is_flat(self, name: str) -> bool:
         """Whether this parameter is left without a prior."""
         return self.flat and name not in self.overrides
 
     def variable(self, name: str, dims: str | None = None) -> Any:
         """Add the parameter `name` to the open PyMC model."""
-        label = re.sub(r"[/\s]|::", "_", name)
-        prior = self._priors[name]
+        label, prior = label_of(name), self._priors[name]
+        if name in self._unsolved:
+            return np.zeros(())
         if isinstance(published := self.overrides.get(name), Published):
-            return published._variable(name, label, prior.about)
+            return published._checked(name, prior.about)._variable(name, label)
         if name in self.overrides:
             from bayespen.inference.overrides import register
 
@@ -237,7 +254,9 @@ class Priors:
             model.add_coord(f"other_{dims}", plain)
             others = self._stacked(f"other_{label}", plain, f"other_{dims}")
             entries |= {name: others[index] for index, name in enumerate(plain)}
-        return pm.Deterministic(label, pt.stack([entries[name] for name in names]), dims=dims)
+        values = pt.stack([entries[name] for name in names])
+        # The design names the vector itself, once it has solved for the rest.
+        return values if self._unsolved & set(names) else pm.Deterministic(label, values, dims=dims)
 
     def _stacked(self, label: str, names: Sequence[str], dims: str) -> Any:
         priors = [self._priors[name] for name in names]
@@ -245,6 +264,11 @@ class Priors:
         rv = _distribution(label, priors[0], arguments, dims)
         rv.tag.unit = np.array([prior.unit for prior in priors])
         return rv
+
+
+def label_of(name: str) -> str:
+    """A prior's name as that of a PyMC variable."""
+    return re.sub(r"[/\s]|::", "_", name)
 
 
 def units_of(variables: Sequence[Any], values: Sequence[Any]) -> Floats:

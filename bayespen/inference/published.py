@@ -35,7 +35,8 @@ class Published:
     age
         The age to which the result refers.
     group
-        Whose result it is, as in a fit's tables. The default is the first group, the carriers.
+        Whose result it is, as in a fit's tables. The default is the carriers of the term's own
+        gene, with one copy if each copy counts.
     at
         Covariates that the result refers to, such as ``{"sex": "F"}``. The others are averaged
         over your sample.
@@ -108,7 +109,7 @@ class Published:
 
     @property
     def _shape(self) -> Floats:
-        """The centre, slope and skew of the map in `_variable`."""
+        """The centre, slope and skew of the map in `_target`."""
         lower, centre, upper = np.log(
             self._stated if self.risk is None else -np.log1p(-self._stated)
         )
@@ -116,56 +117,39 @@ class Published:
         skew = ((upper + lower) / 2 - centre) / (np.hypot(z, 1) - 1)
         return np.array([centre, (upper - lower) / (2 * z), skew])
 
-    def _variable(self, name: str, label: str, about: str) -> Any:
-        """Add the term `name`, whose default prior is `about` something, to the open model.
-
-        The free variable is a standard normal, which a smooth map takes to the log of the ratio or
-        of the cumulative hazard, through all three stated values. A result at an age is not the
-        term itself, which so waits on an empty slot until the design solves for it.
-        """
-        from bayespen.inference.compat import pm
-
+    def _checked(self, name: str, about: str) -> "Published":
+        """This result, if it suits the parameter whose default prior is `about` something."""
         if not about.startswith("log hazard ratio"):
             raise ValueError(
                 f"A published result is a prior for a log hazard ratio, which {name!r} is not."
             )
+        return self
+
+    def _variable(self, name: str, label: str) -> Any:
+        """Add the term `name` to the open model, if the published ratio is that term itself."""
+        from bayespen.inference.compat import pm
+
+        if self.age is not None:
+            raise ValueError(
+                f"This model takes a published result for {name!r} only as a hazard ratio without "
+                "an age. KinCohort and PedigreePenetrance take risks too."
+            )
+        return pm.Deterministic(label, self._target(label))
+
+    def _target(self, label: str) -> Any:
+        """The log of the published ratio or cumulative hazard, in the open model.
+
+        The free variable is a standard normal, which a smooth map takes through all three stated
+        values.
+        """
+        from bayespen.inference.compat import pm
+
         centre, slope, skew, discount = (
             pm.Data(f"{label}_published_{part}", value)
             for part, value in zip(_PARTS, [*self._shape, self.weight**-0.5], strict=True)
         )
         z = discount * pm.Normal(label + _STANDARD, 0, 1)
-        target = centre + slope * z + skew * (pm.math.sqrt(z**2 + 1) - 1)
-        if self.age is None:
-            return pm.Deterministic(label, target)
-        slot = target.type()
-        term = pm.Deterministic(label, slot)
-        term.tag.unsolved = Unsolved(name, self, target, term, slot)
-        return term
-
-
-@dataclass(frozen=True)
-class Unsolved:
-    """A `term` of a PyMC model whose `slot` must be filled so that `result` comes to `target`."""
-
-    name: str
-    result: Published
-    target: Any
-    term: Any
-    slot: Any
-
-
-def unsolved_in(model: Any) -> list[Unsolved]:
-    """The terms that still wait for their design."""
-    return [term.tag.unsolved for term in model.deterministics if hasattr(term.tag, "unsolved")]
-
-
-def refuse_unsolved(model: Any) -> None:
-    """Only the models with a hazard by genotype solve for a term."""
-    for waiting in unsolved_in(model):
-        raise ValueError(
-            f"This model takes a published result for {waiting.name!r} only as a hazard ratio "
-            "without an age. KinCohort and PedigreePenetrance take risks too."
-        )
+        return centre + slope * z + skew * (pm.math.sqrt(z**2 + 1) - 1)
 
 
 def check_posterior(posterior: Mapping[Any, Any]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Parameters
+from bayespen.data.formulas import pooled
 from bayespen.data.formulas.covariates import Covariates
 from bayespen.results.averaging import average
 
@@ -17,7 +18,7 @@ from bayespen.results.averaging import average
 Kind = Literal["probability", "rate", "nonnegative", "ratio", "real"]
 
 # The level of a pooled term that the study did not see.
-NEW_LEVEL = "(new)"
+NEW_LEVEL = pooled.NEW_LEVEL
 # A log ratio beyond this, for a large change in its covariate, has run off towards infinity.
 RUNAWAY = 15.0
 
@@ -93,15 +94,7 @@ class Curves(ABC):
         if "" not in (parts := self.parts()):
             diseases = [part for part in parts.values() if part is not self]
             return {k: v for part in diseases for k, v in part.runaways(parameters).items()}
-        spans: dict[str, Floats | float] = {"log_ratio": 1.0}
-        if (ratio := getattr(self, "hazard_ratio", None)) is not None:
-            spans["coefficient"] = ratio.spans
-        prefix = self.disease and f"{self.disease}::"
-        return {
-            prefix + name: np.abs(parameters[prefix + name] * span) > RUNAWAY
-            for name, span in spans.items()
-            if prefix + name in parameters
-        }
+        return {}
 
     def fixed_effects(self, ages: Floats, group: str, profiles: pd.DataFrame) -> Floats:
         """The columns that free coefficients multiply in the log hazard: (profiles, ages, columns).

@@ -53,7 +53,7 @@ def _refit(data, options, model, fit, index, sampling, rng):
     onsets = np.bincount(mixture.records.onset, mixture.counts)[1:][~shared]
     typical = 1.5 * fit.parameters["baseline_jumps"][~shared] / onsets
     proposal = stats.loggamma(onsets, loc=np.log(typical))
-    gamma = fit.curves.hazard_ratio.coefficient(draws)
+    gamma = fit.curves.hazard_ratio.coefficients.values(draws)
     recentred = np.exp(gamma @ (fit.curves.centre - other.curves.centre))
 
     def log_likelihood(draw, log_jumps, weights):

@@ -19,7 +19,9 @@ def scales(data, baseline, sampling=None):
     curves = hazard.curves
     form = curves.baseline.basis.knots if baseline == "spline" else curves.baseline.pivot
     ratio = curves.ratio.basis.knots, curves.ratio.at_onsets
-    return np.hstack([form, *ratio, curves.centre, hazard.ratio.spans, hazard.onsets.crude_rate])
+    return np.hstack(
+        [form, *ratio, curves.centre, hazard.ratio.coefficients.spans, hazard.onsets.crude_rate]
+    )
 
 
 @pytest.mark.parametrize("baseline", ["spline", "weibull"])

@@ -14,8 +14,8 @@ from bayespen.hazard.genotypes import Genotypes
 from bayespen.hazard.likelihood import Likelihood
 from bayespen.hazard.model import HazardModel
 from bayespen.hazard.options import HazardOptions
-from bayespen.hazard.polygene import Polygene
 from bayespen.hazard.records import make_records
+from bayespen.hazard.terms.polygene import Polygene
 from bayespen.inference.priors import Priors
 from bayespen.results.uncertainty import one_draw, stack_draws
 from tests.hazard.studies import assert_gradient, cohort
@@ -41,6 +41,8 @@ CASES = {
         **SPLINE,
     },
     "incidence": {"incidence": BY_SEX, "polygene": ESTIMATED, **CONSTANT},
+    "bands": {"population": BY_SEX, "polygene": ESTIMATED, "formula": "carrier:sex:bands(50) + x"},
+    "exposure": {"population": BY_SEX, "formula": "carrier * slope(50) + carrier * after(surgery)"},
     "weibull": {"baseline": "weibull", "polygene": ESTIMATED, "formula": "carrier + x", **SPLINE},
 }
 
@@ -48,7 +50,10 @@ CASES = {
 def people():
     data = cohort(150)
     sex, bmi = np.where(data.index % 3, "F", "M"), 25 + 4 * np.sin(data.index)
-    return data.assign(sex=sex, bmi=bmi, site=np.where(data.index % 6 == 1, "b", "a"))
+    surgery = np.where(data.index % 4 == 1, 30 + data.index % 40, np.inf)
+    return data.assign(
+        surgery=surgery, sex=sex, bmi=bmi, site=np.where(data.index % 6 == 1, "b", "a")
+    )
 
 
 def build(data=None, **options):
@@ -61,7 +66,7 @@ def build(data=None, **options):
     lower = np.where(affected & (np.arange(len(age)) % 3 == 0), 0, age)
     follow_up = FollowUp(0 * age, lower, np.where(affected, age, np.inf))
     hazard, profile = HazardModel.build(options, follow_up, data[options.variables])
-    return hazard, make_records(hazard.curves, follow_up, profile)[0]
+    return hazard, make_records(hazard, follow_up, profile)[0]
 
 
 def somewhere(likelihood, seed=0):
@@ -82,7 +87,9 @@ def test_the_first_years_by_root_finding():
     assert_allclose(risk[0, 0], expected, rtol=1e-10)
 
 
-@pytest.mark.parametrize("case", ["constant", "spline", "covariates", "everything", "incidence"])
+@pytest.mark.parametrize(
+    "case", ["constant", "spline", "covariates", "everything", "incidence", "bands"]
+)
 def test_each_stratum_has_the_registrys_risk(case):
     hazard, records = build(**CASES[case])
     likelihood, curves, ages = Likelihood(hazard, records), hazard.curves, np.array([4, 30, 70.0])
@@ -130,9 +137,11 @@ def test_so_has_one_of_an_incidence_table():
 
 
 @pytest.mark.filterwarnings("ignore:.*null model")
-def test_a_model_without_parameters_is_refused():
-    with pytest.raises(ValueError, match="nothing to estimate"):
-        build(population=BY_SEX, formula="sex")
+def test_the_null_model_under_a_table_has_no_parameters():
+    hazard, records = build(population=BY_SEX, formula="sex")
+    assert hazard.parameter_names == ()
+    by_genotype = Likelihood(hazard, records).evaluate(np.empty(0)).log_likelihood
+    assert_allclose(by_genotype[0], by_genotype[1])
 
 
 def test_a_table_may_have_a_level_that_nobody_has():
@@ -155,15 +164,18 @@ def test_the_numpy_likelihood_has_the_right_gradient_and_matches_the_curves(case
     assert_gradient(objective, point)
     assert_allclose(likelihood.point(likelihood.parameters(point)), point, atol=1e-12)
     well = np.setdiff1d(np.flatnonzero(records.onset == 0), records.windowed)[::9]
-    ages = records.edges[(records.stop - records.start)[well]]
-    profiles = hazard.curves.covariates.profiles.iloc[records.profile[well]]
+    ages, profiles = (
+        records.edges[(records.stop[well] - 1) % len(records.cell_ages) + 1],
+        hazard.ratio.covariates.profiles,
+    )
+    profiles = profiles.iloc[records.profile[well] % len(profiles)]
     totals = hazard.curves.cumulative_by_state(
         one_draw(likelihood.parameters(point)), ages, profiles
     )
     assert_allclose(-np.diagonal(totals[0], axis1=1, axis2=2), by_state[:, well], rtol=1e-3)
 
 
-@pytest.mark.parametrize("case", ["constant", "everything", "weibull"])
+@pytest.mark.parametrize("case", ["constant", "everything", "weibull", "bands", "exposure"])
 def test_the_graph_agrees_with_numpy(case):
     import pytensor
     from pytensor.graph.replace import clone_replace
@@ -181,17 +193,16 @@ def test_the_graph_agrees_with_numpy(case):
         outputs = clone_replace(outputs, inputs)
         slopes = pytensor.grad((weights * outputs[0]).sum(), list(inputs.values()))
         function = python_function(list(inputs.values()), [*outputs, *slopes])
-    sizes = {"coefficient": len(hazard.ratio.names), "carrier_splines": 3}
+    terms = {term.parameter: term for term in hazard.ratio.terms if term.size}
+    sizes = {name: term.shape for name, term in terms.items()} | {"carrier_splines": 3}
     values = [rng.uniform(0.1, 0.4, sizes.get(rv.name, ())) for rv in inputs]
     by_state, *rest = function(*values)
     parameters = dict(zip(block.parameters, rest, strict=False))
     evaluation = likelihood.evaluate(likelihood.point(parameters))
     assert_allclose(by_state, evaluation.log_likelihood, rtol=1e-8)
     slope = dict(zip((rv.name for rv in inputs), rest[len(parameters) :], strict=True))
-    slope["coefficient"] = slope["coefficient"] / hazard.ratio.spans
-    ours = np.hstack(
-        [slope.get(name, []) for name in ("carrier_splines", "coefficient", "polygene_sd")]
-    )
+    slope["log_ratio"] = slope.get("carrier_splines")
+    ours = np.hstack([slope[name] / term.spans for name, term in terms.items()])
     assert_allclose(ours, evaluation.gradient(weights)[likelihood.baseline.size :], rtol=1e-7)
 
 
@@ -211,11 +222,22 @@ def test_both_solutions_hold_at_the_bounds(log_ratio):
 
 
 @pytest.mark.parametrize("beta", [[30, -30, 30], [-30, 30, -30], [8, 0, 4]])
-def test_the_likelihoods_baseline_is_the_curves_under_a_wild_spline(beta):
+def test_both_solutions_agree_under_a_wild_spline(beta):
+    from bayespen.hazard.baselines.population_op import _forward
+
     hazard, records = build(population=BANDS, polygene=KNOWN, **SPLINE)
+    baseline, draws = hazard.baseline, {"log_ratio": np.array([[beta]], float)}
     increments = Likelihood(hazard, records).baseline.evaluate(np.array(beta, dtype=float))[0]
-    totals = hazard.baseline.cumulative({"log_ratio": np.array([[beta]], float)}, records.edges[1:])
+    totals = baseline.cumulative(draws, records.edges[1:])
     assert_allclose(np.cumsum(increments), totals[0, 0], rtol=1e-9)
+    by_year = np.exp(np.outer([0, 1], baseline.splines @ beta))
+    relative, shares = np.exp(np.outer([1, 1], 1.3 * POINTS)), np.outer(SHARES, WEIGHTS)
+    yearly = _forward(by_year, relative[None], shares[None], baseline.registry)[0]
+    # Many draws at once take the other way through the triangular systems.
+    many = {"log_ratio": draws["log_ratio"].repeat(40, axis=0)}
+    for parameters in (draws, many):
+        totals = baseline.cumulative(parameters, baseline.edges[1:])
+        assert_allclose(totals[-1, 0], np.cumsum(yearly), rtol=1e-6)
 
 
 def test_risks_and_hazards_are_means_over_a_normal_polygene_and_the_ratio_is_conditional():

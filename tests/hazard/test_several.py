@@ -13,8 +13,8 @@ import bayespen as bp
 from bayespen.designs.pedigree.several_fit import SeveralDiseasesFit
 from bayespen.genetics.polygene import POINTS, WEIGHTS
 from bayespen.hazard.disease import Disease, check_diseases
-from bayespen.hazard.polygene import Polygene
 from bayespen.hazard.several import SeveralCurves
+from bayespen.hazard.terms.polygene import Polygene
 from bayespen.results.support import Support
 from bayespen.results.uncertainty import Gaussian
 from tests.hazard.test_population import build, people

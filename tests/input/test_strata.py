@@ -56,7 +56,7 @@ def test_extrapolation_warns(where):
         ({"at": {"stage": 1.5}}, "'1.5' is not a level of 'stage'"),
         ({"at": {"dose": "high"}}, "needs a number"),
         ({"at": {"dose": np.nan}}, "needs a number"),
-        ({"at": {"dose": [1, 2]}}, "one value"),
+        ({"at": {"dose": []}}, "empty list"),
         ({"at": "sex"}, "must be a dict"),
         ({"at": {"sex": "F"}, "by": "sex"}, "both"),
         ({"over": SAMPLE[["sex", "dose"]]}, "in over.*no column 'stage'"),

@@ -32,7 +32,10 @@ def direct_scores(data, fit, frailty):
         ]
     )
     relative = np.exp(
-        [fit.curves.hazard_ratio.design_of(g, data) @ fit.parameters["coefficient"] for g in (0, 1)]
+        [
+            fit.curves.hazard_ratio.coefficients.design(g, data) @ fit.parameters["coefficient"]
+            for g in (0, 1)
+        ]
     )
 
     def by_person(marks):

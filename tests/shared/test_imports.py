@@ -12,8 +12,8 @@ PACKAGE = Path(__file__).parents[2] / "bayespen"
 DESIGNS = "kin_cohort pedigree penalized_hazard case_control_family case_control_onset"
 # A part may import only from itself and from earlier lines.
 LAYERS = [
-    "arrays collector elementary errors jit storable versions",
-    "splines nonparametric",
+    "arrays collector elementary errors folders storable versions",
+    "jit splines nonparametric",
     "data",
     "genetics",
     "results",

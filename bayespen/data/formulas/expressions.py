@@ -15,8 +15,10 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats
+from bayespen.data.formulas.age_factors import Bands, Slope, started
 from bayespen.data.table.values import key_of, text_of
 from bayespen.errors import DataError, listing, suggestion
+from bayespen.splines import SplineBasis
 
 _FUNCTIONS: dict[str, Any] = {
     name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
@@ -39,19 +41,21 @@ _OPERATORS: dict[type, Any] = {
 _DEEPEST = 40
 ALLOWED = (
     "A formula may hold column names (in backticks if they have spaces), C(x), "
-    f"C(x, contr.treatment('level')), I(arithmetic) and {', '.join(_FUNCTIONS)}, center and scale."
+    f"C(x, contr.treatment('level')), I(arithmetic), {', '.join(_FUNCTIONS)}, center, scale, "
+    "bs(x, df=4), bands(40, 60), slope(50), after(column), and pooled terms such as (1 | centre)."
 )
+_SPLINE_SIZES = range(3, 21)
 
 
 @dataclass(frozen=True)
 class Scope:
-    """Columns by name, and each `center` or `scale`'s mean and divisor.
+    """Columns by name, and each `center` or `scale`'s mean and divisor, or `bs`'s knots.
 
     Given `weights`, the columns are the sample, and absent `moments` are computed and stored.
     """
 
     columns: Mapping[str, Any]
-    moments: dict[str, tuple[float, float]]
+    moments: dict[str, tuple[float, ...]]
     weights: Floats | None = None
 
 
@@ -68,6 +72,10 @@ class Expression:
     reference: str | None = None
     levels: tuple[str, ...] | None = None
     bare_column: str | None = None  # the column, if nothing is computed from it
+    # What the factor is, if it is not a plain number or level. `evaluate` gives 1 for the first.
+    by_age: Bands | Slope | None = None
+    is_exposure: bool = False
+    spline_size: int = 0  # `evaluate` then gives this many columns
 
 
 def column_expression(name: str) -> Expression:
@@ -104,6 +112,8 @@ class _Parser:
             node = ast.parse(source.strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self.refusal() from None
+        if isinstance(node, ast.Call) and (special := self.special(node)):
+            return special
         options: dict[str, Any] = {}
         if isinstance(node, ast.Call) and _dotted(node.func) == "C" and node.args:
             options = self.categorical_options(node)
@@ -114,6 +124,60 @@ class _Parser:
         if isinstance(node, ast.Name):
             options["bare_column"] = next(iter(self.variables))
         return Expression(evaluate, tuple(self.variables), **options)
+
+    def special(self, call: ast.Call) -> Expression | None:
+        """The functions that make a whole factor, and cannot stand inside arithmetic."""
+        keywords = {item.arg: item.value for item in call.keywords}
+        match _dotted(call.func), call.args, list(keywords):
+            case "bands", edges, [] | ["fixed"]:
+                fixed = keywords.get("fixed", ast.List([]))
+                labels = tuple(map(self.level, getattr(fixed, "elts", [fixed])))
+                edges = getattr(edges[0], "elts", edges) if len(edges) == 1 else edges
+                bands = Bands(tuple(map(self.number, edges)), labels)
+                return Expression(lambda scope: 1.0, (), by_age=bands)
+            case "slope", [origin], []:
+                return Expression(lambda scope: 1.0, (), by_age=Slope(self.number(origin)))
+            case "after", [ast.Name(id=identifier)], []:
+                name = self.quoted.get(identifier, identifier)
+                return Expression(
+                    lambda scope: scope.columns.get(started(name), 0.0), (name,), is_exposure=True
+                )
+            case "bs", [argument], [] | ["df"]:
+                return self.spline(argument, self.number(keywords.get("df", ast.Constant(4))))
+        return None
+
+    def number(self, node: ast.expr) -> float:
+        if isinstance(node, ast.Constant) and isinstance(node.value, int | float):
+            return float(node.value)
+        raise self.refusal()
+
+    def spline(self, node: ast.expr, size: float) -> Expression:
+        """Cubic B-splines with knots at quantiles, less the first, as R's `bs` makes them."""
+        if size not in _SPLINE_SIZES:
+            raise ValueError(f"in {self.text[:80]!r}, df must be a whole number from 3 to 20.")
+        operand = self.apply(np.positive, [node], 0)
+        if not self.variables:
+            raise self.refusal()
+
+        def evaluate(scope: Scope) -> Floats:
+            values = operand(scope)
+            if not np.isfinite(values).all():
+                return values  # The caller says where it is undefined.
+            if self.text not in scope.moments and scope.weights is not None:
+                values = np.broadcast_to(values, scope.weights.shape)
+                shares = np.linspace(0, 1, int(size) - 1)
+                knots = np.quantile(values, shares, weights=scope.weights, method="inverted_cdf")
+                if not (np.diff(knots) > 0).all():
+                    raise DataError(
+                        f"{self.text!r} needs more distinct values than its column has. Lower df, "
+                        "or leave bs() out."
+                    )
+                scope.moments[self.text] = tuple(knots.tolist())
+            knots = np.array(scope.moments[self.text])
+            # A cubic is no guide outside the sample, so the effect stays level there.
+            return SplineBasis(knots).b_splines(np.clip(values, knots[0], knots[-1]))[..., 1:]
+
+        return Expression(evaluate, tuple(self.variables), spline_size=int(size))
 
     def categorical_options(self, call: ast.Call) -> dict[str, Any]:
         options: dict[str, Any] = {"categorical": True}

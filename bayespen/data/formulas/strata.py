@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ import pandas as pd
 
 from bayespen.arrays import Floats, Ints, distinct_rows
 from bayespen.data.formulas.formula import Factor
+from bayespen.data.formulas.pooled import MAX_POOLED_LEVELS, NEW_LEVEL, NO_LEVEL
+from bayespen.data.formulas.reading import read_covariates
 from bayespen.data.limits import MAX_LEVELS
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.frames import as_dataframe
@@ -20,12 +22,16 @@ from bayespen.data.table.roles import header_key
 from bayespen.data.table.values import key_of, parse_numbers, text_of
 from bayespen.errors import DataError, listing, suggestion, warn
 
+# Up to this many rows, everyone without a pooled level is paired with every level.
+_MOST_PAIRS = 20_000
+
 
 @dataclass(frozen=True, eq=False)
 class Stratum:
     """The rows over which one curve is averaged, with weights that sum to 1.
 
-    `labels` holds its level of each `by` covariate. `source` gives each row's index in the sample's
+    `labels` holds its level of each covariate in `by`, or listed in `at`.
+    `source` gives each row's index in the sample's
     profiles. It is None if the rows are not the sample's: under `over`, and where `by` and `at` fix
     every covariate, which leaves one row.
     """
@@ -38,6 +44,8 @@ class Stratum:
 
 def find_level(name: str, value: object, levels: Sequence[str]) -> int:
     """The index of `value` among a covariate's levels, whatever its case and spacing."""
+    if isinstance(value, str) and value in levels:
+        return levels.index(value)
     keys = [key_of(level) for level in levels]
     if key_of(value) in keys:
         return keys.index(key_of(value))
@@ -67,6 +75,8 @@ class Sample:
         The sample's distinct rows of `variables`, sorted, and their counts.
     levels
         The levels of each variable that holds text.
+    start_ages, pooled
+        The variables that hold the age at which an exposure starts, or levels that are pooled.
     """
 
     formula: str
@@ -76,6 +86,8 @@ class Sample:
     profiles: pd.DataFrame
     weights: Floats
     levels: dict[str, tuple[str, ...]]
+    start_ages: tuple[str, ...] = field(default=(), kw_only=True)
+    pooled: tuple[str, ...] = field(default=(), kw_only=True)
 
     def strata(
         self,
@@ -85,50 +97,145 @@ class Sample:
     ) -> list[Stratum]:
         """One stratum per combination of the levels of `by`, with the covariates in `at` fixed.
 
-        The other covariates are averaged over the whole sample, or over the rows of `over`.
+        A list in `at` gives a stratum for each of its values. The other covariates are averaged
+        over the whole sample, or over the rows of `over`. An exposure never starts unless one of
+        the three says when, because the sample shows it only in those who stayed unaffected.
         """
         if at is not None and not isinstance(at, Mapping | pd.Series):
             raise ValueError(f"at must be a dict such as {{'sex': 'F'}}, not {at!r}.")
-        fixed = {}
+        fixed, listed = {}, {}
         for name, value in ({} if at is None else at).items():
             variable = _variable(self, "at", name)
-            fixed[variable] = _fixed_value(self, variable, value)
+            if not pd.api.types.is_list_like(value):
+                fixed[variable] = _fixed_value(self, variable, value)
+            elif len(value := list(value)):
+                listed[variable] = list(
+                    dict.fromkeys(_fixed_value(self, variable, v) for v in value)
+                )
+            else:
+                raise ValueError(f"at has an empty list for {variable!r}.")
         asked: Any = [] if by is None else by if pd.api.types.is_list_like(by) else [by]
         split = {}
         for name in asked:
             variable = _variable(self, "by", name)
-            if variable in fixed:
+            if variable in fixed or variable in listed:
                 raise ValueError(f"{variable!r} cannot be in both by and at.")
             split[variable] = _levels(self, variable)
-        n_curves = math.prod(map(len, split.values()))
-        if n_curves > MAX_LEVELS:
-            raise ValueError(
-                f"by={by!r} asks for {n_curves:,} curves, and the limit is {MAX_LEVELS}. "
-                "Fix a continuous covariate with at={...}."
-            )
+        split |= listed
+        # A variant has one gene, so asking for the variant settles the gene too.
+        settled = _settled(self, [*fixed, *split])
+        _check_count(self, {name: split[name] for name in split if name not in settled})
 
-        free = [name for name in self.variables if name not in fixed and name not in split]
-        rows, weights = self.profiles, self.weights
-        source: Ints | None = np.arange(len(rows))
-        if over is not None:
-            over = as_dataframe(over, "over")
-        if over is not None and free:
-            rows, weights, source = *_population(self, over, free), None
-        elif not free and (self.variables or over is not None):
-            rows, weights, source = rows.iloc[:1], np.ones(1), None
+        over = None if over is None else as_dataframe(over, "over")
+        given = {*fixed, *split, *settled}
+        for name in set(self.start_ages) - given:
+            if over is None or header_key(name) not in map(header_key, over.columns):
+                fixed[name] = np.inf
+        free = [name for name in self.variables if name not in given and name not in fixed]
+        rows, weights, source = _rows_to_average(self, free, over)
 
-        strata = []
+        strata, shares = [], weights / weights.sum()
         for combination in itertools.product(*split.values()):
             labels = dict(zip(split, combination, strict=True))
+            values = _with_settled(self, fixed | labels, settled)
+            if values is None:
+                continue
             profiles = rows
-            if labels or fixed:
-                given = fixed | labels
-                profiles = pd.DataFrame(
-                    {name: given[name] if name in given else rows[name] for name in self.variables},
-                    index=rows.index,
-                )
-            strata.append(Stratum(labels, profiles, weights / weights.sum(), source))
+            if values:
+                columns = {name: values.get(name, rows.get(name)) for name in self.variables}
+                profiles = pd.DataFrame(columns, index=rows.index, copy=False)
+            strata.append(Stratum(labels, profiles, shares, source))
+        if not strata:
+            raise ValueError(f"The levels in at={at!r} do not occur together in the study.")
         return strata
+
+
+# For a variable, the pooled variable that settles it, and its value at each of that one's levels.
+Settled = dict[str, tuple[str, dict[str, Any]]]
+
+
+def _settled(sample: Sample, chosen: list[str]) -> Settled:
+    """The variables that have a single value within each level of a chosen pooled variable."""
+    settled: Settled = {}
+    for inner in [name for name in chosen if name in sample.pooled]:
+        known = (sample.profiles[inner] != NO_LEVEL).to_numpy()
+        rows, n_levels = sample.profiles[known], len(sample.levels[inner])
+        # With one person to a level, every variable would seem to be settled.
+        if sample.weights[known].sum() < 2 * n_levels:
+            continue
+        for outer in sample.variables:
+            pairs = rows[[inner, outer]].drop_duplicates() if outer != inner else ()
+            is_coarser = len(sample.levels.get(outer, ())) < n_levels or outer not in sample.pooled
+            if len(pairs) == n_levels and is_coarser:
+                settled[outer] = inner, dict(zip(rows[inner], rows[outer], strict=True))
+    return settled
+
+
+def _with_settled(sample: Sample, values: dict[str, Any], settled: Settled) -> Any:
+    """`values` with those that they settle, or None if they contradict each other."""
+    for outer, (inner, value_at) in settled.items():
+        if values[inner] in value_at:
+            if values.setdefault(outer, value_at[values[inner]]) != value_at[values[inner]]:
+                return None
+        elif outer in sample.pooled:
+            values.setdefault(outer, NEW_LEVEL)
+        elif outer not in values:
+            raise ValueError(
+                f"Each level of {inner!r} has one value of {outer!r}, so a new level needs one "
+                f"too. Give it with at={{{outer!r}: ...}}, or add {outer!r} to by."
+            )
+    return values
+
+
+def _check_count(sample: Sample, split: Mapping[str, Sequence[Any]]) -> None:
+    pooled = math.prod(len(split[name]) for name in split if name in sample.pooled)
+    others = math.prod(len(split[name]) for name in split if name not in sample.pooled)
+    limit = MAX_LEVELS if others > MAX_LEVELS else 10 * MAX_POOLED_LEVELS
+    if others > MAX_LEVELS or pooled * others > limit:
+        raise ValueError(
+            f"by={listing(split)} asks for {pooled * others:,} curves, and the limit is {limit:,}. "
+            "Fix a continuous covariate with at={...}."
+        )
+
+
+def _rows_to_average(
+    sample: Sample, free: list[str], over: pd.DataFrame | None
+) -> tuple[pd.DataFrame, Floats, Ints | None]:
+    """Rows that hold the `free` variables, their weights, and their places in the sample."""
+    rows, weights = sample.profiles, sample.weights
+    if not free and (sample.variables or over is not None):
+        return rows.iloc[:1], np.ones(1), None
+    if over is not None:
+        return *_population(sample, over, free), None
+    optional = [n for n in free if n in sample.pooled and (rows[n] == NO_LEVEL).any()]
+    if optional:
+        return *_with_levels(rows, weights, optional), None
+    if set(sample.pooled) - set(free):
+        example, index = distinct_rows(*(pd.factorize(rows[name])[0] for name in free))
+        return rows.iloc[example], np.bincount(index, weights).astype(float), None
+    return rows, weights, np.arange(len(rows))
+
+
+def _with_levels(rows: pd.DataFrame, weights: Floats, names: list[str]) -> tuple[Any, Floats]:
+    """Give those who have no level the levels of the others, in the others' proportions.
+
+    Carriers' risk is so an average over the carriers' variants, though most people have none.
+    """
+    blank = (rows[names] == NO_LEVEL).all(axis=1).to_numpy()
+    donors = rows.loc[~blank, names]
+    example, index = distinct_rows(*(pd.factorize(donors[name])[0] for name in names))
+    shares = np.bincount(index, weights[~blank]) / weights[~blank].sum()
+    takers = np.flatnonzero(blank)
+    if len(takers) * len(shares) <= max(_MOST_PAIRS, len(shares)):
+        level, parts = np.tile(np.arange(len(shares)), len(takers)), np.tile(shares, len(takers))
+        takers = takers.repeat(len(shares))
+    else:
+        # Multiples of the golden ratio spread evenly over any run of rows.
+        places = np.arange(len(takers)) * (np.sqrt(5) - 1) / 2 % 1
+        level, parts = np.searchsorted(np.cumsum(shares)[:-1], places), np.ones(len(takers))
+    filled = rows.iloc[takers].assign(**{n: donors[n].to_numpy()[example[level]] for n in names})
+    joined = pd.concat([rows[~blank], filled], ignore_index=True)
+    return joined, np.concatenate([weights[~blank], weights[takers] * parts])
 
 
 def _variable(sample: Sample, argument: str, name: object) -> str:
@@ -156,8 +263,10 @@ def _levels(sample: Sample, name: str) -> Sequence[Any]:
 
 
 def _fixed_value(sample: Sample, name: str, value: Any) -> Any:
-    if pd.api.types.is_list_like(value):
-        raise ValueError(f"at takes one value for {name!r}. For a curve per level, use by.")
+    if name in sample.start_ages and (pd.isna(value) or value in (0, np.inf)):
+        return np.inf
+    if name in sample.pooled and value in (NO_LEVEL, NEW_LEVEL):
+        return value
     if name in sample.levels:
         return sample.levels[name][find_level(name, value, sample.levels[name])]
     value = int(value) if isinstance(value, bool | np.bool_) else value
@@ -173,7 +282,8 @@ def _check_range(sample: Sample, argument: str, name: str, values: Floats) -> No
         if factor.levels is not None and factor.expression.bare_column == name:
             for value in np.unique(values):
                 find_level(name, value, factor.levels)
-    low, high = sample.profiles[name].min(), sample.profiles[name].max()
+    seen, values = (each[np.isfinite(each)] for each in (sample.profiles[name].to_numpy(), values))
+    low, high = seen.min(), seen.max()
     outside = values[(values < low) | (values > high)]
     if len(outside):
         warn(
@@ -188,7 +298,7 @@ def _population(sample: Sample, over: pd.DataFrame, free: list[str]) -> tuple[pd
         # A level such as NA is one here too.
         spelt = {name: {x: x for x in sample.levels.get(name, ())} for name in free if name in over}
         columns = Columns(over, {}, codes=spelt)
-        frame = dict(columns.covariates(free).items())
+        frame = dict(read_covariates(columns, sample.formula.split("; "), free).items())
         columns.finish()
     except DataError as error:
         # These are a model's options, which a fit's tables do not take.
@@ -200,8 +310,7 @@ def _population(sample: Sample, over: pd.DataFrame, free: list[str]) -> tuple[pd
     for name, column in frame.items():
         codes, distinct = pd.factorize(column.iloc[example])
         if name in sample.levels:
-            levels = sample.levels[name]
-            found = [levels[find_level(name, level, levels)] for level in distinct]
+            found = [_fixed_value(sample, name, level) for level in distinct]
             profiles[name] = np.array(found, dtype=object)[codes]
         else:
             numbers = column.dtype.kind == "f"

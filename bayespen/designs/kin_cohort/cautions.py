@@ -87,15 +87,16 @@ def unobserved_splines(mixture: Mixture) -> Parameters | None:
 
     The likelihood does not resist it. It has a leading axis, and is None without such ages.
     """
-    ratio, records = mixture.hazard.ratio, mixture.records
-    if mixture.hazard.curves.ratio is None:
+    spline, records = mixture.hazard.ratio.spline, mixture.records
+    if spline is None:
         return None
     last_cell = np.array(
         [records.stop[: len(records)][p > 0].max(initial=0) for p in mixture.prior.T]
     )
     ends = [
         min(last_cell[copies == copies[0]].max(), last_cell[copies != copies[0]].max())
-        for copies in ratio.contrasts.T
+        for copies in spline.contrasts.T
     ]
-    unseen = np.array([~mixture.likelihood.cell_splines[:end].any(axis=0) for end in ends])
+    in_cells = spline.varying.splines(records.cell_ages)
+    unseen = np.array([~in_cells[:end].any(axis=0) for end in ends])
     return {"log_ratio": 1.0 * unseen[None]} if unseen.any() else None

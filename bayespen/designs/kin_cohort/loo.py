@@ -84,10 +84,11 @@ class IntegratedScores:
         mixture, separate = self.mixture, self.separate
         records, jumps = mixture.records, draws["baseline_jumps"].T
         log_ratio = np.zeros((len(mixture.log_prior), *jumps.shape))
-        if "log_ratio" in draws:
-            splines = np.tensordot(mixture.hazard.ratio.contrasts, draws["log_ratio"].T, (1, 1))
-            log_ratio = mixture.likelihood.cell_splines @ splines
-        linear = mixture.hazard.ratio.design @ mixture.hazard.ratio.coefficient(draws).T
+        if spline := mixture.hazard.ratio.spline:
+            splines = np.tensordot(spline.contrasts, draws["log_ratio"].T, (1, 1))
+            log_ratio = spline.varying.splines(records.cell_ages) @ splines
+        coefficients = mixture.hazard.ratio.coefficients
+        linear = mixture.likelihood.design @ (coefficients.values(draws) * coefficients.spans).T
         ratio, relative = np.exp(log_ratio), np.exp(linear)
 
         # The onsets' own jumps are the same factor for every genotype, and are left out throughout.

@@ -18,7 +18,7 @@ TWO_STEP = " Cure rates were those of the two-step estimator (Wang et al. 2015).
 
 def describe_model(hazard: HazardModel, has_frailty: bool, by_reference: bool) -> str:
     """The likelihood, the hazard and, for a reference fit, its solver."""
-    options, varying = hazard.options, hazard.ratio.varying
+    options, varying = hazard.options, hazard.ratio.spline and hazard.ratio.spline.varying
     ratio = "constant over age"
     if varying:
         knots = len(varying.basis.knots) - 2

@@ -48,9 +48,7 @@ class Mixture:
     ) -> "Mixture":
         """Collapse the rows."""
         if not (people.has_periods or follow_up.entry.any()):
-            records, record, example = make_records(
-                hazard.curves, follow_up, profile, keys=prior[:, 1:]
-            )
+            records, record, example = make_records(hazard, follow_up, profile, keys=prior[:, 1:])
             known, sign = prior.take(example, axis=0), np.ones(len(record))
             return cls(
                 hazard, profile, records, known, record, sign, weights, people.person, people.family
@@ -65,7 +63,7 @@ class Mixture:
         )
         owner = np.concatenate([people.person, people.n_people + np.arange(len(late))])
         records, record_of, example = make_records(
-            hazard.curves,
+            hazard,
             histories,
             profile[rows],
             person=owner if people.has_periods else None,
@@ -143,10 +141,11 @@ class Mixture:
         people = np.bincount(self.record, self.weight * (self.sign > 0), len(records))
         # A person with periods counts under the covariates of the first, which starts at birth.
         profile = records.profile[: len(records)].copy()
-        at_birth = len(records) + np.flatnonzero(records.start[len(records) :] == 0)
+        later = np.arange(len(records) + len(records.windowed), len(records.record))
+        at_birth = later[(records.start[later] == 0) & (records.record[later] < len(records))]
         profile[records.record[at_birth]] = records.profile[at_birth]
         size = len(self.hazard.curves.covariates.profiles)
-        return np.array([np.bincount(profile, people * row, size) for row in posterior])
+        return np.array([np.bincount(profile % size, people * row, size) for row in posterior])
 
 
 def sum_out(joint: Floats) -> tuple[Floats, Floats]:

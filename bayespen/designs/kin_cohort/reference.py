@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.collector import uncollected
@@ -90,7 +91,7 @@ class MaximumLikelihood:
         counts = mixture.counts if drawn is None else mixture.weighted_counts(drawn)
         lower, upper = likelihood.lower, likelihood.upper
         has_steps = mixture.hazard.baseline.steps is not None
-        if has_steps and not self.has_frailty:
+        if has_steps and not self.has_frailty and not np.ptp(likelihood.shape, axis=1).any():
             optimum = self._run_em(start, counts, tolerance, kept)
             if optimum.converged or (mixture.sign > 0).all():
                 return optimum
@@ -123,19 +124,22 @@ class MaximumLikelihood:
     def _problem(self, kept: KeptKnots) -> tuple[Any, ...]:
         """The fields of `em.Problem`."""
         likelihood, records = self.mixture.likelihood, self.mixture.records
-        splines = likelihood.cell_splines.T
+        splines, loadings = likelihood.cell_basis.T, likelihood.loadings[likelihood.shape[:, 0]]
         if kept.splines:
-            splines = kept.splines[0].to_full @ splines
-            splines[splines < 1e-12] = 0
-        n_splines, splines = len(splines), np.tile(splines, (likelihood.ratio_shape[0], 1))
+            genes, size = kept.splines[0].positions.shape
+            to_full = linalg.block_diag(
+                *[kept.splines[0].to_full] * genes, np.eye(len(splines) - genes * size)
+            )
+            splines, loadings = to_full @ splines, loadings[:, to_full.argmax(axis=1)]
+            splines[np.abs(splines) < 1e-12] = 0
         n_steps, acts = splines.shape[1], splines != 0
-        everywhere = np.zeros(len(likelihood.spans), dtype=np.int64)
+        everywhere = np.zeros(likelihood.ratio.coefficients.size, dtype=np.int64)
         indices = records.onset, records.record, records.profile, records.start, records.stop
         arrays = [
             self.mixture.log_prior,
             *(index.astype(np.uint32) for index in indices),
             splines,
-            np.repeat(likelihood.contrasts, n_splines, axis=1).astype(float),
+            loadings,
             np.append(acts.argmax(axis=1), everywhere),
             n_steps - np.append(acts[:, ::-1].argmax(axis=1), everywhere),
             likelihood.design.transpose(0, 2, 1),

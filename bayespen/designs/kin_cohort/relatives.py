@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints, distinct_rows
+from bayespen.data.formulas.reading import read_covariates
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.follow_up import FollowUp, People, read_follow_up, read_people
 from bayespen.data.table.roles import header_key
@@ -104,7 +105,7 @@ def read_relatives(
     columns.leave_out(probands)
     follow_up = read_follow_up(columns, age_rounding)
     prior = genes.read(columns)
-    frame = columns.covariates(options.variables)
+    frame = read_covariates(columns, [options.formula], options.variables, True, age_rounding)
     died = columns.flags("died", ~follow_up.affected) if columns.has("died") else None
     # A frailty joins a family's members in one factor of the likelihood, which has one weight.
     weights = columns.weights(same_within="family" if has_frailty else None)

@@ -83,7 +83,8 @@ def _onsets(
     grid = np.union1d(smooth if curves.steps is None else curves.steps, entry)
     # Covariates only multiply the first profile's cumulative hazard.
     first = curves.cumulative_by_state(draws, grid, curves.covariates.profiles[:1])[:, :, 0]
-    linear = np.tensordot(ratio.coefficient(draws), ratio.design - ratio.design[:, :1], (1, 2))
+    linear = np.stack([ratio.log_by_person(draws, g, None) for g in range(len(ratio.genotypes))], 1)
+    linear -= linear[..., :1].copy()
     cumulative = np.fmin(first, 1e100)
     relative = np.exp(linear.clip(-200, 200))[..., mixture.profile]
 

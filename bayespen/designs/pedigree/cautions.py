@@ -146,7 +146,7 @@ class Residuals:
 
     def _log_likelihood(self, histories: FollowUp) -> Floats:
         hazard, history = self.disease.hazard, self.disease.history
-        records, record, _ = make_records(hazard.curves, histories, self.disease.profile)
+        records, record, _ = make_records(hazard, histories, self.disease.profile)
         likelihood = Likelihood(hazard, records)
         table = likelihood.evaluate(likelihood.point(self.parameters)).log_likelihood.T
         if not hazard.curves.polygene:  # Another disease may have one.

@@ -64,7 +64,7 @@ class DiseaseModel:
         upper = np.r_[ages.upper[whole], never, np.where(later, np.inf, ages.upper[entered])]
         record = np.full(wanted.shape, NO_RECORD)
         records, record[wanted], _ = make_records(
-            self.hazard.curves,
+            self.hazard,
             FollowUp(np.zeros(len(lower)), lower, upper),
             self.profile[np.r_[whole, counted, entered]],
         )

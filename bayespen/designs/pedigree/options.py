@@ -18,7 +18,7 @@ from bayespen.genetics.polygene import LARGEST_SD, POINTS, WEIGHTS
 from bayespen.hazard.disease import Disease
 from bayespen.hazard.genotypes import Genotypes
 from bayespen.hazard.options import HazardOptions
-from bayespen.hazard.polygene import Polygene
+from bayespen.hazard.terms.polygene import Polygene
 
 # The model's arguments that are each disease's defaults.
 _BY_DISEASE = "population incidence polygene_sd formula hazard_ratio interior_knots degree baseline"

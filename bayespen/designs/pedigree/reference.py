@@ -91,7 +91,10 @@ class PeelingSolver:
             return [first]
         mirrored = self.likelihood.parameters(self.likelihood.start)
         for disease in self.families.diseases:
-            curves, gene = disease.hazard.curves, np.array(disease.hazard.ratio.names) == "carrier"
+            curves, gene = (
+                disease.hazard.curves,
+                np.array(disease.hazard.ratio.coefficients.names) == "carrier",
+            )
             shifts = curves.named({"coefficient": gene, "log_ratio": 1})
             for name in shifts.keys() & mirrored.keys():
                 mirrored[name] = mirrored[name] - _MIRROR * side * shifts[name]

@@ -52,7 +52,11 @@ def check_bounded(
 
     Resamples of a group without onsets have none either, so they would all agree.
     """
-    spans = dict(zip(hazard.ratio.names, hazard.ratio.spans, strict=True))
+    spans = {
+        name: float(term.spans @ direction / direction.sum())
+        for term in hazard.ratio.terms
+        for name, direction in term.directions().items()
+    }
     moved = {name: value + 1e-6 * loadings[name] for name, value in parameters.items()}
     flat, warned = [], True
     for term, other in zip(*map(hazard.curves.terms, (one_draw(parameters), moved)), strict=True):

@@ -12,10 +12,12 @@ from bayespen.arrays import Floats, Ints, Parameters
 from bayespen.hazard.knots import Knots
 from bayespen.hazard.onsets import Onsets
 from bayespen.inference.priors import Prior, Priors
-from bayespen.results.curves import Term
+from bayespen.results.curves import SummaryRow
 
 # From the derivatives by the increments and by the log hazards, to those by the free values.
 Pullback = Callable[[Floats, Floats], Floats]
+# From the terms' values in a PyMC model, by name, to the grid's increments and log hazards.
+GivenTerms = Callable[[Mapping[str, Any]], tuple[Any, Any]]
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,6 @@ class FreeBaseline(ABC):
     def __init__(self, crude: dict[str, Any], unit: Any = 1.0) -> None:
         self.crude, self.unit = crude, unit
         self.size = sum(np.size(value) for value in crude.values())
-        # How many values `evaluate` takes. A form that follows the hazard ratio reads on into the
-        # likelihood's other parameters.
-        self.reads = self.size
 
     def parameters(self, free: Floats) -> Parameters:
         """The named parameters that the curves take."""
@@ -59,7 +58,10 @@ class FreeBaseline(ABC):
 
     @abstractmethod
     def evaluate(self, free: Floats) -> tuple[Floats, Floats, float, Pullback]:
-        """The grid's increments and log hazards, any penalty, and the way to the gradient."""
+        """The grid's increments and log hazards, any penalty, and the way to the gradient.
+
+        After its own free values come those of the terms that the baseline `follows`.
+        """
 
 
 class Baseline(ABC):
@@ -75,6 +77,8 @@ class Baseline(ABC):
     needs_birth_hazard: ClassVar[bool] = False
     # Whether λ0 is the average over a stratum's non-carriers, and not the hazard of one profile.
     is_average: ClassVar[bool] = False
+    # The parameters of the terms on which λ0 itself depends, if the model has them.
+    follows: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def cumulative(self, parameters: Parameters, ages: Floats) -> Floats:
@@ -89,8 +93,8 @@ class Baseline(ABC):
         """The form as the reference solvers see it."""
 
     @abstractmethod
-    def to_pymc(self, grid: Grid, priors: Priors) -> tuple[Any, Any]:
-        """Add the parameters to the open model; return the grid's increments and log hazards."""
+    def to_pymc(self, grid: Grid, priors: Priors) -> GivenTerms:
+        """Add the parameters to the open model."""
 
     @abstractmethod
     def describe(self) -> str:
@@ -100,11 +104,11 @@ class Baseline(ABC):
         """The priors that `to_pymc` uses, by name."""
         return {}
 
-    def terms(self, parameters: Parameters, log_scale: Floats) -> list[Term]:
+    def summary_rows(self, parameters: Parameters, log_scale: Floats) -> list[SummaryRow]:
         """Rows of the summary, for the hazard λ0·exp(log_scale) of someone whose terms are 0."""
         return []
 
-    def runaways(self, parameters: Parameters) -> list[str]:
+    def runaway_messages(self, parameters: Parameters) -> list[str]:
         """A message for each parameter that has no maximum-likelihood estimate."""
         return []
 
@@ -126,6 +130,10 @@ class Baseline(ABC):
     def strata_of(self, profiles: pd.DataFrame) -> Ints:
         """Each profile's stratum."""
         return np.zeros(len(profiles), dtype=np.int64)
+
+    def within(self, strata: Ints) -> "Baseline":
+        """The baseline of these strata alone, in their order."""
+        return self
 
 
 class EstimatedBaseline(Baseline):

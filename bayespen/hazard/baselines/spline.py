@@ -1,12 +1,17 @@
 """A smooth baseline of any shape."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.hazard.baselines.form import EstimatedBaseline, FreeBaseline, Grid, Pullback
+from bayespen.hazard.baselines.form import (
+    EstimatedBaseline,
+    FreeBaseline,
+    GivenTerms,
+    Grid,
+    Pullback,
+)
 from bayespen.hazard.knots import Knots, baseline_basis, describe_knots
 from bayespen.hazard.onsets import Onsets
 from bayespen.inference import log_spline
@@ -48,7 +53,7 @@ class SplineBaseline(EstimatedBaseline):
     def to_numpy(self, grid: Grid) -> FreeBaseline:
         return _FreeSplines(self.basis, grid)
 
-    def to_pymc(self, grid: Grid, priors: Priors) -> tuple[Any, Any]:
+    def to_pymc(self, grid: Grid, priors: Priors) -> GivenTerms:
         from bayespen.inference.compat import pm
 
         basis, onsets = self.basis, grid.onsets
@@ -59,7 +64,8 @@ class SplineBaseline(EstimatedBaseline):
         weights = pm.Deterministic("baseline_weights", weights, dims=dims)
         cells = np.maximum(np.diff(basis.i_splines(grid.edges), axis=0), 0)
         at_onsets = pm.Data("m_splines", basis.m_splines(grid.onset_ages)) @ weights
-        return pm.Data("i_splines", cells) @ weights, pm.math.log(at_onsets)
+        increments = pm.Data("i_splines", cells) @ weights
+        return lambda terms: (increments, pm.math.log(at_onsets))
 
 
 class _FreeSplines(FreeBaseline):

@@ -1,12 +1,17 @@
 """The nonparametric baseline of Wang (2015) and Lee (2017)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.hazard.baselines.form import EstimatedBaseline, FreeBaseline, Grid, Pullback
+from bayespen.hazard.baselines.form import (
+    EstimatedBaseline,
+    FreeBaseline,
+    GivenTerms,
+    Grid,
+    Pullback,
+)
 from bayespen.hazard.knots import Knots
 from bayespen.hazard.onsets import Onsets
 from bayespen.inference.graph import HALF_ONSET
@@ -48,18 +53,19 @@ class StepBaseline(EstimatedBaseline):
         nelson_aalen = grid.onset_counts / grid.at_risk
         return _FreeSteps({"baseline_jumps": nelson_aalen}, unit=grid.onset_counts**-0.5)
 
-    def to_pymc(self, grid: Grid, priors: Priors) -> tuple[Any, Any]:
+    def to_pymc(self, grid: Grid, priors: Priors) -> GivenTerms:
         from bayespen.inference.compat import pm
+        from bayespen.inference.pymc_model import flat
 
         pm.modelcontext(None).add_coord("onset_age", self.ages)
-        free = pm.Flat("baseline", dims="onset_age") * pm.Data("jump_sd", grid.onset_counts**-0.5)
+        free = flat("baseline", dims="onset_age") * pm.Data("jump_sd", grid.onset_counts**-0.5)
         log_jumps = pm.Data("pooled_log_jumps", np.log(grid.onset_counts / grid.at_risk)) + free
         if not priors.flat:
             # Half an onset on the first jump gives every cumulative hazard Jeffreys's interval
             # for a count. Without it, bands that rest on a few onsets lie too low.
             pm.Potential(HALF_ONSET, 0.5 * free[0])
         jumps = pm.Deterministic("baseline_jumps", pm.math.exp(log_jumps), dims="onset_age")
-        return jumps, log_jumps
+        return lambda terms: (jumps, log_jumps)
 
 
 class _FreeSteps(FreeBaseline):

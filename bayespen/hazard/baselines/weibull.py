@@ -1,16 +1,22 @@
 """A baseline that rises as a power of age."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
-from bayespen.hazard.baselines.form import EstimatedBaseline, FreeBaseline, Grid, Pullback
+from bayespen.hazard.baselines.form import (
+    EstimatedBaseline,
+    FreeBaseline,
+    GivenTerms,
+    Grid,
+    Pullback,
+)
 from bayespen.hazard.knots import Knots
 from bayespen.hazard.onsets import Onsets
 from bayespen.inference.priors import LogNormal, Normal, Prior, Priors
-from bayespen.results.curves import Term
+from bayespen.results.curves import SummaryRow
 from bayespen.storable import storable
 
 
@@ -45,22 +51,23 @@ class WeibullBaseline(EstimatedBaseline):
         with np.errstate(divide="ignore"):
             return height * shape / self.pivot * (ages / self.pivot) ** (shape - 1)
 
-    def terms(self, parameters: Parameters, log_scale: Floats) -> list[Term]:
+    def summary_rows(self, parameters: Parameters, log_scale: Floats) -> list[SummaryRow]:
         height, shape = (parameters[name] for name in self.parameter_names)
         with np.errstate(over="ignore"):
             scale = self.pivot * np.exp(-(np.log(height) + log_scale) / shape)
         return [
-            Term("weibull_shape", shape, "shape", kind="ratio"),
-            Term("weibull_scale", scale, "age", kind="ratio"),
+            SummaryRow("weibull_shape", shape, "shape", kind="ratio"),
+            SummaryRow("weibull_scale", scale, "age", kind="ratio"),
         ]
 
-    def runaways(self, parameters: Parameters) -> list[str]:
+    def runaway_messages(self, parameters: Parameters) -> list[str]:
+        shape = parameters["baseline_shape"].item()
         message = (
-            f"The Weibull shape runs off to {parameters['baseline_shape']:.0f}: the onsets all "
+            f"The Weibull shape runs off to {shape:.0f}: the onsets all "
             f"come at about age {self.pivot:.4g}, with nobody followed much longer, so the risks "
             "mean little. Check that the ages are not calendar years."
         )
-        return [message] if parameters["baseline_shape"] > 100 else []
+        return [message] if shape > 100 else []
 
     def default_priors(self) -> dict[str, Prior]:
         about = "log cumulative hazard at the mean onset age, over the crude one"
@@ -72,7 +79,7 @@ class WeibullBaseline(EstimatedBaseline):
     def to_numpy(self, grid: Grid) -> FreeBaseline:
         return _FreeWeibull(self.pivot, grid)
 
-    def to_pymc(self, grid: Grid, priors: Priors) -> tuple[Any, Any]:
+    def to_pymc(self, grid: Grid, priors: Priors) -> GivenTerms:
         from bayespen.inference.compat import pm
 
         shape = priors.variable("baseline_shape")
@@ -83,7 +90,8 @@ class WeibullBaseline(EstimatedBaseline):
         log_edges = pm.Data("log_edges", np.log(grid.edges[1:] / self.pivot))
         log_onsets = pm.Data("log_onsets", np.log(grid.onset_ages / self.pivot))
         totals = pm.math.concatenate([np.zeros(1), height * pm.math.exp(shape * log_edges)])
-        return totals[1:] - totals[:-1], log_rate + pm.math.log(shape) + (shape - 1) * log_onsets
+        log_hazard = log_rate + pm.math.log(shape) + (shape - 1) * log_onsets
+        return lambda terms: (totals[1:] - totals[:-1], log_hazard)
 
 
 class _FreeWeibull(FreeBaseline):

@@ -1,25 +1,21 @@
 """The polygene's side of the hazard: a factor exp(σz), with z on a grid."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bayespen.arrays import Bools, Floats, Ints, Parameters
+from bayespen.arrays import Floats, Parameters
 from bayespen.genetics.polygene import LARGEST_SD
+from bayespen.hazard.terms.term import Term
 from bayespen.inference.priors import HalfNormal, Prior, Priors
-from bayespen.results.curves import Term
+from bayespen.results.curves import SummaryRow
 from bayespen.storable import storable
-
-# From weights by state and record: the derivatives by each genotype's log hazard at the onset, by
-# minus its exposure, by its window's cumulative hazard, and by σ.
-Pullback = Callable[[Floats], tuple[Floats, Floats, Floats, float]]
 
 
 @storable("polygene")
 @dataclass(frozen=True, eq=False)
-class Polygene:
+class Polygene(Term):
     """A state is a genotype and one of the `levels`, which runs fastest."""
 
     # The values of z, and the population's share at each.
@@ -27,6 +23,13 @@ class Polygene:
     shares: Floats
     # None if σ is the parameter `polygene_sd`.
     sd: float | None
+
+    parameter = "polygene_sd"
+    search_range = (0.0, 1.0, LARGEST_SD)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.is_estimated else (0,)
 
     @property
     def is_estimated(self) -> bool:
@@ -54,60 +57,28 @@ class Polygene:
             total, survivors = total + left * factor, survivors + left
         return total / survivors
 
-    def log_likelihood(
-        self,
-        sd: Floats,
-        at_onset: Floats,
-        exact: Bools,
-        exposure: Floats,
-        window: Floats,
-        windowed: Ints,
-    ) -> tuple[Floats, Pullback]:
-        """States by records, from each genotype's parts at z = 0. `sd` is empty if σ is known."""
-        logs = (sd if self.sd is None else self.sd) * self.levels
-        factors = np.exp(logs)
-        value = at_onset[:, None] + np.outer(logs, exact) - exposure[:, None] * factors[:, None]
-        windows = window[:, None] * factors[:, None]
-        chance = -np.expm1(-windows)
-        value[:, :, windowed] += np.log(chance)
-
-        def pullback(weights: Floats) -> tuple[Floats, Floats, Floats, float]:
-            weights = weights.reshape(value.shape)
-            d_windows = weights[:, :, windowed] * (1 - chance) / chance
-            by_level = weights.sum(axis=0) @ exact + (d_windows * windows).sum(axis=(0, 2))
-            by_level -= factors * np.einsum("gkr,gr->k", weights, exposure)
-            return (
-                weights.sum(axis=1),
-                factors @ weights,
-                factors @ d_windows,
-                by_level @ self.levels,
-            )
-
-        return value.reshape(-1, len(exact)), pullback
-
     def to_pymc(self, priors: Priors) -> Any:
-        """Add `polygene_sd` to the open model, as a parameter or as data, and return σz."""
         from bayespen.inference.compat import pm
 
-        sd = priors.variable("polygene_sd") if self.sd is None else pm.Data("polygene_sd", self.sd)
-        return sd * pm.Data("polygene_levels", self.levels)
+        return (
+            priors.variable("polygene_sd") if self.sd is None else pm.Data("polygene_sd", self.sd)
+        )
+
+    def bounds(self) -> dict[str, tuple[Any, Any]]:
+        return {"polygene_sd": (0, LARGEST_SD)}
 
     def default_priors(self) -> dict[str, Prior]:
         """Cancers' polygenes have SDs of about 1 to 1.5."""
         about = "SD of the polygene's log hazard ratio"
         return {"polygene_sd": HalfNormal(1.5, about=about)} if self.is_estimated else {}
 
-    def terms(self, parameters: Parameters) -> list[Term]:
-        """The summary's row, if σ is estimated."""
+    def summary_rows(self, parameters: Parameters) -> list[SummaryRow]:
         if not self.is_estimated:
             return []
-        return [
-            Term(
-                "polygene_sd", parameters["polygene_sd"], "SD of the log hazard", kind="nonnegative"
-            )
-        ]
+        sd = parameters["polygene_sd"]
+        return [SummaryRow("polygene_sd", sd, "SD of the log hazard", kind="nonnegative")]
 
-    def runaways(self, parameters: Parameters) -> list[str]:
+    def runaway_messages(self, parameters: Parameters) -> list[str]:
         """A message if the estimate lies at the end of what the grid can represent."""
         message = (
             f"The polygene's SD runs to its limit of {LARGEST_SD:g}, so the fit cannot be trusted. "
