@@ -6,6 +6,7 @@ person's states. They are also the gradient of the log-likelihood.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from bayespen.genetics.peeling_order import Peeler
 from bayespen.genetics.steps import CONSTANTS, NUMBERS, ZERO, Form, Steps, TooManySteps, ones
 
 NO_RECORD = -1
+with np.errstate(divide="ignore"):
+    _LOG_CONSTANTS = np.log(sweeps.CONSTANTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +61,11 @@ class Peeling:
         Families that are not among the `only` ones add nothing, and their sums mean nothing.
         """
         plan, factors = self.plan, self._factors
-        logs = table.take(factors.records, axis=0)
-        values, scale = factors.values(logs)
-        work = plan.workspace(values)
-        sums = np.where(plan.impossible, 0.0, np.nan)
-        if only is not None:
-            sums[~only] = 0.0
+        work, values, slopes = plan.workspace(factors.rows, table.shape[1])
+        scale = factors.load(table, values)
+        sums = np.where(plan.impossible if only is None else plan.impossible | ~only, 0.0, np.nan)
         sweeps.sweep(work, *plan.arguments, np.array(weights, dtype=float), sums)
-        gradient = factors.gradient(values, plan.slopes(work, values.shape), len(table))
+        gradient = factors.gradient(values, slopes, len(table))
         with np.errstate(divide="ignore"):
             sums = np.log(sums) + scale
         left = np.isnan(sums)
@@ -74,7 +74,7 @@ class Peeling:
         if self.subtracts and self.needed.any():
             more_sums, more = self._exact.sums_and_gradient(table, weights, left)
         else:
-            more_sums, more = self._in_logs(logs, weights, left, len(table))
+            more_sums, more = self._in_logs(table, weights, left)
         return np.where(left, more_sums, sums), gradient + more
 
     def draw(self, table: Floats, rng: np.random.Generator) -> tuple[Ints, Bools]:
@@ -85,22 +85,20 @@ class Peeling:
         if not self.keeps_nodes:
             return self._for_drawing.draw(table, rng)
         plan, factors = self.plan, self._factors
-        logs = table.take(factors.records, axis=0)
-        values = factors.values(logs)[0]
-        work, sums = plan.workspace(values), np.where(plan.impossible, 0.0, np.nan)
+        work, values, _ = plan.workspace(factors.rows, table.shape[1])
+        factors.load(table, values)
+        sums = np.where(plan.impossible, 0.0, np.nan)
         sweeps.sweep(work, *plan.arguments, np.zeros(len(sums)), sums)
         entry = np.full(len(work) // 2, -1, dtype=np.int32)
         parts = plan.steps, plan.weights, plan.families, plan.forms
         sweeps.choose(rng, work, *parts, sums > 0, False, entry)
         if (left := np.isnan(sums)).any():
-            work = plan.workspace(factors.logs(logs), in_logs=True)
+            work[: sweeps.FIRST_FACTOR], values[:] = _LOG_CONSTANTS, factors.logs(table)
             left[left] = [plan.sweep_logs(work, f, False) > -np.inf for f in np.flatnonzero(left)]
             sweeps.choose(rng, work, *parts, left, True, entry)
 
         levels, classes = len(self.model.levels), self.column.max() + 1
-        level = entry[sweeps.FIRST_FACTOR :: plan.width][: len(values) * classes].reshape(
-            -1, classes
-        )
+        level = entry[sweeps.FIRST_FACTOR :][: values.size : levels].reshape(-1, classes)
         case = self.counted & (level[factors.case_row] >= 0).any(axis=1)
         level = level[np.where(case, factors.case_row, factors.row)]
         return level.argmax(axis=1) * levels + level.max(axis=1).clip(min=0), case
@@ -167,27 +165,22 @@ class Peeling:
         sums = steps.multiply(family, difference, NUMBERS, parts, ones(len(family), 1, 1))
         return sums.ravel(), whole.ravel()
 
-    def _in_logs(
-        self, logs: Floats, weights: Floats, left: Bools, records: int
-    ) -> tuple[Floats, Floats]:
+    def _in_logs(self, table: Floats, weights: Floats, left: Bools) -> tuple[Floats, Floats]:
         """For very large families, or extreme hazards."""
         plan, factors = self.plan, self._factors
-        values = factors.logs(logs)
-        unaffected = slice(factors.plain, len(logs))
+        work, logs, slopes = plan.workspace(factors.rows, table.shape[1])
+        work[: sweeps.FIRST_FACTOR], logs[:] = _LOG_CONSTANTS, factors.logs(table)
         # The chance of being a case falls by as much as that of staying unaffected rises.
-        rises = np.concatenate([logs, logs[unaffected]])
-        work = plan.workspace(values, in_logs=True)
-        sums, shares = np.zeros(len(left)), np.zeros(values.shape)
+        rises = table[np.r_[factors.records, factors.records[factors.plain :]]]
+        sums, shares = np.zeros(len(left)), np.zeros(logs.shape)
         for f in np.flatnonzero(left):
             sums[f] = plan.sweep_logs(work, f, backwards=bool(weights[f]))
             if weights[f] and sums[f] > -np.inf:
                 people = slice(*np.searchsorted(self.pedigree.family, [f, f + 1]))
                 rows = np.unique(np.r_[factors.row[people], factors.case_row[people]])
                 rows = rows[rows != NO_RECORD]
-                slopes = plan.slopes(work, values.shape, rows)
-                shares[rows] += weights[f] * np.exp(slopes + rises[rows] - sums[f])
-        shares[unaffected] -= shares[len(logs) :]
-        return sums, factors.by_record(shares, records)
+                shares[rows] += weights[f] * np.exp(slopes[rows] + rises[rows] - sums[f])
+        return sums, factors.gradient(np.ones(logs.shape), shares, len(table))
 
 
 class _Factors:
@@ -208,36 +201,28 @@ class _Factors:
         self.rows = len(self.records) + len(unaffected)
         self._scaled = family[plain], self.row[plain], families
 
-    def values(self, logs: Floats) -> tuple[Floats, Floats]:
-        """The rows, and the logarithm of what each family's sum is divided by."""
-        family, row, families = self._scaled
-        plain, values = self.plain, np.empty((self.rows, logs.shape[1]))
-        # NumPy is slow to reduce along a short last axis.
-        largest = np.fmax.reduce(logs[:plain].T.copy(), initial=-1e300)
-        np.subtract(logs[:plain], largest[:, None], out=values[:plain])
-        values[plain : len(logs)] = logs[plain:]
-        np.exp(values[: len(logs)], out=values[: len(logs)])
-        values[len(logs) :] = -np.expm1(logs[plain:])
-        return values, np.bincount(family, largest[row], families)
+    def load(self, table: Floats, values: Floats) -> Floats:
+        """Write the rows, and return the logarithm of what each family's sum is divided by."""
+        count, (family, row, families) = len(self.records), self._scaled
+        largest = np.empty(count)
+        sweeps.load(np.require(table, float, "CW"), self.records, self.plain, values, largest)
+        if self.rows > count:
+            values[count:] = -np.expm1(values[self.plain : count])
+        np.exp(values[:count], out=values[:count])
+        return np.bincount(family, largest[row], families)
 
-    def logs(self, logs: Floats) -> Floats:
+    def logs(self, table: Floats) -> Floats:
         """The logarithms of the rows, with nothing divided out."""
+        logs = table[self.records]
         with np.errstate(divide="ignore"):
             return np.concatenate([logs, np.log(-np.expm1(logs[self.plain :]))])
 
     def gradient(self, values: Floats, slopes: Floats, records: int) -> Floats:
         """From the derivatives in the rows to those in the table of log-likelihoods."""
-        count = len(self.records)
-        slopes[self.plain : count] -= slopes[count:]
-        slopes[:count] *= values[:count]
-        return self.by_record(slopes, records)
-
-    def by_record(self, rows: Floats, records: int) -> Floats:
-        """The histories' rows and those of staying unaffected, added up by record."""
-        total = np.zeros((records, rows.shape[1]))
-        total[self.records[: self.plain]] = rows[: self.plain]
-        total[self.records[self.plain :]] += rows[self.plain : len(self.records)]
-        return total
+        slopes[self.plain : len(self.records)] -= slopes[len(self.records) :]
+        gradient = np.zeros((records, values.shape[1]))
+        sweeps.collect(values, slopes, self.records, gradient)
+        return gradient
 
 
 @dataclass(frozen=True)
@@ -248,9 +233,7 @@ class Plan:
     weights: Floats
     families: Ints
     forms: sweeps.Forms
-    # The number of the polygene's levels, and the room for so many.
-    levels: int
-    width: int
+    has_polygene: bool
     # The length of each half of the array.
     half: int
 
@@ -258,27 +241,33 @@ class Plan:
     def of(cls, steps: Steps, given: int, totals: Ints, wholes: Ints, keeps_nodes: bool) -> "Plan":
         """Keep the steps that the `totals` need, and order them by family."""
         batches, forms = steps.leading_to(totals), steps.row_forms
-        vector = sweeps.VECTOR if steps.has_polygene else 1
-        room = -(-np.array([form.sizes for form in forms]).ravel() // vector) * vector
-        family = np.concatenate([batch.family for batch in batches])
-        order = np.argsort(family.astype(np.min_scalar_type(len(totals))), kind="stable")
+        room = np.array([form.sizes for form in forms]).ravel()
+        room = _in_lines(room) if steps.has_polygene else room
+        varies = np.zeros(steps.nodes, dtype=bool)
+        varies[CONSTANTS:given] = True
+        for x, y, out in (batch.nodes for batch in batches):
+            varies[out[varies[x] | varies[y]]] = True
+        # Steps on constants alone come first in their family, since they need no derivatives.
+        part = np.concatenate([2 * batch.family + varies[batch.nodes[2]] for batch in batches])
+        order = np.argsort(part.astype(np.min_scalar_type(2 * len(totals))), kind="stable")
+        edges = np.r_[0, np.cumsum(np.bincount(part, minlength=2 * len(totals)))]
         kinds = np.array([3 * batch.row_form + batch.target for batch in batches], dtype=np.uint32)
         kind = kinds.repeat([len(batch.family) for batch in batches])[order]
         nodes = np.concatenate([batch.nodes for batch in batches], axis=1).take(order, axis=1)
-        first_step = np.r_[0, np.cumsum(np.bincount(family, minlength=len(totals)))]
 
         # A node's place follows from the last step that adds to it.
-        last = np.zeros(steps.nodes, dtype=np.int64)
+        first_step, last = edges[::2], np.zeros(steps.nodes, dtype=np.int64)
         last[nodes[2]] = np.arange(len(kind))
         ends = np.r_[0, np.cumsum(room[kind] * (last[nodes[2]] == np.arange(len(kind))))]
         start, stop = ends[first_step[:-1]], ends[first_step[1:]]
         reused = 0 * start if keeps_nodes else start
-        first_node = sweeps.FIRST_FACTOR + (given - CONSTANTS) * room[0]
+        factors = sweeps.FIRST_FACTOR + forms[0].sizes[0] * np.arange(given - CONSTANTS + 1)
+        first_node = _in_lines(factors[-1])
         place = np.zeros(steps.nodes, dtype=np.uint32)
-        place[:given] = np.r_[sweeps.CONSTANT_PLACES, sweeps.FIRST_FACTOR : first_node : room[0]]
+        place[:given] = np.r_[sweeps.CONSTANT_PLACES, factors[:-1]]
         place[nodes[2]] = first_node + ends[last[nodes[2]]] - reused.repeat(np.diff(first_step))
         start, stop = first_node + start - reused, first_node + stop - reused
-        families = first_step[:-1], first_step[1:], start, stop, place[totals], place[wholes]
+        families = edges[:-1:2], edges[1::2], edges[2::2], start, stop, *place[[totals, wholes]]
         return cls(
             np.column_stack([kind, *place[nodes]]),
             np.concatenate([batch.weights for batch in batches])[order],
@@ -288,42 +277,32 @@ class Plan:
                 np.concatenate([form.triples.T for form in forms]).astype(np.uint32, order="C"),
                 np.concatenate([form.weights for form in forms]),
             ),
-            forms[0].sizes[0],
-            int(room[0]),
-            # A row may be read a little past its end.
-            int(stop.max(initial=first_node) // sweeps.VECTOR + 4) * sweeps.VECTOR,
+            steps.has_polygene,
+            int(_in_lines(stop.max(initial=first_node))),
         )
 
     @cached_property
     def impossible(self) -> Bools:
         """The families whose sum is zero whatever the table."""
-        return self.families[:, 4] == sweeps.CONSTANT_PLACES[ZERO]
+        return self.families[:, 5] == sweeps.CONSTANT_PLACES[ZERO]
 
     @property
     def arguments(self) -> tuple:
         """What `sweep` takes after the array."""
-        return self.steps, self.weights, self.families, self.forms if self.levels > 1 else None
+        return self.steps, self.weights, self.families, self.forms if self.has_polygene else None
 
-    def workspace(self, factors: Floats, in_logs: bool = False) -> Floats:
-        """A new array with the constants and these factors, and no derivatives yet."""
-        memory = np.zeros(2 * self.half + sweeps.VECTOR)
-        # A vector that straddles two lines of the cache is read at half the speed.
-        work = memory[-(memory.ctypes.data // 8) % sweeps.VECTOR :][: 2 * self.half]
-        work[: sweeps.FIRST_FACTOR] = sweeps.CONSTANTS
-        if in_logs:
-            with np.errstate(divide="ignore"):
-                work = np.log(work)
-        self._rows(work, factors.shape)[:] = factors.reshape(self._rows(work, factors.shape).shape)
-        return work
-
-    def slopes(self, work: Floats, shape: tuple[int, ...], rows: Ints | None = None) -> Floats:
-        """The derivatives in the factors, which have this shape, or in some of their rows."""
-        slopes = self._rows(work[self.half :], shape)
-        return (slopes.copy() if rows is None else slopes[rows]).reshape(-1, shape[1])
+    def workspace(self, rows: int, columns: int) -> tuple[Floats, Floats, Floats]:
+        """A new array with the constants in it, and views of its factors and their derivatives."""
+        memory = np.empty(2 * self.half + sweeps.LINE)
+        work = memory[-(memory.ctypes.data // 8) % sweeps.LINE :][: 2 * self.half]
+        first, last = sweeps.FIRST_FACTOR, sweeps.FIRST_FACTOR + rows * columns
+        work[:first], work[self.half : self.half + last] = sweeps.CONSTANTS, 0.0
+        factors, slopes = work.reshape(2, -1)[:, first:last]
+        return work, factors.reshape(rows, columns), slopes.reshape(rows, columns)
 
     def sweep_logs(self, work: Floats, family: int, backwards: bool) -> float:
         """One family's log-sum, and if `backwards` the logarithms of the sum's derivatives."""
-        first, last, start, stop, total, _ = self.families[family].tolist()
+        first, _, last, start, stop, total, _ = self.families[family].tolist()
         parts = self.steps[first:last], self.weights[first:last], self.forms
         work[start:stop] = -np.inf
         sweeps.sweep_logs(work, *parts, False)
@@ -333,8 +312,7 @@ class Plan:
             sweeps.sweep_logs(work, *parts, True)
         return float(work[total])
 
-    def _rows(self, half: Floats, shape: tuple[int, ...]) -> Floats:
-        """A view of the factors, indexed [row, class, level]."""
-        rows, classes = shape[0], shape[1] // self.levels
-        nodes = half[sweeps.FIRST_FACTOR :][: rows * classes * self.width]
-        return nodes.reshape(rows, classes, self.width)[..., : self.levels]
+
+def _in_lines(length: Any) -> Any:
+    """A length, rounded up to whole lines of the processor's cache."""
+    return -(-length // sweeps.LINE) * sweeps.LINE

@@ -53,10 +53,10 @@ class Peeler:
         passed = by_parents[example].reshape(len(example), -1, model.states).swapaxes(0, 1)
         couple, child = np.nonzero(passed.any(axis=0))
         self.passed = passed[:, couple, child]
-        self.child = Form.of(couple, child, couple)._replace(
-            sizes=(len(example), model.states, len(example))
+        self.child = Form.of(
+            child, couple, couple, sizes=(model.states, len(example), len(example))
         )
-        self.parents = Form.of(state[:, None], state, mating.reshape(model.states, -1))
+        self.parents = Form.of(state, state[:, None], mating.reshape(model.states, -1).T)
         self.person = Form.of(state, state, state)
         self.whole = Form.of(state, 0 * state, 0 * state)
         self._loop_forms: dict[tuple, tuple[Form, int]] = {}
@@ -134,7 +134,7 @@ class Peeler:
     ) -> Ints:
         """What the rest of each couple's nuclear family says about its pivot."""
         multiply, family = self.steps.multiply, self.pedigree.family[pivot]
-        couples = ones(len(pivot), tables.shape[1], self.child.sizes[0])
+        couples = ones(len(pivot), tables.shape[1], self.child.sizes[1])
         down = np.flatnonzero((pivot != father) & (pivot != mother))
         if len(down):
             parents = tables[father[down]], tables[mother[down]]
@@ -143,7 +143,7 @@ class Peeler:
         for turn in _in_turns(couple):
             of, passed = couple[turn], self.passed[self.sex[children[turn]]]
             couples[of] = multiply(
-                family[of], self.child, SUMS, couples[of], by_sum[turn], weights=passed
+                family[of], self.child, SUMS, by_sum[turn], couples[of], weights=passed
             )
         messages = np.empty_like(tables[pivot])
         for target, (parent, partner) in enumerate([(father, mother), (mother, father)]):
@@ -153,7 +153,7 @@ class Peeler:
                 )
         if len(down):
             pair, passed = couples[down], self.passed[self.sex[pivot[down]]]
-            by_sum = multiply(family[down], self.child, SUMS, pair, ones(*pair.shape), 1, passed)
+            by_sum = multiply(family[down], self.child, SUMS, pair, ones(*pair.shape), 0, passed)
             messages[down] = self._across_generations(family[down], by_sum, upwards=False)
         return messages
 
@@ -161,8 +161,15 @@ class Peeler:
         """Children's tables, turned from their own levels to their parents' sums, or back."""
         if not self.model.has_polygene or not len(tables):
             return tables
-        pair = (tables, ones(*tables.shape)) if upwards else (ones(*tables.shape), tables)
-        return self.steps.multiply(family, self.person, CHILD, *pair, target=2 * upwards)
+        # A node that several states share is turned once.
+        owner = np.broadcast_to(family[:, None, None], tables.shape).ravel()
+        example, node = distinct_rows(owner, tables.ravel())
+        pair = tables.ravel()[example, None, None], ones(len(example), 1, 1)
+        form, target = self.steps.row_forms[NUMBERS], 2 if upwards else 0
+        turned = self.steps.multiply(
+            owner[example], form, CHILD, *(pair if upwards else pair[::-1]), target
+        )
+        return turned[node].reshape(tables.shape)
 
     def _loops_by_shape(self, children: Ints) -> dict[tuple[Trio, ...], Ints]:
         """For each shape of loops, the people who take its places in each family that has it."""

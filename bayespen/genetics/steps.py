@@ -43,11 +43,13 @@ class Form(NamedTuple):
     sizes: tuple[int, ...]
 
     @classmethod
-    def of(cls, i: Ints, j: Ints, k: Ints, weights: Floats | None = None) -> "Form":
-        """The tables are as long as their triples need."""
+    def of(
+        cls, i: Ints, j: Ints, k: Ints, weights: Floats | None = None, sizes: tuple[int, ...] = ()
+    ) -> "Form":
+        """By default the weights are 1, and the tables are as long as their triples need."""
         triples = np.array(np.broadcast_arrays(i, j, k)).reshape(3, -1)
         weights = np.ones(triples.shape[1]) if weights is None else weights
-        return cls(triples, weights, tuple((triples.max(axis=1) + 1).tolist()))
+        return cls(triples, weights, sizes or tuple((triples.max(axis=1) + 1).tolist()))
 
 
 # The forms that multiply the rows of two nodes. Their tables run over these:
@@ -127,6 +129,13 @@ class Steps:
         left, right = left.ravel()[at], right.ravel()[at]
         table, triple = at // (len(m) * len(out)), at % len(out)
         weight = form.weights[triple] if weights is None else weights[table, triple]
+
+        # States with the same hazard often share a node, and then their steps can be one.
+        repeats = (place[1:] == place[:-1]) & (left[1:] == left[:-1]) & (right[1:] == right[:-1])
+        if repeats.any():
+            first = np.flatnonzero(np.r_[True, ~repeats])
+            place, left, right, table = (a[first] for a in (place, left, right, table))
+            weight = np.add.reduceat(weight, first)
 
         result = np.zeros(tables * coefficients * size, dtype=np.int32)
         addends = np.bincount(place, minlength=len(result))

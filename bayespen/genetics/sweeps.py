@@ -4,18 +4,23 @@ They work in one flat array. Its first half holds the constants, the people's fa
 of one family at a time. Its second half holds the derivative in each of those numbers.
 
 A row of `steps` is 3 · form + target, then the places of x, y and out. A row of `families` is where
-its steps start and stop, where its nodes start and stop, the place of its sum, and that of the
-whole from which the sum is a difference (or the sum's again).
+its steps start, where they begin to depend on the factors and where they stop; where its nodes
+start and stop; the place of its sum; and that of the whole from which the sum is a difference, or
+the sum's again.
 
-Places are unsigned, which spares Numba a test for negative indices that stops it from vectorising.
+Places are unsigned, which spares Numba a test for negative indices.
 """
 
+from typing import Any
+
 import numpy as np
-from numba import njit, uint64
+from llvmlite import ir
+from numba import njit, types, uint64
+from numba.extending import intrinsic
 
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.genetics import polygene
-from bayespen.genetics.steps import CHILD, LEVELS, PARENTS, SUMS
+from bayespen.genetics.steps import CHILD, LEVELS, PARENTS, SUMS, TOTAL
 from bayespen.jit import kernel
 
 # No factor exceeds 1, so a sum above this has lost nothing that matters to underflow.
@@ -25,31 +30,96 @@ _CANCELLED = 1e-5
 # A term this far below a sum, in logarithms, is lost in its rounding.
 _NEGLIGIBLE = 45.0
 
-# Rows of the polygene's levels and of their sums are padded to lengths that processors handle
-# whole. What the padding comes to hold is never used.
-VECTOR = 8
-_COUNT = len(polygene.WEIGHTS)
-SHORT, LONG = 16, 24
+# The lengths of a row over the polygene's levels, and over their sums with a zero to round it up.
+SHORT = len(polygene.WEIGHTS)
+LONG = 2 * SHORT
+# The numbers in a line of the processor's cache. Rows that start on one are read faster.
+LINE = 8
 # The places of the constants: three nodes, P(level | sum) by level and by sum, and spare zeros.
 CONSTANT_PLACES = (0, LONG, 2 * LONG)
-_UPWARDS = 3 * LONG
-_DOWNWARDS = _UPWARDS + _COUNT * LONG
-_SPARE = _DOWNWARDS + LONG * SHORT + SHORT
+_ONES, _UPWARDS = CONSTANT_PLACES[1], 3 * LONG
+_DOWNWARDS = _UPWARDS + SHORT * LONG
+_SPARE = _DOWNWARDS + LONG * SHORT + LONG
 FIRST_FACTOR = _SPARE + LONG
+
+_PASSED = np.vstack([polygene.FROM_PARENTS, np.zeros(SHORT)])
+CONSTANTS = np.concatenate(
+    [
+        *(np.zeros(LONG), np.ones(LONG), polygene.WEIGHTS, np.zeros(SHORT)),
+        *(_PASSED.T.ravel(), _PASSED.ravel(), np.zeros(2 * LONG)),
+    ]
+)
 
 # The row forms: where each one's triples start, the triples, and their weights.
 Forms = tuple[Ints, Ints, Floats]
 
 
-def _constants() -> Floats:
-    """The start of the array."""
-    passed = np.zeros((LONG, SHORT))
-    passed[: 2 * _COUNT - 1, :_COUNT] = polygene.FROM_PARENTS
-    nodes = np.zeros(LONG), np.ones(LONG), polygene.WEIGHTS, np.zeros(LONG - _COUNT)
-    return np.r_[*nodes, passed.T[:_COUNT].ravel(), passed.ravel(), np.zeros(SHORT + LONG)]
+def _row_product(length: int, count: int = 0, stride: int = 0) -> Any:
+    """A function (work, out, weight, x, y) that adds to the `length` numbers from `out` on.
+
+    Without `count` it adds weight · x[i] · y[i], and with it weight · Σ x[j] · y[i + j · stride]
+    over j < count. Numba leaves loops this short scalar, which makes the peeling three times
+    slower, so these are written as the processor's vector instructions.
+    """
+    row, fused = ir.VectorType(ir.DoubleType(), length), ["contract"]
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        work, out, weight, x, y = arguments
+        numbers = context.make_array(signature.args[0])(context, builder, work).data
+
+        def place(start: Any, offset: int = 0) -> Any:
+            return builder.gep(builder.gep(numbers, [start]), [start.type(offset)])
+
+        def as_row(address: Any) -> Any:
+            return builder.bitcast(address, row.as_pointer())
+
+        def repeated(number: Any) -> Any:
+            first = builder.insert_element(row(None), number, ir.IntType(32)(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), length)(None))
+
+        lefts = [repeated(builder.load(place(x, j))) for j in range(count)]
+        terms = [
+            builder.fmul(left, builder.load(as_row(place(y, j * stride)), align=8), flags=fused)
+            for j, left in enumerate(lefts or [builder.load(as_row(place(x)), align=8)])
+        ]
+        while len(terms) > 1:  # Three running sums, so that none waits for the last.
+            term = terms.pop(min(3, len(terms) - 1))
+            terms[:3] = [*terms[1:3], builder.fadd(terms[0], term, flags=fused)]
+        term = builder.fmul(terms[0], repeated(weight), flags=fused)
+        total = builder.fadd(builder.load(as_row(place(out)), align=8), term, flags=fused)
+        builder.store(total, as_row(place(out)), align=8)
+
+    @intrinsic
+    def add(typing: Any, work: Any, out: Any, weight: Any, x: Any, y: Any) -> Any:
+        return types.void(work, types.int64, types.float64, types.int64, types.int64), emit
+
+    return add
 
 
-CONSTANTS = _constants()
+_times_levels, _times_sums = _row_product(SHORT), _row_product(LONG)
+_slide_along, _slide_back = _row_product(LONG, SHORT, -1), _row_product(SHORT, SHORT, 1)
+_to_sums, _to_levels = _row_product(LONG, SHORT, LONG), _row_product(SHORT, LONG - 1, SHORT)
+_dot_levels = _row_product(1, SHORT, 1)
+
+
+@kernel(nogil=True)
+def load(table: Floats, records: Ints, scaled: int, logs: Floats, largest: Floats) -> None:
+    """Copy these records' rows to `logs`. The first `scaled` of them lose their `largest` entry."""
+    for row in range(len(records)):
+        record, top = uint64(records[row]), -1e300 if row < scaled else 0.0
+        for column in range(table.shape[1] * (row < scaled)):
+            top = table[record, column] if table[record, column] > top else top
+        largest[row] = top
+        for column in range(table.shape[1]):
+            logs[row, column] = table[record, column] - top
+
+
+@kernel(nogil=True)
+def collect(values: Floats, slopes: Floats, records: Ints, gradient: Floats) -> None:
+    """From the derivatives in the records' factors to those in the factors' logarithms."""
+    for row in range(len(records)):
+        for column in range(values.shape[1]):
+            gradient[uint64(records[row]), column] += values[row, column] * slopes[row, column]
 
 
 @kernel(nogil=True, error_model="numpy", fastmath={"contract"})
@@ -67,88 +137,90 @@ def sweep(
     A sum that is too small to trust stays NaN. `forms` is None if the nodes are plain numbers.
     """
     half, one = uint64(len(work) // 2), uint64(1)
-    # LLVM unrolls a short loop of known length into scalar code, and vectorises one of unknown
-    # length. The array is always longer than a row, so these are SHORT and LONG.
-    short, long = min(half, uint64(SHORT)), min(half, uint64(LONG))
 
-    def times(out: int, weight: float, x: int, y: int, length: int) -> None:
-        for i in range(length):
-            work[out + i] += weight * work[x + i] * work[y + i]
-
-    def combine(out: int, weight: float, x: int, rows: int, stride: int, length: int) -> None:
-        """Add Σ x[j] · (the row that starts at rows + j · stride), over the levels j."""
-        for i in range(length):
-            even = odd = -0.0
-            for j in range(0, _COUNT, 2):
-                even += work[x + uint64(j)] * work[rows + i + uint64(j * stride)]
-                odd += work[x + uint64(j + 1)] * work[rows + i + uint64((j + 1) * stride)]
-            work[out + i] += weight * (even + odd)
+    def add_levels(out: int, weight: float, x: int, y: int, in_spare: int) -> int:
+        """Sliding y's levels along between zeros adds them to x's. Returns what is now there."""
+        if y != in_spare:
+            for i in range(uint64(SHORT)):
+                work[uint64(_SPARE) + i] = work[y + i]
+        _slide_along(work, out, weight, x, _SPARE)
+        return uint64(y)
 
     for f in range(len(families)):
-        start, stop, result = families[f, 0], families[f, 1], families[f, 4]
-        for backwards in range(2 * np.isnan(sums[f])):
-            shift = half * uint64(backwards)
-            for at in range(families[f, 2] + shift, families[f, 3] + shift):
-                work[at] = 0.0
-            if backwards:
-                work[half + result] += family_weight[f] / sums[f]
-
-            if forms is None and not backwards:
-                for s in range(start, stop):
-                    work[steps[s, 3]] += weights[s] * work[steps[s, 1]] * work[steps[s, 2]]
-            elif forms is None:
-                for done in range(stop - start):
-                    s = stop - one - done
-                    x, y, slope = steps[s, 1], steps[s, 2], weights[s] * work[half + steps[s, 3]]
-                    work[half + x] += slope * work[y]
-                    work[half + y] += slope * work[x]
-            if forms is not None:
+        if not np.isnan(sums[f]):
+            continue
+        stop, result, in_spare = families[f, 2], families[f, 5], uint64(0)
+        for at in range(families[f, 3], families[f, 4]):
+            work[at] = 0.0
+        for s in range(families[f, 0], stop):
+            kind, x, y, out, weight = steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3], weights[s]
+            if forms is None:
+                work[out] += weight * work[x] * work[y]
+            elif kind == 3 * SUMS + 2:
+                _times_sums(work, out, weight, x, y)
+            elif kind == 3 * LEVELS + 2:
+                _times_levels(work, out, weight, x, y)
+            elif kind == 3 * PARENTS + 2:
+                in_spare = add_levels(out, weight, x, y, in_spare)
+            elif kind < 3 * PARENTS + 2:
+                _slide_back(work, out, weight, x, y)
+            elif kind == 3 * CHILD + 2:
+                _to_sums(work, out, weight, x, _UPWARDS)
+            elif kind == 3 * CHILD:
+                _to_levels(work, out, weight, y, _DOWNWARDS)
+            elif kind == 3 * TOTAL + 2:
+                _dot_levels(work, out, weight * work[y], x, _ONES)
+            else:
                 first_triple, triples, triple_weights = forms
-                for done in range((stop - start) << uint64(backwards)):
-                    s = stop - one - (done >> one) if backwards else start + done
-                    kind, weight = np.int64(steps[s, 0]), weights[s]
-                    x, y, out = uint64(steps[s, 1]), uint64(steps[s, 2]), uint64(steps[s, 3])
-                    if backwards:  # The derivative in x, then that in y.
-                        target, slope = kind % 3, half + out
-                        if done & one:
-                            out, kind = y, kind - target + (1 if target == 2 else 2)
-                            x, y = (slope, x) if target == 0 else (x, slope)
-                        else:
-                            out, kind = x, kind - target + (target == 0)
-                            x, y = (y, slope) if target == 2 else (slope, y)
-                        if out < FIRST_FACTOR:
-                            continue
-                        out += half
+                for t in range(first_triple[kind // 3], first_triple[kind // 3 + 1]):
+                    product = work[x + triples[t, 0]] * work[y + triples[t, 1]]
+                    work[out + triples[t, 2]] += weight * triple_weights[t] * product
 
-                    if 3 * SUMS <= kind < 3 * SUMS + 3:
-                        times(out, weight, x, y, long)
-                    elif kind < 3 * LEVELS + 3:
-                        times(out, weight, x, y, short)
-                    elif kind == 3 * PARENTS + 2:
-                        # Sliding the mother's levels along between zeros adds them to the father's.
-                        for i in range(uint64(_COUNT)):
-                            work[uint64(_SPARE) + i] = work[y + i]
-                        combine(out, weight, x, uint64(_SPARE), -1, long)
-                    elif kind < 3 * PARENTS + 2:
-                        combine(out, weight, x, y, 1, short)
-                    elif kind == 3 * CHILD + 2:
-                        combine(out, weight, x, uint64(_UPWARDS), LONG, long)
-                    elif kind == 3 * CHILD:
-                        for i in range(uint64(0), long, uint64(_COUNT)):
-                            rows = uint64(_DOWNWARDS) + i * uint64(SHORT)
-                            combine(out, weight, y + i, rows, SHORT, short)
-                    else:
-                        form, target = kind // 3, kind % 3
-                        a, b = 1 if target == 0 else 0, 1 if target == 2 else 2
-                        for t in range(first_triple[form], first_triple[form + 1]):
-                            product = work[x + triples[t, a]] * work[y + triples[t, b]]
-                            work[out + triples[t, target]] += weight * triple_weights[t] * product
+        if work[result] > SMALLEST and work[result] > _CANCELLED * work[families[f, 6]]:
+            sums[f] = work[result]
+        if np.isnan(sums[f]) or family_weight[f] == 0:
+            continue
 
-            if not backwards:
-                if work[result] > SMALLEST and work[result] > _CANCELLED * work[families[f, 5]]:
-                    sums[f] = work[result]
-                if np.isnan(sums[f]) or family_weight[f] == 0:
-                    break
+        for at in range(half + families[f, 3], half + families[f, 4]):
+            work[at] = 0.0
+        work[half + result] += family_weight[f] / sums[f]
+        for done in range(stop - families[f, 1]):
+            s = stop - one - done
+            kind, x, y, out, weight = steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3], weights[s]
+            by_x, by_y, slope = half + x, half + y, half + out
+            if forms is None:
+                weight *= work[slope]
+                work[by_x] += weight * work[y]
+                work[by_y] += weight * work[x]
+            elif kind == 3 * SUMS + 2:
+                _times_sums(work, by_x, weight, slope, y)
+                if y >= FIRST_FACTOR:
+                    _times_sums(work, by_y, weight, slope, x)
+            elif kind == 3 * LEVELS + 2:
+                _times_levels(work, by_x, weight, slope, y)
+                if y >= FIRST_FACTOR:
+                    _times_levels(work, by_y, weight, slope, x)
+            elif kind == 3 * PARENTS + 2:
+                _slide_back(work, by_x, weight, y, slope)
+                _slide_back(work, by_y, weight, x, slope)
+            elif kind < 3 * PARENTS + 2:
+                _slide_back(work, by_x, weight, slope, y)
+                # Successive steps share the mother.
+                other, mother = (slope, uint64(x)) if kind == 3 * PARENTS else (uint64(x), slope)
+                in_spare = add_levels(by_y, weight, other, mother, in_spare)
+            elif kind == 3 * CHILD + 2:
+                _to_levels(work, by_x, weight, slope, _DOWNWARDS)
+            elif kind == 3 * CHILD:
+                _to_sums(work, by_y, weight, slope, _UPWARDS)
+            elif kind == 3 * TOTAL + 2:
+                _times_levels(work, by_x, weight * work[slope] * work[y], _ONES, _ONES)
+                _dot_levels(work, by_y, weight * work[slope], x, _ONES)
+            else:
+                first_triple, triples, triple_weights = forms
+                for t in range(first_triple[kind // 3], first_triple[kind // 3 + 1]):
+                    share = weight * triple_weights[t] * work[slope + triples[t, 2]]
+                    work[by_x + triples[t, 0]] += share * work[y + triples[t, 1]]
+                    work[by_y + triples[t, 1]] += share * work[x + triples[t, 0]]
 
 
 @kernel(nogil=True, error_model="numpy")
@@ -199,8 +271,8 @@ def choose(
     for f in range(len(families)):
         if not wanted[f]:
             continue
-        entry[families[f, 4]], ahead[families[f, 4]] = 0, rng.random() * (1 - 1e-9)
-        for s in range(np.int64(families[f, 1]) - 1, np.int64(families[f, 0]) - 1, -1):
+        entry[families[f, 5]], ahead[families[f, 5]] = 0, rng.random() * (1 - 1e-9)
+        for s in range(np.int64(families[f, 2]) - 1, np.int64(families[f, 0]) - 1, -1):
             x, y, out = steps[s, 1], steps[s, 2], steps[s, 3]
             if entry[out] < 0 or ahead[out] < 0:
                 continue
