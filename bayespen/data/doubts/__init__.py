@@ -29,6 +29,7 @@ DOUBTS: tuple[Doubt, ...] = (
     families.people_in_two_families,
     families.doubtful_parents,
     families.doubtful_twins,
+    losses.only_cases_from_birth,
     losses.unaffected_at_zero,
     losses.unknown_onset_as_none,
     losses.unused_weights,

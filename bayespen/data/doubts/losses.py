@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import bdtr
 
 from bayespen.arrays import Bools
 from bayespen.data.doubts.table import Table
@@ -66,6 +67,28 @@ def probands_as_relatives(table: Table, least_share: float = 1 / 3) -> Iterator[
             f"column {header!r} marks {probands:,} of the {cases.sum():,} affected as probands, "
             "but this model has no role 'proband' and counts every row alike. If they were chosen "
             "for their disease, leave their rows out, or the risks will be too high."
+        )
+
+
+def only_cases_from_birth(table: Table) -> Iterator[str]:
+    """Cases who were ill at entry are sometimes given an entry of 0, so as not to lose them."""
+    if "entry" not in table.values:
+        return
+    status, is_late = table.status(), table["entry"] > 0
+    known = table.keep & ~np.isnan(status)
+    late, from_birth = status[known & is_late], status[known & ~is_late]
+    if not (len(late) and len(from_birth)):
+        return
+    usual, unaffected = np.mean(late == 0), np.count_nonzero(from_birth == 0)
+    by_chance = bdtr(unaffected, len(from_birth), usual)
+    if unaffected < 0.2 * usual * len(from_birth) and by_chance < 0.001:
+        cases = known & ~is_late & (status == 1)
+        yield (
+            f"{table.column('entry')} follows {cases.sum():,} affected people from birth "
+            f"({table.rows(cases)}) and {unaffected:,} unaffected, while the others enter late. "
+            "Early onsets then have almost nobody at risk beside them, which makes the risks far "
+            "too high. Leave out those who were affected at entry, or follow everyone from birth. "
+            'Given the true ages at entry, Cohort does either: prevalent="exclude" or "include".'
         )
 
 

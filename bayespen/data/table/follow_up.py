@@ -109,29 +109,39 @@ def check_rounded_up(columns: Columns, role: str, ages: Floats, age_rounding: st
         columns.check((ages > 0) & (ages < 1), role, "be 0 or at least 1 at an onset", fix)
 
 
-def read_follow_up(columns: Columns, age_rounding: str | None = None) -> FollowUp:
+def read_follow_up(
+    columns: Columns, age_rounding: str | None = None, prevalent: bool = False
+) -> FollowUp:
     """Read `age` with `affected`, or `lower` with `upper`, and `entry`, for every row.
 
     The ages are returned as given. `age_rounding` only decides whether an onset may tie with its
-    entry, which is possible in rounded ages alone. Leave out probands before calling this.
+    entry, which is possible in rounded ages alone. Leave out probands before calling this. With
+    `prevalent`, an onset may come before entry, and the caller must deal with such rows.
     """
     check_choice("age_rounding", age_rounding, _SHIFT)
-    by_age = columns.choose(("age",), ("lower", "upper")) == ("age",)
+    only_current = columns.has("current_age") and not (columns.has("age") or columns.has("upper"))
+    by_age = only_current or columns.choose(("age",), ("lower", "upper")) == ("age",)
     if by_age:
         columns.require("affected")
     entry = columns.ages("entry") if columns.has("entry") else np.zeros(len(columns))
-    if by_age:
-        lower = columns.ages("age")
-        upper = np.where(columns.flags("affected") == 1, lower, np.inf)
-    else:
-        lower, upper = _read_intervals(columns, entry)
+    lower, upper = _read_ages(columns, entry) if by_age else _read_intervals(columns, entry)
 
     first, last = ("age", "age") if by_age else ("lower", "upper")
-    columns.takes_as_exact(last, age_rounding)
-    columns.check(upper < entry, ("entry", last), f"have entry no later than {last}")
-    columns.check(lower < entry, ("entry", first), f"have entry no later than {first}")
+    if only_current:
+        first = last = "current_age"
+    else:
+        columns.takes_as_exact(last, age_rounding)
+    before_entry = prevalent & (upper <= entry)
+    # An onset that is known only to precede entry may lie anywhere after birth.
+    lower = np.where(before_entry & (lower == entry) & (upper < entry), 0, lower)
+    columns.check(
+        (upper < entry) & ~before_entry, ("entry", last), f"have entry no later than {last}"
+    )
+    columns.check(
+        (lower < entry) & ~before_entry, ("entry", first), f"have entry no later than {first}"
+    )
     check_rounded_up(columns, last, upper, age_rounding)
-    if age_rounding is None:
+    if age_rounding is None and not prevalent:
         columns.check(
             (upper == entry) & (entry > 0),
             ("entry", last),
@@ -142,6 +152,20 @@ def read_follow_up(columns: Columns, age_rounding: str | None = None) -> FollowU
     # Read now, so that their blanks are among the problems that `finish` settles.
     _read_ids(columns)
     return FollowUp(entry, lower, upper)
+
+
+def _read_ages(columns: Columns, entry: Floats) -> tuple[Floats, Floats]:
+    """A `current_age` stands in for a blank `age`. An onset then lies somewhere before it."""
+    age = columns.ages("age", required=not columns.has("current_age"))
+    affected = columns.flags("affected") == 1
+    blank = np.isnan(age) & columns.sound
+    if not (columns.has("current_age") and (blank.any() or columns.named("current_age"))):
+        return age, np.where(affected, age, np.inf)
+    current = columns.ages("current_age", required=False)
+    last = np.where(blank, current, age)
+    columns.lacks(np.isnan(last), ("age", "current_age"))
+    since = np.where(last <= entry, 0, entry)
+    return np.where(blank & affected, since, last), np.where(affected, last, np.inf)
 
 
 def _read_intervals(columns: Columns, entry: Floats) -> tuple[Floats, Floats]:
@@ -253,7 +277,7 @@ def _check_periods(columns: Columns, periods: FollowUp, person: Ints, rows: Ints
     order = np.lexsort((periods.affected, periods.lower, periods.entry, person))
     same = person[order[1:]] == person[order[:-1]]
     earlier, later = order[:-1][same], order[1:][same]
-    end = "age" if "age" in columns.used else "lower"
+    end = next((role for role in ("age", "current_age") if role in columns.used), "lower")
     shown = ("family", "id", "entry", end)
     fix = "Rows of a family that share an id are periods of one person; id=None makes them people."
     after_onset = periods.affected[earlier]
