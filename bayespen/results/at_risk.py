@@ -1,5 +1,8 @@
 """The numbers at risk that papers print under a curve."""
 
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -7,10 +10,15 @@ from numpy.typing import ArrayLike
 from bayespen.arrays import Bools, Floats
 from bayespen.data.formulas.strata import Stratum
 from bayespen.data.table.roles import header_key
-from bayespen.results import tables
+from bayespen.results import axes, tables
 from bayespen.results.census import Census
+from bayespen.results.display import round_ages
 from bayespen.results.estimates import At, By, Estimates
+from bayespen.results.grids import levels_of
 from bayespen.results.uncertainty import one_draw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def at_risk(fit: Estimates, ages: ArrayLike, by: By = None, at: At = None) -> pd.DataFrame:
@@ -58,11 +66,55 @@ def at_risk(fit: Estimates, ages: ArrayLike, by: By = None, at: At = None) -> pd
     parts = []
     for place, group in sorted(enumerate(census.groups), key=lambda pair: _rank(fit, pair[1])):
         for stratum in strata:
-            own = _members(census, stratum, fixed)
-            columns = {"age": asked, "at_risk": (counts * shares[place])[own].sum(axis=0)}
-            columns["expected"] = uncertain[own & (census.shares[:, place] > 0)].any(axis=0)
+            members = _members(census, stratum, fixed)
+            columns = {"age": asked, "at_risk": (counts * shares[place])[members].sum(axis=0)}
+            columns["expected"] = uncertain[members & (census.shares[:, place] > 0)].any(axis=0)
             parts.append(fit._rows(group, stratum.labels, columns))
     return pd.concat(parts, ignore_index=True)
+
+
+def draw_at_risk(
+    ax: "Axes",
+    curves: Sequence[tuple[Estimates, pd.DataFrame, str, str]],
+    ages: bool | ArrayLike,
+    by: By,
+    at: At,
+) -> None:
+    """Write the numbers under the axis for each curve: its fit, its rows, its name, its colour."""
+
+    def counted(ticks: Floats) -> list[pd.DataFrame]:
+        found = []
+        for fit, rows, _, _ in curves:
+            table = at_risk(fit, ticks, by, at)
+            labels = {"group": rows["group"].iloc[0], **levels_of(rows)}
+            found.append(table[(table[list(labels)] == pd.Series(labels)).all(axis=1)])
+        return found
+
+    ticks = _round_ticks(ax) if ages is True else tables.check_ages(ages, "at_risk")
+    counts = counted(ticks)
+    if not any(map(len, counts)):
+        return
+    digits = len(f"{pd.concat(counts)['at_risk'].max():,.0f}") + 1
+    # Of the default ages, leave out as many as keeps the numbers apart at a readable size.
+    every = 1
+    while ages is True and axes.text_room(ax, list(ticks[::every])) < 7.5 * digits:
+        every += 1
+    ticks, lines = ticks[::every], []
+    for (_, _, name, colour), table in zip(curves, counts, strict=True):
+        texts = [f"{n:,.0f}" if n == 0 or n >= 0.5 else "<1" for n in table["at_risk"][::every]]
+        lines += [(name, colour, dict(zip(ticks, texts, strict=True)))] if texts else []
+    expected = any(table["expected"].any() for table in counts)
+    ax.set_xticks(ticks)
+    axes.write_under(ax, [("Expected at risk" if expected else "At risk", "black", {}), *lines])
+
+
+def _round_ticks(ax: "Axes") -> Floats:
+    first, last = ax.get_xlim()
+    ages = round_ages(first, last)
+    if len(ages) < 2:
+        return ages
+    step = (ages[1] - ages[0]) * (2 if len(ages) > 10 else 1)
+    return np.round(step * np.arange(np.ceil(first / step), np.floor(last / step) + 1), 12)
 
 
 def _rank(fit: Estimates, group: str) -> int:

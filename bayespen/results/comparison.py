@@ -1,4 +1,4 @@
-"""Which of several models predicts a family that it has not seen best."""
+"""Which of several models fits best: by cross-validation, or by maximum likelihood."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
@@ -9,8 +9,9 @@ import pandas as pd
 from bayespen.arrays import Bools, Floats
 from bayespen.errors import listing, warn
 from bayespen.results import arviz_compat
-from bayespen.results.axes import COLOURS, GREY, finish, new_axes, plain
+from bayespen.results.axes import GREY, finish, new_axes, plain
 from bayespen.results.fit import Fit
+from bayespen.results.maximum import Candidate, information_criteria
 from bayespen.results.uncertainty import Posterior
 
 if TYPE_CHECKING:
@@ -25,35 +26,54 @@ INTEGRATED = ", its jumps integrated out"
 class Comparison(pd.DataFrame):
     """The DataFrame that `compare` returns. Tables made from it are ordinary DataFrames."""
 
+    @property
+    def tests(self) -> pd.DataFrame:
+        """The likelihood-ratio test of every nested pair of maximum-likelihood fits."""
+        columns = ["model", "against", "statistic", "df", "p_value"]
+        return pd.DataFrame(self.attrs.get("tests", []), columns=columns)
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each model's distance from the best, with one and two standard errors."""
-        ax = new_axes(ax)
+        """Draw each model's distance from the best: in AIC and BIC, or in elpd with its errors."""
+        ax = new_axes(ax, height=1.6 + 0.35 * len(self))
         places = np.arange(len(self))
         ax.axvline(0, color=GREY, linewidth=0.8, linestyle="--")
-        for errors, width in ((2, 1.0), (1, 3.0)):
-            low, high = (self["elpd_diff"] + sign * errors * self["dse"] for sign in (-1, 1))
-            ax.hlines(places, low, high, COLOURS[1], linewidth=width, label=f"± {errors} SE")
-        ax.plot(self["elpd_diff"], places, "o", color="black")
         ax.set_yticks(places, [plain(name) for name in self.index])
         ax.set_ylim(len(self) - 0.5, -0.5)
-        return finish(ax, "Expected log predictive density, less that of the best model", "Model")
+        if "aic" in self:
+            for name, marker, fill in (("aic", "o", "black"), ("bic", "s", "none")):
+                style: dict[str, Any] = {"color": "black", "markerfacecolor": fill}
+                ax.plot(self[name] - self[name].min(), places, marker, label=name.upper(), **style)
+            return finish(ax, "Difference from the best model (lower is better)", "")
+        for errors, width in ((2, 1.0), (1, 3.0)):
+            low, high = (self["elpd_diff"] + sign * errors * self["dse"] for sign in (-1, 1))
+            ax.hlines(places, low, high, GREY, linewidth=width, label=f"± {errors} SE")
+        ax.plot(self["elpd_diff"], places, "o", color="black")
+        return finish(ax, "Difference in elpd from the best model (higher is better)", "")
 
 
 def compare(fits: Mapping[str, Fit]) -> Comparison:
-    """Rank posteriors of the same data by PSIS-LOO, leaving out one family at a time.
+    """Compare models of the same data: maximum-likelihood fits, or posteriors.
+
+    Maximum-likelihood fits get AIC, BIC and likelihood-ratio tests. Posteriors are ranked by
+    PSIS-LOO, leaving out one family at a time, or one person where there are no families.
 
     Parameters
     ----------
     fits
-        Two or more results of `sample`, by name. Without families, people are left out singly.
+        Two or more fits by name: all from `fit_reference` or `fit_map`, or all from `sample`.
 
     Returns
     -------
     DataFrame
-        Indexed by name, best first: `rank`; `elpd`, the expected log predictive density, and its
-        `se`; `p`, the effective number of parameters; `elpd_diff` from the best, at most 0, and
-        its standard error `dse`; and the stacking `weight`. Its `plot()` draws the differences,
-        and `attrs["max_pareto_k"]` holds each model's largest Pareto k.
+        Indexed by name, best first. Its `plot()` draws the differences.
+
+        For maximum likelihood: `log_likelihood`, `parameters`, `aic` and `bic`. A model that
+        contains others is tested `against` the largest of them, with a `statistic`, its `df` and a
+        `p_value`, which allows for variances that are tested at 0. `.tests` has every nested pair.
+
+        For posteriors: `rank`; `elpd`, the expected log predictive density, and its `se`; `p`, the
+        effective number of parameters; `elpd_diff` from the best, at most 0, and its standard
+        error `dse`; and the stacking `weight`. `attrs["max_pareto_k"]` holds the largest Pareto k.
 
     Examples
     --------
@@ -70,8 +90,16 @@ def compare(fits: Mapping[str, Fit]) -> Comparison:
         raise ValueError(
             'compare needs two or more fits by name: {"spline": fit, "Weibull": other}.'
         )
+    if all(isinstance(fit, Fit) and fit.method in ("reference", "map") for fit in fits.values()):
+        models = {name: _candidate(name, fit) for name, fit in fits.items()}
+        _check_comparable(fits)
+        criteria = information_criteria(models)
+        ranked = Comparison(criteria)
+        ranked.attrs = criteria.attrs
+        return ranked
     pointwise = {name: pointwise_of(repr(name), fit) for name, fit in fits.items()}
-    _check_comparable(fits, pointwise)
+    _check_comparable(fits)
+    _check_same_units(pointwise)
 
     first = next(iter(pointwise.values()))
     unit = first.dims[-1]
@@ -91,12 +119,35 @@ def compare(fits: Mapping[str, Fit]) -> Comparison:
     return table
 
 
+def _candidate(name: str, fit: Fit) -> Candidate:
+    """A maximum-likelihood fit, if its AIC has a meaning."""
+    value = float(fit.diagnostics.get("log_likelihood", np.nan))
+    if fit.maximum is not None and fit.maximum.refusal:
+        raise ValueError(
+            f"{name!r} cannot be compared by AIC or a likelihood-ratio test: {fit.maximum.refusal}."
+            " Test its terms with fit.test(...), or compare posteriors from model.sample()."
+        )
+    if not np.isfinite(value):
+        raise ValueError(f"{name!r} maximises no likelihood, so it cannot be compared.")
+    if fit.maximum is None:
+        raise ValueError(
+            f"{name!r} has no count of its parameters. If an earlier version saved it, fit it "
+            "again; otherwise compare posteriors from model.sample()."
+        )
+    if not fit.diagnostics.get("converged", True):
+        warn(f"{name!r} did not converge, so its AIC and its tests may be wrong.")
+    return Candidate(value, fit.maximum, fit.curves)
+
+
 def pointwise_of(name: str, fit: object) -> Any:
     """A fit's LOO scores by chain, draw and unit. `name` stands for it in refusals."""
     if not isinstance(fit, Fit):
         raise ValueError(f"{name} is a {type(fit).__name__}, not a fit. Use model.sample().")
     if not isinstance(fit.uncertainty, Posterior) or fit.uncertainty.source != "posterior":
-        raise ValueError(f"{name} has no posterior, and LOO needs one. Use model.sample().")
+        raise ValueError(
+            f"{name} has no posterior, and LOO needs one. Use model.sample() for every model, "
+            "or fit_reference() for every one."
+        )
     if "log_likelihood" not in fit.uncertainty.groups:
         remedy = "Fit it with sample(log_likelihood=True)."
         if not fit.likelihood_kind:
@@ -109,7 +160,7 @@ def pointwise_of(name: str, fit: object) -> Any:
     return values
 
 
-def _check_comparable(fits: Mapping[str, Fit], pointwise: Mapping[str, Any]) -> None:
+def _check_comparable(fits: Mapping[str, Fit]) -> None:
     (first, fit), *others = fits.items()
     for name, other in others:
         pair = f"{first!r} and {name!r}"
@@ -134,6 +185,12 @@ def _check_comparable(fits: Mapping[str, Fit], pointwise: Mapping[str, Any]) -> 
                 f"{pair} were fitted to different data. Use the same people and outcomes in both; "
                 "missing='drop' can leave out different rows under different formulas."
             )
+
+
+def _check_same_units(pointwise: Mapping[str, Any]) -> None:
+    first, *others = pointwise
+    for name in others:
+        pair = f"{first!r} and {name!r}"
         units = [pointwise[key].get_index(pointwise[key].dims[-1]) for key in (first, name)]
         same_kind = pointwise[first].dims == pointwise[name].dims
         if not same_kind or len(units[0]) != len(units[1]) or not units[0].isin(units[1]).all():

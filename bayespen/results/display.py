@@ -20,7 +20,7 @@ _METHODS = {
     "prior": "prior predictive",
 }
 # Printing a fit must not wait for risks to be averaged over more covariate rows than this.
-_MOST_PROFILES = 5000
+_MOST_PROFILES = 50_000
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -102,7 +102,10 @@ def titled_tables(
     risk: pd.DataFrame, terms: pd.DataFrame, ci_prob: float = 0.95, simultaneous: bool = False
 ) -> dict[str, pd.DataFrame]:
     """A table of risks and a summary, formatted, under their titles."""
-    limits = f", with {100 * ci_prob:g}% {'simultaneous ' * simultaneous}limits"
+    how = risk.attrs.get("intervals", "")
+    limits = f", with {100 * ci_prob:g}% {'simultaneous ' * simultaneous}"
+    limits += {"posterior": "credible ", "prior": "prior "}.get(how.split(" ")[0], "confidence ")
+    limits += "intervals"
     shown = {"Risk by age" + limits * bool(risk["lower"].notna().any()): risk, "Terms": terms}
     return {title: formatted(table) for title, table in shown.items() if len(table)}
 

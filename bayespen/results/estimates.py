@@ -268,6 +268,17 @@ class Estimates:
         """The fit of each disease, by name. One that is alone has no name."""
         return {"": self}
 
+    def _risk_of(
+        self, group: str, age: float, by: str, at: At, ci_prob: float, over: Over
+    ) -> pd.DataFrame:
+        """`risk` for one group alone."""
+        curve = self.curves.mean_risk
+        return self._table(curve, "probability", age, by, at, ci_prob, False, over, groups=[group])
+
+    def _diseases_shown(self, kind: str, at: At) -> list[str]:
+        """The `_parts` that have this kind of curve, among people with the covariates `at`."""
+        return list(self._parts())
+
     def _personal_tables(self) -> dict[str, pd.DataFrame]:
         """The tables with a row for each person, by title."""
         return {}

@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 
-from bayespen.results import absolute_risk, at_risk, display, plots, quantiles, storage
+from bayespen.results import absolute_risk, at_risk, display, plots, quantiles, storage, wald
 from bayespen.results.estimates import Estimates
 from bayespen.results.report import page
 from bayespen.storable import storable
@@ -38,6 +38,7 @@ class Fit(Estimates):
     plot = plots.plot
     report = page.report
     save = storage.save
+    test = wald.test
     __repr__ = display.as_text
     _repr_html_ = display.as_html
 

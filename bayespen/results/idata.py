@@ -14,8 +14,6 @@ from bayespen.results.uncertainty import Posterior
 # Each curve's dimensions of diseases and of groups.
 _CURVES = {"risk": ("disease", "group"), "hazard_ratio": ("single_disease", "compared_group")}
 _MOST_AGES = 10
-# A sample with more covariate profiles is stood for by this many, evenly spread.
-_MOST_PROFILES = 2500
 
 
 def idata_of(posterior: Posterior, curves: Curves, support: Support) -> Any:
@@ -85,8 +83,4 @@ def _people(curves: Curves) -> tuple[pd.DataFrame, Floats]:
     if curves.covariates is None:
         return pd.DataFrame(index=[0]), np.ones(1)
     (sample,) = curves.covariates.strata(None, None, None)
-    if len(sample.profiles) <= _MOST_PROFILES:
-        return sample.profiles, sample.weights
-    marks = (np.arange(_MOST_PROFILES) + 0.5) / _MOST_PROFILES
-    chosen = sample.profiles.iloc[np.searchsorted(np.cumsum(sample.weights), marks)]
-    return chosen, np.ones(_MOST_PROFILES) / _MOST_PROFILES
+    return sample.profiles, sample.weights

@@ -56,7 +56,7 @@ def onset_age(
     shares = np.ravel(np.asarray(quantiles, dtype=object))
     for share in shares if len(shares) else [None]:
         check_fraction("each of quantiles", share)
-    grid, steps = whole_grid(fit, "risk", at, _MOST_STEPS)
+    grid, steps = whole_grid(fit, "risk", at, most_steps=_MOST_STEPS)
     if steps:  # The upper limit is already above 0 before the first step.
         grid = np.union1d(grid, np.nextafter(grid[0], np.inf))
     table = whole_table(fit, "risk", grid, by=by, at=at, ci_prob=ci_prob, over=over)

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from bayespen.results.report.references import REFERENCES
+from bayespen.results.report.methods import REFERENCES
 
 
 def test_the_bibliography_lists_every_work_that_a_report_may_cite():

@@ -20,14 +20,17 @@ from bayespen.results.at_risk import at_risk
 from bayespen.results.atomic import replacing
 from bayespen.results.estimates import At, By, Estimates, Over
 from bayespen.results.forest import ratios
-from bayespen.results.plots import plot
+from bayespen.results.labels import interval_name, level_name, row_labels
+from bayespen.results.plots import Canvas, draw
 from bayespen.results.quantiles import onset_age
-from bayespen.results.report.methods import methods_paragraph
+from bayespen.results.report.methods import cited_in, methods_paragraph
 from bayespen.results.report.privacy import impersonal_notes
-from bayespen.results.report.references import cited_in
 from bayespen.results.runaways import CAUTION, blanked
 from bayespen.results.tables import UNSUPPORTED
+from bayespen.results.uncertainty import one_draw
 
+# With more curves for each group than this, the page gives the table alone.
+_MOST_CURVES = 16
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -75,7 +78,7 @@ def report(
     check_fraction("ci_prob", ci_prob)
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"A report is an HTML page, so its name must end in .html, not {path!s}.")
-    options = {"by": by, "at": at, "ci_prob": ci_prob, "over": over}
+    options = {"by": by, "at": None if at is None else dict(at), "ci_prob": ci_prob, "over": over}
     # What the tables and figures warn of belongs on the page, with the fit's own warnings.
     with noting_warnings() as raised, warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
@@ -117,20 +120,27 @@ def _results(
     by, at, ci_prob, over = options.values()
     ages = display.default_ages(fit, options) if ages is None else ages
     risk = fit.risk(ages, simultaneous=simultaneous, **options)
-    limits = f", with {100 * ci_prob:g}% {'simultaneous ' * simultaneous}limits"
+    limits = f", with {interval_name(fit.uncertainty, ci_prob, simultaneous)}"
     limits *= bool(risk["lower"].notna().any())
-    fixed = "".join(f", {variable} = {level}" for variable, level in (at or {}).items())
+    fixed = "".join(f", {level_name(k, v)}" for k, v in (at or {}).items() if np.ndim(v) == 0)
     fixed += "" if over is None else ", averaged over the given population"
     yield f"<h3>{escape(name)}</h3>" * bool(name)
     counted = _has_numbers_at_risk(fit, by, at)
-    yield _figure(fit, "risk", "Risk by age", at_risk=counted, simultaneous=simultaneous, **options)
+    if len(fit._strata(fit.curves.groups[0], by, at, over)) <= _MOST_CURVES:
+        drawn = {"at_risk": counted, "simultaneous": simultaneous, **options}
+        yield _figure(fit, "risk", "Risk by age", **drawn)
     yield _table(f"Risk by age{fixed}{limits}", _as_percentages(risk))
     quartiles = onset_age(fit, [0.25, 0.5, 0.75], **options)
     quartiles = quartiles.drop(columns=["estimate", "lower", "upper"])
     yield _table("Age by which a share has had onset", quartiles.rename(columns={"text": "age"}))
     if len(ratios(fit)):
         yield _figure(fit, "forest", "Ratios", ci_prob=ci_prob)
-    yield _table("Terms", fit.summary(ci_prob).reset_index())
+    for variable in fit.curves.pooled:
+        others = {k: v for k, v in (at or {}).items() if k != variable and np.ndim(v) == 0}
+        drawn = {"by": variable, "at": others, "over": over, "ci_prob": ci_prob}
+        yield _figure(fit, "levels", f"Risk by {variable}", **drawn)
+    labels = row_labels(fit.curves, fit.curves.terms(one_draw(fit.parameters)))
+    yield _table("Terms", fit.summary(ci_prob).rename(index=labels).reset_index())
 
 
 def _has_numbers_at_risk(fit: Estimates, by: By, at: At) -> bool:
@@ -156,10 +166,7 @@ def _figure(fit: Estimates, kind: str, caption: str, **options: Any) -> str:
     """An image, not inline SVG, so that no text in it can be read as markup."""
     from matplotlib.figure import Figure
 
-    figure = Figure(layout="constrained")
-    ax = plot(fit, kind, figure.subplots(), **options)
-    rows = len(ax.get_yticks()) if kind == "forest" else 0
-    figure.set_size_inches(7, 0.9 + 0.35 * rows if rows else 4.4 + 0.15 * len(ax.lines))
+    figure: Any = draw(fit, kind, Canvas(new_figure=Figure), **options).figure
     figure.savefig(image := io.BytesIO(), format="png", dpi=200)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
     return f'<figure><img src="{source}" alt="{escape(caption)}"></figure>'
