@@ -60,12 +60,13 @@ def draw_curve(
     *,
     label: str = "",
     steps: bool = False,
+    shade: float = 0.16,
     **style: Any,
 ) -> Any:
     """Draw a curve and its band in the next unused colour and dashes, and return the line.
 
-    `steps` draws a right-continuous step function. `style` goes to matplotlib's `plot`; a curve
-    that is given a `color`, as overlays in `GREY` are, uses up none of the colours.
+    `steps` draws a right-continuous step function, and `shade` is the band's opacity. `style` goes
+    to matplotlib's `plot`; a curve that is given a `color` uses up none of the colours.
     """
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
@@ -80,20 +81,23 @@ def draw_curve(
     label = plain(f" {label}" if label.startswith("_") else label)
     (line,) = ax.plot(ages, estimate, label=label or None, **(defaults | style))
     if lower is not None and upper is not None and np.isfinite(np.asarray(lower, float)).any():
-        band: dict[str, Any] = {"color": line.get_color(), "alpha": 0.16, "linewidth": 0}
+        band: dict[str, Any] = {"color": line.get_color(), "alpha": shade, "linewidth": 0}
         ax.fill_between(ages, lower, upper, step="post" if steps else None, **band)
     return line
 
 
-def ratio_ticks(axis: Any, low: float, high: float) -> None:
-    """Plain numbers along a logarithmic axis."""
+def ratio_ticks(axis: Any, low: float, high: float, most: int = 0) -> None:
+    """Plain numbers along a logarithmic axis: at `most` so many, if that is given."""
     from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
     span = high / low
-    if axis.axis_name == "x" and width_of(axis.axes) < 2:
-        span = 4 * span**2
     subs = (1, 1.5, 2, 3, 5, 7) if span < 8 else (1, 2, 5) if span < 300 else (1,)
-    axis.set_major_locator(LogLocator(subs=subs, numticks=9 if len(subs) > 1 else "auto"))
+    axis.set_major_locator(LogLocator(subs=subs))
+    if most:
+        ticks = np.outer(10.0 ** np.arange(-12, 13), subs).ravel()
+        ticks = ticks[(low <= ticks) & (ticks <= high)]
+        every = -(-len(ticks) // most) or 1
+        axis.set_ticks(ticks[np.argmin(np.abs(np.log([*ticks, 1e99]))) % every :: every])
     axis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(NullFormatter())
 
@@ -132,9 +136,9 @@ def add_legend(ax: "Axes", handles: Sequence[Any], corner: Any, shared: bool = F
     """A short legend goes inside the axes. A long one, or one that panels share, goes above."""
     if not handles:
         return
-    style: dict[str, Any] = {"fontsize": "small", "frameon": False, "handlelength": 2.6}
+    style: dict[str, Any] = {"fontsize": "small", "frameon": False, "handlelength": 2.3}
     width = ax.figure.bbox.width / ax.figure.dpi if shared else width_of(ax)
-    entry = 0.6 + 0.062 * max(len(handle.get_label()) for handle in handles)
+    entry = 0.45 + 0.062 * max(len(handle.get_label()) for handle in handles)
     above = style | {"ncols": int(np.clip(width // entry, 1, len(handles))), "columnspacing": 1.2}
     if shared:
         ax.figure.legend(handles=handles, loc="outside upper center", **above)

@@ -18,6 +18,7 @@ _METHODS = {
     "map": "posterior mode (MAP)",
     "nuts": "posterior (NUTS)",
     "prior": "prior predictive",
+    "known": "as published",
 }
 # Printing a fit must not wait for risks to be averaged over more covariate rows than this.
 _MOST_PROFILES = 50_000

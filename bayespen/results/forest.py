@@ -66,8 +66,10 @@ def plot_forest(
             ax.plot(edge, row, marker, color=color, clip_on=False)
     ax.axvline(1, color=GREY, linewidth=0.8, linestyle=":")
     ax.set(xscale="log", xlim=(low, high), ylim=(len(rows) - 0.4, -0.6))
-    axes.ratio_ticks(ax.xaxis, *((low**2 / 2, 2 * high**2) if narrow else (low, high)))
-    names = [textwrap.fill(name, 20 if narrow else 32) for name in table.index]
+    axes.ratio_ticks(ax.xaxis, low, high, most=3 if narrow else 7)
+    names = [
+        textwrap.fill(name, 22 if narrow else 34, break_on_hyphens=False) for name in table.index
+    ]
     texts = [_text(*row).replace(" (", "\n(" if narrow else " (") for row in values]
     _label_rows(ax, names, texts, "x-small" if narrow else "medium")
     scales = " or ".join(scale.removeprefix("log ") for scale in table["scale"].unique())
@@ -170,7 +172,7 @@ def _label_many_rows(ax: "Axes", rows: Any, new: pd.Series, counts: Any, who: st
         strip = ax.inset_axes((1.06, 0, 0.25, 1), sharey=ax)
         strip.plot(counts, rows, ".", color=GREY, markersize=2)
         strip.set(xscale="log", xlabel=who)
-        axes.ratio_ticks(strip.xaxis, 1, 1e6)
+        axes.ratio_ticks(strip.xaxis, *strip.get_xlim(), most=3)
         strip.tick_params(axis="y", left=False, labelleft=False)
         strip.spines[["top", "left", "right"]].set_visible(False)
 

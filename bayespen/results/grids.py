@@ -18,7 +18,7 @@ _SMOOTH_POINTS = 200
 _MANY_LEVELS, _FEW_POINTS = 100, 41
 # A plot starts where the risk reaches the first share of its last value, and ends where fewer
 # than the second share of the people are still followed.
-_THIN_HEAD, _THIN_TAIL = 0.01, 0.03
+_THIN_HEAD, _THIN_TAIL = 0.01, 0.05
 
 
 def informed_range(fit: Estimates) -> tuple[float, float]:
@@ -38,7 +38,7 @@ def informed_range(fit: Estimates) -> tuple[float, float]:
     start = ages[max(np.argmax(highest > _THIN_HEAD * highest[-1]) - 1, 0)]
     marks = round_ages(first, last)
     step = marks[1] - marks[0] if len(marks) > 1 else last - first
-    start, end = step * np.floor(start / step), step / 2 * np.ceil(2 * end / step)
+    start, end = step * np.floor(start / step), step / 2 * np.round(2 * end / step)
     return (max(first, start), min(last, end)) if start < end else (first, last)
 
 

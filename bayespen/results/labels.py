@@ -112,7 +112,9 @@ def _term_label(name: str, covariates: Covariates, rows: list[str], groups: tupl
         if len(wider) == len(factors) + 1 and set(factors) < set(wider):
             (extra,) = set(wider) - set(factors)
             among.append(_reference(extra, covariates))
-    text = " × ".join(f"({part})" if len(compared) > 1 else part for part in compared)
+    text = "".join(compared)
+    if len(compared) > 1:
+        text = "interaction: " + " × ".join(re.split(" vs |, ", part)[0] for part in compared)
     return ", ".join(filter(None, dict.fromkeys([text, *among])))
 
 
@@ -157,7 +159,7 @@ def _factor_label(factor: str, covariates: Covariates, groups: tuple[str, ...]) 
     if factor.startswith("slope("):
         return "change per year of age", False
     if factor.startswith("after("):
-        return f"after vs before {_event(factor)}", True
+        return f"after {_event(factor)} vs before", True
     variable, level, reference = _parsed(factor, covariates)
     if reference is not None:
         if _sex(variable, level) and _sex(variable, reference):

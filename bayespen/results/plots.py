@@ -181,9 +181,10 @@ def _plot_curves(
     colours = []
     for curve in curves:
         look = _look(curve, series.index(curve.series)) | style
+        look |= {"steps": curve.steps, "shade": 0.16 / max(1, most / 2) ** 0.7}
         name = curve.name or ("Estimate" if overlays or truth else "")
         values = (curve.rows[c] for c in ["age", "estimate", *["lower", "upper"] * banded])
-        line = draw_curve(panels[curve.panel], *values, label=name, steps=curve.steps, **look)
+        line = draw_curve(panels[curve.panel], *values, label=name, **look)
         colours.append(line.get_color())
         if not {"color", "linestyle"} & style.keys():
             _MEANINGS[line] = group_name(curve.group), curve.series

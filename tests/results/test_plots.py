@@ -1,10 +1,13 @@
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 
+import bayespen as bp
 from bayespen.data.formulas.covariates import Covariates
 from bayespen.results.display import round_ages
 from bayespen.results.study import Study
@@ -20,6 +23,24 @@ def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
+def note(ax):
+    texts = [text for text in [*ax.texts, *ax.figure.texts] if text.get_gid() == "bayespen-note"]
+    return " ".join(text.get_text().replace("\n", " ") for text in texts)
+
+
+@pytest.fixture(autouse=True)
+def closing_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def fit():
+    data = bp.simulate(random_seed=1).data
+    model = bp.KinCohort(data, formula="carrier * sex + site", hazard_ratio="constant")
+    return model.fit_reference(20, random_seed=1, progressbar=False)
+
+
 @pytest.mark.parametrize("kind", ["risk", "cumulative_hazard", "hazard", "hazard_ratio"])
 def test_a_plot_draws_its_table(ax, kind):
     fit = toy_posterior()
@@ -31,7 +52,8 @@ def test_a_plot_draws_its_table(ax, kind):
     assert (band.min(), band.max()) == pytest.approx((table["lower"].min(), table["upper"].max()))
     assert ax.get_ylim()[1] >= band.max()
     assert ax.get_xlabel() == "Age"
-    assert ax.get_legend().get_title().get_text().startswith("80% simultaneous bands")
+    assert note(ax) == "Bands are 80% simultaneous credible intervals."
+    assert not ax.get_legend().get_title().get_text()
     assert (ax.get_yscale() == "log") == (kind == "hazard_ratio")
 
 
@@ -42,7 +64,7 @@ def test_a_step_curve_jumps_at_its_ages(ax):
     assert not ax.collections
 
 
-def test_an_average_over_thousands_of_profiles_is_drawn_coarsely_and_not_printed(ax):
+def test_an_average_over_thousands_of_people_is_drawn_in_full_and_printed(ax):
     dose = pd.DataFrame({"dose": np.linspace(0, 1, 6000)})
     fit = toy_fit(jumps=np.arange(1.0, 90))
     covariates = Covariates.build("dose", dose, latent={})[0]
@@ -50,22 +72,71 @@ def test_an_average_over_thousands_of_profiles_is_drawn_coarsely_and_not_printed
     fit.plot(ax=ax, groups="carrier")
     fit.plot(ax=ax, groups="carrier", at={"dose": 0.5})
     drawn = [(len(line.get_xdata()), line.get_drawstyle()) for line in ax.lines]
-    assert drawn == [(41, "default"), (91, "steps-post")]
-    assert "Terms" in repr(fit)
-    assert "Risk by age" not in repr(fit)
+    assert drawn == [(91, "steps-post")] * 2
+    assert "Terms" in repr(fit) and "Risk by age" in repr(fit)
 
 
-def test_curves_differ_in_colour_and_in_dashes_across_fits(ax):
+def test_colour_is_the_genotype_and_dashes_tell_the_rest_apart_across_fits(ax):
     toy_fit(levels=("F", "M")).plot(ax=ax, by="sex", groups="carrier")
     toy_fit().plot(ax=ax, label="EM")
-    assert legend(ax) == [
-        "Carriers, sex = F",
-        "Carriers, sex = M",
-        "Carriers, EM",
-        "Non-carriers, EM",
+    names = ["Carriers, female", "Carriers, male", "Carriers, EM", "Non-carriers, EM"]
+    assert [line.get_label() for line in ax.lines] == names
+    assert legend(ax) == ["Carriers", "Non-carriers", "Female", "Male", "EM"]
+    assert pd.factorize(np.array([line.get_color() for line in ax.lines]))[0].tolist() == [
+        0,
+        0,
+        0,
+        1,
     ]
-    assert len({line.get_color() for line in ax.lines}) == 4
-    assert len({line.get_linestyle() for line in ax.lines}) == 4
+    assert [line.get_linestyle() for line in ax.lines] == ["-", "--", ":", ":"]
+
+
+def test_further_covariates_get_panels_unless_axes_are_given(fit, ax):
+    first = fit.plot(by=["sex", "site"], ages=[60, 80])
+    panels = first.figure.axes
+    assert first is panels[0] and [len(panel.lines) for panel in panels] == [4, 4, 4]
+    assert [panel.get_title() for panel in panels] == [
+        "Site = east",
+        "Site = north",
+        "Site = south",
+    ]
+    north = fit.risk([60, 80], by="sex", at={"site": "north"})["estimate"]
+    np.testing.assert_allclose(np.ravel([line.get_ydata() for line in panels[1].lines]), north)
+    assert fit.plot(ax=ax, by=["sex", "site"]) is ax and len(ax.figure.axes) == 1
+    assert len({line.get_label() for line in ax.lines}) == 12
+
+
+def test_a_thin_tail_does_not_set_the_scale(fit, ax):
+    first, last = fit.plot(ax=ax).get_xlim()
+    at_risk = fit.at_risk([0, last]).groupby("age")["at_risk"].sum()
+    assert 0.04 < at_risk[last] / at_risk[0] < 0.15
+    assert first > 0 and fit.risk(first)["estimate"].max() < 0.01
+
+
+def test_a_hazard_ratios_axis_holds_the_estimate(ax):
+    low, high = toy_fit(rates=[0.05, 1e-5]).plot("hazard_ratio", ax).get_ylim()
+    assert low < 1 and high > 5000
+
+
+def test_a_forest_plot_names_its_rows_in_words(fit, ax):
+    assert [text.get_text() for text in fit.plot("forest", ax).get_yticklabels()] == [
+        "Carrier vs non-carrier, female",
+        "Male vs female, non-carriers",
+        "Site north vs east",
+        "Site south vs east",
+        "Interaction: carrier × male",
+    ]
+
+
+@pytest.mark.parametrize("width", [3.3, 6.4])
+@pytest.mark.parametrize("ages", [True, [40, 50, 60, 70, 80]])
+def test_large_numbers_at_risk_do_not_touch(fit, width, ages):
+    census = replace(fit.support.census, counts=1000 * fit.support.census.counts)
+    large = replace(fit, support=replace(fit.support, census=census))
+    ax = large.plot(at_risk=ages, figsize=(width, 4.5))
+    ax.figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) >= 9 and not any(a.overlaps(b) for a, b in combinations(boxes, 2))
 
 
 def test_the_axis_says_what_the_risk_is_conditional_on(ax):

@@ -44,7 +44,7 @@ def test_a_saved_fit_gives_the_whole_page(path, tmp_path):
     row = fit.risk(70, by="sex", ci_prob=0.9).iloc[1]
     shares = " ".join(f"{100 * row[name]:.1f}%" for name in ("estimate", "lower", "upper"))
     assert f"carrier M 70 {shares}" in page.text
-    assert "Limits are 90% (bootstrap percentiles, 40 resamples of families)" in page.text
+    assert "90% confidence intervals (bootstrap percentiles, 40 resamples of families)" in page.text
     assert f"bayespen {bp.__version__}, Python" in page.text and "converged True" in page.text
     assert [address[:15] for address in page.addresses] == ["data:image/png;"] * 2
 

@@ -1,12 +1,11 @@
-"""Lay out the report. Every text passes through `escape`, and the page may load and run nothing."""
+"""The report on a fit: its warnings, data, results and methods."""
 
 import base64
 import io
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from html import escape
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +22,13 @@ from bayespen.results.forest import ratios
 from bayespen.results.labels import interval_name, level_name, row_labels
 from bayespen.results.plots import Canvas, draw
 from bayespen.results.quantiles import onset_age
+from bayespen.results.report.markup import (
+    html_list,
+    html_page,
+    html_pairs,
+    html_paragraph,
+    html_table,
+)
 from bayespen.results.report.methods import cited_in, methods_paragraph
 from bayespen.results.report.privacy import impersonal_notes
 from bayespen.results.runaways import CAUTION, blanked
@@ -31,7 +37,6 @@ from bayespen.results.uncertainty import one_draw
 
 # With more curves for each group than this, the page gives the table alone.
 _MOST_CURVES = 16
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def report(
@@ -93,19 +98,19 @@ def report(
     methods = methods_paragraph(fit, ci_prob)
     facts = {**fit.description, "intervals": fit.uncertainty.label}
     sections = {
-        "Warnings": (_list(notes, "warnings") or _paragraph("There were none."))
-        + _paragraph("Rows and ids are left out. fit.notes has them.") * hidden,
-        "Data": _pairs({name: facts.pop(name) for name in ("data", "columns") if name in facts})
+        "Warnings": (html_list(notes, "warnings") or html_paragraph("There were none."))
+        + html_paragraph("Rows and ids are left out. fit.notes has them.") * hidden,
+        "Data": html_pairs({name: facts.pop(name) for name in ("data", "columns") if name in facts})
         + _tables(fit.data_check),
         "Results": results,
-        "Model and diagnostics": _pairs(facts | display.diagnostics(fit)),
-        "Methods": _paragraph(methods),
-        "References": _list(cited_in(methods), "references"),
-        "Versions": _paragraph(", ".join(f"{k} {v}" for k, v in fit.versions.items())),
+        "Model and diagnostics": html_pairs(facts | display.diagnostics(fit)),
+        "Methods": html_paragraph(methods),
+        "References": html_list(cited_in(methods), "references"),
+        "Versions": html_paragraph(", ".join(f"{k} {v}" for k, v in fit.versions.items())),
         "People": _tables(fit._personal_tables()) if personal_data else "",
     }
     with replacing(path) as draft:
-        page = _page(title or "Risk of disease by age", display.heading(fit), sections)
+        page = html_page(title or "Risk of disease by age", display.heading(fit), sections)
         draft.write_text(page, encoding="utf-8")
 
 
@@ -129,10 +134,12 @@ def _results(
     if len(fit._strata(fit.curves.groups[0], by, at, over)) <= _MOST_CURVES:
         drawn = {"at_risk": counted, "simultaneous": simultaneous, **options}
         yield _figure(fit, "risk", "Risk by age", **drawn)
-    yield _table(f"Risk by age{fixed}{limits}", _as_percentages(risk))
+    yield html_table(f"Risk by age{fixed}{limits}", _as_percentages(risk))
     quartiles = onset_age(fit, [0.25, 0.5, 0.75], **options)
     quartiles = quartiles.drop(columns=["estimate", "lower", "upper"])
-    yield _table("Age by which a share has had onset", quartiles.rename(columns={"text": "age"}))
+    yield html_table(
+        "Age by which a share has had onset", quartiles.rename(columns={"text": "age"})
+    )
     if len(ratios(fit)):
         yield _figure(fit, "forest", "Ratios", ci_prob=ci_prob)
     for variable in fit.curves.pooled:
@@ -140,7 +147,7 @@ def _results(
         drawn = {"by": variable, "at": others, "over": over, "ci_prob": ci_prob}
         yield _figure(fit, "levels", f"Risk by {variable}", **drawn)
     labels = row_labels(fit.curves, fit.curves.terms(one_draw(fit.parameters)))
-    yield _table("Terms", fit.summary(ci_prob).rename(index=labels).reset_index())
+    yield html_table("Terms", fit.summary(ci_prob).rename(index=labels).reset_index())
 
 
 def _has_numbers_at_risk(fit: Estimates, by: By, at: At) -> bool:
@@ -173,48 +180,4 @@ def _figure(fit: Estimates, kind: str, caption: str, **options: Any) -> str:
 
 
 def _tables(tables: Mapping[str, pd.DataFrame]) -> str:
-    return "".join(_table(caption, table) for caption, table in tables.items())
-
-
-def _table(caption: str, table: pd.DataFrame) -> str:
-    if table.empty:
-        return ""
-    text = display.formatted(table)
-    head = "".join(f"<th>{_text(str(name).replace('_', ' '))}</th>" for name in text.columns)
-    rows = ("".join(f"<td>{_text(cell)}</td>" for cell in row) for row in text.to_numpy())
-    body = "".join(f"<tr>{row}</tr>\n" for row in rows)
-    return (
-        f'<div class="table"><table><caption>{_text(caption)}</caption>'
-        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>\n"
-    )
-
-
-def _pairs(facts: Mapping[str, str]) -> str:
-    rows = (f"<dt>{_text(name)}</dt><dd>{_text(text)}</dd>" for name, text in facts.items())
-    return f"<dl>{''.join(rows)}</dl>\n"
-
-
-def _list(items: Iterable[str], kind: str) -> str:
-    lines = "".join(f"<li>{_text(item)}</li>\n" for item in items)
-    return lines and f'<ul class="{kind}">{lines}</ul>'
-
-
-def _paragraph(text: str) -> str:
-    return text and f"<p>{_text(text)}</p>\n"
-
-
-def _text(text: object) -> str:
-    return escape(display.printable(str(text)))
-
-
-def _page(title: str, subtitle: str, sections: Mapping[str, str]) -> str:
-    style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
-    body = "".join(f"<h2>{name}</h2>\n{html}" for name, html in sections.items() if html)
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
-        f"<title>{_text(title)}</title>\n<style>\n{style}</style></head>\n"
-        f'<body><h1>{_text(title)}</h1><p class="subtitle">{_text(subtitle)}</p>\n'
-        f"{body}</body></html>\n"
-    )
+    return "".join(html_table(caption, table) for caption, table in tables.items())
