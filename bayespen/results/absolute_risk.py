@@ -15,7 +15,7 @@ from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.rates.life_table import LifeTable
 from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.data.table.roles import header_key
-from bayespen.errors import check_choice, check_fraction, listing, warn
+from bayespen.errors import check_choice, check_fraction, listing, merging_warnings, warn, working
 from bayespen.results import runaways, tables
 from bayespen.results.averaging import average
 from bayespen.results.curves import Curves
@@ -33,6 +33,8 @@ _DEATH = "of death: "
 Mortality = LifeTable | Deaths | FittedDeaths | None
 
 
+@merging_warnings()
+@working("Computing the risks")
 def absolute_risk(
     fit: Estimates,
     ages: ArrayLike,
@@ -89,7 +91,9 @@ def absolute_risk(
     """
     check_fraction("ci_prob", ci_prob)
     start, end = _spans(ages, horizon, until)
-    mortality, source = _mortality(fit, death)
+    mortality, source = _mortality(fit, death, by, at)
+    if isinstance(mortality, LifeTable):
+        mortality.check_ages(fit.curves.last_age)
     people = {group: {group: 1.0} for group in fit.curves.groups}
     if carrier_prob is not None:
         people = {"untested": _genotype_shares(carrier_prob, fit.curves.groups)}
@@ -346,11 +350,15 @@ def _spans(ages: ArrayLike, horizon: ArrayLike | None, until: ArrayLike | None) 
     return np.array([now[ahead], later[ahead]])
 
 
-def _mortality(fit: Estimates, death: object) -> tuple[Mortality, str]:
+def _mortality(fit: Estimates, death: object, by: By, at: At) -> tuple[Mortality, str]:
     if death is None:
         return None, "ignored"
     if is_table(death):
-        return LifeTable.from_frame(as_dataframe(death, "death")), "life table"
+        modelled = fit._strata(fit.curves.groups[0], None, None, None)[0].profiles
+        named = [by] if isinstance(by, str) else list(by or [])
+        known = [*modelled, *named, *(() if at is None else at.keys())]
+        table = as_dataframe(death, "death")
+        return LifeTable.from_frame(table, known=known, events="death"), "life table"
     if not isinstance(death, str) or death != "data":
         raise ValueError(f"death must be a life table as a DataFrame, or 'data', not {death!r}.")
     if fit.deaths is None or (isinstance(fit.deaths, Deaths) and not len(fit.deaths.ages)):

@@ -23,6 +23,8 @@ class DataReport:
         People, families and onsets by group; the range of each column of ages; and the blanks.
     doubts
         Every warning about the table, the file reader's first.
+    notes
+        What is worth knowing about the table, but too usual for a warning.
     refusal
         Why the model refuses the table, if it does.
     """
@@ -34,6 +36,7 @@ class DataReport:
     groups: pd.DataFrame = field(default_factory=pd.DataFrame)
     ages: pd.DataFrame = field(default_factory=pd.DataFrame)
     missing: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -55,7 +58,7 @@ class DataReport:
             facts["not used"] = ", ".join(table.spare[:20]) + more
         doubts = tuple(dict.fromkeys([*overview.reading_notes, *notes]))
         tables = overview.groups(), overview.ages(), overview.missing()
-        return cls(model_name, facts, doubts, refusal, *tables)
+        return cls(model_name, facts, doubts, refusal, *tables, tuple(overview.remarks()))
 
     def __repr__(self) -> str:
         width = max(map(len, self.facts), default=0)
@@ -96,10 +99,11 @@ class DataReport:
         return {title: table.map(_cell) for title, table in titled.items() if len(table)}
 
     def _lists(self) -> dict[str, tuple[str, ...]]:
+        notes = {"Notes": self.notes} if self.notes else {}
         if not (self.doubts or self.refusal):
-            return {"No doubts.": ()}
+            return notes | {"No doubts.": ()}
         lists = {"Doubts": self.doubts, "Refused": (self.refusal,) * bool(self.refusal)}
-        return {title: messages for title, messages in lists.items() if messages}
+        return notes | {title: messages for title, messages in lists.items() if messages}
 
 
 def _cell(value: object) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bayespen.arrays import Floats, Parameters
 from bayespen.data.formulas.covariates import Covariates, Stratum
 from bayespen.data.table.frames import as_dataframe, is_table
-from bayespen.errors import check_fraction
+from bayespen.errors import check_fraction, merging_warnings, working
 from bayespen.results import runaways, tables
 from bayespen.results.curves import Curves, Kind
 from bayespen.results.deaths import Deaths, FittedDeaths
@@ -322,6 +322,8 @@ class Estimates:
         covariates = self.curves.covariates or Covariates.build(None, pd.DataFrame(index=[0]))[0]
         return covariates.strata(by, at, None if over is None else as_dataframe(over, "over"))
 
+    @merging_warnings()
+    @working("Computing the table")
     def _table(
         self,
         curve: MeanCurve,

@@ -76,7 +76,10 @@ def _ratio_test(models: Mapping[str, Candidate], name: str, inner: str) -> dict[
     large, small = models[name], models[inner]
     df = large.maximum.parameters - small.maximum.parameters
     at_zero = _variances_at_zero(large.maximum.settings, small.maximum.settings)
-    if df <= 0 or at_zero is None or not _formula_holds(large.curves, small.curves):
+    if df <= 0 or at_zero is None:
+        return None
+    added = _added_effects(large.curves, small.curves)
+    if added is None or added > df - at_zero:
         return None
     gain = large.log_likelihood - small.log_likelihood
     if gain < -_MISSED:
@@ -108,10 +111,15 @@ def _variances_at_zero(large: Mapping[str, Any], small: Mapping[str, Any]) -> in
     return count
 
 
-def _formula_holds(large: Curves, small: Curves) -> bool:
-    """Whether, for every disease, the small model's effects are combinations of the large one's."""
+def _added_effects(large: Curves, small: Curves) -> int | None:
+    """None unless the small model's effects are combinations of the large one's, in every disease.
+
+    A default spline may use fewer knots than its curves show. So if the small model varies with
+    age, this is the number of effects that the large one adds, for which it must have parameters.
+    """
+    added = 0
     if large.parts().keys() != small.parts().keys():
-        return False
+        return None
     for disease, outer in large.parts().items():
         inner = small.parts()[disease]
         # The risk of any of several diseases has no coefficients of its own.
@@ -119,12 +127,20 @@ def _formula_holds(large: Curves, small: Curves) -> bool:
             continue
         variables = [set(c.covariates.variables if c.covariates else ()) for c in (outer, inner)]
         if not variables[0] >= variables[1] or outer.groups != inner.groups:
-            return False
+            return None
         wide, narrow = _effects(outer, outer), _effects(inner, outer)
         left = narrow - wide @ np.linalg.lstsq(wide, narrow, rcond=None)[0]
         if np.abs(left).max(initial=0) > 1e-6:
-            return False
-    return True
+            return None
+        if _varies_with_age(inner):
+            added += int(np.linalg.matrix_rank(wide) - np.linalg.matrix_rank(narrow))
+    return added
+
+
+def _varies_with_age(curves: Curves) -> bool:
+    people = curves.covariates.profiles.iloc[:1] if curves.covariates else pd.DataFrame(index=[0])
+    ages = np.linspace(curves.first_age, curves.last_age, 10)
+    return any(np.ptp(curves.fixed_effects(ages, g, people), axis=1).any() for g in curves.groups)
 
 
 def _effects(curves: Curves, study: Curves) -> Floats:

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayespen.arrays import Floats
-from bayespen.errors import about, check_choice
+from bayespen.errors import about, check_choice, merging_warnings, working
 from bayespen.results import axes, forest, tables
 from bayespen.results.at_risk import draw_at_risk
 from bayespen.results.axes import DASHES, GREY, NARROW, PAGE, draw_curve, plain
@@ -106,6 +106,8 @@ class Canvas:
         ]
 
 
+@merging_warnings()
+@working("Drawing the figure")
 def draw(fit: Estimates, kind: str, canvas: Canvas, **options: Any) -> "Axes":
     """`plot`, on any canvas."""
     special = fit._plot_kinds()

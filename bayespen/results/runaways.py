@@ -19,9 +19,7 @@ from bayespen.results.uncertainty import Quantity, one_draw
 # A table gains this column, with this text, if some of its risks or rates are arbitrary.
 CAUTION, NOT_AN_ESTIMATE = "caution", "not an estimate: rests on a runaway coefficient"
 
-# Runaway coefficients are pushed by this share of their size.
-_PUSH = 0.25
-# A log ratio that then moves by more than this owes a tenth of the ratio to them.
+# A log ratio that moves by more than this after a push owes a tenth of the ratio to them.
 _ESTIMATE_FOLLOWS = 0.025
 # In a bootstrap replicate, one that moves by this much has run away itself.
 _REPLICATE_FOLLOWS = 0.5
@@ -30,16 +28,28 @@ _RISK_FOLLOWS = 0.1
 
 
 def pushes(curves: Curves, estimate: Parameters) -> list[Parameters]:
-    """Changes that push the runaway coefficients: the positive ones, then the negative ones."""
-    masks = curves.runaways(one_draw(estimate))
-    moves = [
-        {
-            name: _PUSH * estimate[name] * (mask[0] & (sign * estimate[name] > 0))
-            for name, mask in masks.items()
-        }
-        for sign in (1, -1)
+    """Changes that push the runaway coefficients further.
+
+    They move together, because the sum of two that run in opposite directions may be well known.
+    """
+    steps = {name: step[0] for name, step in _steps(curves, one_draw(estimate)).items()}
+    # In a spline's mean over age, though, opposite runaways cancel only by accident.
+    apart = [
+        {name: np.maximum(step, 0)}
+        for name, step in steps.items()
+        if name.endswith("log_ratio") and step.min() < 0 < step.max()
     ]
-    return [move for move in moves if any(np.any(change) for change in move.values())]
+    return [steps, *apart] if steps else []
+
+
+def _steps(curves: Curves, parameters: Parameters) -> Parameters:
+    """About a quarter of each runaway coefficient, and equal for those of similar size."""
+    steps = {}
+    for name, mask in curves.runaways(parameters).items():
+        if mask.any():
+            size = np.where(mask, np.abs(parameters[name]), 1)
+            steps[name] = 5 * 10 ** np.round(np.log10(size / 22)) * np.sign(parameters[name]) * mask
+    return steps
 
 
 def judged(
@@ -86,10 +96,9 @@ def with_unbounded_replicates(
     """Note the bootstrap replicates whose ratio ran away, so that no limit is read from them."""
     if kind not in ("ratio", "real") or not isinstance(spread, DrawnSpread):
         return spread
-    masks = curves.runaways(draws)
-    if not any(mask.any() for mask in masks.values()):
+    if not (steps := _steps(curves, draws)):
         return spread
-    pushed = draws | {name: draws[name] * (1 + _PUSH * mask) for name, mask in masks.items()}
+    pushed = draws | {name: draws[name] + step for name, step in steps.items()}
     with np.errstate(all="ignore"):
         change = _change(quantity(pushed), spread.values, kind)
     return replace(spread, unbounded=np.sign(change) * (np.abs(change) > _REPLICATE_FOLLOWS))

@@ -93,7 +93,7 @@ def _without_index(fit: Saved) -> Saved:
 def _counts_rows(index: pd.Index) -> bool:
     """Whether an index is pandas' own row numbers, perhaps after a filter or a sort."""
     plain = index.dtype.kind == "i" and index.name is None
-    return plain and bool(((index >= 0) & (index < max(10 * len(index), 1000))).all())
+    return plain and bool(((index >= 0) & (index < 10 * len(index) + 100)).all())
 
 
 def read(path: str | os.PathLike[str], kind: type[Saved]) -> Saved:

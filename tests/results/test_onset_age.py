@@ -97,7 +97,7 @@ def test_a_plot_prints_the_numbers_under_its_ticks(mixture):
 def test_a_forest_plot_draws_the_summary():
     fit = toy_posterior()
     ax, row = fit.plot("forest", contrasts={"twice": {"carrier": 2}}), fit.summary().iloc[0]
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["carrier", "twice"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["Carrier", "Twice"]
     np.testing.assert_allclose(ax.lines[0].get_xdata(), [row["ratio"], row["ratio"] ** 2])
     whisker = ax.collections[0].get_segments()[0][:, 0]
     np.testing.assert_allclose(whisker, [row["ratio_lower"], row["ratio_upper"]])

@@ -158,7 +158,7 @@ def test_dollar_signs_are_not_mathematics(ax):
     # As mathematics, this level would fail to render.
     toy_fit(levels=(r"$\nonsense$", "M")).plot(ax=ax, by="sex")
     ax.figure.draw_without_rendering()
-    assert r"\$\nonsense\$" in legend(ax)[0]
+    assert r"\$\nonsense\$" in legend(ax)[2]
 
 
 @pytest.mark.parametrize(

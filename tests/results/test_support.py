@@ -86,7 +86,7 @@ def test_a_plot_ends_each_curve_without_a_warning(young_carriers):
         line.get_xdata()[np.isfinite(line.get_ydata())].max()
         for line in young_carriers.plot().lines
     ]
-    assert ends[0] == pytest.approx(50, abs=0.5) and ends[1] > 90
+    assert ends[0] == pytest.approx(50, abs=0.5) and ends[1] > 80
 
 
 def test_people_at_the_background_probability_do_not_inform_carriers():

@@ -89,10 +89,12 @@ def _estimation(fit: Estimates) -> str:
 
 def _priors(fit: Estimates) -> str:
     priors = [
-        f"{name.removeprefix(_PRIOR)} ~ {text.split('  ')[0].partition(': ')[0]}"
+        f"{name.removeprefix(_PRIOR)} ~ {text.split('  ')[0]}"
         for name, text in fit.description.items()
         if name.startswith(_PRIOR)
     ]
+    if "priors" in fit.description:
+        return "The priors were those of a PyMC model that the authors wrote."
     if priors:
         return f"The priors were {'; '.join(priors)}."
     return "The priors were flat." if fit.method == "map" else ""

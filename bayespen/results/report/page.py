@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayespen.errors import FitWarning, check_fraction, noting_warnings
+from bayespen.errors import FitWarning, check_fraction, noting_warnings, working
 from bayespen.results import display
 from bayespen.results.at_risk import at_risk
 from bayespen.results.atomic import replacing
@@ -39,6 +39,7 @@ from bayespen.results.uncertainty import one_draw
 _MOST_CURVES = 16
 
 
+@working("Writing the report")
 def report(
     fit: Estimates,
     path: str | os.PathLike[str],
