@@ -9,18 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Parameters
-from bayespen.data.formulas import pooled
 from bayespen.data.formulas.covariates import Covariates
 from bayespen.results.averaging import average
 
 # The range of a quantity, which decides the scale on which its bands are built. Unlike a
 # "rate", something "nonnegative" may be estimated at 0, so it never has limits on the log scale.
 Kind = Literal["probability", "rate", "nonnegative", "ratio", "real"]
-
-# The level of a pooled term that the study did not see.
-NEW_LEVEL = pooled.NEW_LEVEL
-# A log ratio beyond this, for a large change in its covariate, has run off towards infinity.
-RUNAWAY = 15.0
 
 
 @dataclass(frozen=True)
@@ -34,9 +28,6 @@ class SummaryRow:
     kind: Kind = "real"
     # Its name in figures and reports, where `readable` would not find a good one from `name`.
     label: str = ""
-
-
-Term = SummaryRow
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,10 +82,8 @@ class Curves(ABC):
 
     def runaways(self, parameters: Parameters) -> dict[str, Bools]:
         """Mark the entries of maximum-likelihood parameters that ran off towards infinity."""
-        if "" not in (parts := self.parts()):
-            diseases = [part for part in parts.values() if part is not self]
-            return {k: v for part in diseases for k, v in part.runaways(parameters).items()}
-        return {}
+        diseases = [part for part in self.parts().values() if part is not self]
+        return {name: mask for part in diseases for name, mask in part.runaways(parameters).items()}
 
     def fixed_effects(self, ages: Floats, group: str, profiles: pd.DataFrame) -> Floats:
         """The columns that free coefficients multiply in the log hazard: (profiles, ages, columns).

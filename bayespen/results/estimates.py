@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,9 @@ MeanCurve = Callable[..., Floats]
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimates:
     """What a fit holds, and its tables. Plots, files and reports read this, and never `Fit`."""
+
+    # The default heading of a report.
+    _title: ClassVar[str] = "Risk of disease by age"
 
     method: str
     diagnostics: dict[str, Any]
@@ -278,6 +281,10 @@ class Estimates:
     def _diseases_shown(self, kind: str, at: At) -> list[str]:
         """The `_parts` that have this kind of curve, among people with the covariates `at`."""
         return list(self._parts())
+
+    def _own_results(self, ci_prob: float) -> dict[str, pd.DataFrame] | None:
+        """For a fit without curves by age: the tables that its report shows, by caption."""
+        return None
 
     def _personal_tables(self) -> dict[str, pd.DataFrame]:
         """The tables with a row for each person, by title."""

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayespen.data.formulas.pooled import NEW_LEVEL
 from bayespen.errors import check_choice, listing
 from bayespen.results import axes
 from bayespen.results.axes import GREY, NARROW, plain
-from bayespen.results.curves import NEW_LEVEL
 from bayespen.results.display import round_ages
 from bayespen.results.estimates import At, Estimates, Over
 from bayespen.results.grids import informed_range

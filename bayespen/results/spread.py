@@ -183,3 +183,19 @@ class HazardScaleSpread(NormalSpread):
         change = errors / np.where(survival > 0, survival, np.inf)
         with np.errstate(over="ignore"):
             return np.maximum(1 - survival * np.exp(-change), 0)
+
+
+@dataclass(frozen=True)
+class LogSpread(NormalSpread):
+    """Errors that are normal for the log of a rate, or of a risk's cumulative hazard."""
+
+    def shifted(self, errors: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            if self.kind == "rate":
+                moved = self.estimate * np.exp(errors / self.estimate)
+            else:
+                cumulative = -np.log1p(-self.estimate)
+                change = errors / ((1 - self.estimate) * cumulative)
+                moved = -np.expm1(-cumulative * np.exp(change))
+        # An estimate of exactly 0 or 1, as at birth, has no error.
+        return np.where(np.isnan(moved), self.estimate, moved)

@@ -12,6 +12,7 @@ from bayespen.results.curves import Kind
 from bayespen.results.spread import (
     DrawnSpread,
     HazardScaleSpread,
+    LogSpread,
     NormalSpread,
     NoSpread,
     Spread,
@@ -119,6 +120,18 @@ class Gaussian(Uncertainty):
         up, down = np.split(values[1:], 2)
         spread = HazardScaleSpread if kind == "probability" else NormalSpread
         return spread(values[0].copy(), (up - down) / (2 * _DELTA_STEP), kind)
+
+
+@storable("log_gaussian")
+@dataclass(frozen=True, eq=False)
+class LogGaussian(Gaussian):
+    """The delta method, with limits that keep risks inside (0, 1) and rates above 0."""
+
+    def spread(self, quantity: Quantity, estimate: Parameters, kind: Kind, ages: Floats) -> Spread:
+        spread = super().spread(quantity, estimate, kind, ages)
+        if kind not in ("probability", "rate") or not isinstance(spread, NormalSpread):
+            return spread
+        return LogSpread(spread.estimate, spread.loadings, kind)
 
 
 @storable("cluster_adjustment")

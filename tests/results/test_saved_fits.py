@@ -52,7 +52,8 @@ def test_posteriors_from_both_generations_of_pymc_work_together():
 def test_absolute_risk_serves_every_design(path):
     # In a fit of several diseases they compete, so each is taken alone.
     for fit in bp.load(path)._parts().values():
-        assert_absolute_risk_follows_the_risk(fit)
+        if fit.curves.parts():
+            assert_absolute_risk_follows_the_risk(fit)
 
 
 def assert_absolute_risk_follows_the_risk(fit):

@@ -14,6 +14,9 @@ REFERENCES = {
     "9: e1516.",
     "Bagiella and Rabinowitz 2000": "Bagiella E, Rabinowitz D. Estimating the distribution of age "
     "at onset from case-control family data. Statistica Sinica 2000.",
+    "Donner and Zou 2012": "Donner A, Zou GY. Closed-form confidence intervals for functions of "
+    "the normal mean and standard deviation. Statistical Methods in Medical Research 2012; 21: "
+    "347-359.",
     "Elston and Stewart 1971": "Elston RC, Stewart J. A general model for the genetic analysis of "
     "pedigree data. Human Heredity 1971; 21: 523-542.",
     "Hoffman and Gelman 2014": "Hoffman MD, Gelman A. The No-U-Turn sampler: adaptively setting "
@@ -24,6 +27,9 @@ REFERENCES = {
     "Biometrics 1998; 54: 185-194.",
     "Lee et al. 2017": "Lee AJ, Marder K, Alcalay RN, et al. Estimation of genetic risk function "
     "with covariates in the presence of missing genotypes. Statistics in Medicine 2017.",
+    "Minikel et al. 2016": "Minikel EV, Vallabh SM, Lek M, et al. Quantifying prion disease "
+    "penetrance using large population control cohorts. Science Translational Medicine 2016; 8: "
+    "322ra9.",
     "Wang et al. 2015": "Wang Y, Liang B, Tong X, et al. Efficient estimation of nonparametric "
     "genetic risk function with censored data. Biometrika 2015; 102: 515-532.",
     "Zucker and Gorfine 2019": "Zucker DM, Gorfine M. Fully nonparametric estimation of the "
@@ -41,14 +47,14 @@ def methods_paragraph(fit: Estimates, ci_prob: float) -> str:
     """The data, the design's own sentences, how the fit was found, its limits and the software."""
     counts = fit.description.get("data")
     version = fit.versions.get("bayespen", "")
+    given, has_ages = fit.curves.conditional_on, bool(fit.curves.parts())
     sentences = [
         counts and f"The analysis used {counts}.",
         fit.methods or _options(fit),
         _estimation(fit),
         _priors(fit),
         _limits(fit, ci_prob),
-        "Risks are net of death from other causes"
-        + (f", given {given}." if (given := fit.curves.conditional_on) else "."),
+        f"Risks are net of death from other causes{given and f', given {given}'}." * has_ages,
         f"Computations used bayespen {version}".strip() + ".",
     ]
     return " ".join(filter(None, sentences))

@@ -91,8 +91,11 @@ def report(
         results = "".join(
             part
             for name, each in fit._parts().items()
+            if fit.curves.parts()
             for part in _results(each, name, ages, simultaneous, options)
         )
+        if (tables := fit._own_results(ci_prob)) is not None:
+            results = _own_figure(fit, ci_prob) + _tables(tables)
     notes = list(fit.notes) if personal_data else impersonal_notes(fit)
     hidden = notes != list(fit.notes)
     notes += [note for note in dict.fromkeys(raised) if not _is_end_of_curve(note, ages)]
@@ -111,7 +114,7 @@ def report(
         "People": _tables(fit._personal_tables()) if personal_data else "",
     }
     with replacing(path) as draft:
-        page = html_page(title or "Risk of disease by age", display.heading(fit), sections)
+        page = html_page(title or fit._title, display.heading(fit), sections)
         draft.write_text(page, encoding="utf-8")
 
 
@@ -171,10 +174,22 @@ def _as_percentages(risk: pd.DataFrame) -> pd.DataFrame:
 
 
 def _figure(fit: Estimates, kind: str, caption: str, **options: Any) -> str:
-    """An image, not inline SVG, so that no text in it can be read as markup."""
     from matplotlib.figure import Figure
 
-    figure: Any = draw(fit, kind, Canvas(new_figure=Figure), **options).figure
+    return _image(draw(fit, kind, Canvas(new_figure=Figure), **options).figure, caption)
+
+
+def _own_figure(fit: Any, ci_prob: float) -> str:
+    from matplotlib.figure import Figure
+
+    figure = Figure(layout="constrained")
+    rows = len(fit.plot(ax=figure.subplots(), ci_prob=ci_prob).get_yticks())
+    figure.set_size_inches(6.4, min(1.4 + 0.35 * rows, 30))
+    return _image(figure, fit._title)
+
+
+def _image(figure: Any, caption: str) -> str:
+    """An image, not inline SVG, so that no text in it can be read as markup."""
     figure.savefig(image := io.BytesIO(), format="png", dpi=200)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
     return f'<figure><img src="{source}" alt="{escape(caption)}"></figure>'

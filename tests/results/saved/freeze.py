@@ -27,6 +27,8 @@ FOLDER = Path(__file__).parent
 
 def tables_of(fit):
     """Risks with both kinds of band, by every covariate, and the terms, as one table."""
+    if not fit.curves.parts():
+        return fit.penetrance()
     by = list(fit.curves.covariates.variables) if fit.curves.covariates else None
     ages = np.linspace(*fit.curves.ages_of("risk"), 6)[2:-1]
     risks = [fit.risk(ages, by, simultaneous=whole) for whole in (False, True)]
