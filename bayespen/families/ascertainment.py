@@ -114,7 +114,7 @@ class Ascertainment:
         return rules, least
 
 
-def describe(rules: Labels, least: Ints) -> str:
+def describe_rules(rules: Labels, least: Ints) -> str:
     """The families' rules in a phrase."""
     phrases = {
         "proband": "through the proband",

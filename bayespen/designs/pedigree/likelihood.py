@@ -4,11 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from bayespen.arrays import Floats, Ints, Parameters
 from bayespen.designs.pedigree.families import Families
 from bayespen.hazard.likelihood import Likelihood
+
+# Carrier probabilities are averaged over this many evenly spaced draws.
+_AVERAGED_DRAWS = 500
 
 
 @dataclass(frozen=True)
@@ -77,3 +81,26 @@ def _picking(record: Ints, records: int) -> sparse.csr_array:
     """The matrix that gives each row its record's values, or zeros."""
     rows = np.flatnonzero(record >= 0)
     return sparse.csr_array((np.ones(len(rows)), (rows, record[rows])), (len(record), records))
+
+
+def carrier_table(
+    families: Families, likelihood: JointLikelihood, draws: Parameters
+) -> pd.DataFrame:
+    """What `carrier_probabilities` returns, averaged over the draws."""
+    table, genotypes = families.table, families.diseases[0].hazard.curves.genotypes
+    count = len(next(iter(draws.values())))
+    total = np.zeros((len(table.row), len(genotypes)))
+    for at in np.linspace(0, count - 1, min(count, _AVERAGED_DRAWS)).astype(int):
+        point = likelihood.point({name: values[at] for name, values in draws.items()})
+        probability = families.sums[0].peel(likelihood.evaluate(point).log_likelihood)[1]
+        total += probability.reshape(*total.shape, -1).sum(axis=2)
+    tests = table.to_rows(table.genotypes.class_probabilities())
+    everything = table.to_rows(total / total.sum(axis=1, keepdims=True))
+
+    index = table.columns.data.index[table.row[table.listed]]
+    carriers = table.labels.iloc[table.listed].set_axis(index)
+    carriers = carriers.assign(given_tests=1 - tests[:, 0], given_everything=1 - everything[:, 0])
+    if len(genotypes.genes) > 1:
+        by_gene = everything @ (genotypes.values > 0)
+        return carriers.assign(**dict(zip(genotypes.genes, by_gene.T, strict=True)))
+    return carriers.assign(two_copies=everything[:, 2]) if len(genotypes) > 2 else carriers

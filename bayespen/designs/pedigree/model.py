@@ -12,36 +12,33 @@ from scipy import sparse
 from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.data.table.frames import as_dataframe
-from bayespen.data.table.roles import describe_roles
+from bayespen.designs.pedigree.description import describe, likelihood_kind, maximum_of, methods
 from bayespen.designs.pedigree.fit import PedigreeFit
-from bayespen.designs.pedigree.methods import describe_periods, methods
 from bayespen.designs.pedigree.several_fit import SeveralDiseasesFit
 from bayespen.designs.pedigree.side_by_side import compare_corrections
 from bayespen.designs.pedigree.uncertainty import LogGaussian, check_bounded
 from bayespen.errors import about
-from bayespen.families.ascertainment import CONDITIONS, Rule, describe
+from bayespen.families.ascertainment import Rule
 from bayespen.families.conventions import roles_of
 from bayespen.families.several_fit import support_of_any
-from bayespen.genetics.genes import Genes, Mode
+from bayespen.genetics.genes import Mode
 from bayespen.hazard.disease import Disease
-from bayespen.hazard.genotypes import Genotypes
+from bayespen.hazard.knot_search import is_unsmoothed, with_knots_in_use
 from bayespen.inference.bootstrap import Bootstrapping
-from bayespen.inference.graph import Graph, Units, digest
+from bayespen.inference.graph import Graph, Units
 from bayespen.inference.information import loadings
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, Priors
 from bayespen.inference.replicates import Outcomes
 from bayespen.results.curves import Curves
+from bayespen.results.maximum import Maximum
 from bayespen.results.support import Support
 from bayespen.results.uncertainty import Posterior, Uncertainty, one_draw
 
 if TYPE_CHECKING:
+    from bayespen.designs.pedigree.likelihood import JointLikelihood
     from bayespen.designs.pedigree.reference import PeelingSolver
     from bayespen.designs.pedigree.replicates import Replicates
-    from bayespen.families.reading import FamilyTable
-
-# Carrier probabilities are averaged over this many evenly spaced draws.
-_AVERAGED_DRAWS = 500
 
 
 class PedigreePenetrance(Model[PedigreeFit]):
@@ -295,10 +292,16 @@ class PedigreePenetrance(Model[PedigreeFit]):
         return PedigreePenetrance(**self._arguments | options)
 
     @cached_property
+    def _likelihood(self) -> "JointLikelihood":
+        from bayespen.designs.pedigree.likelihood import JointLikelihood
+
+        return JointLikelihood(self._families)
+
+    @cached_property
     def _solver(self) -> "PeelingSolver":
         from bayespen.designs.pedigree.reference import PeelingSolver
 
-        return PeelingSolver(self._families)
+        return PeelingSolver(self._families, self._likelihood)
 
     @property
     def _curves(self) -> Curves:
@@ -314,28 +317,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
         return {disease.name: disease.support for disease in self._families.diseases}
 
     def _describe(self) -> dict[str, str]:
-        conventions = self._families.table.conventions
-        lines = {
-            "data": self._families.summary,
-            "columns": describe_roles(conventions.headers),
-            "ascertainment": describe(self._families.rules, self._families.min_cases),
-        } | _describe_genes(conventions.genes)
-        if self._families.terms[-1].to_entry.any():
-            lines["ascertainment"] += "; everyone's history up to entry is taken as given"
-        if conventions.follow_until:
-            lines["followed until"] = f"age {conventions.follow_until:g}"
-        if len(self._families.diseases) > 1:
-            first = self._families.ends_at_first
-            lines["follow-up"] = "to the first onset of any" if first else "to each disease's onset"
-            if self._families.min_cases.any():
-                lines["cases are those of"] = ", ".join(self._options.counted_names)
-        for disease in self._families.diseases:
-            prefix = disease.name and f"{disease.name}: "
-            for key, text in disease.hazard.describe().items():
-                lines[key if key == "inheritance" else prefix + key] = text
-            if disease.hazard.options.table and disease.hazard.options.table.years:
-                lines[f"{prefix}calendar years"] = describe_periods(self._families, disease)
-        return lines
+        return describe(self._families, self._options)
 
     def _methods(self, method: str) -> str:
         return methods(self._families, self._options, method)
@@ -347,7 +329,12 @@ class PedigreePenetrance(Model[PedigreeFit]):
     def _graph(self, priors: Priors) -> Graph:
         from bayespen.designs.pedigree.graph import build_graph
 
-        return build_graph(self._families, priors)
+        families = self._families
+        if any(is_unsmoothed(disease.hazard, priors) for disease in families.diseases):
+            kept = self._solver.supported[0]
+            diseases = [replace(d, hazard=kept.applied_to(d.hazard)) for d in families.diseases]
+            families = replace(families, diseases=diseases)
+        return build_graph(families, priors)
 
     @property
     def _units(self) -> Units:
@@ -368,24 +355,15 @@ class PedigreePenetrance(Model[PedigreeFit]):
         return self._replicates.outcomes
 
     def _replicate(self, draws: Parameters, rng: np.random.Generator) -> tuple[Floats, Bools]:
-        return self._replicates.draw(self._solver.likelihood, draws, rng)
+        return self._replicates.draw(self._likelihood, draws, rng)
 
     @property
     def _likelihood_kind(self) -> str:
-        families, kind = self._families, "the joint density of pedigrees' onsets and test results"
-        rules = [rule for rule in CONDITIONS if (families.rules == rule).any()]
-        pedigree, term = families.genotypes.pedigree, families.terms[-1]
-        if rules != ["none"]:
-            kind += f", given {' or '.join(CONDITIONS[rule] for rule in rules)}"
-        if rules in (["none"], ["proband"], ["retrospective"]) and not term.to_entry.any():
-            return kind
-        # The same rule can differ in whom it marks, in how many cases it asks for, and in entry.
-        by_family = (families.labels, families.rules, families.min_cases)
-        counted = "/".join(sorted(self._options.counted_names))
-        by_person = [pedigree.id, term.histories, np.full(len(pedigree), counted, dtype=object)]
-        by_person += [families.table.entry] * bool(term.to_entry.any())
-        details = digest(*(values[pedigree.family] for values in by_family), *by_person)
-        return f"{kind} (condition {details[:8]})"
+        return likelihood_kind(self._families, self._options)
+
+    @property
+    def _maximum(self) -> Maximum:
+        return maximum_of(self._families, len(self._likelihood.start))
 
     @property
     def _data_digest(self) -> str:
@@ -396,6 +374,8 @@ class PedigreePenetrance(Model[PedigreeFit]):
             fit = replace(fit, supports=self._supports)
         if fit.method == "prior":
             return fit
+        for disease in self._families.diseases:
+            fit = with_knots_in_use(fit, disease.hazard)
         draws = one_draw(fit.parameters)
         if isinstance(fit.uncertainty, Posterior):
             draws = fit.uncertainty.draws
@@ -407,13 +387,9 @@ class PedigreePenetrance(Model[PedigreeFit]):
 
         if not self._families.terms[-1].to_entry.any():
             warn_about_ascertainment(self._families, fit.parameters)
-        count = len(next(iter(draws.values())))
-        chosen = np.linspace(0, count - 1, min(count, _AVERAGED_DRAWS)).astype(int)
-        by_class = sum(
-            self._solver.genotype_probabilities({name: draws[name][at] for name in draws})
-            for at in chosen
-        )
-        carriers = _carriers(self._families.table, np.asarray(by_class))
+        from bayespen.designs.pedigree.likelihood import carrier_table
+
+        carriers = carrier_table(self._families, self._likelihood, draws)
         return replace(fit, carriers=carriers, conventions=self._families.table.conventions)
 
 
@@ -426,39 +402,3 @@ def _copied(value: Any) -> Any:
     return (
         value.copy() if isinstance(value, pd.DataFrame | pd.Series | np.ndarray | list) else value
     )
-
-
-def _describe_genes(genes: Genes) -> dict[str, str]:
-    """A line for each option that has a part, which names the genes if there are several."""
-    options = {
-        "allele frequency": (genes.allele_frequency, None),
-        "mutation rate": (genes.mutation_rate, 0),
-        "sensitivity": (genes.sensitivity, 1),
-    }
-    lines = {}
-    for key, (values, default) in options.items():
-        if any(value != default for value in values):
-            texts = [f"in column {x!r}" if isinstance(x, str) else f"{x or 0:g}" for x in values]
-            named = [f"{name} {text}" for name, text in zip(genes.names, texts, strict=True)]
-            lines[key] = ", ".join(named if len(named) > 1 else texts)
-    return lines
-
-
-def _carriers(table: "FamilyTable", given_everything: Floats) -> pd.DataFrame:
-    """By row of the data, from each person's weights on the classes of genotype."""
-    genes = table.conventions.genes
-    genotypes = Genotypes.of(genes.names, genes.inheritance)
-    tests, everything = (
-        table.to_rows(by_class / by_class.sum(axis=1, keepdims=True))
-        for by_class in (table.genotypes.class_probabilities(), given_everything)
-    )
-    carriers = table.labels.iloc[table.listed].set_axis(
-        table.columns.data.index[table.row[table.listed]]
-    )
-    carriers = carriers.assign(given_tests=1 - tests[:, 0], given_everything=1 - everything[:, 0])
-    if len(genotypes.genes) > 1:
-        by_gene = everything @ (genotypes.values > 0)
-        return carriers.assign(**dict(zip(genotypes.genes, by_gene.T, strict=True)))
-    if genes.inheritance == ("additive",):
-        carriers["two_copies"] = everything[:, 2]
-    return carriers
