@@ -55,7 +55,8 @@ def read_counselees(
 ) -> Counselees:
     """Check the table as a study's would be checked. Nobody needs to be a proband."""
     variables = [curves.covariates.variables for curves in diseases.values()]
-    table = read_families(columns, conventions, variables, needs_tests=needs_tests)
+    formulas = [curves.covariates.formula for curves in diseases.values()]
+    table = read_families(columns, conventions, variables, formulas, needs_tests=needs_tests)
     genotypes = table.genotypes
     if any(curves.polygene for curves in diseases.values()):
         genotypes = genotypes.with_polygene()

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayespen.arrays import Bools, Floats, Ints
+from bayespen.data.formulas.reading import read_covariates
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.roles import header_key
 from bayespen.errors import DataError, warn
@@ -80,6 +81,7 @@ def read_families(
     columns: Columns,
     conventions: Conventions,
     variables: Sequence[Sequence[str]],
+    formulas: Sequence[str],
     *,
     needs_tests: bool = True,
     kinship: Kinship | None = None,
@@ -87,8 +89,9 @@ def read_families(
 ) -> FamilyTable:
     """Read and check the table, then put its rows in the pedigree's order.
 
-    `variables` are each disease's covariates. A caller that has no use for some histories reads
-    the `kinship` first, and marks the `wanted` rows of each disease: gaps in the others do no harm.
+    `variables` are each disease's covariates, which its entry of `formulas` uses or which split its
+    rates. A caller that has no use for some histories reads the `kinship` first, and marks the
+    `wanted` rows of each disease: gaps in the others do no harm.
     """
     kinship = kinship or read_kinship(columns, conventions, needs_tests=needs_tests)
     wanted = wanted or [kinship.placed] * len(variables)
@@ -99,7 +102,7 @@ def read_families(
     names = [name for name in required if header_key(name) == year_key]
     years = read_birth_years(columns, needed=bool(names))
     by_year = {name: required.pop(name) for name in names if years is not None}
-    covariates = _read_covariates(columns, required, kinship.sex)
+    covariates = _read_covariates(columns, required, formulas, kinship, conventions.age_rounding)
     flags = {x: columns.flags(x, required=False) == 1 for x in ("proband", "ascertained", "died")}
     entry = np.nan_to_num(columns.ages("entry", required=False))
     entry = np.where(entry > 0, mid_year(entry, conventions.age_rounding), 0.0)
@@ -173,15 +176,22 @@ def _required(variables: Sequence[Sequence[str]], needed: list[Bools]) -> dict[s
     return required
 
 
-def _read_covariates(columns: Columns, required: dict[str, Bools], sex: Labels) -> pd.DataFrame:
+def _read_covariates(
+    columns: Columns,
+    required: dict[str, Bools],
+    formulas: Sequence[str],
+    kinship: Kinship,
+    rounding: str | None,
+) -> pd.DataFrame:
     """A covariate `sex` comes from that role if the column has another name, such as gender."""
     headers, frames = set(map(header_key, columns.data.columns)), [columns.covariates([])]
+    family = kinship.family.codes
     for name, rows in required.items():
         if header_key(name) == "sex" and "sex" not in headers and columns.has("sex"):
-            columns.lacks(pd.isna(sex) & rows, "sex")
-            frames.append(pd.DataFrame({name: pd.Categorical(sex)}))
+            columns.lacks(pd.isna(kinship.sex) & rows, "sex")
+            frames.append(pd.DataFrame({name: pd.Categorical(kinship.sex)}))
         else:
-            frames.append(columns.covariates([name], required=rows))
+            frames.append(read_covariates(columns, formulas, [name], rows, rounding, family))
     return pd.concat(frames, axis=1)
 
 

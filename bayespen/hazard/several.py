@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Parameters, blocks
 from bayespen.data.formulas.covariates import Covariates
+from bayespen.data.formulas.pooled import NO_LEVEL
 from bayespen.data.table.roles import header_key
 from bayespen.hazard.curves import GenotypeCurves
 from bayespen.hazard.disease import ANY
@@ -68,13 +69,17 @@ class SeveralCurves(Curves):
         given = {name: f"sex = {letter}" for name, letter in only.items()}
         shared = {given.get(name, "") for name in diseases}
         formulas = dict.fromkeys(curves.covariates.formula for curves in diseases.values())
+        special: dict[str, Any] = {
+            kind: tuple({x: 0 for c in diseases.values() for x in getattr(c.covariates, kind)})
+            for kind in ("start_ages", "pooled")
+        }
         return cls(
             first_age=0.0,
             last_age=min(curves.last_age for curves in diseases.values()),
             groups=next(iter(diseases.values())).groups,
             conditional_on=shared.pop() if len(shared) == 1 else "",
             diseases={k: replace(v, conditional_on=given.get(k, "")) for k, v in diseases.items()},
-            covariates=replace(covariates, formula="; ".join(formulas)),
+            covariates=replace(covariates, formula="; ".join(formulas), **special),
             sex=column,
             limited=limited,
         )
@@ -205,7 +210,7 @@ def _filled(
         usable = column.notna().to_numpy(copy=True)
         for curves in diseases.values():
             if name != sex and name in curves.covariates.levels:
-                usable &= column.isin(curves.covariates.levels[name]).to_numpy()
+                usable &= column.isin([*curves.covariates.levels[name], NO_LEVEL]).to_numpy()
         source = np.arange(len(people))
         source[~usable] = np.resize(source[usable], np.count_nonzero(~usable))
         people[name] = column.array[source]

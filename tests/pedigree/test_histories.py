@@ -37,7 +37,7 @@ def changed(**changes):
 def read(options=None, **changes):
     """Colon and ovary, in the order of the rows."""
     conventions = Conventions.of({"diseases": DISEASES, **(options or {})})
-    table = read_families(conventions.open(changed(**changes)), conventions, [[], []])
+    table = read_families(conventions.open(changed(**changes)), conventions, [[], []], [])
     return [history.take(table.listed) for history in table.diseases]
 
 

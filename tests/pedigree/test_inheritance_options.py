@@ -124,6 +124,7 @@ def test_a_consortium_is_the_sum_of_its_genes_studies():
     assert log_likelihood(joint) == pytest.approx(sum(map(log_likelihood, apart)), abs=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::bayespen.FitWarning")
 def test_a_proband_whose_negative_test_may_be_wrong_keeps_their_history():
     data = scenario("missed_tests").copy()
     data.loc[(data["proband"] == 1) & (data["family"] <= 40), "carrier"] = 0

@@ -173,8 +173,8 @@ def test_starting_from_a_part_of_a_large_study_changes_nothing(options, monkeypa
 
 
 def only_on_the_pilot(method):
-    def checked(solver):
+    def checked(solver, kept):
         assert solver.families.pilot() is None and len(solver.families.diseases[0].history) < 5000
-        return method(solver)
+        return method(solver, kept)
 
     return checked

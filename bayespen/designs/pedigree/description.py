@@ -166,10 +166,15 @@ def _hazard(disease: DiseaseModel, conventions: Conventions) -> str:
     elif hazard.incidence is not None:
         baseline = "non-carriers' rates fixed to a table"
     parts = [baseline, f"the terms {hazard.formula}"]
+    if exposures := disease.hazard.ratio.covariates.start_ages:
+        parts[-1] += f" (an exposure acted from each person's age in {' and '.join(exposures)} on)"
     if hazard.polygene is not None:
         sd = "estimated" if hazard.polygene.sd is None else f"fixed at {hazard.polygene.sd:g}"
         parts.append(f"a normal polygene whose SD was {sd}")
-    ratio = "constant" if hazard.hazard_ratio == "constant" else "a spline in age"
+    terms = disease.hazard.ratio
+    ratio = "a spline in age" if terms.spline else "constant"
+    if len(terms.by_age) > bool(terms.spline):
+        ratio = "a function of age, as those terms say"
     return (
         f"{subject} had {', '.join(parts[:-1])} and {parts[-1]}; the carriers' log hazard ratio "
         f"was {ratio} (Lee et al. 2017)."

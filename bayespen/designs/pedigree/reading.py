@@ -36,8 +36,8 @@ def read_study(columns: Columns, options: Options) -> Families:
     # a polygene it does not, because it says something of the family's polygene.
     cancelled = read_probands(columns, options.ascertainment, kinship) & kinship.settled
     wanted = [kinship.placed & ~(cancelled & (not hazard.polygene)) for hazard in hazards]
-    variables = [hazard.variables for hazard in hazards]
-    table = read_families(columns, conventions, variables, kinship=kinship, wanted=wanted)
+    variables, formulas = [h.variables for h in hazards], [h.formula for h in hazards]
+    table = read_families(columns, conventions, variables, formulas, kinship=kinship, wanted=wanted)
 
     given = table.from_rows(cancelled, False)
     histories = [
@@ -96,11 +96,16 @@ def _disease_model(
     used = history.known
     ages, entry = history.follow_up.take(used), table.entry[used]
     covariates = table.covariates.loc[used, options.variables].reset_index(drop=True)
-    if options.population:
-        options = replace(options, genotype_shares=_population_shares(table))
+    shares, pedigree = table.genotypes.model.shares, table.pedigree
+    shares = shares[pedigree.family[used] * (len(shares) > 1), pedigree.sex[used]]
     oldest = history.reached[used & counted].max(initial=0)
     hazard, profile = HazardModel.build(
-        options, ages, covariates, sampling=table.weights[used], oldest=oldest
+        options,
+        ages,
+        covariates,
+        sampling=table.weights[used],
+        oldest=oldest,
+        genotype_shares=shares,
     )
 
     # A proband was chosen for their history, so it says nothing of their own group's risk. Nor
@@ -125,10 +130,6 @@ def _disease_model(
         counts=counts,
         support=support.without(options.genotypes.labels[0]) if options.table else support,
     )
-
-
-def _population_shares(table: FamilyTable) -> tuple[float, ...]:
-    return tuple(table.genotypes.model.shares[:, 2].mean(axis=0))
 
 
 def _curves(table: FamilyTable, diseases: list[DiseaseModel]) -> Curves:

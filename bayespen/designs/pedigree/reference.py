@@ -19,11 +19,12 @@ from bayespen.hazard.ratio import BOUND, RUNAWAY
 from bayespen.inference.information import normal_errors
 from bayespen.inference.optimize import Optimum, approach_peak, curvature
 from bayespen.inference.resampling import resampling_weights
-from bayespen.results.uncertainty import one_draw
 
 _STEP = 1e-5
 # The log hazard ratio from which the second search starts.
 _MIRROR = 2.0
+# Carriers' mean ratio is taken at these quantiles of the onsets, and in about so many profiles.
+_QUANTILES, _PROFILES = np.linspace(0, 1, 41), 20
 # A peak within this much log-likelihood of the highest lies inside a 95% confidence set.
 _AS_LIKELY = 1.92
 
@@ -61,6 +62,8 @@ class PeelingSolver:
         likelihood, kept = self.likelihood, kept or self._all_knots
         start = likelihood.start if start is None else start
         objective = partial(self.objective, weights=weights)
+        if not len(start):  # A table of rates and no effects leave nothing to estimate.
+            return Optimum(start, objective(start)[0], 0, True)
         return kept.maximize(objective, start, likelihood.lower, likelihood.upper)
 
     @cached_property
@@ -115,14 +118,8 @@ class PeelingSolver:
         side = self._effect(first.point)
         if not side or (kept.on_trial and kept.is_wild(first.point)):
             return [first]
-        mirrored = self.likelihood.parameters(self.likelihood.start)
-        for disease in self.families.diseases:
-            curves = disease.hazard.curves
-            gene = np.isin(disease.hazard.ratio.coefficients.names, curves.genotypes.genes)
-            shifts = curves.named({"coefficient": gene, "log_ratio": 1})
-            for name in shifts.keys() & mirrored.keys():
-                mirrored[name] = mirrored[name] - _MIRROR * side * shifts[name]
-        start = kept.reduce(self.likelihood.point(mirrored))
+        unit_effect = np.linalg.lstsq(self._contrasts, np.ones(len(self._contrasts)), 1e-3)[0]
+        start = kept.reduce(self.likelihood.start - _MIRROR * side * unit_effect)
         second = approach_peak(kept.restrict(self.objective), start)
         second = replace(second, point=kept.expand(second.point))
         if self._effect(second.point) != side:
@@ -139,6 +136,8 @@ class PeelingSolver:
 
     def errors(self, point: Floats) -> Floats:
         """The rows of a root of the covariance: the inverse information, or else the sandwich."""
+        if not len(point):
+            return np.empty((0, 0))
         kept, weights = self.supported[0], self.families.weights
         free = kept.reduce(point)
         information = curvature(kept.restrict(self.objective), free)
@@ -153,7 +152,22 @@ class PeelingSolver:
 
     def _effect(self, point: Floats) -> float:
         """1 if carriers' mean log hazard ratio is positive, -1 if negative, 0 if there is none."""
-        draw = one_draw(self.likelihood.parameters(point))
-        terms = [term for d in self.families.diseases for term in d.hazard.curves.terms(draw)]
-        genes = self.families.diseases[0].hazard.curves.genotypes.genes
-        return float(np.sign(sum(term.values[0] for term in terms if term.name in genes)))
+        return float(np.sign(np.sum(self._contrasts @ (point - self.likelihood.start))))
+
+    @cached_property
+    def _contrasts(self) -> Floats:
+        """What each entry of a point adds to carriers' log hazard ratio, at some ages and profiles.
+
+        That ratio is linear in the point whatever the terms, so unit steps show it.
+        """
+        start = self.likelihood.start
+        steps = [self.likelihood.parameters(start + step) for step in np.eye(len(start))]
+        rows = [np.zeros((0, len(start)))]
+        for hazard in (disease.hazard for disease in self.families.diseases if steps):
+            draws = {name: np.array([step[name] for step in steps]) for name in steps[0]}
+            ages, profiles = hazard.onsets.quantiles(_QUANTILES), hazard.curves.covariates.profiles
+            some = profiles.iloc[:: 1 + len(profiles) // _PROFILES]
+            for group in hazard.curves.compared_groups:
+                ratios = hazard.curves.log_hazard_ratio(draws, ages, group, some)
+                rows += [ratios.reshape(len(start), -1).T] if ratios.any() else []
+        return np.vstack(rows)
