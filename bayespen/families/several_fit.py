@@ -2,10 +2,10 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from itertools import cycle, product
-from typing import TYPE_CHECKING, Any
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,16 +16,11 @@ from bayespen.data.table.roles import header_key
 from bayespen.errors import about, check_choice
 from bayespen.hazard.disease import ANY
 from bayespen.hazard.several import SeveralCurves
-from bayespen.results import plots
-from bayespen.results.axes import COLOURS, DASHES, finish, plain
 from bayespen.results.curves import Curves
 from bayespen.results.estimates import At, By, Estimates, Over
 from bayespen.results.fit import Fit
 from bayespen.results.support import Support
 from bayespen.storable import storable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # What "any" lacks: each disease has its own terms, and its own end of follow-up.
 _EACH_ALONE = ("hazard_ratio", "summary", "at_risk")
@@ -78,7 +73,7 @@ def _for_each_disease(kind: str) -> Callable[..., pd.DataFrame]:
     def table(fit: "SeveralFit", *arguments: Any, **keywords: Any) -> pd.DataFrame:
         at = inspect.signature(method).bind(fit, *arguments, **keywords).arguments.get("at")
         parts = {}
-        for name in fit._shown(kind, at):
+        for name in fit._diseases_shown(kind, at):
             view = fit._coming_first(name) if kind == "absolute_risk" else fit.disease(name)
             with about(f"Disease {name!r}"):
                 parts[name] = method(view, *arguments, **keywords)
@@ -116,41 +111,10 @@ class SeveralFit(Fit):
         check_choice("disease", name, list(self.curves.parts()))
         return self._view(self.curves.parts()[name], self.supports.get(name, self.support))
 
-    def plot(self, kind: str = "risk", ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """As `Fit.plot`, with a colour for each disease. `diseases=` names those to draw."""
-        if kind == "forest":
-            return plots.plot(self, kind, ax, **options)
-        asked = options.pop("diseases", None) or self._shown(kind, options.get("at"))
-        names: Sequence[str] = [asked] if isinstance(asked, str) else asked
-        views, label = {name: self.disease(name) for name in names}, options.pop("label", "")
-        conditions = {view.curves.conditional_on for view in views.values()}
-        colours = dict(zip(self.curves.diseases, cycle(COLOURS[:-1]))) | {ANY: COLOURS[-1]}
-        for name, view in views.items():
-            # The legend names a disease's sex, unless the axis or the curve's own label does.
-            strata = view._strata(view.curves.groups[0], options.get("by"), options.get("at"), None)
-            shown = map(header_key, [*strata[0].labels, *(options.get("at") or ())])
-            named = len(conditions) == 1 or header_key(self.curves.sex) in shown
-            given = "" if named else view.curves.conditional_on
-            text = ", ".join(filter(None, ["any disease" if name == ANY else name, given, label]))
-            style = {"color": colours[name], "gid": f"bayespen-disease-{text}", "label": text}
-            without_counts = {"at_risk": False} if name == ANY else {}
-            with about(f"Disease {name!r}"):
-                ax = plots.plot(view, kind, ax, **style | options | without_counts)
-            _mark_as_one_disease(ax, style, keep_dashes="linestyle" in options)
-        assert ax is not None
-        for line in [line for line in ax.lines if line.get_label() == "Truth"][:-1]:
-            line.set_label("")
-        ylabel = ax.get_ylabel().replace("\n", " ")
-        ylabel = ylabel.partition(", given sex")[0] if len(conditions) > 1 else ylabel
-        if kind == "hazard_ratio" and any(self.curves.diseases[name].polygene for name in views):
-            ylabel = f"Hazard ratio, given {self.curves.condition_of(kind)}"
-        title = legend.get_title().get_text() if (legend := ax.get_legend()) else ""
-        return finish(ax, "Age", ylabel, percent=kind == "risk", legend_title=title)
-
     def _parts(self) -> Mapping[str, Estimates]:
         return {name: self.disease(name) for name in self.curves.parts()}
 
-    def _shown(self, kind: str, at: At) -> list[str]:
+    def _diseases_shown(self, kind: str, at: At) -> list[str]:
         """The diseases that people with the covariates `at` can have."""
         sex = (
             {k: v for k, v in at.items() if header_key(k) == header_key(self.curves.sex)}
@@ -173,19 +137,6 @@ class SeveralFit(Fit):
             support = replace(support, census=census)
         changed: dict[str, Any] = {"curves": curves, "support": support, "everyone": everyone}
         return DiseaseFit(**shared | changed)
-
-
-def _mark_as_one_disease(ax: "Axes", style: dict[str, Any], keep_dashes: bool) -> None:
-    """Tell the new curves apart by dashes, and tie their truths and numbers at risk to them."""
-    added = [line for line in ax.lines if line.get_gid() == style["gid"]]
-    for line, dashes in zip([] if keep_dashes else added, cycle(DASHES)):
-        line.set_linestyle(dashes)
-    for line in ax.lines[ax.lines.index(added[-1]) + 1 :]:
-        if line.get_color() == "black":
-            line.set_color(style["color"])
-    for text in ax.texts:
-        if text.get_text().lower().endswith("at risk"):
-            text.set(text=f"{text.get_text()}: {plain(style['label'])}", color=style["color"])
 
 
 def support_of_any(supports: Mapping[str, Support]) -> Support:

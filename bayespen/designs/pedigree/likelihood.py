@@ -45,9 +45,9 @@ class JointLikelihood:
 
     def parameters(self, point: Floats) -> Parameters:
         """The named parameters that the curves take."""
-        return {
-            k: v for part, values in self.split(point) for k, v in part.parameters(values).items()
-        }
+        named = {k: v for part, x in self.split(point) for k, v in part.parameters(x).items()}
+        # Draws are counted on a parameter, so a model without any has an empty one.
+        return named or {"coefficient": point}
 
     def point(self, parameters: Parameters) -> Floats:
         """The inverse of `parameters`."""

@@ -16,7 +16,6 @@ from bayespen.designs.pedigree.description import describe, likelihood_kind, max
 from bayespen.designs.pedigree.fit import PedigreeFit
 from bayespen.designs.pedigree.several_fit import SeveralDiseasesFit
 from bayespen.designs.pedigree.side_by_side import compare_corrections
-from bayespen.designs.pedigree.uncertainty import LogGaussian, check_bounded
 from bayespen.errors import about
 from bayespen.families.ascertainment import Rule
 from bayespen.families.conventions import roles_of
@@ -33,7 +32,7 @@ from bayespen.inference.replicates import Outcomes
 from bayespen.results.curves import Curves
 from bayespen.results.maximum import Maximum
 from bayespen.results.support import Support
-from bayespen.results.uncertainty import Posterior, Uncertainty, one_draw
+from bayespen.results.uncertainty import LogGaussian, Posterior, Uncertainty, one_draw
 
 if TYPE_CHECKING:
     from bayespen.designs.pedigree.likelihood import JointLikelihood
@@ -259,6 +258,8 @@ class PedigreePenetrance(Model[PedigreeFit]):
         >>> model.fit_reference().summary()[["lower", "upper"]].round(1).to_numpy().tolist()
         [[1.9, 2.5]]
         """
+        from bayespen.designs.pedigree.reference import check_bounded
+
         bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         if bootstrap and len(self._families.labels) < 2:
             raise ValueError("One family cannot be resampled. Pass bootstrap=0.")
@@ -280,7 +281,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
         for disease in self._families.diseases:
             with about(disease.subject):
                 bounded &= check_bounded(disease.hazard, parameters, moves, bool(bootstrapping))
-        if bootstrapping and bounded:
+        if bootstrapping and bounded and len(best.point):
             refit = partial(solver.resampled, best.point)
             uncertainty = bootstrapping.run(refit, "resamples of families", self._families.sizes)
         return self._fit("reference", parameters, uncertainty, diagnostics)
@@ -374,6 +375,8 @@ class PedigreePenetrance(Model[PedigreeFit]):
             fit = replace(fit, supports=self._supports)
         if fit.method == "prior":
             return fit
+        if not fit.parameters:
+            fit = replace(fit, parameters=self._likelihood.parameters(np.empty(0)))
         for disease in self._families.diseases:
             fit = with_knots_in_use(fit, disease.hazard)
         draws = one_draw(fit.parameters)
@@ -385,7 +388,9 @@ class PedigreePenetrance(Model[PedigreeFit]):
                     disease.hazard.warn_about_runaways(fit.parameters)
         from bayespen.designs.pedigree.cautions import warn_about_ascertainment
 
-        if not self._families.terms[-1].to_entry.any():
+        # The data contradict a model without any familial effect, but it is fitted only for a test.
+        familial = self._options.uses_genes or self._options.polygenes
+        if familial and not self._families.terms[-1].to_entry.any():
             warn_about_ascertainment(self._families, fit.parameters)
         from bayespen.designs.pedigree.likelihood import carrier_table
 

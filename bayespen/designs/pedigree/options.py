@@ -54,10 +54,16 @@ class Options:
                 # A model's only disease needs no name in its tables and variables.
                 name = disease.name if len(diseases) > 1 else ""
                 hazards.append(HazardOptions(genotypes, **chosen, disease=name))
-        if any(set(genotypes.genes) & set(formula_variables(x.formula)) for x in hazards):
-            genes.require_frequencies()
         counted = _counted(given, [disease.name for disease in diseases], ascertainment)
-        return cls(conventions, ascertainment, hazards, counted)
+        options = cls(conventions, ascertainment, hazards, counted)
+        if options.uses_genes:
+            genes.require_frequencies()
+        return options
+
+    @property
+    def uses_genes(self) -> bool:
+        """Whether some formula has a gene in it."""
+        return any(set(x.genotypes.genes) & set(formula_variables(x.formula)) for x in self.hazards)
 
     @property
     def polygenes(self) -> list[Polygene]:

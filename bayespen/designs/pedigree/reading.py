@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Bools, Floats
-from bayespen.data.formulas.formula import formula_variables
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.data.table.roles import header_key
@@ -226,7 +225,7 @@ def _check_tests(table: FamilyTable, options: Options) -> None:
             f"Nobody has a positive test in column {names}, so nothing ties the disease to the "
             'variant. For a polygene alone, pass polygene_sd="estimate" and formula="1".'
         )
-    if any(set(h.genotypes.genes) & set(formula_variables(h.formula)) for h in options.hazards):
+    if options.uses_genes:
         warn(
             "Nobody has a positive test, so carriers are told from others only by how the disease "
             "clusters, which the polygene can mimic. Do not quote their risk. For the polygene "

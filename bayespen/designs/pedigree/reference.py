@@ -13,18 +13,22 @@ import numpy as np
 from bayespen.arrays import Floats, Parameters
 from bayespen.designs.pedigree.families import Families
 from bayespen.designs.pedigree.likelihood import JointLikelihood, Table
-from bayespen.errors import warn
+from bayespen.errors import listing, warn
 from bayespen.hazard.knot_search import KeptKnots
+from bayespen.hazard.model import HazardModel
 from bayespen.hazard.ratio import BOUND, RUNAWAY
 from bayespen.inference.information import normal_errors
 from bayespen.inference.optimize import Optimum, approach_peak, curvature
 from bayespen.inference.resampling import resampling_weights
+from bayespen.results.uncertainty import one_draw
 
 _STEP = 1e-5
 # The log hazard ratio from which the second search starts.
 _MIRROR = 2.0
 # Carriers' mean ratio is taken at these quantiles of the onsets, and in about so many profiles.
 _QUANTILES, _PROFILES = np.linspace(0, 1, 41), 20
+# A log hazard ratio with a standard error above this lies where the likelihood is flat.
+_FLAT = 10.0
 # A peak within this much log-likelihood of the highest lies inside a 95% confidence set.
 _AS_LIKELY = 1.92
 
@@ -137,7 +141,7 @@ class PeelingSolver:
     def errors(self, point: Floats) -> Floats:
         """The rows of a root of the covariance: the inverse information, or else the sandwich."""
         if not len(point):
-            return np.empty((0, 0))
+            return np.zeros((1, 0))
         kept, weights = self.supported[0], self.families.weights
         free = kept.reduce(point)
         information = curvature(kept.restrict(self.objective), free)
@@ -171,3 +175,32 @@ class PeelingSolver:
                 ratios = hazard.curves.log_hazard_ratio(draws, ages, group, some)
                 rows += [ratios.reshape(len(start), -1).T] if ratios.any() else []
         return np.vstack(rows)
+
+
+def check_bounded(
+    hazard: HazardModel, parameters: Parameters, loadings: Parameters, resampling: bool
+) -> bool:
+    """Whether the data bound every hazard ratio, with a warning if they do not.
+
+    Resamples of a group without onsets have none either, so they would all agree.
+    """
+    spans = {
+        name: float(term.spans @ direction / direction.sum())
+        for term in hazard.ratio.terms
+        for name, direction in term.directions().items()
+    }
+    moved = {name: value + 1e-6 * loadings[name] for name, value in parameters.items()}
+    flat, warned = [], True
+    for term, other in zip(*map(hazard.curves.terms, (one_draw(parameters), moved)), strict=True):
+        span = spans.get(term.name, 1.0)
+        error = np.linalg.norm(other.values - term.values) / 1e-6
+        if term.scale.startswith("log hazard ratio") and error * span > _FLAT:
+            flat.append(term.name)
+            warned &= abs(term.values[0]) * span > RUNAWAY
+    if flat and (resampling or not warned):
+        instead = " Resamples cannot show that, so none are drawn." * resampling
+        warn(
+            f"The data do not bound the hazard ratio of {listing(flat)}, as when a group has no "
+            f"onsets or all in it are affected.{instead} Simplify the formula, or use sample()."
+        )
+    return not flat
