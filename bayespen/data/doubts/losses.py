@@ -79,7 +79,9 @@ def only_cases_from_birth(table: Table) -> Iterator[str]:
     late, from_birth = status[known & is_late], status[known & ~is_late]
     if not (len(late) and len(from_birth)):
         return
-    usual, unaffected = np.mean(late == 0), np.count_nonzero(from_birth == 0)
+    # Half a person more of each kind keeps a few late rows from making anything impossible.
+    usual = (np.count_nonzero(late == 0) + 0.5) / (len(late) + 1)
+    unaffected = np.count_nonzero(from_birth == 0)
     by_chance = bdtr(unaffected, len(from_birth), usual)
     if unaffected < 0.2 * usual * len(from_birth) and by_chance < 0.001:
         cases = known & ~is_late & (status == 1)

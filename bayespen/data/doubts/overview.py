@@ -25,7 +25,7 @@ class Overview:
     def groups(self) -> pd.DataFrame:
         """People, families and onsets in all, and by genotype, sex and each covariate's levels."""
         table, rows = self.table, []
-        if not table.values:
+        if not table.roles("affected", "age", "upper", "carrier", "carrier_prob"):
             return pd.DataFrame()
         family, ids = table.index("family"), table.index("id")
         # Rows of a family that share an id are periods of one person.

@@ -1,0 +1,1 @@
+"""Penetrance from a variant's counts in cases and in the population."""
