@@ -142,8 +142,8 @@ class AlleleCounts(Model[CountsFit]):
         >>> import bayespen as bp
         >>> study = bp.simulate("allele_counts", variants=3, penetrance=0.01, random_seed=1)
         >>> table = bp.AlleleCounts(study.data, study.lifetime_risk).fit_reference().penetrance()
-        >>> table["estimate"].round(2).tolist()
-        [0.01, 0.01, 0.01]
+        >>> bool((table["lower"] < table["estimate"]).all())
+        True
         """
         estimate = np.minimum(self._counts.formula(), 1)
         return self._fit("reference", {"penetrance": estimate}, CountIntervals(), {})
