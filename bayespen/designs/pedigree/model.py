@@ -123,7 +123,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
     carrier
         The column of test results: 1 for the genotype at risk, 0 for the others, blank if
         untested. If it holds a 2 anywhere, or inheritance is additive, it counts copies, as
-        it does for a variant on X. For two or three genes, map each name to its column:
+        it does under "x_recessive". For two or three genes, map each name to its column:
         ``{"a": "test_a", "b": "test_b"}``. The four options of inheritance may then be mappings.
     proband
         The column that marks those through whom each family was found.

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from bayespen.data.table.frames import as_dataframe
 from bayespen.data.table.roles import header_key
 from bayespen.errors import FitWarning, check_choice, check_fraction, noting_warnings, warn
+from bayespen.hazard.curves import GenotypeCurves
 from bayespen.results.axes import COLOURS, finish, new_axes, plain
 from bayespen.results.display import printable
 from bayespen.results.estimates import At, By
@@ -27,10 +28,8 @@ if TYPE_CHECKING:
 _RULES = ("none", "proband", "marked", "min_cases", "retrospective")
 _METHODS = {"reference": "fit_reference", "map": "fit_map", "nuts": "sample"}
 _NUMBERS = ["estimate", "lower", "upper"]
-_TERMS = {
-    "carrier": ("hazard ratio", ["ratio", "ratio_lower", "ratio_upper"]),
-    "polygene_sd": ("polygene SD", _NUMBERS),
-}
+_NONCARRIERS = {"noncarrier", "neither", "none"}
+_RATIOS = ["ratio", "ratio_lower", "ratio_upper"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +52,7 @@ class Corrections:
     ci_prob: float
 
     def table(self, groups: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """A row for each correction, as text for a paper: risks in %, and the hazard ratio.
+        """A row for each correction, as text for a paper: risks in %, and the hazard ratios.
 
         `groups` are by default all but the non-carriers.
         """
@@ -63,14 +62,19 @@ class Corrections:
         }
         for correction, fit in self.fits.items():
             for _, row in fit.summary(self.ci_prob).reset_index().iterrows():
-                if row["term"] in _TERMS:
-                    name, numbers = _TERMS[row["term"]]
-                    heading = f"{row['disease']}, {name}" if "disease" in row else name
-                    columns.setdefault(heading, {})[correction] = _shown(row[numbers], 2)
+                if row["term"] == "polygene_sd":
+                    name, numbers = "polygene SD", _NUMBERS
+                elif not _genes(fit).isdisjoint(row["term"].split(":")):
+                    term = "" if row["term"] == "carrier" else f", {row['term']}"
+                    name, numbers = f"hazard ratio{term}", _RATIOS
+                else:
+                    continue
+                heading = f"{row['disease']}, {name}" if "disease" in row else name
+                columns.setdefault(heading, {})[correction] = _shown(row[numbers], 2)
         return pd.DataFrame(columns, index=pd.Index(self.fits, name="correction")).fillna("")
 
     def plot(self, groups: str | Sequence[str] | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw each risk with its limits, a row for each correction, and return the axes."""
+        """Draw each risk with its interval, a row for each correction, and return the axes."""
         series, names = self._series(groups), list(self.fits)
         ax = new_axes(ax, height=1.3 + len(names) * (0.25 + 0.12 * len(series)))
         for at, (label, rows) in enumerate(series.items()):
@@ -99,7 +103,10 @@ class Corrections:
 
     @property
     def _title(self) -> str:
-        limits = f", with {100 * self.ci_prob:g}% limits"
+        sampled = any(fit.method == "nuts" for fit in self.fits.values())
+        limits = (
+            f", with {100 * self.ci_prob:g}% {'credible' if sampled else 'confidence'} intervals"
+        )
         return "Cumulative risk in %" + limits * bool(self.risks["lower"].notna().any())
 
     @property
@@ -109,7 +116,7 @@ class Corrections:
     def _series(self, groups: str | Sequence[str] | None) -> dict[str, list[Any]]:
         """For each curve and age, under its name, each correction's estimate and limits."""
         known = list(self.risks["group"].unique())
-        chosen = [groups] if isinstance(groups, str) else groups or set(known) - {"noncarrier"}
+        chosen = [groups] if isinstance(groups, str) else groups or set(known) - _NONCARRIERS
         for group in chosen:
             check_choice("groups", group, known)
         risks = self.risks[self.risks["group"].isin(chosen)]
@@ -208,6 +215,11 @@ def _options(model: Any, corrections: Any) -> dict[str, Mapping[str, Any]]:
     if corrections is None and not isinstance(given["ascertainment"], str):
         rows["each family's own"] = {}
     return rows
+
+
+def _genes(fit: Fit) -> set[str]:
+    curves = next(iter(fit.curves.parts().values()))
+    return set(curves.genotypes.genes) if isinstance(curves, GenotypeCurves) else set()
 
 
 def _shown(numbers: Iterable[float], digits: int) -> str:
