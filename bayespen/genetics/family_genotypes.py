@@ -242,8 +242,8 @@ class FamilyGenotypes:
 FamilyGenotypes.allowed = property(lambda self: self.evidence > 0)  # type: ignore[attr-defined]
 
 _X_RULE = (
-    "For an X-linked gene, a son's one copy comes from his mother, a father passes his to every "
-    "daughter, and 1 means exactly one copy. "
+    "For an X-linked gene, a son's one copy comes from his mother, and a father passes his to "
+    "every daughter. "
 )
 
 

@@ -47,7 +47,7 @@ KINDS = {
     "dominant": Kind(*_AUTOSOME, classes=(0, 1, 1), flags=(0, 1, 1)),
     "recessive": Kind(*_AUTOSOME, classes=(0, 0, 1), flags=(0, 0, 1)),
     "additive": Kind(*_AUTOSOME, classes=(0, 1, 2), flags=(0, 1, 2)),
-    "x_dominant": Kind(*_X, classes=(0, 1, 1), flags=(0, 1, 2)),
+    "x_dominant": Kind(*_X, classes=(0, 1, 1), flags=(0, 1, 1)),
     "x_recessive": Kind(*_X, classes=(0, 0, 1), flags=(0, 1, 2)),
     "parent_of_origin": Kind(*_ORDERED, (0, 1, 2, 3), (0, 1, 1), ("paternal", "maternal")),
 }
