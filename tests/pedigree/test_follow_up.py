@@ -85,6 +85,7 @@ def test_follow_until_equals_censoring_by_hand():
     built = model("dominant", follow_until=60)
     assert log_likelihood(built) == pytest.approx(log_likelihood(model("dominant", cut)))
     assert "age 60" in repr(built) and "ended at age 60" in built.fit_reference().methods
+    assert f"{(data['affected'] - cut['affected']).sum()} onsets after age 60" in repr(built)
     with pytest.raises(ValueError, match="follow_until must be an age"):
         model("dominant", follow_until="80")
 
@@ -144,6 +145,18 @@ def test_blank_years_of_birth_are_estimated_from_relatives_and_counted():
             data.assign(birth_year=data["birth_year"].mask(data["family"] == 2)),
             incidence=rates,
         )
+
+
+def test_rates_by_period_ask_for_years_of_birth():
+    with pytest.raises(bp.DataError, match=r"split by 'year'.*give each person's birth_year"):
+        model("dominant", incidence=by_period(1.2))
+
+
+def test_a_table_by_sex_finds_the_sex_under_another_header():
+    rates = pd.DataFrame({"age": "0+", "sex": ["F", "M"], "rate": [0.002, 0.001]})
+    data = scenario("dominant").rename(columns={"sex": "s"})
+    renamed = model("dominant", data, sex="s", incidence=rates)
+    assert log_likelihood(renamed) == log_likelihood(model("dominant", incidence=rates))
 
 
 def test_years_of_birth_that_no_table_needs_are_left_alone():

@@ -11,7 +11,7 @@ import pandas as pd
 from bayespen.data.formulas.formula import formula_variables
 from bayespen.data.rates.life_table import LifeTable
 from bayespen.data.table.roles import Default, header_key
-from bayespen.errors import about, check_choice, listing, warn
+from bayespen.errors import DataError, about, check_choice, listing, warn
 from bayespen.families.ascertainment import Ascertainment
 from bayespen.families.conventions import Conventions, DiseaseRoles, roles_of
 from bayespen.genetics.polygene import LARGEST_SD, POINTS, WEIGHTS
@@ -136,12 +136,20 @@ def read_rates(table: Any, argument: str, given: Mapping[str, Any]) -> LifeTable
     if given["birth_year"] is None:
         usual = roles_of({"data": given["data"]})["birth_year"]
         known = [header for header in known if header != usual]
-    return LifeTable.from_frame(
+    rates = LifeTable.from_frame(
         table,
         f"the {argument} table",
         known + ["sex"] * ("sex" in filled),
         birth_year=str(roles["birth_year"]) if "birth_year" in filled else None,
     )
+    for header in rates.by:
+        if not (has_column(given["data"], header) or header_key(header) in filled):
+            raise DataError(
+                f"{rates.name} is split by {header!r}, but the data have no such column. If these "
+                "are calendar years, give each person's birth_year. Otherwise add the column, or "
+                f"keep the table's rows for one of {listing(rates.levels[header].unique(), 4)}."
+            )
+    return rates
 
 
 def has_column(data: pd.DataFrame, name: str | None) -> bool:

@@ -159,6 +159,12 @@ def _summary(table: FamilyTable, histories: list[DiseaseHistory]) -> str:
             )
     if estimated := np.count_nonzero(table.estimated_year):
         counts.append(f"{estimated:,} years of birth estimated")
+    if end := table.conventions.follow_until:
+        later = sum(
+            np.sum((d.reported == 1) & (d.follow_up.lower == end) & ~d.follow_up.affected)
+            for d in table.diseases
+        )
+        counts += [f"{later:,} onsets after age {end:g} left out"] * bool(later)
     return "; ".join(counts)
 
 
