@@ -41,7 +41,7 @@ def risks(data, **options):
         (lambda d: d, {"cure_age": 130}, "cure_age"),
         (
             lambda d: d.assign(lower=d["age"] - 1, upper=d["age"]).drop(columns="age"),
-            {},
+            {"baseline": "step"},
             r'(?s)exact onsets.*baseline="spline"',
         ),
     ],
@@ -57,7 +57,7 @@ def test_bad_data(spoil, options, message, relatives):
         ({"baseline": "splines"}, "Did you mean 'spline'"),
         ({"interior_knots": 10_000}, "interior_knots"),
         ({"interior_knots": 2, **CONSTANT}, "no use"),
-        ({"age_rounding": "down"}, "age_rounding needs"),
+        ({"age_rounding": "down", "baseline": "step"}, "age_rounding needs"),
         ({"formula": "carrier:sex"}, "term of its own"),
         ({"inheritance": "x-linked"}, "inheritance"),
         ({"frailty": "gamma", "family": None}, "family column"),
@@ -187,3 +187,26 @@ def test_tables_refuse_or_flag_what_the_data_do_not_cover(relatives):
         fit.hazard(80)
     with pytest.raises(ValueError, match="not negative"):
         fit.risk([-1])
+
+
+def test_a_current_age_stands_in_for_an_unknown_age_at_onset():
+    """Parents' disease as a biobank records it, with no option given."""
+    rng, people = np.random.default_rng(1), 20_000
+    probability = rng.choice([0.0, 0.5], people)
+    onset = 110 * (rng.exponential(size=people) / 4 ** (rng.random(people) < probability)) ** 0.2
+    last = np.floor(rng.normal(75, 11, people).clip(35, 104))
+    data = pd.DataFrame(
+        {"carrier_prob": probability, "affected": onset < last, "current_age": last}
+    )
+    risk = bp.KinCohort(data).fit_reference(0).risk(75)["estimate"]
+    truth = 1 - np.exp(-np.array([4, 1]) * (75 / 110) ** 5)
+    np.testing.assert_allclose(risk, truth, atol=0.025)
+
+    dated = data["affected"] & (data.index % 2 == 0)
+    some = data.assign(age=np.where(dated, onset.round(), np.nan))
+    intervals = data[["carrier_prob"]].assign(
+        lower=some["age"].fillna(data["current_age"].mask(data["affected"])),
+        upper=some["age"].fillna(data["current_age"].where(data["affected"])),
+    )
+    fits = [bp.KinCohort(rows, **CONSTANT).fit_reference(0) for rows in (some, intervals)]
+    np.testing.assert_allclose(*(fit.risk(75)["estimate"] for fit in fits), rtol=1e-9)

@@ -25,23 +25,11 @@ def direct_scores(data, fit, frailty):
     prior = np.array([1 - people["carrier_prob"], people["carrier_prob"]])
     first = data.groupby("id")["entry"].transform("min").to_numpy()[:, None]
     entry, age = data[["entry"]].to_numpy(), data[["age"]].to_numpy()
-    ratio = np.array(
-        [
-            np.ones(len(steps)),
-            np.exp(fit.curves.ratio.splines(steps) @ fit.parameters["log_ratio"][0]),
-        ]
-    )
-    relative = np.exp(
-        [
-            fit.curves.hazard_ratio.coefficients.design(g, data) @ fit.parameters["coefficient"]
-            for g in (0, 1)
-        ]
-    )
+    terms, draw = fit.curves.hazard_ratio, {k: v[None] for k, v in fit.parameters.items()}
+    ratio = np.exp([terms.log_ratio(draw, steps, g, data.fillna(np.inf))[0] for g in (0, 1)])
 
     def by_person(marks):
-        return np.einsum(
-            "pr,gr,gj,rj->gpj", np.eye(len(ids))[person].T, relative, ratio, marks, optimize=True
-        )
+        return np.einsum("pr,grj,rj->gpj", np.eye(len(ids))[person].T, ratio, marks, optimize=True)
 
     before = (entry == first) & (steps <= entry)
     lived, waited = by_person(before | ((entry < steps) & (steps <= age))), by_person(before)
@@ -90,6 +78,10 @@ def weighted(data, rng):
     return data.assign(w=rng.uniform(1, 3, data["family"].max() + 1)[data["family"]])
 
 
+def with_surgery(data, rng):
+    return data.assign(surgery=rng.choice([np.nan, 45, 60], len(data)))
+
+
 @pytest.mark.filterwarnings("ignore::bayespen.FitWarning")
 @pytest.mark.parametrize(
     ("prepare", "options"),
@@ -97,6 +89,7 @@ def weighted(data, rng):
         (lambda data, _: data, {}),
         (with_entry, {"formula": "carrier * sex"}),
         (with_periods, {"formula": "carrier + smoker"}),
+        (with_surgery, {"formula": "carrier + carrier:sex:slope(60) + after(surgery)"}),
         (weighted, {"weights": "w"}),
         (weighted, {"weights": "w", "frailty": "gamma", "formula": "carrier + sex"}),
     ],

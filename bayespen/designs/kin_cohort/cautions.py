@@ -1,12 +1,14 @@
 """Where the data cannot bear the model: tied ages, late entry, ages without a comparison."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import digamma
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.data.doubts.ages import heavily_tied
 from bayespen.data.table.follow_up import FollowUp
-from bayespen.designs.kin_cohort.mixture import Mixture, sum_out
+from bayespen.designs.kin_cohort.mixture import Mixture
 from bayespen.errors import warn
 from bayespen.hazard.options import HazardOptions
 from bayespen.nonparametric import risk_sets
@@ -22,22 +24,22 @@ _REMEDY = (
 _AT_BIRTH = 'Use baseline="spline", which gives the share affected at birth exactly.'
 
 
-def warn_about_ties(mixture: Mixture, parameters: Parameters) -> None:
+def warn_about_ties(mixture: Mixture, posterior: Callable[[], Floats]) -> None:
     """Say if Breslow's rule for ties leaves a genotype's risk clearly short, under a step baseline.
 
     It gives d tied onsets among n people the hazard d/n. One after another they would have had
-    1/n + 1/(n − 1) + …, which is a difference of digammas.
+    1/n + 1/(n − 1) + …, which is a difference of digammas. `posterior` gives that of `Mixture`.
     """
-    records, curves = mixture.records, mixture.hazard.curves
-    if curves.steps is None or len(curves.steps) == len(mixture.hazard.onsets):
+    records, steps = mixture.records, mixture.hazard.baseline.steps
+    if steps is None or len(steps) == len(mixture.hazard.onsets):
         return
-    likelihood = mixture.likelihood
-    by_genotype = likelihood.evaluate(likelihood.point(parameters)).log_likelihood
-    people = sum_out(mixture.log_prior + by_genotype)[1] * mixture.counts
+    people = posterior() * mixture.counts
     size = len(records.edges)
-    for label, expected in zip(curves.genotypes.labels, people, strict=True):
+    for label, expected in zip(mixture.hazard.options.genotypes.labels, people, strict=True):
         onsets = np.bincount(records.onset, expected, size)[1:]
-        leaving = np.bincount(records.stop[: len(records)], expected, size)
+        by_segment = expected[records.record]
+        leaving = np.bincount(records.stop, by_segment, size)
+        leaving -= np.bincount(records.start, by_segment, size)
         at_risk = np.maximum(np.cumsum(leaving[::-1])[::-1][1:], np.maximum(onsets, 1))
         hazard = onsets / at_risk
         untied = np.maximum(digamma(at_risk + 1) - digamma(at_risk - onsets + 1), hazard)
@@ -47,10 +49,10 @@ def warn_about_ties(mixture: Mixture, parameters: Parameters) -> None:
         shortfall[shortfall < _SHARE_OF_ERROR * error] = 0
         # Grouped ages have drawn their own warning already.
         if shortfall.max() > _SHORTFALL and not heavily_tied(mixture.hazard.onsets.ages):
-            remedy = _AT_BIRTH if curves.steps[0] == 0 and shortfall[0] > _SHORTFALL else _REMEDY
+            remedy = _AT_BIRTH if steps[0] == 0 and shortfall[0] > _SHORTFALL else _REMEDY
             warn(
                 f"Tied ages leave the risk of {label!r} too low, by about "
-                f"{100 * shortfall.max():.1f} points at {curves.steps[shortfall.argmax()]:g}: a "
+                f"{100 * shortfall.max():.1f} points at {steps[shortfall.argmax()]:g}: a "
                 f"step baseline gives tied onsets one jump (Breslow's rule). {remedy}"
             )
             return

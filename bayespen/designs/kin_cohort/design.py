@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from bayespen.designs.kin_cohort import replicates
 from bayespen.designs.kin_cohort.cautions import unobserved_splines, warn_about_ties
 from bayespen.designs.kin_cohort.fit import KinCohortFit
 from bayespen.designs.kin_cohort.loo import IntegratedScores
-from bayespen.designs.kin_cohort.mixture import Mixture
+from bayespen.designs.kin_cohort.mixture import Mixture, first_periods
 from bayespen.designs.kin_cohort.reference import MaximumLikelihood
 from bayespen.designs.kin_cohort.relatives import Relatives
 from bayespen.errors import check_fraction
@@ -155,10 +155,10 @@ class MixtureModel(Model[KinCohortFit]):
         options, relatives, likelihood = self._options, self._relatives, self._mixture.likelihood
         jumps = 0 if self._curves.steps is None else likelihood.baseline.size
         settings = {
-            "baseline": options.baseline,
+            "baseline": options.baseline or "spline",
             "baseline_group": "noncarrier" if jumps else options.baseline_group,
             "inheritance": ", ".join(options.genotypes.inheritance),
-            "carrier probabilities": f"{np.sort(relatives.prior, axis=0).cumsum(0).mean():.10g}",
+            "carrier probabilities": f"{relatives.fingerprint_of_genotypes():.9g}",
             "frailty": ESTIMATED if self._has_frailty else 0.0,
         }
         refusals = {
@@ -169,6 +169,15 @@ class MixtureModel(Model[KinCohortFit]):
         refusal = next(filter(refusals.get, refusals), "")
         return Maximum(count, relatives.people.n_people, settings, refusal)
 
+    def _genotype_weights(self, posterior: Floats) -> Floats:
+        """Genotypes by profiles: the expected numbers of people, given their histories."""
+        relatives, mixture = self._relatives, self._mixture
+        # A person with periods counts under the covariates of the first.
+        first = first_periods(relatives.follow_up, relatives.people)
+        people = posterior[:, mixture.record[: len(first)]] * relatives.weights[first]
+        size = len(mixture.hazard.ratio.covariates.profiles)
+        return np.array([np.bincount(mixture.profile[first], row, size) for row in people])
+
     def _finish(self, fit: KinCohortFit) -> KinCohortFit:
         mixture = self._mixture
         if fit.method != "prior" and "risks" not in fit.parameters:  # EM-PAVA has only risks.
@@ -176,7 +185,8 @@ class MixtureModel(Model[KinCohortFit]):
             if fit.method in ("reference", "map"):
                 mixture.hazard.warn_about_runaways(fit.parameters)
                 fit = replace(fit, drift=unobserved_splines(mixture))
+            posterior = cache(partial(mixture.posterior, fit.parameters))
             if self._options.variables:
-                fit = replace(fit, genotype_weights=mixture.genotype_weights(fit.parameters))
-            warn_about_ties(mixture, fit.parameters)
-        return replace(fit, deaths=self._relatives.deaths)
+                fit = replace(fit, genotype_weights=self._genotype_weights(posterior()))
+            warn_about_ties(mixture, posterior)
+        return fit

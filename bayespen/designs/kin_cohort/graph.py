@@ -13,8 +13,8 @@ from bayespen.designs.kin_cohort.mixture import Mixture
 from bayespen.hazard.graph import add_hazard
 from bayespen.inference.compat import pm
 from bayespen.inference.graph import Graph, target_accept
-from bayespen.inference.likelihood import observe
 from bayespen.inference.priors import Priors
+from bayespen.inference.pymc_model import observe
 
 
 def build_graph(mixture: Mixture, priors: Priors, has_frailty: bool) -> Graph:
@@ -27,13 +27,14 @@ def build_graph(mixture: Mixture, priors: Priors, has_frailty: bool) -> Graph:
         joint = [
             pm.Data(f"log_genotype_prob_{x}", mixture.log_prior[x]) + given_genotype
             for x, given_genotype in enumerate(hazard.log_likelihood)
+            if len(mixture.log_prior) > 1
         ]
         if has_frailty:
             rows = observe(
                 _over_frailty(mixture, sd, joint, hazard.exposure), mixture.family_weight
             )
         else:
-            rows = observe(_log_sum(joint), mixture.counts)
+            rows = observe(_log_sum(joint) if joint else hazard.log_likelihood[0], mixture.counts)
     parameters = hazard.parameters + ("frailty_variance",) * has_frailty
     bounds = hazard.bounds | {"frailty_sd": SD_RANGE}
     return Graph(model, parameters, rows, bounds, **_effort(mixture, has_frailty))

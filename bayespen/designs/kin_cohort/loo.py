@@ -83,31 +83,31 @@ class IntegratedScores:
     def _scores(self, draws: Parameters) -> Floats:
         mixture, separate = self.mixture, self.separate
         records, jumps = mixture.records, draws["baseline_jumps"].T
-        log_ratio = np.zeros((len(mixture.log_prior), *jumps.shape))
-        if spline := mixture.hazard.ratio.spline:
-            splines = np.tensordot(spline.contrasts, draws["log_ratio"].T, (1, 1))
-            log_ratio = spline.varying.splines(records.cell_ages) @ splines
-        coefficients = mixture.hazard.ratio.coefficients
-        linear = mixture.likelihood.design @ (coefficients.values(draws) * coefficients.spans).T
+        terms, states = mixture.hazard.ratio, np.arange(len(records.states))[:, None]
+        log_ratio = terms.log_by_shape(draws, records.loadings, records.cell_ages).transpose(
+            1, 2, 0
+        )
+        by_state = [
+            [terms.log_by_person(draws, *case).T for case in cases] for cases in records.states
+        ]
+        linear = np.array([np.vstack(by_case) for by_case in by_state])
         ratio, relative = np.exp(log_ratio), np.exp(linear)
 
-        # The onsets' own jumps are the same factor for every genotype, and are left out throughout.
+        # An onset's jump is the same factor for every genotype, and is left out throughout.
         onset, profile = records.onset[self.record], records.profile[self.record]
         cases = np.flatnonzero(onset)
         at_onset = np.repeat(mixture.log_prior[:, self.record, None], jumps.shape[1], axis=2)
-        at_onset[:, cases] += log_ratio[:, onset[cases] - 1] + linear[:, profile[cases]]
+        shape = records.shape[states, profile[cases]]
+        at_onset[:, cases] += log_ratio[shape, onset[cases] - 1] + linear[:, profile[cases]]
         exposure = self.everyone.exposure(jumps * ratio, relative)
         scores, people = self._sum_out(at_onset, exposure, onset > 0, draws, slice(None))
         whole = (ratio * self.everyone.at_risk(people, relative)).sum(axis=0)[self.step]
         ratio = ratio[:, self.step]
         part = (ratio * self.family_jumps.at_risk(people[:, separate], relative)).sum(axis=0)
 
-        exposure = exposure[:, separate] - self.family_jumps.exposure(
-            jumps[self.step] * ratio, relative
-        )
-        rest = self._sum_out(
-            at_onset[:, separate], exposure, onset[separate] > 0, draws, self.families
-        )[0]
+        lost = self.family_jumps.exposure(jumps[self.step] * ratio, relative)
+        kept = at_onset[:, separate], exposure[:, separate] - lost, onset[separate] > 0
+        rest = self._sum_out(*kept, draws, self.families)[0]
         # Late entrants subtract from the risk sets before their entry, which could leave nothing.
         whole = np.maximum(whole, np.abs(part))
         others = np.maximum(whole - part, 1e-9 * whole)
@@ -141,8 +141,12 @@ class IntegratedScores:
 def _large_shares(mixture: Mixture) -> Ints:
     """The pairs, as family · nodes + node, in which a family is much of the risk set."""
     nodes = np.arange(len(mixture.records.edges))
-    shape, weights = (mixture.n_families, len(nodes)), mixture.sign * mixture.weight
-    leaving = tally(mixture.family, mixture.records.stop[mixture.record], shape, weights)
+    records = mixture.records
+    stop, start = (
+        tally(records.record, end, (len(records), len(nodes)))
+        for end in (records.stop, records.start)
+    )
+    leaving = mixture.tally(mixture.family, mixture.weight) @ (stop - start)
     least = _LARGE_SHARE * np.cumsum(leaving.sum(axis=0)[::-1])[::-1]
     thin = nodes[(least <= np.bincount(mixture.family, mixture.weight).max()) & (nodes > 0)]
     family, column = np.nonzero(leaving @ (nodes[:, None] >= thin) >= least[thin])
@@ -158,6 +162,9 @@ class _TimeAtRisk:
     start: Ints
     stop: Ints
     n_jumps: int
+    # States by segments: which of the `n_shapes` courses the terms in age take.
+    shape: Ints
+    n_shapes: int
 
     @classmethod
     def of(
@@ -174,29 +181,39 @@ class _TimeAtRisk:
         )
         # With one profile, broadcasting spares a copy for every segment.
         profile = records.profile[segment if records.profile.any() else slice(1)]
-        return cls(history, profile, start, stop, len(jumps))
+        shape = records.shape[:, records.profile[segment]]
+        return cls(history, profile, start, stop, len(jumps), shape, len(records.loadings))
 
     @property
     def _has_periods(self) -> bool:
         return len(self.history) > self.history[-1] + 1
 
     @cached_property
-    def _spans(self) -> sparse.csr_array:
-        """Segments by nodes: from running totals to each segment's part."""
-        segment, shape = np.arange(len(self.stop)), (len(self.stop), self.n_jumps + 1)
-        return (tally(segment, self.stop, shape) - tally(segment, self.start, shape))[:, 1:]
+    def _spans(self) -> list[sparse.csr_array]:
+        """For each state, segments by shapes and nodes: from running totals to each one's part."""
+        segment, nodes = np.arange(len(self.stop)), self.n_jumps + 1
+        size = len(segment), self.n_shapes * nodes
+        after_birth = np.flatnonzero(np.arange(size[1]) % nodes)
+        return [
+            (tally(segment, first + self.stop, size) - tally(segment, first + self.start, size))[
+                :, after_birth
+            ]
+            for first in self.shape * nodes
+        ]
 
     def exposure(self, hazard: Floats, relative: Floats) -> Floats:
-        """Genotypes by histories: the cumulative hazard, from that at each jump."""
-        parts = np.array([self._spans @ totals for totals in np.cumsum(hazard, axis=1)])
+        """States by histories: the cumulative hazard, from each shape's at each jump."""
+        totals = np.cumsum(hazard, axis=1).reshape(-1, hazard.shape[2])
+        parts = np.array([spans @ totals for spans in self._spans])
         parts *= relative[:, self.profile]
         if not self._has_periods:
             return parts
         return np.add.reduceat(parts, np.flatnonzero(np.diff(self.history, prepend=-1)), axis=1)
 
     def at_risk(self, people: Floats, relative: Floats) -> Floats:
-        """Genotypes by jumps: the people at risk, each times the effect of their covariates."""
+        """Shapes by jumps: the people at risk, each times the effect of their covariates."""
         segments = people[:, self.history] if self._has_periods else people
         segments = segments * relative[:, self.profile]
-        changes = np.array([self._spans.T @ values for values in segments])
+        changes = sum(spans.T @ values for spans, values in zip(self._spans, segments, strict=True))
+        changes = np.reshape(changes, (self.n_shapes, self.n_jumps, -1))
         return np.cumsum(changes[:, ::-1], axis=1)[:, ::-1]

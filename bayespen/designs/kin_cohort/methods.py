@@ -46,7 +46,7 @@ def describe_data(relatives: Relatives, age_rounding: str | None, linked: list[s
     """What was done with the rows, or nothing if they were taken as they are."""
     follow_up = relatives.follow_up
     clauses = {
-        "probands were left out": relatives.probands,
+        "probands were left out": relatives.left_out and not relatives.genotyped,
         "late entrants were conditioned on being unaffected at entry": follow_up.entry.any(),
         "covariates could change with age": relatives.people.has_periods,
         "onsets were interval-censored where their age was not known": (
@@ -56,7 +56,7 @@ def describe_data(relatives: Relatives, age_rounding: str | None, linked: list[s
         f"ages rounded {age_rounding} were moved to the middle of their year": age_rounding,
         f"those unaffected at {relatives.cure_age or 0:g} counted as cured": relatives.cure_age,
         f"carrier probabilities were updated by {' and '.join(linked)}": linked,
-        "each relative counted by their sampling weight": relatives.is_weighted,
+        "each person counted by their sampling weight": relatives.is_weighted,
     }
     text = "; ".join(clause for clause, applies in clauses.items() if applies)
     return f" {text[0].upper()}{text[1:]}." if text else ""

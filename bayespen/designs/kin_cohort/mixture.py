@@ -19,14 +19,15 @@ class Mixture:
     """Each person adds the log-likelihood of one record.
 
     A carrier probability holds at birth, so someone who entered late also subtracts that of a
-    second record: being unaffected at entry.
+    second record: being unaffected at entry. In a genotyped cohort there is just one state, the
+    person's genotype, and the record starts at entry.
     """
 
     hazard: HazardModel
     # Each row's covariate profile.
     profile: Ints
     records: Records
-    # Records by genotypes.
+    # Records by genotypes, also where there is just one state.
     prior: Floats
     # One entry for each record that a person adds (sign 1) or subtracts (sign -1).
     record: Ints
@@ -45,8 +46,18 @@ class Mixture:
         profile: Ints,
         prior: Floats,
         weights: Floats,
+        genotyped: bool = False,
     ) -> "Mixture":
-        """Collapse the rows."""
+        """Collapse the rows. If everyone is `genotyped`, each row of `prior` has a single 1."""
+        if genotyped:
+            person = people.person if people.has_periods else None
+            records, record, example = make_records(
+                hazard, follow_up, profile, person, genotype=prior.argmax(axis=1)
+            )
+            first = first_periods(follow_up, people)
+            entries = record[first], np.ones(len(first)), weights[first]
+            owners = people.person[first], people.family[first]
+            return cls(hazard, profile, records, prior[example], *entries, *owners)
         if not (people.has_periods or follow_up.entry.any()):
             records, record, example = make_records(hazard, follow_up, profile, keys=prior[:, 1:])
             known, sign = prior.take(example, axis=0), np.ones(len(record))
@@ -115,7 +126,9 @@ class Mixture:
 
     @cached_property
     def log_prior(self) -> Floats:
-        """Genotypes by records; minus infinity for a genotype that is ruled out."""
+        """States by records; minus infinity for a genotype that is ruled out."""
+        if len(self.records.states) == 1:
+            return np.zeros((1, len(self.records)))
         with np.errstate(divide="ignore"):
             return np.ascontiguousarray(np.log(self.prior).T)
 
@@ -127,25 +140,26 @@ class Mixture:
     def objective(self, point: Floats, counts: Floats) -> tuple[float, Floats]:
         """Wang's likelihood (2), or Lee's (2), in logs and less any penalty; and its gradient."""
         evaluation = self.likelihood.evaluate(point)
-        by_record, posterior = sum_out(self.log_prior + evaluation.log_likelihood)
+        by_record, posterior = self._sum_out(evaluation.log_likelihood)
         return float(counts @ by_record) - evaluation.penalty, evaluation.gradient(
             posterior * counts
         )
 
-    def genotype_weights(self, parameters: Parameters) -> Floats:
-        """Genotypes by profiles: the expected numbers of people, given their own histories."""
-        records, posterior = self.records, self.prior.T
-        if np.count_nonzero(posterior) > len(records):  # Some genotypes are unknown.
-            evaluation = self.likelihood.evaluate(self.likelihood.point(parameters))
-            posterior = sum_out(self.log_prior + evaluation.log_likelihood)[1]
-        people = np.bincount(self.record, self.weight * (self.sign > 0), len(records))
-        # A person with periods counts under the covariates of the first, which starts at birth.
-        profile = records.profile[: len(records)].copy()
-        later = np.arange(len(records) + len(records.windowed), len(records.record))
-        at_birth = later[(records.start[later] == 0) & (records.record[later] < len(records))]
-        profile[records.record[at_birth]] = records.profile[at_birth]
-        size = len(self.hazard.curves.covariates.profiles)
-        return np.array([np.bincount(profile % size, people * row, size) for row in posterior])
+    def by_record(self, point: Floats) -> Floats:
+        """Each record's log-likelihood."""
+        return self._sum_out(self.likelihood.evaluate(point).log_likelihood)[0]
+
+    def _sum_out(self, by_state: Floats) -> tuple[Floats, Floats]:
+        if len(by_state) == 1:
+            return by_state[0], np.ones((1, 1))
+        return sum_out(self.log_prior + by_state)
+
+    def posterior(self, parameters: Parameters) -> Floats:
+        """Genotypes by records: their probabilities, given the history."""
+        if np.count_nonzero(self.prior) == len(self.records):
+            return self.prior.T
+        evaluation = self.likelihood.evaluate(self.likelihood.point(parameters))
+        return self._sum_out(evaluation.log_likelihood)[1]
 
 
 def sum_out(joint: Floats) -> tuple[Floats, Floats]:

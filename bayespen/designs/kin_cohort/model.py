@@ -59,6 +59,9 @@ class KinCohort(MixtureModel):
         Column: the last age seen unaffected. With `upper`, it replaces `age`.
     upper
         Column: the first age seen affected.
+    current_age
+        Column: the age at last contact or death, used where `age` is blank or absent. The onset of
+        an affected relative is then known only to lie before it.
     died
         Column: 1 if an unaffected relative died at `age`. Only `absolute_risk` uses it.
     weights
@@ -74,8 +77,8 @@ class KinCohort(MixtureModel):
     degree
         That spline's degree.
     baseline
-        The papers' step function, or a smooth hazard, which interval-censored onsets and `compare`
-        need.
+        The papers' "step" function, or a smooth hazard. The default is "step", or "spline" if
+        some ages at onset are not exact.
     baseline_knots
         The interior knots of a spline baseline, as a count or a list of ages. The default is 6.
     baseline_group
@@ -125,13 +128,14 @@ class KinCohort(MixtureModel):
         entry: str | None = role("entry"),
         lower: str | None = role("lower"),
         upper: str | None = role("upper"),
+        current_age: str | None = role("current_age"),
         died: str | None = role("died"),
         weights: str | None = None,
         formula: str = "carrier",
         hazard_ratio: Literal["spline", "constant"] = "spline",
         interior_knots: int | Sequence[float] | None = None,
         degree: int = 3,
-        baseline: Literal["step", "spline", "weibull"] = "step",
+        baseline: Literal["step", "spline", "weibull"] | None = None,
         baseline_knots: int | Sequence[float] | None = None,
         baseline_group: Literal["noncarrier", "carrier"] = "noncarrier",
         allele_frequency: float | Mapping[str, float] | None = None,
@@ -150,25 +154,28 @@ class KinCohort(MixtureModel):
         genetic = {"carrier_prob": carrier_prob, "proband_genotype": proband_genotype}
         genetic |= {"carrier": carrier, "homozygote_prob": homozygote_prob}
         genes = Genes(genetic, allele_frequency, inheritance)
-        formula = " + ".join(genes.genotypes.genes) if formula == "carrier" else formula
-        self._options = HazardOptions(
-            genes.genotypes,
-            formula,
-            hazard_ratio,
-            interior_knots,
-            degree,
-            baseline,
-            baseline_knots,
-            baseline_group,
-        )
+
+        def choose_options(has_intervals: bool) -> HazardOptions:
+            needs_smooth = has_intervals or age_rounding or baseline_knots is not None
+            return HazardOptions(
+                genes.genotypes,
+                genes.genotypes.default_formula(formula),
+                hazard_ratio,
+                interior_knots,
+                degree,
+                baseline or ("spline" if needs_smooth else "step"),
+                baseline_knots,
+                baseline_group,
+            )
+
         roles = {"age": age, "affected": affected, "lower": lower, "upper": upper, "entry": entry}
         roles |= {"relation": relation, "proband": proband, "family": family, "id": id}
-        roles |= {"died": died, "weights": weights} | genes.roles
+        roles |= {"current_age": current_age, "died": died, "weights": weights} | genes.roles
         columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
         linked = [genotype_linked] if isinstance(genotype_linked, str) else genotype_linked
         self._has_frailty = frailty is not None
-        self._relatives = read_relatives(
-            columns, genes, self._options, age_rounding, cure_age, linked, self._has_frailty
+        self._relatives, self._options, self._deaths = read_relatives(
+            columns, genes, choose_options, age_rounding, cure_age, linked, self._has_frailty
         )
         self._overview = columns.overview()
         self._columns, self._age_rounding, self._linked = columns.used, age_rounding, list(linked)
@@ -306,3 +313,6 @@ class KinCohort(MixtureModel):
             self._mixture.hazard, self._has_frailty, method == "reference"
         )
         return text + methods.describe_data(self._relatives, self._age_rounding, self._linked)
+
+    def _finish(self, fit: KinCohortFit) -> KinCohortFit:
+        return replace(super()._finish(fit), deaths=self._deaths)

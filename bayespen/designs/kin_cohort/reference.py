@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import linalg
@@ -13,12 +13,18 @@ from bayespen.designs.kin_cohort import frailty
 from bayespen.designs.kin_cohort.mixture import Mixture
 from bayespen.hazard.knot_search import KeptKnots
 from bayespen.hazard.ratio import BOUND, RUNAWAY
-from bayespen.inference.optimize import Optimum, best_of
+from bayespen.inference.graph import Units
+from bayespen.inference.information import normal_errors, sandwich, widened
+from bayespen.inference.optimize import Optimum, best_of, curvature
+
+if TYPE_CHECKING:
+    from bayespen.designs.kin_cohort.em import Problem
 
 # EM stops when a cycle gains less than this in log-likelihood. A replicate's error need only be
 # small beside the sampling error, where a gain of 1e-4 is about a hundredth of a standard error.
 _TOLERANCE, _REPLICATE_TOLERANCE = 1e-10, 1e-4
-_MAX_ITERATIONS = 20_000
+# The step of the differences that give each record's score.
+_STEP = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +34,7 @@ class MaximumLikelihood:
     mixture: Mixture
     has_frailty: bool = False
     # EM's arrays, by the number of parameters that the kept knots leave.
-    _problems: dict[int, tuple[Any, ...]] = field(default_factory=dict)
+    _problems: "dict[int, Problem]" = field(default_factory=dict)
 
     @uncollected()  # The first one loads Numba.
     def solve(self, starts: int = 1, random_seed: Any = None) -> Optimum:
@@ -74,6 +80,29 @@ class MaximumLikelihood:
             "log_likelihood": float(optimum.value + penalty),
         }
 
+    def errors(self, point: Floats, kept: KeptKnots, units: Units) -> Floats:
+        """The rows of a root of the covariance, under a smooth baseline and without a frailty.
+
+        That is the inverse information, or a sandwich if there are weights or families.
+        """
+        mixture, free = self.mixture, kept.reduce(point)
+        information = curvature(
+            kept.restrict(partial(mixture.objective, counts=mixture.counts)), free
+        )
+        # Where a coefficient runs away the likelihood is flat, and only its bound limits it.
+        errors = normal_errors(information, largest_sd=BOUND)
+        if units.people is None:
+            return kept.expand(errors)
+        at_point, steps = mixture.by_record(point), kept.expand(_STEP * np.eye(len(free)))
+        scores = np.column_stack([mixture.by_record(point + s) - at_point for s in steps]) / _STEP
+        if not units.weighted:
+            return kept.expand(
+                widened(errors, errors, units.counts @ scores, units.people @ scores)
+            )
+        penalty = curvature(kept.restrict(partial(mixture.objective, counts=0 * at_point)), free)
+        by_unit, weights = units.counts @ scores, mixture.family_weight
+        return kept.expand(sandwich(errors, information - penalty, by_unit, weights))
+
     @property
     def _neutral(self) -> Floats:
         return np.append(self.mixture.likelihood.start, [0.5] * self.has_frailty)
@@ -91,7 +120,7 @@ class MaximumLikelihood:
         counts = mixture.counts if drawn is None else mixture.weighted_counts(drawn)
         lower, upper = likelihood.lower, likelihood.upper
         has_steps = mixture.hazard.baseline.steps is not None
-        if has_steps and not self.has_frailty and not np.ptp(likelihood.shape, axis=1).any():
+        if has_steps and not self.has_frailty:
             optimum = self._run_em(start, counts, tolerance, kept)
             if optimum.converged or (mixture.sign > 0).all():
                 return optimum
@@ -112,36 +141,46 @@ class MaximumLikelihood:
 
         baseline = self.mixture.likelihood.baseline
         state = kept.reduce(start)
-        state[: baseline.size] = baseline.parameters(start[: baseline.size])["baseline_jumps"]
+        state[: baseline.size] = baseline.crude["baseline_jumps"] * np.exp(
+            baseline.unit * start[: baseline.size]
+        )
         if len(state) not in self._problems:
-            self._problems[len(state)] = self._problem(kept)
-        problem = (*self._problems[len(state)], RUNAWAY + 1 if kept.on_trial else BOUND)
-        value, iterations, converged = run_em(problem, counts, state, tolerance, _MAX_ITERATIONS)
+            self._problems[len(state)] = self._restricted_problem(kept)
+        bounds = np.full(len(state) - baseline.size, BOUND)
+        for spline in kept.splines * kept.on_trial:
+            bounds[: len(spline.positions) * spline.basis.size] = RUNAWAY + 1
+        best = run_em(self._problems[len(state)], counts, state, bounds, tolerance)
         with np.errstate(divide="ignore", invalid="ignore"):
-            state[: baseline.size] = baseline.free({"baseline_jumps": state[: baseline.size]})
-        return Optimum(kept.expand(state), value, iterations, converged)
+            ratios = best.point[: baseline.size] / baseline.crude["baseline_jumps"]
+            best.point[: baseline.size] = np.log(ratios) / baseline.unit
+        return Optimum(kept.expand(best.point), best.value, best.iterations, best.converged)
 
-    def _problem(self, kept: KeptKnots) -> tuple[Any, ...]:
-        """The fields of `em.Problem`."""
+    def _restricted_problem(self, kept: KeptKnots) -> "Problem":
+        """EM's arrays with the kept knots. The splines come first among the terms in age."""
+        problem = self._problem
+        if not kept.splines or kept.parameter_count == kept.size:
+            return problem
+        (genes, size), to_full = kept.splines[0].positions.shape, kept.splines[0].to_full
+        others = np.eye(problem.basis.shape[1] - genes * size)
+        to_full = linalg.block_diag(*[to_full] * genes, others)
+        basis = problem.basis @ to_full.T
+        loadings = problem.loadings.take(to_full.argmax(axis=1), axis=1)
+        return problem._replace(basis=basis * (np.abs(basis) > 1e-12), loadings=loadings)
+
+    @cached_property
+    def _problem(self) -> "Problem":
+        from bayespen.designs.kin_cohort.em import Problem
+
         likelihood, records = self.mixture.likelihood, self.mixture.records
-        splines, loadings = likelihood.cell_basis.T, likelihood.loadings[likelihood.shape[:, 0]]
-        if kept.splines:
-            genes, size = kept.splines[0].positions.shape
-            to_full = linalg.block_diag(
-                *[kept.splines[0].to_full] * genes, np.eye(len(splines) - genes * size)
-            )
-            splines, loadings = to_full @ splines, loadings[:, to_full.argmax(axis=1)]
-            splines[np.abs(splines) < 1e-12] = 0
-        n_steps, acts = splines.shape[1], splines != 0
-        everywhere = np.zeros(likelihood.ratio.coefficients.size, dtype=np.int64)
-        indices = records.onset, records.record, records.profile, records.start, records.stop
-        arrays = [
-            self.mixture.log_prior,
-            *(index.astype(np.uint32) for index in indices),
-            splines,
-            loadings,
-            np.append(acts.argmax(axis=1), everywhere),
-            n_steps - np.append(acts[:, ::-1].argmax(axis=1), everywhere),
-            likelihood.design.transpose(0, 2, 1),
-        ]
-        return tuple(map(np.ascontiguousarray, arrays))
+        order = np.argsort(records.record, kind="stable")
+        first = np.append(0, np.cumsum(np.bincount(records.record)))
+        states, rows = likelihood.shape.shape
+        row = records.profile[order, None] + rows * np.arange(states)
+        indices = records.onset, first, records.start[order], records.stop[order], row
+        design = np.ones((states * rows, 1 + likelihood.design.shape[2]))
+        design[:, 1:] = likelihood.design.reshape(len(design), -1)
+        return Problem(
+            np.ascontiguousarray(self.mixture.log_prior.T),
+            *(index.astype(np.uint32) for index in (*indices, likelihood.shape.take(row))),
+            *map(np.ascontiguousarray, (design, likelihood.loadings, likelihood.cell_basis)),
+        )

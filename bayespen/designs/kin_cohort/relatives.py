@@ -1,7 +1,7 @@
-"""The relatives of a kin-cohort study, as checked arrays."""
+"""The relatives of a kin-cohort study, or the members of a cohort, as checked arrays."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,10 +38,13 @@ class Relatives:
     prior: Floats
     # Sampling weights, with a mean of 1 over the onsets.
     weights: Floats
-    # The deaths without onset, if the table has them.
-    deaths: Deaths | None
-    probands: int
-    cure_age: float | None
+    # The rows that end in a death without onset, if the table says.
+    died: Bools | None
+    # A phrase on any rows that were left out by design.
+    left_out: str = ""
+    cure_age: float | None = None
+    # Whether they are a cohort in which everyone's genotype is known.
+    genotyped: bool = False
 
     def mixture(self, options: HazardOptions) -> Mixture:
         """Bind a hazard model to the relatives."""
@@ -51,7 +54,9 @@ class Relatives:
             first = first_periods(follow_up, self.people)
             shares = np.bincount(first, minlength=len(follow_up)).astype(float)
         hazard, profile = HazardModel.build(options, follow_up, self.covariates, shares, sampling)
-        return Mixture.build(hazard, follow_up, self.people, profile, self.prior, self.weights)
+        return Mixture.build(
+            hazard, follow_up, self.people, profile, self.prior, self.weights, self.genotyped
+        )
 
     @property
     def is_weighted(self) -> bool:
@@ -61,10 +66,10 @@ class Relatives:
     def describe(self) -> str:
         """The counts of people, families and onsets."""
         people = self.people
-        text = f"{people.n_people:,} relatives"
+        text = f"{people.n_people:,} {'people' if self.genotyped else 'relatives'}"
         text += f" in {len(people.family_labels):,} families" if people.has_families else ""
         text += f", {self.follow_up.affected.sum():,} onsets"
-        return text + (f"; {self.probands:,} proband rows left out" if self.probands else "")
+        return text + (self.left_out and f"; {self.left_out}")
 
     def digest(self) -> str:
         """A fingerprint of the outcomes, which splitting them into periods does not change."""
@@ -77,6 +82,11 @@ class Relatives:
         # As categories, each family's label is hashed once.
         labels: Any = pd.Categorical.from_codes(family, pd.Index(people.family_labels))
         return digest(labels, *ages)
+
+    def fingerprint_of_genotypes(self) -> float:
+        """A number that tells other genotype probabilities from these, in any order of rows."""
+        people = self.prior[first_periods(self.follow_up, self.people)]
+        return float((people**2).sum(axis=0) @ np.sqrt(1 + np.arange(people.shape[1])))
 
     @property
     def is_plain(self) -> bool:
@@ -91,67 +101,99 @@ class Relatives:
             raise ValueError(f"{purpose} needs exact onset ages and one row per person.")
 
 
-def read_relatives(
+def read_rows(
     columns: Columns,
-    genes: Genes,
+    follow_up: FollowUp,
+    prior: Floats,
     options: HazardOptions,
     age_rounding: str | None,
-    cure_age: float | None,
-    genotype_linked: Sequence[str],
-    has_frailty: bool,
-) -> Relatives:
-    """Check every column, leave out the probands, and raise all problems together."""
-    probands = _find_probands(columns)
-    columns.leave_out(probands)
-    follow_up = read_follow_up(columns, age_rounding)
-    prior = genes.read(columns)
-    frame = read_covariates(columns, [options.formula], options.variables, True, age_rounding)
-    died = columns.flags("died", ~follow_up.affected) if columns.has("died") else None
+    has_frailty: bool = False,
+    formulas: Sequence[str] = (),
+) -> tuple[Relatives, Bools]:
+    """Read the remaining columns, and raise all problems together. Also marks the rows kept.
+
+    `follow_up` and `prior` have every row of the table. `formulas` are any beside the hazard's.
+    """
+    family = columns.groups("family", required=False)[0] if columns.has("family") else None
+    formulas = options.formula, *formulas
+    frame = read_covariates(columns, formulas, options.variables, True, age_rounding, family)
+    died = columns.flags("died", ~follow_up.affected) == 1 if columns.has("died") else None
     # A frailty joins a family's members in one factor of the likelihood, which has one weight.
     weights = columns.weights(same_within="family" if has_frailty else None)
     if options.baseline == "step":
         columns.check(
             follow_up.affected & ~follow_up.exact,
-            ("lower", "upper"),
+            ("lower", "upper") if "upper" in columns.used else ("age", "current_age"),
             "give exact onsets under a step baseline",
             'For onsets known only to an interval, use baseline="spline" or "weibull".',
         )
     keep = columns.finish()
-    if probands.any():
-        warn(
-            f"{probands.sum():,} rows are probands, {follow_up.affected[probands].sum():,} of them "
-            "affected, and were left out: they were chosen for their disease or genotype, and "
-            "would bias the risks."
-        )
     if not follow_up.affected[keep].any():
         status = columns.used.get("affected") or columns.used["upper"]
         raise DataError(
-            f"column {status!r} shows no onsets among the relatives, so no risk can be estimated."
+            f"column {status!r} shows no onsets among those who are followed, so no risk can be "
+            "estimated."
         )
     people = read_people(columns, follow_up, keep)
     given = follow_up
     if not keep.all():
         given, prior, frame = follow_up.take(keep), prior[keep], frame[keep].reset_index(drop=True)
     weights = np.ones(len(given)) if weights is None else _scaled(weights[keep], given.affected)
+    if died is not None:
+        died = died[keep] & ~given.affected
     if people.has_periods:
         _check_periods(columns, keep, given, people, prior, weights)
+        if died is not None:  # A table may repeat a death in each of the person's periods.
+            died &= given.lower == pd.Series(given.lower).groupby(people.person).transform("max")
+    return Relatives(
+        given.unrounded(age_rounding), given, people, frame, prior, weights, died
+    ), keep
+
+
+def read_relatives(
+    columns: Columns,
+    genes: Genes,
+    choose_options: Callable[[bool], HazardOptions],
+    age_rounding: str | None,
+    cure_age: float | None,
+    genotype_linked: Sequence[str],
+    has_frailty: bool,
+) -> tuple[Relatives, HazardOptions, Deaths | None]:
+    """Check every column, and leave out the probands.
+
+    `choose_options` is told whether some onsets are known only to an interval.
+    """
+    probands = _find_probands(columns)
+    columns.leave_out(probands)
+    follow_up = read_follow_up(columns, age_rounding)
+    options = choose_options(bool((follow_up.affected & ~follow_up.exact & columns.sound).any()))
+    prior = genes.read(columns)
+    relatives, keep = read_rows(columns, follow_up, prior, options, age_rounding, has_frailty)
+    left_out = ""
+    if probands.any():
+        left_out = f"{probands.sum():,} proband rows left out"
+        warn(
+            f"{probands.sum():,} rows are probands, {follow_up.affected[probands].sum():,} of them "
+            "affected, and were left out: they were chosen for their disease or genotype, and "
+            "would bias the risks."
+        )
+    prior, fitted, frame, deaths = relatives.prior, relatives.follow_up, relatives.covariates, None
     check_identified(genes.genotypes, prior)
     if genotype_linked:
-        prior = given_covariates(prior, _linked_levels(frame, genotype_linked, people), weights)
-    fitted = given.unrounded(age_rounding)
+        levels = _linked_levels(frame, genotype_linked, relatives.people)
+        prior = given_covariates(prior, levels, relatives.weights)
+    if relatives.died is not None:
+        rows = fitted.lower, fitted.affected, relatives.died, fitted.entry, relatives.weights
+        deaths = Deaths.from_rows(*rows, levels=_discrete_columns(columns, frame, keep))
     if cure_age is not None:
         fitted, late = _censor(fitted, cure_age)
         how = f"counted as cured, though their onsets come after cure_age={cure_age:g}"
         columns.unused(_among(keep, late), how, "Raise cure_age if that is not meant.")
     warn_about_entry(fitted, prior, options)
-    deaths = None
-    if died is not None:
-        ages, levels = given.unrounded(age_rounding), _discrete_columns(columns, frame, keep)
-        rows = ages.lower, ages.affected, died[keep] == 1, ages.entry
-        deaths = Deaths.from_rows(*rows, weights=weights, levels=levels)
-    return Relatives(
-        fitted, given, people, frame, prior, weights, deaths, int(probands.sum()), cure_age
+    relatives = replace(
+        relatives, follow_up=fitted, prior=prior, left_out=left_out, cure_age=cure_age
     )
+    return relatives, options, deaths
 
 
 def _discrete_columns(columns: Columns, frame: pd.DataFrame, keep: Bools) -> pd.DataFrame:
@@ -202,12 +244,13 @@ def _check_periods(
     prior: Floats,
     weights: Floats,
 ) -> None:
-    columns.check(
-        _among(keep, people.gaps),
-        ("id", "entry"),
-        "start each period where the person's previous one ended",
-        "Time spent unaffected says something about the genotype, so add rows for the gaps.",
-    )
+    if (prior.max(axis=1) < 1).any():
+        columns.check(
+            _among(keep, people.gaps),
+            ("id", "entry"),
+            "start each period where the person's previous one ended",
+            "Time spent unaffected says something about the genotype, so add rows for the gaps.",
+        )
     first = first_periods(follow_up, people)[people.person]
     columns.check(
         _among(keep, np.abs(prior - prior[first]).max(axis=1) > 1e-9),

@@ -1,13 +1,13 @@
 """Replicates of the study: the same relatives and follow-up, with new genotypes and onsets."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayespen.arrays import Bools, Floats, Ints, Parameters
+from bayespen.arrays import Bools, Floats, Ints, Parameters, distinct_rows
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.designs.kin_cohort.mixture import Mixture, sum_out
 from bayespen.designs.kin_cohort.relatives import Relatives
@@ -78,31 +78,90 @@ def _onsets(
 ) -> Floats:
     """Each row starts unaffected at its entry, which tells against the genotypes at higher risk."""
     entry, family = relatives.follow_up.entry, relatives.people.family
-    curves, ratio = replace(mixture.hazard.curves, first_age=0.0), mixture.hazard.ratio
-    smooth = np.linspace(0, curves.last_age, _GRID_AGES)
-    grid = np.union1d(smooth if curves.steps is None else curves.steps, entry)
-    # Covariates only multiply the first profile's cumulative hazard.
-    first = curves.cumulative_by_state(draws, grid, curves.covariates.profiles[:1])[:, :, 0]
-    linear = np.stack([ratio.log_by_person(draws, g, None) for g in range(len(ratio.genotypes))], 1)
-    linear -= linear[..., :1].copy()
-    cumulative = np.fmin(first, 1e100)
-    relative = np.exp(linear.clip(-200, 200))[..., mixture.profile]
-
-    at_entry = cumulative[..., np.searchsorted(grid, entry)] * (entry > 0)
-    survived = at_entry * relative
+    phases = _phases(mixture, entry, draws)
+    everyone = np.arange(len(entry))
+    survived = sum(phase.between(everyone, 0 * entry, entry) for phase in phases)
     for before, rows in periods:
-        since = relative[..., before] * (at_entry[..., rows] - at_entry[..., before])
+        since = sum(phase.between(before, entry[before], entry[rows]) for phase in phases)
         survived[..., rows] = survived[..., before] + since
     chances = sum_out((np.log(relatives.prior.T) - survived).swapaxes(0, 1))[1]
     genotype = (rng.random(chances.shape[1:]) > np.cumsum(chances[:-1], axis=0)).sum(axis=0)
 
-    wait = rng.standard_exponential(genotype.shape)
+    # An exponential wait has no memory, so each phase can have a new one.
+    waits = rng.standard_exponential((len(phases), *genotype.shape))
     if "frailty_variance" in draws:
         variance = np.maximum(draws["frailty_variance"], 1e-12)[:, None]
-        wait /= rng.gamma(1 / variance, variance, (len(wait), family.max() + 1))[:, family]
-    drawn = np.arange(len(wait))[:, None], genotype, np.arange(len(entry))
-    level = np.nextafter(at_entry[drawn] + wait / relative[drawn], np.inf)
-    return ages_reaching(cumulative, grid, genotype, level, steps=curves.steps is not None)
+        waits /= rng.gamma(1 / variance, variance, (len(genotype), family.max() + 1))[:, family]
+    onsets = [
+        phase.onsets(genotype, entry, wait) for phase, wait in zip(phases, waits, strict=True)
+    ]
+    return np.min(onsets, axis=0)
+
+
+@dataclass(frozen=True)
+class _Phase:
+    """The rows' hazards between the ages `start` and `stop`, in which no exposure begins."""
+
+    start: Floats
+    stop: Floats
+    # Draws by curves by the ages of `grid`: the cumulative hazards from birth.
+    cumulative: Floats
+    grid: Floats
+    has_steps: bool
+    # Genotypes by rows: the curve, and for each draw what it is multiplied by.
+    curve: Ints
+    relative: Floats
+
+    def between(self, rows: Ints, first: Floats, last: Floats) -> Floats:
+        """Draws by genotypes by `rows`: the phase's part of the hazard between two ages."""
+        start, stop = self.start[rows], np.maximum(self.start, self.stop)[rows]
+        low, high = (self._at(rows, ages.clip(start, stop)) for ages in (first, last))
+        return (high - low) * self.relative[..., rows]
+
+    def onsets(self, genotype: Ints, entry: Floats, wait: Floats) -> Floats:
+        """Draws by rows: where the hazard since entry reaches `wait`, if within the phase."""
+        rows = np.arange(len(entry))
+        drawn = np.arange(len(wait))[:, None], genotype, rows
+        reached = self._at(rows, np.maximum(entry, self.start))[drawn]
+        level = np.nextafter(reached + wait / self.relative[drawn], np.inf)
+        curve = self.curve[genotype, rows]
+        ages = ages_reaching(self.cumulative, self.grid, curve, level, self.has_steps)
+        return np.where(ages <= self.stop, ages, np.inf)
+
+    def _at(self, rows: Ints, ages: Floats) -> Floats:
+        place = np.searchsorted(self.grid, ages).clip(max=len(self.grid) - 1)
+        return self.cumulative[:, self.curve[:, rows], place] * (ages > 0)
+
+
+def _phases(mixture: Mixture, entry: Floats, draws: Parameters) -> list[_Phase]:
+    """People whose terms in age agree share one curve, which their other terms only multiply."""
+    hazard, ratio, profile = mixture.hazard, mixture.hazard.ratio, mixture.profile
+    curves, steps = replace(hazard.curves, first_age=0.0), hazard.baseline.steps
+    profiles, exposures = ratio.covariates.profiles, ratio.covariates.start_ages
+    smooth = np.append(np.linspace(0, hazard.last_age, _GRID_AGES), ratio.breaks)
+    marks = [entry, *(profiles[name].clip(upper=hazard.last_age) for name in exposures)]
+    grid = np.union1d(smooth if steps is None else steps, np.concatenate(marks))
+    phases = []
+    for phase, *ends in ratio.periods(profiles):
+        lifelong = {name: 0.0 if phase >> at & 1 else np.inf for at, name in enumerate(exposures)}
+        tables, curve, linear = [], [], []
+        for genotype in range(len(ratio.genotypes)):
+            example, shape = distinct_rows(ratio.shapes([(genotype, None, phase)])[1])
+            curve.append(shape[profile] + sum(table.shape[1] for table in tables))
+            examples = profiles.iloc[example].assign(**lifelong)
+            table = curves.cumulative_given(draws, grid, genotype, examples)
+            tables.append(np.broadcast_to(table, (len(table), len(example), len(grid))))
+            logs = ratio.log_by_person(draws, genotype, None, phase)
+            linear.append((logs - logs[:, example[shape]])[:, profile])
+        start, stop = (np.broadcast_to(end[:, 0], len(profiles))[profile] for end in ends)
+        cumulative = np.fmin(np.concatenate(tables, axis=1), 1e100)
+        relative = np.exp(np.stack(linear, axis=1).clip(-200, 200))
+        phases.append(
+            _Phase(
+                start.clip(0), stop, cumulative, grid, steps is not None, np.array(curve), relative
+            )
+        )
+    return phases
 
 
 def _successive_periods(relatives: Relatives) -> list[tuple[Ints, Ints]]:
