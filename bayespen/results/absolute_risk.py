@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
 from typing import Any, Literal
@@ -16,7 +16,7 @@ from bayespen.data.rates.life_table import LifeTable
 from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.data.table.roles import header_key
 from bayespen.errors import check_choice, check_fraction, listing, merging_warnings, warn, working
-from bayespen.results import runaways, tables
+from bayespen.results import pooling, runaways, tables
 from bayespen.results.averaging import average
 from bayespen.results.curves import Curves
 from bayespen.results.deaths import Deaths, FittedDeaths
@@ -47,6 +47,7 @@ def absolute_risk(
     carrier_prob: float | Mapping[str, float] | None = None,
     death: pd.DataFrame | Literal["data"] | None = None,
     over: Over = None,
+    new_levels: bool = False,
 ) -> pd.DataFrame:
     """The risk of onset in the coming years, for someone who is unaffected now.
 
@@ -59,7 +60,7 @@ def absolute_risk(
         The person's present age.
     horizon
         How many years ahead to look: one span or several. The default is 10.
-    by, at, ci_prob, over
+    by, at, ci_prob, over, new_levels
         As for `risk`. They may also name a covariate that only the life table has.
     until
         The ages to look ahead to, in place of `horizon`.
@@ -100,16 +101,15 @@ def absolute_risk(
 
     parts, asked = [], []
     for person, shares in people.items():
-        for labels, members in populations(fit, shares, by, at, over, mortality):
+        for labels, members in populations(fit, shares, by, at, over, mortality, new_levels):
             behind = people_behind(fit, members)
             asked.append(inside := supported_spans(fit, start, end, behind))
             rows = np.full((len(start), len(tables.STATISTICS) + 1), np.nan)
             spread = None
             if inside.any():
-                deaths = mortality
+                outlook = Outlook(fit.curves, members, start[inside], end[inside], mortality)
                 if isinstance(mortality, Deaths):
-                    deaths = mortality.among(pd.concat([member.profiles for member in members]))
-                outlook = Outlook(fit.curves, members, start[inside], end[inside], deaths)
+                    outlook = replace(outlook, mortality=mortality.among(outlook.profiles))
                 spread = _spread(fit, outlook)
                 rows[inside, :-1] = tables.statistics(spread, ci_prob)
                 if len(shares) == 1:
@@ -158,6 +158,11 @@ class Outlook:
     start: Floats
     end: Floats
     mortality: Mortality = None
+
+    @property
+    def profiles(self) -> pd.DataFrame:
+        """The covariates of all the members."""
+        return pd.concat([member.profiles for member in self.members])
 
     @cached_property
     def grid(self) -> Floats:
@@ -259,8 +264,21 @@ def populations(
     at: At = None,
     over: Over = None,
     mortality: Mortality = None,
+    new_levels: bool = False,
 ) -> list[tuple[dict[str, object], list[Member]]]:
     """For each level of `by`: its labels, and its members by genotype and life-table row."""
+    if new_levels or pooling.pooled_variables(fit.curves):
+        return [
+            (labels | added, members)
+            for split, fixed, added in pooling.requests(fit.curves, by, at, new_levels)
+            for labels, members in _populations(fit, shares, split, fixed, over, mortality)
+        ]
+    return _populations(fit, shares, by, at, over, mortality)
+
+
+def _populations(
+    fit: Estimates, shares: Mapping[str, float], by: By, at: At, over: Over, mortality: Mortality
+) -> list[tuple[dict[str, object], list[Member]]]:
     table = mortality if isinstance(mortality, LifeTable) else None
     modelled = fit._strata(next(iter(shares)), None, None, None)[0].profiles.columns
     tabled = {header_key(name): table.levels[name] for name in table.by} if table else {}
@@ -271,6 +289,7 @@ def populations(
     by = [by] if isinstance(by, str) else list(by or [])
     fixed = {name: level for name, level in (at or {}).items() if header_key(name) in outside}
     varied = {name: tabled[header_key(name)].unique() for name in by if header_key(name) in outside}
+    varied |= {name: fixed[name] for name in fixed if np.ndim(fixed[name])}
     by = [name for name in by if name not in varied]
     at = {name: level for name, level in (at or {}).items() if name not in fixed}
 
@@ -306,7 +325,7 @@ def supported_spans(
 
 
 def _spread(fit: Estimates, outlook: Outlook) -> Spread:
-    spread = fit._spread(outlook.risk, "probability", outlook.grid)
+    spread = fit._spread_for(outlook.profiles, outlook.risk, "probability", outlook.grid)
     deaths = outlook.mortality
     if not isinstance(deaths, Deaths | FittedDeaths) or not len(draws := spread.draws()):
         return spread

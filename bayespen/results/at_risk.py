@@ -58,7 +58,7 @@ def at_risk(fit: Estimates, ages: ArrayLike, by: By = None, at: At = None) -> pd
             "follows nobody forward, a prior has no data, and an older saved fit must be refitted."
         )
     strata = fit._strata(fit.curves.groups[0], by, at, None)
-    named = set(map(header_key, at or {}))
+    named = set(map(header_key, () if at is None else at.keys()))
     fixed = [n for n in strata[0].profiles if n in strata[0].labels or header_key(n) in named]
     counts = census.at(asked, fixed)
     uncertain = (census.shares.max(axis=1) < 1)[:, None] & (counts > 0)

@@ -34,30 +34,70 @@ def average(
     weights: Floats,
     cost: int = 1,
 ) -> Floats:
-    """The weighted mean over `profiles`: (draws, values). One value takes `cost` numbers."""
-    draws, size = _count(parameters), _DRAWS
-    while len(profiles) > _FEW and draws * len(ages) * len(profiles) * cost > _CHUNK:
+    """The weighted mean over `profiles`: (draws, values). One value takes `cost` numbers.
+
+    With a row of `weights` for each of several equal runs of profiles, it is (draws, runs, values).
+    """
+    if weights.ndim == 2:
+        return _by_run(curve, parameters, ages, profiles, weights)
+    rows, shares = representatives(curve, parameters, ages, profiles, weights, cost)
+    people = profiles if len(rows) == len(profiles) else profiles.iloc[rows]
+    return _exact(curve, parameters, ages, people, shares, cost)
+
+
+def representatives(
+    curve: ProfileCurve,
+    parameters: Parameters,
+    ages: Floats,
+    profiles: pd.DataFrame,
+    weights: Floats,
+    cost: int = 1,
+    uses: int = 1,
+) -> tuple[Ints, Floats]:
+    """Rows and weights with the same mean; all rows if that is quicker, over so many `uses`."""
+    work, size = count_draws(parameters) * len(ages) * uses, _DRAWS
+    while len(profiles) > _FEW and work * len(profiles) * cost > _CHUNK and size <= 30 * _DRAWS:
         sample = _some(parameters, size), _spread_out(np.sort(ages), _AGES * size // _DRAWS)
-        if 4 * _count(sample[0]) * len(sample[1]) > draws * len(ages):
+        if 4 * count_draws(sample[0]) * len(sample[1]) > work:
             break
-        rows, shares = _representatives(curve, *sample, profiles, weights, cost)
+        rows, shares = _thinned(curve, *sample, profiles, weights, cost)
         if 2 * len(rows) > len(profiles):
             break
         check = _some(parameters, _CHECKED_DRAWS, 0.37), _spread_out(np.sort(ages), _AGES + 1)
         exact = _exact(curve, *check, profiles, weights, cost)
         error = _exact(curve, *check, profiles.iloc[rows], shares, cost) - exact
         if np.abs(error).max() <= _TOLERANCE * np.abs(exact).max():
-            return _exact(curve, parameters, ages, profiles.iloc[rows], shares, cost)
+            return rows, shares
         size *= 3
-    return _exact(curve, parameters, ages, profiles, weights, cost)
+    return np.arange(len(profiles)), weights
 
 
-def _count(parameters: Parameters) -> int:
+def _by_run(
+    curve: ProfileCurve,
+    parameters: Parameters,
+    ages: Floats,
+    profiles: pd.DataFrame,
+    weights: Floats,
+) -> Floats:
+    length, means = weights.shape[1], []
+    for runs in _chunks(parameters, len(ages) * length, len(weights)):
+        people, shares = profiles.iloc[runs.start * length : runs.stop * length], weights[runs]
+        if len(shares) == 1:
+            means.append(_exact(curve, parameters, ages, people, shares[0], 1)[:, None])
+        else:
+            values = curve(parameters, ages, people)
+            values = values.reshape(len(values), *shares.shape, -1)
+            means.append(np.einsum("drpa,rp->dra", values, shares))
+    return np.concatenate(means, axis=1)
+
+
+def count_draws(parameters: Parameters) -> int:
+    """The length of the leading axis."""
     return max((len(values) for values in parameters.values()), default=1)
 
 
 def _some(parameters: Parameters, count: int, offset: float = 0.0) -> Parameters:
-    draws = _count(parameters)
+    draws = count_draws(parameters)
     chosen = np.unique(((np.arange(count) + offset) * draws / count).astype(int))
     return {name: v[chosen] if len(v) == draws else v for name, v in parameters.items()}
 
@@ -67,7 +107,7 @@ def _spread_out(ages: Floats, count: int) -> Floats:
 
 
 def _chunks(parameters: Parameters, values: int, people: int) -> Iterator[slice]:
-    size = max(1, _CHUNK // (_count(parameters) * max(values, 1)))
+    size = max(1, _CHUNK // (count_draws(parameters) * max(values, 1)))
     return (slice(start, start + size) for start in range(0, people, size))
 
 
@@ -85,7 +125,7 @@ def _exact(
     return np.asarray(sum(weights[p] @ curve(parameters, ages, profiles.iloc[p]) for p in parts))
 
 
-def _representatives(
+def _thinned(
     curve: ProfileCurve,
     parameters: Parameters,
     ages: Floats,

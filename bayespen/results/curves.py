@@ -150,7 +150,7 @@ class Curves(ABC):
         weights: Floats,
     ) -> Floats:
         """The hazard in that population, whose frail members leave it first."""
-        if len(profiles) == 1:
+        if weights.shape == (1,):
             return self.hazard(parameters, ages, group, profiles)[:, 0]
 
         def curves(parameters: Parameters, ages: Floats, profiles: pd.DataFrame) -> Floats:
@@ -158,7 +158,7 @@ class Curves(ABC):
             density = unaffected * self.hazard(parameters, ages, group, profiles)
             return np.concatenate(np.broadcast_arrays(density, unaffected), axis=2)
 
-        density, survival = np.hsplit(average(curves, parameters, ages, profiles, weights), 2)
+        density, survival = np.split(average(curves, parameters, ages, profiles, weights), 2, -1)
         with np.errstate(invalid="ignore"):
             return np.divide(density, survival)
 

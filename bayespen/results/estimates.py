@@ -1,6 +1,6 @@
 """Parameters and their uncertainty, as tables of curves and terms."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, ClassVar, TypeAlias
@@ -13,11 +13,12 @@ from bayespen.arrays import Floats, Parameters
 from bayespen.data.formulas.covariates import Covariates, Stratum
 from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.errors import check_fraction, merging_warnings, working
-from bayespen.results import runaways, tables
+from bayespen.results import pooling, runaways, tables
 from bayespen.results.curves import Curves, Kind
 from bayespen.results.deaths import Deaths, FittedDeaths
 from bayespen.results.idata import idata_of
 from bayespen.results.maximum import Maximum
+from bayespen.results.pooling import At, Block, By
 from bayespen.results.spread import Spread
 from bayespen.results.support import (
     Followed,
@@ -28,8 +29,6 @@ from bayespen.results.support import (
 )
 from bayespen.results.uncertainty import Bootstrap, Posterior, Quantity, Uncertainty, one_draw
 
-By = str | Sequence[str] | None
-At = Mapping[str, object] | None
 Over: TypeAlias = pd.DataFrame | str | None
 
 # (parameters, ages, group, profiles, weights) -> (draws, ages), as `Curves.mean_risk`.
@@ -76,6 +75,7 @@ class Estimates:
         simultaneous: bool = False,
         *,
         over: Over = None,
+        new_levels: bool = False,
     ) -> pd.DataFrame:
         """The risk of onset by each age.
 
@@ -86,7 +86,7 @@ class Estimates:
         by
             Covariates that get one curve per level.
         at
-            Covariates to fix, such as ``{"sex": "F"}``.
+            Covariates to fix, such as ``{"sex": "F"}``. A list gives a curve for each value.
         ci_prob
             The probability inside the equal-tailed limits.
         simultaneous
@@ -94,6 +94,9 @@ class Estimates:
         over
             A population over whose rows the remaining covariates are averaged, as risks. The
             default is the whole sample.
+        new_levels
+            For a pooled term, add a level that the study did not see, or allow one in `at`. Its
+            interval holds the risk of the next such level.
 
         Returns
         -------
@@ -113,7 +116,9 @@ class Estimates:
         3  noncarrier   M      0.12
         """
         curve = self.curves.mean_risk
-        return self._table(curve, "probability", ages, by, at, ci_prob, simultaneous, over)
+        return self._table(
+            curve, "probability", ages, by, at, ci_prob, simultaneous, over, new_levels=new_levels
+        )
 
     def cumulative_hazard(
         self,
@@ -124,6 +129,7 @@ class Estimates:
         simultaneous: bool = False,
         *,
         over: Over = None,
+        new_levels: bool = False,
     ) -> pd.DataFrame:
         """−log(1 − risk), with the arguments and columns of `risk`.
 
@@ -139,7 +145,9 @@ class Estimates:
             with np.errstate(divide="ignore"):
                 return -np.log1p(-self.curves.mean_risk(*arguments, **keywords))
 
-        return self._table(curve, "rate", ages, by, at, ci_prob, simultaneous, over)
+        return self._table(
+            curve, "rate", ages, by, at, ci_prob, simultaneous, over, new_levels=new_levels
+        )
 
     def hazard(
         self,
@@ -150,6 +158,7 @@ class Estimates:
         simultaneous: bool = False,
         *,
         over: Over = None,
+        new_levels: bool = False,
     ) -> pd.DataFrame:
         """The rate of onset among the unaffected, with the arguments and columns of `risk`.
 
@@ -163,7 +172,18 @@ class Estimates:
         [0.0054, 0.0042]
         """
         curve = self.curves.mean_hazard
-        return self._table(curve, "rate", ages, by, at, ci_prob, simultaneous, over, "hazard")
+        return self._table(
+            curve,
+            "rate",
+            ages,
+            by,
+            at,
+            ci_prob,
+            simultaneous,
+            over,
+            "hazard",
+            new_levels=new_levels,
+        )
 
     def hazard_ratio(
         self,
@@ -174,6 +194,7 @@ class Estimates:
         simultaneous: bool = False,
         *,
         over: Over = None,
+        new_levels: bool = False,
     ) -> pd.DataFrame:
         """Carriers' hazard over that of non-carriers with the same covariates, laid out as `risk`.
 
@@ -189,7 +210,17 @@ class Estimates:
         curve = self.curves.mean_hazard_ratio
         groups = self.curves.compared_groups or self.curves.groups
         return self._table(
-            curve, "ratio", ages, by, at, ci_prob, simultaneous, over, "hazard_ratio", groups
+            curve,
+            "ratio",
+            ages,
+            by,
+            at,
+            ci_prob,
+            simultaneous,
+            over,
+            "hazard_ratio",
+            groups,
+            new_levels,
         )
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -272,11 +303,13 @@ class Estimates:
         return {"": self}
 
     def _risk_of(
-        self, group: str, age: float, by: str, at: At, ci_prob: float, over: Over
+        self, group: str, age: float, by: str, at: At, ci_prob: float, over: Over, new_levels: bool
     ) -> pd.DataFrame:
         """`risk` for one group alone."""
         curve = self.curves.mean_risk
-        return self._table(curve, "probability", age, by, at, ci_prob, False, over, groups=[group])
+        return self._table(
+            curve, "probability", age, by, at, ci_prob, False, over, "risk", [group], new_levels
+        )
 
     def _diseases_shown(self, kind: str, at: At) -> list[str]:
         """The `_parts` that have this kind of curve, among people with the covariates `at`."""
@@ -309,6 +342,16 @@ class Estimates:
             spread = runaways.with_unbounded_replicates(spread, quantity, kind, self.curves, draws)
         moves = self._arbitrary_moves()
         return runaways.judged(spread, quantity, kind, self.curves, self.parameters, moves)
+
+    def _spread_for(
+        self, profiles: pd.DataFrame, quantity: Quantity, kind: Kind, ages: Floats
+    ) -> Spread:
+        """`_spread`, for people who may have a pooled level that the study did not see."""
+        spread_of = partial(self._spread, kind=kind, ages=ages)
+        if not pooling.has_new_level(self.curves, profiles):
+            return spread_of(quantity)
+        fitted = self.curves, self.parameters, self.uncertainty
+        return pooling.with_new_level(spread_of, quantity, kind, *fitted)
 
     def _arbitrary_moves(self) -> list[Parameters]:
         """Changes of about 5 in log hazard ratios, that the data do not resist."""
@@ -343,8 +386,9 @@ class Estimates:
         over: Over,
         quantity: str = "risk",
         groups: Sequence[str] | None = None,
+        new_levels: bool | None = None,
     ) -> pd.DataFrame:
-        """One row per group, stratum and age."""
+        """One row per group, stratum and age. With `new_levels`, `curve` must take a `Block`."""
         check_fraction("ci_prob", ci_prob)
         asked = tables.check_ages(ages)
         # Seeing no onset yet does not prove a risk of 0. The limit at the first one bounds it.
@@ -355,37 +399,60 @@ class Estimates:
         compared = self.curves.groups[-1:] if quantity == "hazard_ratio" else ()
         parts = []
         for group in groups or self.curves.groups:
-            for stratum in self._strata(group, by, at, over):
-                behind = self.support.behind((group, *compared), stratum.profiles)
+            size = 1 if simultaneous else pooling.block_size(self.uncertainty, len(asked))
+            for block in self._blocks(group, by, at, over, new_levels, read, size):
+                behind = self.support.behind((group, *compared), block.profiles)
                 inside = tables.supported_ages(asked, *self.curves.ages_of(quantity), behind)
-                rows = np.full((len(asked), len(tables.STATISTICS)), np.nan)
-                spread = None
+                count, spread = len(block.labels), None
+                rows = np.full((count * len(asked), len(tables.STATISTICS)), np.nan)
+                shown = np.tile(inside, count)
                 if inside.any():
-                    values = partial(
-                        curve,
-                        ages=read[inside],
-                        group=group,
-                        profiles=stratum.profiles,
-                        weights=stratum.weights,
-                    )
-                    spread = self._spread(values, kind, read[inside])
-                    rows[inside] = tables.statistics(spread, ci_prob, simultaneous)
-                    rows[unseen, :-1] *= 0
+                    values = partial(_of_block, curve, read[inside], group, block)
+                    spread = self._spread_for(block.profiles, values, kind, read[inside])
+                    rows[shown] = tables.statistics(spread, ci_prob, simultaneous)
+                    rows[np.tile(unseen, count), :-1] *= 0
                     if quantity == "risk":
                         warn_about_late_entry(behind)
-                        rows[inside] = self._counted(
-                            rows[inside], kind, read[inside], behind, ci_prob
-                        )
+                        counted = np.tile(read[inside], count)
+                        rows[shown] = self._counted(rows[shown], kind, counted, behind, ci_prob)
                     elif self._limits_collapse(behind):
                         rows[:, 1:] = np.nan
-                columns: dict[str, Any] = {
-                    "age": asked,
-                    **dict(zip(tables.STATISTICS, rows.T, strict=True)),
-                }
+                columns: dict[str, Any] = {"age": np.tile(asked, count)}
+                columns |= dict(zip(tables.STATISTICS, rows.T, strict=True))
                 columns["conditional_on"] = self.curves.condition_of(quantity)
-                columns |= runaways.cautions(inside, spread)
-                parts.append(self._rows(group, stratum.labels, columns))
+                labels = {
+                    name: [each[name] for each in block.labels for _ in asked]
+                    for name in block.labels[0]
+                }
+                parts.append(self._rows(group, labels, columns | runaways.cautions(shown, spread)))
         return self._labelled(pd.concat(parts, ignore_index=True))
+
+    def _blocks(
+        self,
+        group: str,
+        by: By,
+        at: At,
+        over: Over,
+        new_levels: bool | None,
+        ages: Floats,
+        size: int,
+    ) -> Iterator[Block]:
+        """A group's curves: one at a time, or up to `size` levels of a pooled term together."""
+        strata = partial(self._strata, group, over=over)
+        pooled = pooling.pooled_variables(self.curves)
+        if not (pooled or new_levels) or not isinstance(at, Mapping | None):
+            yield from map(Block.of, strata(by, at))
+            return
+        for split, fixed, added in pooling.requests(self.curves, by, at, bool(new_levels)):
+            is_plain = new_levels is None or added or pooled.keys() & fixed.keys()
+            if pooled.keys().isdisjoint(split) or is_plain:
+                for each in strata(split, fixed):
+                    yield Block([each.labels | added], each.profiles, each.weights)
+            else:
+                draws = self.uncertainty.nearby(self.parameters)
+                yield from pooling.blocks(
+                    strata, split, fixed, self.curves, draws, group, ages, size
+                )
 
     def _counted(
         self, rows: Floats, kind: Kind, ages: Floats, behind: list[Followed], ci_prob: float
@@ -418,3 +485,10 @@ class Estimates:
             table[runaways.CAUTION] = table[runaways.CAUTION].fillna("")
         table.attrs["intervals"] = self.uncertainty.label
         return table
+
+
+def _of_block(
+    curve: MeanCurve, ages: Floats, group: str, block: Block, draws: Parameters
+) -> Floats:
+    values = curve(draws, ages=ages, group=group, profiles=block.profiles, weights=block.weights)
+    return values.reshape(len(values), -1)

@@ -91,6 +91,7 @@ def plot_levels(
     group: str | None = None,
     disease: str | None = None,
     ci_prob: float = 0.95,
+    new_levels: bool | None = None,
 ) -> tuple["Axes", str]:
     """The risk by one age at each level of `by`, in order; and a note on the intervals."""
     if disease is not None or "" not in fit._parts():
@@ -106,7 +107,16 @@ def plot_levels(
         age = 70.0 if 70 in ages else float(ages[int(0.8 * (len(ages) - 1))])
     if np.ndim(age):
         raise ValueError(f"A plot of levels shows the risk by one age, not by {age!r}.")
-    table = blanked(fit._risk_of(group, age, by or next(iter(pooled)), at, ci_prob, over))
+    by = by or next(iter(pooled))
+    if new_levels is None:
+        # A new variant has no known gene, unless `at` gives one.
+        try:
+            new_levels = by in pooled and bool(
+                fit._strata(group, None, {**(at or {}), by: NEW_LEVEL}, over)
+            )
+        except ValueError:
+            new_levels = False
+    table = blanked(fit._risk_of(group, age, by, at, ci_prob, over, new_levels))
     if table.columns.get_loc("age") != 2:
         raise ValueError("A plot of levels takes one value for each covariate in at.")
     variable = table.columns[1]

@@ -18,6 +18,7 @@ from bayespen.results.axes import DASHES, GREY, NARROW, PAGE, draw_curve, plain
 from bayespen.results.estimates import At, By, Estimates, Over
 from bayespen.results.grids import curves_of, informed_range, levels_of, whole_grid, whole_table
 from bayespen.results.labels import capitalised, group_name, interval_name, levels_name
+from bayespen.results.pooling import requests
 from bayespen.results.runaways import blanked
 from bayespen.results.study import Study
 
@@ -59,7 +60,7 @@ def plot(fit: Estimates, kind: str = "risk", ax: "Axes | None" = None, **options
         for the numbers at risk. `figsize`, in inches. Anything else, such as `color`, goes to
         matplotlib's `plot`. A forest plot takes `terms`, to draw only some, `contrasts`, as for
         `contrast`, `ci_prob` and `color`. A plot of levels takes `age`, `by`, `at`, `over`,
-        `group`, `disease` and `ci_prob`.
+        `group`, `disease`, `new_levels` and `ci_prob`.
 
     Examples
     --------
@@ -308,7 +309,10 @@ def _as_levels(condition: str) -> dict[str, str]:
 
 
 def _refuse_too_many(fit: Estimates, asking: dict[str, Any], in_panels: bool) -> None:
-    strata = fit._strata(fit.curves.groups[0], asking["by"], asking["at"], asking["over"])
+    by, at = asking["by"], asking["at"]
+    if asking.get("new_levels"):
+        by, at, _ = requests(fit.curves, by, at, True)[0]
+    strata = fit._strata(fit.curves.groups[0], by, at, asking["over"])
     first = {next(iter(stratum.labels.values()), None) for stratum in strata}
     dashed = len(first) if len(first) <= len(DASHES) else 1
     if len(strata) > (_MOST_PANELS * dashed if in_panels else _MOST_CURVES):

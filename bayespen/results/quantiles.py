@@ -1,5 +1,7 @@
 """The median and other quantiles of the age at onset."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -21,6 +23,7 @@ def onset_age(
     ci_prob: float = 0.95,
     *,
     over: Over = None,
+    new_levels: bool = False,
 ) -> pd.DataFrame:
     """The age by which a share of each group has had its onset: by default the median.
 
@@ -32,7 +35,7 @@ def onset_age(
     ----------
     quantiles
         One share or several, such as ``[0.25, 0.5, 0.75]``.
-    by, at, ci_prob, over
+    by, at, ci_prob, over, new_levels
         As for `risk`.
 
     Returns
@@ -59,7 +62,10 @@ def onset_age(
     grid, steps = whole_grid(fit, "risk", at, most_steps=_MOST_STEPS)
     if steps:  # The upper limit is already above 0 before the first step.
         grid = np.union1d(grid, np.nextafter(grid[0], np.inf))
-    table = whole_table(fit, "risk", grid, by=by, at=at, ci_prob=ci_prob, over=over)
+    options: dict[str, Any] = {"by": by, "at": at, "ci_prob": ci_prob, "over": over}
+    table = whole_table(
+        fit, "risk", grid, **options | {"new_levels": True} if new_levels else options
+    )
     rows = []
     for curve in curves_of(table, len(grid)):
         labels = curve.iloc[0][: curve.columns.get_loc("age")].to_dict()

@@ -136,7 +136,10 @@ def _fitted(
         raise ValueError("A trial size needs a fit of carriers and non-carriers; this has neither.")
     check_choice("group", groups[0], fit.curves.groups)
     check_choice("reference", groups[1], fit.curves.groups)
-    arms = [populations(fit, {name: 1.0}, None, at, over)[0][1] for name in groups]
+    found = [populations(fit, {name: 1.0}, None, at, over) for name in groups]
+    if len(found[0]) > 1:
+        raise ValueError("A trial has one population, so give one value for each covariate in at.")
+    arms = [each[0][1] for each in found]
     behind = people_behind(fit, arms[0] + arms[1])
     inside = supported_spans(fit, start, end, behind)
     if not inside.any():
@@ -146,7 +149,7 @@ def _fitted(
     def both(parameters: Parameters) -> Floats:
         return np.hstack([outlook.risk(parameters) for outlook in outlooks])
 
-    spread = fit._spread(both, "probability", outlooks[0].grid)
+    spread = fit._spread_for(outlooks[0].profiles, both, "probability", outlooks[0].grid)
     if spread.arbitrary is not None:
         runaways.warn_of_blanks()
         lost = np.tile(np.logical_or(*np.split(spread.arbitrary, 2)), 2)

@@ -54,6 +54,15 @@ class Uncertainty:
         """The estimate and spread of a quantity that reads the curves at `ages` alone."""
         return NoSpread(quantity(one_draw(estimate))[0])
 
+    @property
+    def evaluations(self) -> int:
+        """At how many sets of parameters `spread` reads a quantity."""
+        return len(next(iter(getattr(self, "draws", {"": [0]}).values())))
+
+    def nearby(self, estimate: Parameters) -> Parameters:
+        """Some sets of parameters that are like those."""
+        return getattr(self, "draws", None) or one_draw(estimate)
+
 
 @storable("bootstrap")
 @dataclass(frozen=True, eq=False)
@@ -104,6 +113,18 @@ class Gaussian(Uncertainty):
     @property
     def label(self) -> str:
         return self.source
+
+    @property
+    def evaluations(self) -> int:
+        return 1 + 2 * len(next(iter(self.loadings.values())))
+
+    def nearby(self, estimate: Parameters) -> Parameters:
+        scores = np.random.default_rng(0).normal(0, _DELTA_STEP, (100, self.evaluations // 2))
+        steps = {name: np.tensordot(scores, part, 1) for name, part in self.loadings.items()}
+        return {
+            name: np.broadcast_to(value + steps.get(name, 0), (len(scores), *np.shape(value)))
+            for name, value in estimate.items()
+        }
 
     def spread(self, quantity: Quantity, estimate: Parameters, kind: Kind, ages: Floats) -> Spread:
         count = len(next(iter(self.loadings.values())))
