@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import quad
 
 import bayespen as bp
-from bayespen.results.deaths import Deaths
+from bayespen.results.deaths import Deaths, FittedDeaths
 from bayespen.results.uncertainty import Bootstrap, Gaussian
 from tests.results.toy import RATES, toy_fit, toy_posterior
 
@@ -173,3 +175,69 @@ def test_a_kin_cohort_with_deaths_recovers_the_true_absolute_risk():
     error = table["estimate"] - exact(np.array([CARRIER, NONCARRIER]), 0.03, 30)
     assert (error.abs() < 3 * table["se"]).all()
     assert (table["se"] < 0.01).all()
+
+
+def fitted_deaths(death):
+    return FittedDeaths(death.curves, death.parameters, death.uncertainty)
+
+
+def test_a_fitted_hazard_of_death_competes_within_each_genotype_and_sex():
+    """Men have three times the rate of both onset and death, and carriers die sooner."""
+    sexes, dying = ("F", "M"), np.array([0.03, 0.01])
+    fit = toy_fit(levels=sexes, deaths=fitted_deaths(toy_fit(list(dying), levels=sexes)))
+    onset, death = (np.outer(rates, [1, 3]) for rates in ([CARRIER, NONCARRIER], dying))
+    each = exact(onset, death, 20)
+    table = fit.absolute_risk(30, 20, by="sex", death="data")
+    np.testing.assert_allclose(table["estimate"], each.ravel(), atol=1e-5)
+    left = np.array([0.75, 0.25]) * np.exp(-30 * (onset + death))
+    untested = fit.absolute_risk(30, 20, carrier_prob=0.5, death="data").iloc[0]
+    assert untested["estimate"] == pytest.approx((left * each).sum() / left.sum(), abs=1e-5)
+    assert untested["carrier_prob_now"] == pytest.approx(left[0].sum() / left.sum())
+
+
+@pytest.mark.parametrize("kind", ["draws", "normal"])
+def test_the_error_of_a_fitted_hazard_of_death_enters_the_interval(kind):
+    def uncertain(sd):
+        if kind == "draws":
+            return toy_posterior(sd)
+        return toy_fit(uncertainty=Gaussian({"log_rate": sd * np.eye(2)}))
+
+    fit = replace(uncertain(1e-9), deaths=fitted_deaths(uncertain(0.1)))
+    row = fit.absolute_risk(30, 40, death="data").iloc[0]
+    limits = exact(CARRIER, CARRIER * np.exp([0.196, -0.196]), 40)
+    np.testing.assert_allclose(row[["lower", "upper"]].astype(float), limits, atol=0.004)
+
+
+def test_the_studys_deaths_follow_by_and_at():
+    rng, sex = np.random.default_rng(1), np.repeat(["F", "M"], 20_000)
+    age = rng.exponential(np.where(sex == "F", 100, 25))
+    rows = np.minimum(age, 90), np.zeros(len(age)), age < 90
+    fit = toy_fit(deaths=Deaths.from_rows(*rows, levels=pd.DataFrame({"sex": sex})))
+    table = fit.absolute_risk(20, 30, by="sex", death="data")
+    expected = exact(CARRIER, np.array([0.01, 0.04]), 30)
+    np.testing.assert_allclose(table["estimate"][:2], expected, atol=0.003)
+    men = fit.absolute_risk(20, 30, at={"sex": "male"}, death="data")["estimate"][0]
+    assert men == table["estimate"][1] < fit.absolute_risk(20, 30, death="data")["estimate"][0]
+
+
+def test_a_condition_on_sex_stays_with_every_result():
+    fit = toy_fit(conditional_on="unaffected at 20 and sex = F")
+    assert fit.absolute_risk(50)["conditional_on"][0] == "unaffected at 50; sex = F"
+    assert bp.trial_size(fit, 50)["conditional_on"][0] == "sex = F"
+
+
+def test_a_life_table_of_one_sex_is_not_used_for_the_other():
+    women = constant(0.02).assign(sex="Female")
+    fit = toy_fit(levels=("F", "M"))
+    assert fit.absolute_risk(50, at={"sex": "F"}, death=women)["estimate"].notna().all()
+    for options in ({}, {"by": "sex"}, {"at": {"sex": "M"}}):
+        with pytest.raises(bp.DataError, match="no rates for sex = M"):
+            fit.absolute_risk(50, death=women, **options)
+
+
+def test_a_life_table_in_years_is_not_used_for_ages_in_months():
+    fit = toy_fit()
+    months = replace(fit, curves=replace(fit.curves, last_age=1080.0))
+    table = pd.DataFrame({"age": ["0-59", "60-79", "80+"], "rate": [0.002, 0.02, 0.1]})
+    with pytest.raises(bp.DataError, match="months"):
+        months.absolute_risk(600, 120, death=table)

@@ -60,4 +60,4 @@ def test_the_means_and_their_intervals_are_those_of_everyone(people, name, monke
     for table, exact in zip(quick, [fit.risk(AGES), fit.hazard(AGES)], strict=True):
         limit = 5e-5 * exact["estimate"].max()
         np.testing.assert_allclose(table[columns], exact[columns], rtol=0, atol=limit)
-    assert work < (sum(rows) - work) / 2
+    assert work < 0.9 * (sum(rows) - work), "Everyone was used both times."

@@ -27,7 +27,7 @@ def fitted(formula, **options):
 
 @cache
 def clinic():
-    return bp.simulate("clinic", families=40, random_seed=1)
+    return bp.simulate("clinic", families=40, min_cases=1, random_seed=1)
 
 
 @cache

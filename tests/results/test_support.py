@@ -169,7 +169,7 @@ def test_20_of_20_affected_has_clopper_and_pearsons_limits(options):
 def test_ages_before_a_groups_first_onset_keep_an_upper_limit():
     """A spline ratio runs off to 0 there, in every resample."""
     ages = np.concatenate([np.linspace(80, 90, 15), np.full(25, 92)])
-    fit = quietly(with_carriers(ages, (ages < 92) * 1), 20)
+    fit = quietly(with_carriers(ages, (ages < 92) * 1), 20, interior_knots=[60, 70, 78, 84])
     assert fit.risk(55)["upper"][0] == pytest.approx(beta.ppf(0.975, 1, 40))
 
 
