@@ -252,10 +252,11 @@ class Checks(Design):
             return fit
         from bayespen.inference.draws import Settings, joined
         from bayespen.inference.posterior import with_ripple
-        from bayespen.inference.refits import refit_scores
+        from bayespen.inference.sensitivity import refit_scores
 
         (chains, length), rng = _shape(fit), np.random.default_rng(random_seed)
-        settings = Settings(length, graph.tune, chains, None, graph.target_accept, rng, progressbar)
+        accept = graph.cautious_accept or graph.target_accept
+        settings = Settings(length, graph.tune, chains, None, accept, rng, progressbar)
         draws, exact = joined(posterior.groups["posterior"]), scores.copy()
         with noting_warnings() as notes, working("Refitting", progressbar):
             refits = refit_scores(graph, units, chosen, draws, settings, self._loo_scores)

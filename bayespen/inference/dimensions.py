@@ -1,12 +1,3 @@
-"""Labelled dimensions that stay apart when a model is nested in another."""
+"""`dimension`, under its earlier name."""
 
-from numpy.typing import ArrayLike
-
-
-def dimension(name: str, labels: ArrayLike) -> str:
-    """Add a dimension to the open model, with the prefix that PyMC gives only to variables."""
-    import pymc as pm
-
-    model = pm.modelcontext(None)
-    model.add_coord(model.name_for(name), labels)
-    return str(model.name_for(name))
+from bayespen.inference.graph import dimension as dimension

@@ -40,6 +40,11 @@ class Graph:
     draws: int = 1000
     # Whether the data make the posterior close to normal, so that NUTS soon learns its shape.
     well_informed: bool = False
+    # Whether the rows are so many that a gradient is costly, while the parameters are a few hundred
+    # at most. NUTS then takes its mass matrix from the curvature at the mode.
+    many_rows: bool = False
+    # A higher acceptance rate with which to start again, if draws diverge at the default one.
+    cautious_accept: float | None = None
 
     @property
     def variables(self) -> list[Any]:
@@ -50,7 +55,7 @@ class Graph:
     @property
     def tune(self) -> int:
         """The default number of tuning steps."""
-        return 200 if self.well_informed else 500
+        return 200 if self.well_informed or self.many_rows else 500
 
 
 def target_accept(onsets: float, below: Mapping[int, float], otherwise: float = 0.9) -> float:
@@ -114,3 +119,12 @@ def digest(*columns: ArrayLike) -> str:
     table = pd.DataFrame(dict(enumerate(columns)))
     hashes = np.sort(pd.util.hash_pandas_object(table, index=False).to_numpy())
     return hashlib.sha256(hashes.tobytes()).hexdigest()[:16]
+
+
+def dimension(name: str, labels: ArrayLike) -> str:
+    """Add a dimension to the open model, with the prefix that PyMC gives only to variables."""
+    import pymc as pm
+
+    model = pm.modelcontext(None)
+    model.add_coord(model.name_for(name), labels)
+    return str(model.name_for(name))

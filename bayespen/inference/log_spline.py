@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Floats
-from bayespen.inference.dimensions import dimension
+from bayespen.inference.graph import dimension
 from bayespen.inference.priors import Gamma, HalfNormal, Normal, Prior, Priors
 from bayespen.splines import SplineBasis
 

@@ -25,7 +25,15 @@ def find_mode(graph: Graph, starts: int, random_seed: Any) -> tuple[Parameters, 
     free = model.free_RVs
     with without_c():
         density, report = _functions(graph)
-        neutral = _initial_values(model, jitter=False, seed=0)
+        neutral = _initial_values(model, jitter=False, seed=0) if free else []
+    if not free:  # A table of rates and no effects leave nothing to estimate.
+        height = float(report()[0])
+        return {}, {
+            "converged": True,
+            "iterations": 0,
+            "log_likelihood": height,
+            "log_posterior": height,
+        }
     shapes = [np.shape(value) for value in neutral]
     sizes = [int(np.prod(shape)) for shape in shapes]
     units = units_of(free, neutral)
@@ -73,7 +81,7 @@ def _functions(graph: Graph) -> tuple[Any, Any]:
     density, *reported = clone_replace(outputs, values)
     density = stabilised(density)
     inputs = list(values.values())
-    gradients = pytensor.grad(density, inputs, disconnected_inputs="ignore")
+    gradients = pytensor.grad(density, inputs, disconnected_inputs="ignore") if inputs else []
     return python_function(inputs, [density, *gradients]), python_function(inputs, reported)
 
 

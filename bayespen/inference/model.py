@@ -2,6 +2,7 @@
 
 import functools
 import html
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Generic, TypeVar
@@ -131,7 +132,7 @@ class Model(Checks, Generic[Result]):
         >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, baseline="weibull")
         >>> model.from_idata(pm.sample(model=model.to_pymc())).risk(80)  # doctest: +SKIP
         """
-        from bayespen.inference.traces import read_trace
+        from bayespen.inference.draws import read_trace
 
         graphs = (self._build(choice, "default")[0] for choice in ("default", "flat"))
         graph, chains, theirs = read_trace(graphs, trace)
@@ -237,6 +238,11 @@ class Model(Checks, Generic[Result]):
         if target_accept is not None:
             check_fraction("target_accept", target_accept)
         graph, chosen = self._build(priors, "default")
+        if not graph.parameters:
+            raise ValueError(
+                "This model has nothing to estimate, so there is nothing to sample. For its "
+                "likelihood, to compare with others', use fit_reference() or fit_map()."
+            )
         if log_likelihood and graph.rows is None:
             raise ValueError(f"{type(self).__name__} has no pointwise log-likelihood.")
         from bayespen.inference.draws import Settings
@@ -247,7 +253,15 @@ class Model(Checks, Generic[Result]):
         accept = target_accept or graph.target_accept
         draws, tune = draws or graph.draws, tune or graph.tune
         settings = Settings(draws, tune, chains, cores, accept, random_seed, progressbar)
-        posterior, diagnostics = self._posterior(graph, run_nuts(graph, settings), log_likelihood)
+        drawn = run_nuts(graph, settings)
+        if target_accept is None and graph.cautious_accept and drawn.statistics["diverging"].any():
+            settings = replace(settings, target_accept=graph.cautious_accept)
+            if progressbar:
+                print(
+                    "Some draws diverged, so sampling restarts with shorter steps.", file=sys.stderr
+                )
+            drawn = run_nuts(graph, settings)
+        posterior, diagnostics = self._posterior(graph, drawn, log_likelihood)
         self._priors_of[posterior] = chosen.overrides or priors
         return self._fit("nuts", _means(posterior), posterior, diagnostics, chosen)
 
@@ -350,6 +364,7 @@ class Model(Checks, Generic[Result]):
         lines += [f"  {key:<{width}}  {text}" for key, text in self._describe().items()]
         lines += ["Priors for sample()"] if priors else []
         lines += [f"  {name:<{width}}  {text}" for name, text in priors.items()]
+        lines += [f"Note: {text}" for text in self._overview.remarks()] if self._overview else []
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:

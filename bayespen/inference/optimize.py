@@ -19,6 +19,7 @@ _NEWTON_SIZE = 100
 # A gain in log-likelihood of 1e-10 is a move of about 1e-5 standard errors.
 _GAIN = 1e-10
 _RESTARTS, _NEWTON_STEPS = 20, 60
+_LEAST_CURVATURE = 0.25
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,52 @@ class Optimum:
     value: float
     iterations: int
     converged: bool
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Coordinates in which a point is `centre + columns @ position`, or by default itself."""
+
+    centre: Floats | float = 0.0
+    columns: Floats | None = None
+
+    @classmethod
+    def at_peak(cls, objective: Objective, rough: Floats, units: Floats) -> "Axes":
+        """Axes along which a log density is standard normal near its peak.
+
+        For NUTS that makes the curvature its mass matrix, which would take many steps to learn.
+        The first round only makes the peak easy to reach from the `rough` one.
+        """
+        first = cls._at(objective, rough, units)
+        peak = approach_peak(first.along(objective), np.zeros(len(rough))).point
+        return cls._at(objective, first.point(peak), units)
+
+    @classmethod
+    def _at(cls, objective: Objective, centre: Floats, units: Floats) -> "Axes":
+        scaled = cls(centre, np.diag(units)).along(objective)
+        sizes, turn = np.linalg.eigh(curvature(scaled, np.zeros(len(centre))))
+        # Where the density is flat or bends upwards, the units set the scale.
+        root = (turn / np.sqrt(np.maximum(np.abs(sizes), _LEAST_CURVATURE))) @ turn.T
+        return cls(centre, units[:, None] * root)
+
+    def point(self, position: Floats) -> Floats:
+        """The point at one position, or at each row."""
+        return position if self.columns is None else self.centre + position @ self.columns.T
+
+    def position(self, point: Floats) -> Floats:
+        """The inverse of `point`."""
+        return point if self.columns is None else np.linalg.solve(self.columns, point - self.centre)
+
+    def along(self, objective: Objective) -> Objective:
+        """The same objective as a function of the position."""
+        if (columns := self.columns) is None:
+            return objective
+
+        def of_position(position: Floats) -> tuple[float, Floats]:
+            value, gradient = objective(self.point(position))
+            return value, gradient @ columns
+
+        return of_position
 
 
 def maximize(

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayespen as bp
-from bayespen.designs.case_control_family import bandwidth, kernel
+from bayespen.designs.case_control_family import kernel, reference
 from tests.case_control_family.helpers import curve, simulated, uneven
 from tests.support import table
 
@@ -29,13 +29,13 @@ def test_the_search_has_two_stages_and_its_choice_is_used(law):
 
 def test_single_precision_does_not_move_the_search(monkeypatch):
     tables = tables_of(table("case_control_family_gamma.csv"))
-    single = bandwidth.search_bandwidth(tables, True, np.random.default_rng(1))
+    single = reference.search_bandwidth(tables, True, np.random.default_rng(1))
     pilot = kernel.conditional_at(tables, 0.5)
     target = np.minimum.accumulate(kernel.marginal_survival(tables, pilot))
     target = kernel.within(target, kernel.kaplan_meier_bounds(tables))
     drawn = [
         replace(tables, exits=one.exits.astype(float), onsets=one.onsets.astype(float))
-        for one in bandwidth.draw_tables(tables, pilot, 30, np.random.default_rng(1))
+        for one in reference.draw_tables(tables, pilot, 30, np.random.default_rng(1))
     ]
     for h, error in single.items():
         curves = np.array([1 - kernel.estimate_risk(one, h, True, False) for one in drawn])
@@ -47,7 +47,7 @@ def test_single_precision_does_not_move_the_search(monkeypatch):
 def test_drawn_data_sets_resemble_the_study(cases):
     tables = tables_of(simulated(cases=cases).data)
     pilot = kernel.conditional_at(tables, 0.5)
-    drawn = bandwidth.draw_tables(tables, pilot, 20, np.random.default_rng(1))
+    drawn = reference.draw_tables(tables, pilot, 20, np.random.default_rng(1))
     assert_array_equal(drawn[0].exits.sum(axis=1), tables.exits.sum(axis=1))
     for name in ("exits", "onsets"):
         mean = np.mean([getattr(one, name) for one in drawn], axis=0)

@@ -87,14 +87,14 @@ def test_a_users_own_sampling_becomes_a_fit(sampler, fit, tmp_path):
         pm.Normal("extra", shape=2)
         options = {"nuts_sampler": sampler} if sampler == "nutpie" else {"step": pm.Slice()}
         trace = pm.sample(1000, tune=300, chains=2, cores=1, **options, **QUIET)
-    own = MODEL.from_idata(trace)
+    external = MODEL.from_idata(trace)
     exact = digamma(MODEL.affected.sum()) - np.log(MODEL.age.sum())
-    assert own.summary()["estimate"].item() == pytest.approx(exact, abs=0.015)
-    assert own.summary().attrs == fit.summary().attrs
-    assert bp.compare({"own": own, "ours": fit})["elpd_diff"].min() > -0.3
-    own.save(tmp_path / "fit.nc")
+    assert external.summary()["estimate"].item() == pytest.approx(exact, abs=0.015)
+    assert external.summary().attrs == fit.summary().attrs
+    assert bp.compare({"own": external, "ours": fit})["elpd_diff"].min() > -0.3
+    external.save(tmp_path / "fit.nc")
     assert bp.load(tmp_path / "fit.nc").idata["posterior"]["extra"].shape == (2, 1000, 2)
-    assert (MODEL.prior_sensitivity(own, priors="default")["prior"] < 0.01).all()
+    assert (MODEL.prior_sensitivity(external, priors="default")["prior"] < 0.01).all()
     with pytest.raises(ValueError, match="not from this model"):
         Exponential.simulate(200, seed=1).from_idata(trace)
     with pytest.raises(ValueError, match=r"result of pm\.sample"):

@@ -1,5 +1,6 @@
 """The fast route: its fence, its fallback, and our kernels' key in Numba's cache."""
 
+import ast
 import importlib.util
 import re
 import sys
@@ -18,13 +19,29 @@ from bayespen.inference.compiled.kernels import calls_kernel
 from tests.inference.exponential import QUIET, Exponential
 
 
-def test_other_libraries_insides_are_used_in_one_folder():
+def insides_imported(path):
+    """What a file takes from other libraries that they do not promise to keep."""
+    unstable = ("ctypes", "llvmlite", "nutpie", "numba.core", "numba.extending", "pytensor.link")
+    names = []
+    for node in ast.walk(ast.parse(path.read_text("utf8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            module = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            names += [module + alias.name for alias in node.names]
+    private = [name for name in names if re.search(r"\._(?!_)", name)]
+    foreign = [name for name in private if not name.startswith("bayespen")]
+    return foreign + [name for name in names if name.startswith(unstable)]
+
+
+def test_other_libraries_insides_are_used_in_few_places():
     package = Path(bp.__file__).parent
-    private = re.compile(r"^\s*(from|import) (ctypes|nutpie|numba\.core|pytensor\.link)", re.M)
     users = {
-        path.parent for path in package.rglob("*.py") if private.search(path.read_text("utf8"))
+        path.relative_to(package).as_posix(): found
+        for path in package.rglob("*.py")
+        if (found := insides_imported(path))
     }
-    assert users == {package / "inference" / "compiled"}
+    elsewhere = {name for name in users if not name.startswith("inference/compiled/")}
+    assert elsewhere <= {"inference/compat.py", "jit.py", "genetics/sweeps.py"}
+    assert "pymc.distributions.transforms._default_transform" in users["inference/compat.py"]
 
 
 @pytest.mark.parametrize("failure", ["import", "compilation", "translation"])

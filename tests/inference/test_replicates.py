@@ -11,9 +11,9 @@ def test_ages_are_those_of_searching_each_curve_alone(length):
     curve, level = rng.integers(4, size=(3, 50)), rng.uniform(0, length * 0.6, (3, 50))
     smooth, steps = (ages_reaching(cumulative, grid, curve, level, flag) for flag in (False, True))
     for at in np.ndindex(level.shape):
-        own = cumulative[at[0], curve[at]]
-        assert smooth[at] == pytest.approx(np.interp(level[at], own, grid, right=np.inf))
-        assert steps[at] == np.append(grid, np.inf)[np.searchsorted(own, level[at])]
+        values = cumulative[at[0], curve[at]]
+        assert smooth[at] == pytest.approx(np.interp(level[at], values, grid, right=np.inf))
+        assert steps[at] == np.append(grid, np.inf)[np.searchsorted(values, level[at])]
 
 
 def test_censoring_that_onsets_hid_is_recovered():

@@ -64,11 +64,14 @@ def test_a_level_without_onsets_gets_no_limits_and_leaves_the_others_alone(level
         model = bp.PenalizedHazard(pd.concat([others, empty]), formula="site + z", kappa=1e6)
         fit = model.fit_reference(bootstrap, **QUIET)
     assert any("do not bound 'site" in str(each.message) for each in caught)
-    site, z = fit.summary().index
-    assert fit.summary().loc[site, ["se", "lower", "upper"]].isna().all()
-    assert np.isnan(fit.contrast(site)["tail_prob"].item())
+    with pytest.warns(bp.FitWarning, match="left blank"):
+        summary = fit.summary()
+    site, z = summary.index
+    assert summary.loc[site, ["estimate", "se", "lower", "upper"]].isna().all()
+    with pytest.warns(bp.FitWarning, match="left blank"):
+        assert np.isnan(fit.contrast(site)["tail_prob"].item())
     alone = bp.PenalizedHazard(others, formula="z", kappa=1e6).fit_reference()
-    assert_allclose(fit.summary().loc[z, "se"], alone.summary().loc[z, "se"], rtol=0.3)
+    assert_allclose(summary.loc[z, "se"], alone.summary().loc[z, "se"], rtol=0.3)
     found = fit.hazard([60, 80], at={"site": "main", "z": 0})["estimate"]
     assert_allclose(found, alone.hazard([60, 80], at={"z": 0})["estimate"], rtol=1e-3)
 
@@ -79,7 +82,9 @@ def test_a_level_in_which_all_were_affected_when_first_seen_gets_no_limits():
     found = pd.DataFrame({"lower": [0.0] * 15, "upper": 70.0, "affected": 1, "z": 1})
     model = bp.PenalizedHazard(pd.concat([data.drop(columns="age"), found]), formula="z")
     with pytest.warns(bp.FitWarning, match="do not bound 'z'"):
-        assert model.fit_reference(20, **QUIET).summary()["lower"].isna().all()
+        fit = model.fit_reference(20, **QUIET)
+    with pytest.warns(bp.FitWarning, match="left blank"):
+        assert fit.summary()["lower"].isna().all()
 
 
 def test_five_year_groups_warn_and_the_remedy_gives_the_risk():

@@ -114,3 +114,28 @@ def test_a_weighted_posterior_has_the_risk_and_the_errors_of_the_sandwich():
     )
     assert (np.abs(posterior["estimate"] - reference["estimate"]) < posterior["se"]).all()
     np.testing.assert_allclose(posterior["se"], reference["se"], rtol=0.2)
+
+
+def many_people(onset_of, people=6000):
+    rng = np.random.default_rng(1)
+    score, end = rng.normal(size=people), rng.uniform(30, 90, people)
+    onset = onset_of(rng, score)
+    return pd.DataFrame({"age": np.minimum(onset, end), "affected": 1 * (onset < end), "z": score})
+
+
+def test_a_large_cohort_takes_few_steps_to_the_same_posterior():
+    data = many_people(lambda rng, z: 100 * (rng.exponential(size=len(z)) / np.exp(0.4 * z)) ** 0.2)
+    model = bp.PenalizedHazard(data, formula="z")
+    fit, reference = model.sample(random_seed=1, progressbar=False), model.fit_reference()
+    assert fit.idata["sample_stats"]["n_steps"].mean() < 12
+    ours, theirs = (each.summary().loc["z"] for each in (fit, reference))
+    assert ours["estimate"] == pytest.approx(theirs["estimate"], abs=0.2 * theirs["se"])
+    assert ours["se"] == pytest.approx(theirs["se"], rel=0.06)
+
+
+def test_a_large_cohort_whose_hazard_falls_to_nothing_does_not_diverge():
+    data = many_people(
+        lambda rng, z: np.where(rng.random(len(z)) < 0.25, rng.normal(45, 7, len(z)), 200), 3500
+    )
+    fit = bp.PenalizedHazard(data).sample(random_seed=1, progressbar=False)
+    assert fit.diagnostics["divergences"] == 0

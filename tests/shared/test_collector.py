@@ -23,7 +23,7 @@ def test_garbage_from_a_long_pause_is_still_collected():
 
     with uncollected():
         many, circle = [[] for _ in range(100_000)], Circle()
-        circle.own, circle.many, alive = circle, many, weakref.ref(circle)
+        circle.itself, circle.many, alive = circle, many, weakref.ref(circle)
     del circle
     gc.collect()
     assert alive() is None

@@ -97,20 +97,20 @@ class FrailtyCurves(FamilyCurves):
     ) -> Floats:
         """1 − G_e(H(proband's age) + H(age)) / G_e(H(proband's age))."""
         tau = parameters["kendall_tau"][:, None]
-        own = self.cumulative(parameters, ages)
+        relative = self.cumulative(parameters, ages)
         proband = self.cumulative(parameters, np.array([proband_age]))
         if is_case and proband_age == 0:
             proband = proband / 2  # halfway up the jump at birth, as in the likelihood
         if self.law == "gamma":
             theta = 2 * tau / (1 - tau)
             # log(1 + (exp(θΛ) − 1)/exp(θΛ at the proband's age)), without overflow.
-            lead = np.maximum(theta * (own - proband), 0)
-            share = -np.expm1(-theta * own) * np.exp(theta * (own - proband) - lead)
+            lead = np.maximum(theta * (relative - proband), 0)
+            share = -np.expm1(-theta * relative) * np.exp(theta * (relative - proband) - lead)
             growth = lead + np.log1p(np.expm1(-lead) + share)
             return -np.expm1(-(1 / theta + is_case) * growth)
         alpha = 1 - tau
         with np.errstate(divide="ignore"):
-            growth = np.logaddexp(0, np.log(own / proband) / alpha)
+            growth = np.logaddexp(0, np.log(relative / proband) / alpha)
         return -np.expm1(-proband * np.expm1(alpha * growth) - is_case * tau * growth)
 
     def terms(self, parameters: Parameters) -> list[SummaryRow]:

@@ -48,8 +48,8 @@ class Members:
         proband_age = families.proband_age + AT_BIRTH * (
             families.is_case & (families.proband_age == 0)
         )
-        own_age = families.age + AT_BIRTH * at_birth
-        ages, age = np.unique(np.append(proband_age, own_age[exposed]), return_inverse=True)
+        relative_age = families.age + AT_BIRTH * at_birth
+        ages, age = np.unique(np.append(proband_age, relative_age[exposed]), return_inverse=True)
         family = np.concatenate([np.arange(count), families.family[exposed]])
         onset = count + np.flatnonzero(families.affected[exposed])
         sorted_family, sorted_age = np.divmod(np.sort(family * len(ages) + age), len(ages))

@@ -21,8 +21,8 @@ def onto_steps(steps: Steps, share: Floats, values: Floats) -> Floats:
     """
     if not steps.has_ties:
         return steps.per_step(values)[:-1]
-    own = values * share
-    return steps.per_step(own)[:-1] + steps.per_step(values - own)[1:]
+    kept = values * share
+    return steps.per_step(kept)[:-1] + steps.per_step(values - kept)[1:]
 
 
 @dataclass(frozen=True)

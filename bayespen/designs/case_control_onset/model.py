@@ -15,12 +15,15 @@ from bayespen.data.table.roles import describe_roles
 from bayespen.designs.case_control_onset import cautions, estimates, reference
 from bayespen.designs.case_control_onset.counts import Steps
 from bayespen.designs.case_control_onset.curves import OnsetCurves, SplineCurves, StepCurves
+from bayespen.designs.case_control_onset.estimates import SOLVERS, onset_methods
 from bayespen.designs.case_control_onset.fit import OnsetFit
 from bayespen.designs.case_control_onset.likelihood import Point
-from bayespen.designs.case_control_onset.methods import SOLVERS, onset_methods
+from bayespen.designs.case_control_onset.predictive import (
+    IntegratedScores,
+    outcomes_of,
+    replicate_people,
+)
 from bayespen.designs.case_control_onset.reading import read_rows
-from bayespen.designs.case_control_onset.replicates import outcomes_of, replicate_people
-from bayespen.designs.case_control_onset.scores import IntegratedScores
 from bayespen.designs.case_control_onset.spline import onset_basis
 from bayespen.designs.case_control_onset.uncertainty import Efficient
 from bayespen.errors import DataError, check_choice

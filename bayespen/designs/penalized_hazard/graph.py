@@ -8,19 +8,31 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
 
-from bayespen.designs.penalized_hazard.knots import polynomial_pieces
+from bayespen.arrays import Floats
+from bayespen.designs.penalized_hazard.knots import penalty_root, polynomial_pieces
 from bayespen.designs.penalized_hazard.records import Records, Regression
-from bayespen.designs.penalized_hazard.smoothness import smooth_coefficients
+from bayespen.inference import log_spline
 from bayespen.inference.compat import pm
-from bayespen.inference.graph import Graph, target_accept
+from bayespen.inference.graph import HALF_ONSET, Graph, target_accept
 from bayespen.inference.priors import Priors
-from bayespen.inference.pymc_model import observe
+from bayespen.inference.pymc_model import flat, observe
 from bayespen.splines import SplineBasis
 
 # The mode can lie where two profiles tie for the lowest risk, and an optimiser needs that kink
 # rounded, over this share of the typical rate.
 _TIE_WIDTH = 1e-6
+# From here on a gradient is costly, and the posterior is close to normal around its mode.
+_MANY_ROWS, _MANY_ONSETS = 3000, 500
+# In units of the typical rate, the hazard below which the sampler's scale turns logarithmic.
+_FLOOR_WIDTH = 0.1
+# The same for the prior with a sampled κ. A sharper corner makes trajectories diverge.
+_CORNER = 0.5
+# What the exposure alone says about a spline's coefficient, in onsets.
+_EXPOSURE_INFORMATION = 0.5
+# How far the log of the total cumulative hazard may stray below 0 when κ is sampled.
+_ANCHOR_SD = 0.25
 
 
 def build_graph(
@@ -60,6 +72,10 @@ def build_graph(
     ages, count = records.later_onsets
     fewest = (count @ basis.b_splines(ages)).min()
     accept = target_accept(fewest, {30: 0.99}, otherwise=0.9 if kappa is None else 0.95)
+    if len(records.count) >= _MANY_ROWS and records.onsets >= _MANY_ONSETS and kappa is None:
+        # Only a hazard that falls back to nothing still needs the short steps.
+        cautious = accept if accept > 0.9 else None
+        return Graph(model, parameters, rows, many_rows=True, cautious_accept=cautious)
     # With κ sampled, the variables are nearly uncorrelated already.
     return Graph(model, parameters, rows, target_accept=accept, low_rank=kappa is not None)
 
@@ -81,7 +97,10 @@ def _linear_predictor(
         centre = (
             records.mean_covariates if kappa is None and regression != "accelerated" else baseline
         )
-        eta = pm.Data("design", records.design - centre) @ beta
+        # With a continuous covariate nearly every row has a profile of its own.
+        by_row = regression != "additive" and 2 * len(records.design) > len(records.count)
+        design = records.design[records.profile] if by_row else records.design
+        eta = pm.Data("design", design - centre) @ beta
         shift = pm.Data("baseline_covariates", baseline - centre) @ beta
         if regression == "additive":
             # θ is then the hazard of the profile at lowest risk, so θ ≥ 0 covers everyone.
@@ -90,7 +109,7 @@ def _linear_predictor(
             theta, eta = theta + (shift - lowest) * pm.Data("widths", basis.widths), eta - lowest
         elif regression == "proportional":
             theta, birth = theta * pt.exp(shift), birth * pt.exp(shift)
-        eta = eta[pm.Data("profile", records.profile)]
+        eta = eta if by_row else eta[pm.Data("profile", records.profile)]
     pm.Deterministic("theta", theta, dims="spline")
     if records.birth_share:
         pm.Deterministic("birth_hazard", birth)
@@ -139,3 +158,83 @@ def _piecewise(knots: Any, coefficients: list[Any], ages: Any) -> Any:
     for coefficient in coefficients[-2::-1]:
         value = value * distance + coefficient[piece]
     return value
+
+
+def smooth_coefficients(
+    records: Records, basis: SplineBasis, kappa: float | None, priors: Priors, birth: Any
+) -> Any:
+    """θ ≥ 0 with the prior exp(−κ·θ'Ωθ), where κ is sampled if it is None."""
+    # The variables are the heights of B-splines, in typical rates.
+    per_height = records.typical_rate * basis.widths
+    root = penalty_root(basis, records) * per_height
+    if kappa is None:
+        heights = _hierarchical_heights(records, basis, root, priors)
+    else:
+        heights = flat("heights", dims="spline", positive=True, default_transform=_Softplus())
+        curvature = pm.Data("roughness_root", np.sqrt(kappa) * root) @ heights
+        pm.Potential("roughness", -(curvature**2).sum())
+    theta = heights * pm.Data("weight_per_height", per_height)
+    if records.only_cases:
+        _anchor(records, theta.sum() + birth, kappa)
+    elif kappa is None:
+        # Half an onset before the first real one, as in Jeffreys's interval for a count. Without
+        # it, the band lies too low at ages that happen to have no onsets yet.
+        start, first = basis.i_splines([records.first_age, records.later_onsets[0].min()])
+        pm.Potential(HALF_ONSET, 0.5 * pt.log(pm.Data("until_first_onset", first - start) @ theta))
+    return theta
+
+
+class _Softplus(Transform):
+    """Linear above the floor, where the penalty is quadratic; exp would bend it into a banana."""
+
+    name = "softplus"
+    ndim_supp = 0
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return value + _FLOOR_WIDTH * pt.log1mexp(-value / _FLOOR_WIDTH)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return _FLOOR_WIDTH * pt.softplus(value / _FLOOR_WIDTH)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return -pt.softplus(-value / _FLOOR_WIDTH)
+
+
+def _hierarchical_heights(
+    records: Records, basis: SplineBasis, root: Floats, priors: Priors
+) -> Any:
+    """The same Gaussian prior with κ sampled, kept above zero by a softplus and not cut there.
+
+    Cutting it would leave its constant an unknown function of κ, and would act like extra onsets
+    at ages where the hazard is nil, so that early risks of a late disease came out far too high.
+    """
+    ages, count = records.later_onsets
+    mean = np.average(ages, weights=count)
+    spread = np.sqrt(np.average((ages - mean) ** 2, weights=count))
+    spread = max(spread, (records.last_age - records.first_age) / 20)
+    line = np.column_stack([np.ones(basis.size), (basis.centres - mean) / spread])
+    design = basis.b_splines(ages) * np.sqrt(count)[:, None]
+
+    # These have the prior's covariance at κ = 1/2, and are turned to leave the line its meaning.
+    curves = np.linalg.pinv(root)
+    curves = log_spline.less_line(curves, line, design)
+    size = np.sqrt((curves**2).sum(axis=1).mean())
+    scale = pm.Data("curvature_scale", size) / pt.sqrt(2 * priors.variable("kappa"))
+    # Ages without onsets bound the hazard from above; NUTS diverges if the scaling ignores it.
+    design = np.vstack([design, np.sqrt(_EXPOSURE_INFORMATION) * np.eye(basis.size)])
+    heights = (
+        priors.variable("hazard_level")
+        + priors.variable("hazard_slope") * pm.Data("standard_ages", line[:, 1])
+        + log_spline.deviation("hazard", curves / size, scale, design, line)
+    )
+    return _CORNER * pt.softplus(heights / _CORNER)
+
+
+def _anchor(records: Records, total: Any, kappa: float | None) -> None:
+    """The floor under the total cumulative hazard; see `Records.anchor`."""
+    if kappa is None:
+        # A normalised prior gains nothing from a small total, so a gentle floor is enough.
+        shortfall = pt.minimum(pt.log(total), 0) / _ANCHOR_SD
+    else:
+        shortfall = pt.minimum(total - 1, 0) * pm.Data("stiffness", np.sqrt(records.anchor))
+    pm.Potential("anchor", -(shortfall**2) / 2)

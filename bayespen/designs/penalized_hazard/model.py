@@ -27,13 +27,16 @@ from bayespen.designs.penalized_hazard.knots import (
     MOST_KNOTS,
     penalty_root,
     place_knots,
-    with_midpoints,
     with_outer_knots,
 )
 from bayespen.designs.penalized_hazard.likelihood import Likelihood
 from bayespen.designs.penalized_hazard.priors import baseline_priors, effect_priors
 from bayespen.designs.penalized_hazard.records import Regression
-from bayespen.designs.penalized_hazard.reference import PenalizedSolver, Smoothing
+from bayespen.designs.penalized_hazard.reference import (
+    PenalizedSolver,
+    Smoothing,
+    warn_if_knots_are_too_few,
+)
 from bayespen.errors import check_choice, listing, warn
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units
@@ -45,8 +48,6 @@ from bayespen.results.maximum import Maximum
 from bayespen.results.support import Support
 from bayespen.splines import SplineBasis
 
-# Where the knots suffice, twice as many gain this much in a few studies out of a hundred.
-_CLEAR_GAIN = 1.5
 # With fewer onsets, more knots only chase single cases.
 _ONSETS_TO_CHECK = 75
 
@@ -403,18 +404,7 @@ class PenalizedHazard(Model[PenalizedHazardFit]):
             records = replace(records, count=records.count / design_effect, squares=None)
         if records.onsets < _ONSETS_TO_CHECK:
             return
-        given, finer = (
-            PenalizedSolver(
-                Likelihood(records, SplineBasis(knots), "proportional")
-            ).cross_validate()
-            for knots in (self._knots, with_midpoints(self._knots))
-        )
-        if (gain := finer[0].score - given[0].score) > _CLEAR_GAIN:
-            warn(
-                f"The hazard seems to have detail that {len(self._knots)} knots cannot draw, so "
-                "the intervals may miss it: a knot between each two raises the "
-                f"cross-validation score by {gain:.1f}. Refit with knots={count}."
-            )
+        warn_if_knots_are_too_few(records, self._knots)
 
     def _check_clock(self, fit: PenalizedHazardFit) -> None:
         records, reach = self._records, self._basis.knots[-1]

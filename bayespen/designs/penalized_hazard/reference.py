@@ -7,14 +7,19 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayespen.arrays import Bools, Floats
-from bayespen.designs.penalized_hazard.knots import kappa_for, penalty_root
+from bayespen.designs.penalized_hazard.knots import kappa_for, penalty_root, with_midpoints
 from bayespen.designs.penalized_hazard.likelihood import Likelihood
 from bayespen.designs.penalized_hazard.newton import DAMPING, Problem, Solution
+from bayespen.designs.penalized_hazard.records import Records
+from bayespen.errors import warn
+from bayespen.splines import SplineBasis
 
 # The scan of κ, in powers of ten: its step, and how far it goes beyond the values at which the
 # penalty balances the data for the slowest and for the fastest wave that the knots can make.
 _SCAN_STEP, _SCAN_ABOVE, _SCAN_BELOW = 0.5, 3.5, 2.0
 _LOG_KAPPA_TOLERANCE = 1e-3
+# Where the knots suffice, twice as many gain this much in a few studies out of a hundred.
+_CLEAR_GAIN = 1.5
 
 
 class Smoothing(NamedTuple):
@@ -151,6 +156,20 @@ class PenalizedSolver:
         variance = information if squares is None else self._squared_scores(solution, squares)
         inverse = _inverse(information + problem.penalty_hessian(kappa, solution.x), problem.unit)
         return Smoothing(kappa, solution, float((inverse * variance).sum()))
+
+
+def warn_if_knots_are_too_few(records: Records, knots: Floats) -> None:
+    """Compare the cross-validation score with that of twice as many knots."""
+    given, finer = (
+        PenalizedSolver(Likelihood(records, SplineBasis(ages), "proportional")).cross_validate()
+        for ages in (knots, with_midpoints(knots))
+    )
+    if (gain := finer[0].score - given[0].score) > _CLEAR_GAIN:
+        warn(
+            f"The hazard seems to have detail that {len(knots)} knots cannot draw, so "
+            "the intervals may miss it: a knot between each two raises the "
+            f"cross-validation score by {gain:.1f}. Refit with knots={2 * len(knots) - 1}."
+        )
 
 
 def _inverse(precision: Floats, unit: Floats) -> Floats:

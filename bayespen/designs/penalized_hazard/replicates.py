@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Bools, Floats, Ints, Parameters
+from bayespen.arrays import Bools, Floats, Ints, Parameters, distinct_rows
 from bayespen.data.table.values import text_of
 from bayespen.designs.penalized_hazard.cohort import Cohort
 from bayespen.designs.penalized_hazard.curves import HazardCurves
@@ -41,8 +41,9 @@ def _groups(profiles: pd.DataFrame) -> tuple[str, np.ndarray]:
         if len(profiles[[*chosen, name]].drop_duplicates()) <= _MOST_GROUPS:
             chosen.append(str(name))
     if chosen:
-        levels = profiles[chosen].astype(object).map(text_of)
-        return ", ".join(chosen), levels.agg(", ".join, axis=1).to_numpy(dtype=str)
+        example, group = distinct_rows(*(pd.factorize(profiles[name])[0] for name in chosen))
+        levels = profiles[chosen].iloc[example].astype(object).map(text_of)
+        return ", ".join(chosen), levels.agg(", ".join, axis=1).to_numpy(dtype=str)[group]
     numbers = profiles.select_dtypes("number")
     if numbers.empty:
         return "group", np.full(len(profiles), "all")
@@ -143,12 +144,14 @@ def _as_recorded(
 
     The affected keep their own spacing of visits. The others borrow that of a random case.
     """
-    own, cases = rows[row], rows[records.affected[rows] & (records.upper[rows] > 0)]
-    entry, is_case = records.entry[own], records.affected[own]
+    record, cases = rows[row], rows[records.affected[rows] & (records.upper[rows] > 0)]
+    entry, is_case = records.entry[record], records.affected[record]
     if _only_left_censored(records):
         return np.where(onset > 0, (entry + end) / 2, 0)
-    width = (records.end_age - records.lower)[np.where(is_case, own, rng.choice(cases, len(own)))]
-    visit, spacing = records.lower[own], np.where(width > 0, width, 1)
+    width = (records.end_age - records.lower)[
+        np.where(is_case, record, rng.choice(cases, len(record)))
+    ]
+    visit, spacing = records.lower[record], np.where(width > 0, width, 1)
     lower = visit + spacing * (np.ceil((onset - visit) / spacing) - 1)
     middle = (np.maximum(lower, entry) + np.minimum(lower + spacing, end)) / 2
     return np.where((width > 0) & (onset > 0), middle, onset)

@@ -19,7 +19,7 @@ from bayespen.errors import working
 from bayespen.inference.compiled.function import Compiled, Density, compile_graph
 from bayespen.inference.draws import Chains, Settings, StartError, draw_coords
 from bayespen.inference.graph import Graph
-from bayespen.inference.optimize import approach_peak
+from bayespen.inference.optimize import Axes, approach_peak
 
 # Below this many seconds a gradient, threads lose more waiting for the GIL than they gain.
 _THREADED_GRADIENT = 60e-6
@@ -62,17 +62,23 @@ def run_chains(graph: Graph, settings: Settings) -> Chains:
     compiled = compile_graph(graph)
     size = len(compiled.start)
     generator = np.random.default_rng(settings.random_seed)
+    axes, spread = Axes(), compiled.units / 2
     with threadpool_limits(1), working("Finding the chains' starting points"):
         peaks = _peaks(compiled, generator)
+        if graph.many_rows:
+            highest = max(peaks, key=lambda peak: compiled.density(peak)[0])
+            axes = Axes.at_peak(compiled.density, highest, np.minimum(compiled.units, 1))
+            whitened, spread = axes.along(compiled.density), np.ones(size)
+            peaks = [approach_peak(whitened, axes.position(peak)).point for peak in peaks]
 
     def initial_point(seed: int) -> Floats:
         rng = np.random.default_rng(seed)
-        return _jittered(peaks[rng.integers(len(peaks))], compiled.units / 2, rng)
+        return _jittered(peaks[rng.integers(len(peaks))], spread, rng)
 
     thread = _ThreadState()
 
     def new_density() -> Density:
-        evaluate = compiled.new_density()
+        evaluate = axes.along(compiled.new_density())
 
         def density(point: Floats) -> tuple[float, Floats]:
             thread.keep()
@@ -107,7 +113,7 @@ def run_chains(graph: Graph, settings: Settings) -> Chains:
             save_warmup=False,
             # Left to block, nutpie would answer Ctrl-C with a short trace that looks whole.
             blocking=False,
-            **_mass_matrix_options(graph.low_rank),
+            **_mass_matrix_options(graph.low_rank and not graph.many_rows),
         )
         try:
             # Where Dask is installed, xarray imports it for this first trace.
@@ -117,6 +123,7 @@ def run_chains(graph: Graph, settings: Settings) -> Chains:
             sampler.cancel()
             raise
     points = np.ascontiguousarray(trace["posterior"]["point"].to_numpy()).reshape(-1, size)
+    points = axes.point(points)
     statistics = {
         theirs: (("chain", "draw"), trace["sample_stats"][ours].to_numpy())
         for ours, theirs in _STATISTICS.items()

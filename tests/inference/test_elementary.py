@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numba import njit
 
-from bayespen import elementary
+from bayespen.inference.compiled import machine
 
 RNG = np.random.default_rng(1)
 SIZES = 10 ** RNG.uniform(-320, 308, 20_000)
@@ -14,7 +14,7 @@ POSITIVE = np.r_[SIZES, RNG.uniform(0, 750, 20_000), RNG.uniform(0, 2, 20_000), 
 
 @pytest.mark.parametrize("name", ["exp", "expm1", "log"])
 def test_they_agree_with_numpy_to_the_last_digits(name):
-    function, values = getattr(elementary, name), np.r_[POSITIVE, -POSITIVE]
+    function, values = getattr(machine, name), np.r_[POSITIVE, -POSITIVE]
 
     @njit
     def apply(x):
