@@ -1,8 +1,8 @@
 """Against the R programs, each from a table in memory to the table of risks.
 
-GSSE, SmoothHazard, FamEvent and penetrance are timed if they are installed, and margsurv if
-BAYESPEN_MARGSURV names the authors' margsurv.r. Loading the packages is not counted, nor is our
-compiling, which happens once on a machine, except where a note says so.
+GSSE, SmoothHazard, FamEvent, segregatr, coxme and penetrance are timed if they are installed, and
+margsurv if BAYESPEN_MARGSURV names the authors' margsurv.r. Loading the packages is not counted,
+nor is our compiling, which happens once on a machine, except where a note says so.
 """
 
 import json
@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import bayespen as bp
 from benchmarks.harness import (
@@ -52,7 +53,7 @@ def gsse():
     ours = measure(lambda: risks(0), repeat=31)
     peer = measure_r(code, read_csv(path), packages=["GSSE"], repeat=7)
     note = risks_note("Carriers' risk at 80", ours.value["estimate"][2], peer)
-    yield faster("Kin-cohort point estimate", ours, "GSSE", peer, note=note)
+    yield faster("Kin-cohort point estimate", ours, "GSSE", peer, target=20, note=note)
 
     code = f"""s <- d[order(d$age), ]; set.seed(1)
         invisible(Sieve_NPMLE_Bootstrap(s$family, s$age, s$affected, s$carrier_prob,
@@ -113,7 +114,7 @@ def margsurv():
     )
 
 
-def against_famevent(name, path, youngest, call, **options):
+def against_famevent(name, path, youngest, call, target=None, **options):
     """A Weibull baseline with terms for sex and the gene, and male carriers' risk with limits."""
     table = bp.read_table(path)
 
@@ -131,7 +132,7 @@ def against_famevent(name, path, youngest, call, **options):
     ours = measure(risks, repeat=5)
     peer = measure_r(code, read_csv(path), packages=["FamEvent"], repeat=3)
     note = risks_note("Male carriers' risk at 50", ours.value["estimate"][0], peer)
-    return faster(name, ours, "FamEvent", peer, note=note)
+    return faster(name, ours, "FamEvent", peer, target=target, note=note)
 
 
 @job
@@ -142,28 +143,70 @@ def famevent_lynch():
 
 
 @job
-def famevent_clinic():
-    """Families that meet FamEvent's only rule for clinics: an affected parent and sibling."""
-    options = {"allele_frequency": 0.02, "polygene_sd": 0, "scale": 110.0, "tested": 1}
-    study = bp.simulate("clinic", families=400, counted="first_degree", random_seed=1, **options)
-    people = study.data
-    # A simulated proband has the id 1, and their parents 2 and 3. FamEvent's codes are these.
-    kinds = [people["id"] == 1, people["id"] <= 3, people["father"].fillna(0) == 2]
-    relation = np.select([kind.to_numpy(bool) for kind in kinds], [1, 4, 2], 3)
-    cases = [
-        set(people["family"][(relation == code) & (people["affected"] == 1)]) for code in (2, 4)
-    ]
+def famevent_population():
+    """Families found through an affected carrier: FamEvent's design "pop+", and our "proband"."""
+    options = {"allele_frequency": 0.02, "tested": 1}
+    study = bp.simulate("pedigrees", families=200, random_seed=1, **options)
     names = {"family": "famID", "id": "indID", "father": "fatherID", "mother": "motherID"}
     names |= {"age": "time", "affected": "status", "current_age": "currentage", "carrier": "mgene"}
-    table = people.assign(gender=(people["sex"] == "M") * 1, relation=relation).drop(columns="sex")
-    table = table[table["family"].isin(sorted(cases[0] & cases[1])[:200])].rename(columns=names)
+    table = study.data.assign(gender=(study.data["sex"] == "M") * 1).drop(columns="sex")
 
-    call = 'penmodel(formula, parms = c(0.01, 3, 0, 2), data = adults, design = "cli+")'
-    truth = study.risk(50)["truth"][0]
-    name = f"{table['famID'].nunique()} clinic families, all tested, true risk {truth:.1%}"
+    call = 'penmodel(formula, parms = c(0.01, 3, 0, 2), data = adults, design = "pop+")'
+    name = f"200 families, all tested, true risk {study.risk(50)['truth'][0]:.1%}"
     with tempfile.TemporaryDirectory() as folder:
-        table.to_csv(path := Path(folder, "clinic.csv"), index=False)
-        yield against_famevent(name, path, 0, call, ascertainment="marked")
+        table.rename(columns=names).to_csv(path := Path(folder, "families.csv"), index=False)
+        yield against_famevent(name, path, 0, call, target=5, ascertainment="proband")
+
+
+@job
+def segregatr():
+    """Each person is a liability class of their own, so both sides have the same likelihood."""
+    data = bp.simulate("pedigrees", families=50, tested=0.5, random_seed=1).data
+    rates = pd.DataFrame({"age": ["0-39", "40+"], "rate": [0.0002, 0.002]})
+
+    def factors():
+        known = bp.KnownPenetrance(allele_frequency=0.001, incidence=rates, hazard_ratio=8)
+        return known.cosegregation(data)
+
+    code = """value <- sum(sapply(split(d, d$family), function(f) {
+        parent <- function(x) ifelse(is.na(x), 0, x)
+        x <- ped(f$id, parent(f$father), parent(f$mother), 1 + (f$sex == "F"), reorder = FALSE)
+        total <- outer(0.0002 * f$age + 0.0018 * pmax(f$age - 40, 0), c(1, 8, 8))
+        hazard <- outer(ifelse(f$age < 40, 0.0002, 0.002), c(1, 8, 8))
+        chance <- f$affected * hazard * exp(-total) + (1 - f$affected) * (1 - exp(-total))
+        who <- function(rows) f$id[which(rows)]
+        log(FLB(x, carriers = who(f$carrier == 1), noncarriers = who(f$carrier == 0),
+                freq = 0.001, affected = who(f$affected == 1), proband = who(f$proband == 1),
+                penetrances = chance, liability = seq_len(nrow(f))))
+    }))"""
+    ours = measure(factors, repeat=7)
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(path := Path(folder, "families.csv"), index=False)
+        peer = measure_r(code, read_csv(path), packages=["segregatr"], repeat=3)
+    note = f"Log Bayes factor of all: {np.log(ours.value['bayes_factor'].iloc[-1]):.2f}"
+    note += f", and {peer.value[0]:.2f} in R" if peer else ""
+    yield faster("Co-segregation in 50 families", ours, "segregatr", peer, note=note)
+
+
+@job
+def coxme():
+    path = DATA / "many_variants.csv"
+    data = bp.read_table(path)
+
+    def fit_and_risks():
+        fit = bp.Cohort(data, formula="carrier + (0 + carrier | variant)").fit_reference()
+        return fit.summary(), fit.risk(AGES, by="variant")
+
+    # coxme gives the variants' ratios, and no risks.
+    code = """d$variant[is.na(d$variant) | d$variant == ""] <- d$variant[d$carrier == 1][1]
+        fit <- coxme(Surv(age, affected) ~ carrier + (carrier | variant), data = d)
+        value <- c(fixef(fit), sqrt(unlist(VarCorr(fit))))"""
+    ours = measure(fit_and_risks, repeat=5)
+    peer = measure_r(code, read_csv(path), packages=["coxme"], repeat=3)
+    found = ours.value[0].loc[["carrier", "sd(carrier | variant)"], "estimate"]
+    note = "Mean log hazard ratio and its SD: {:.2f} and {:.2f}".format(*found)
+    note += "; in R {:.2f} and {:.2f}".format(*peer.value) if peer else ""
+    yield faster("4,000 people with 40 pooled variants", ours, "coxme", peer, note=note)
 
 
 @job

@@ -1,6 +1,7 @@
 """The penalized hazard, up to a million rows."""
 
 import numpy as np
+import pandas as pd
 
 import bayespen as bp
 from benchmarks.harness import job, measure, scaling, within
@@ -9,6 +10,17 @@ from benchmarks.harness import job, measure, scaling, within
 def cohort(people, whole_years=False, **options):
     data = bp.simulate("dementia_cohort", people=people, random_seed=1, **options).data
     return data.assign(**np.floor(data[["entry", "lower", "upper"]])) if whole_years else data
+
+
+def with_a_score(people):
+    """A biobank that follows people for 5 to 15 years, with a polygenic score."""
+    rng = np.random.default_rng(1)
+    score, male = rng.normal(size=people), rng.random(people) < 0.5
+    entry = rng.uniform(40, 70, people)
+    wait = rng.exponential(size=people) / np.exp(0.4 * score + 0.2 * male)
+    onset, end = 100 * ((entry / 100) ** 5 + wait) ** 0.2, entry + rng.uniform(5, 15, people)
+    outcomes = {"entry": entry, "age": np.minimum(onset, end), "affected": 1 * (onset < end)}
+    return pd.DataFrame(outcomes | {"score": score, "sex": np.where(male, "M", "F")})
 
 
 @job

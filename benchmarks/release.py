@@ -1,4 +1,4 @@
-"""Fits against an earlier version, from the start of a new process to the risk table.
+"""Jobs against an earlier version, each in a new process. A fit's time includes the imports.
 
 BAYESPEN_RELEASE names a folder that holds that version's `bayespen` package.
 """
@@ -8,24 +8,61 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 import bayespen as bp
-from benchmarks.harness import ROOT, Skip, faster, job, measure_python
+from benchmarks.harness import DATA, ROOT, Skip, faster, job, measure_python
+from benchmarks.penalized_hazard import with_a_score
 
 _START = """
 import sys, time, warnings
 sys.path.insert(0, {package!r})
 warnings.simplefilter("ignore")
 import bayespen as bp
-data = bp.read_table({path!r})
+data, folder, side = bp.read_table({path!r}), {folder!r}, {side!r}
 """
-_REFERENCE = """
-def fit():
-    bp.KinCohort(data).fit_reference(random_seed=1, progressbar=False).risk([50, 60, 70, 80])
-fit()
-spent = time.process_time()
-
-from benchmarks.harness import measure
-value = [spent, measure(fit, repeat=9).cpu]
+_README = """
+bp.KinCohort(data).fit_reference(random_seed=1, progressbar=False).risk(70)
+value = [time.process_time()]
+"""
+_POPULATION = str(DATA / "clinic_population.csv")
+_CLINIC = (
+    "PedigreePenetrance(data, allele_frequency=0.002, polygene_sd=1.3, hazard_ratio='constant', "
+    f"ascertainment='retrospective', population=bp.read_table({_POPULATION!r}))"
+)
+_CLINIC_FIT = f"""
+fit = bp.{_CLINIC}.fit_reference()
+fit.risk(70)
+value = [time.process_time()]
+"""
+_COUNSELLING = f"""
+import numpy as np, pandas as pd
+fit = bp.{_CLINIC}.fit_reference()
+deaths = pd.DataFrame({{"age": range(111), "rate": 2e-5 * np.exp(0.095 * np.arange(111))}})
+fit.personal_risk(data[data["family"] == data["family"].iloc[0]], 80, death=deaths)
+began = time.process_time()
+risks = fit.personal_risk(data, [60, 70, 80], death=deaths)
+value = [time.process_time() - began, risks["estimate"].fillna(0).tolist()]
+"""
+_SCORE = """
+fit = bp.PenalizedHazard(data, formula="score + sex").sample(
+    random_seed=1, progressbar=False, cores=1
+)
+value = [time.process_time(), fit.diagnostics["min_ess"], fit.diagnostics["divergences"]]
+if side == "theirs":
+    fit.save(folder + "/fit.nc")
+"""
+_AVERAGED_RISK = """
+fit, began = bp.load(folder + "/fit.nc"), time.process_time()
+risks = fit.risk([60, 80])[["estimate", "lower", "upper"]]
+value = [time.process_time() - began, risks.to_numpy().ravel().tolist()]
+"""
+_AVERAGED_PLOT = """
+import matplotlib.pyplot
+matplotlib.use("Agg")
+fit, began = bp.load(folder + "/fit.nc"), time.process_time()
+curve = fit.plot(ages=range(45, 81, 5)).lines[0].get_ydata()
+value = [time.process_time() - began, list(map(float, curve))]
 """
 _POSTERIOR = """
 fit = bp.{model}.sample({options}random_seed=1, progressbar=False, cores=1)
@@ -56,47 +93,75 @@ def _both(folder, data, program):
     for side, package in (("ours", str(ROOT)), ("theirs", release)):
         cache = str(Path(folder) / side)
         caches = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache}
-        run = measure_python(_START.format(package=package, path=path) + program, "", caches)
+        start = _START.format(package=package, path=path, folder=folder, side=side)
+        run = measure_python(start + program, "", caches)
         yield replace(run, cpu=run.value[0])
 
 
-def _row(name, runs, per_effective_draw=True):
+def _row(name, runs, target=None):
+    ours, theirs = runs
+    return faster(name, ours, "earlier version", theirs, target=target)
+
+
+def _posterior_row(name, runs, target=None):
     ours, theirs = runs
     (_, our_ess, our_divergences), (_, ess, divergences) = ours.value, theirs.value
-    note = f"Risks' ESS {our_ess:,.0f} against {ess:,.0f} in {theirs.cpu:.3g} s; "
+    note = f"ESS {our_ess:,.0f} against {ess:,.0f}; "
     note += f"divergences {our_divergences} against {divergences}"
-    scaled = theirs * (our_ess / ess) if per_effective_draw else theirs
-    return faster(name, ours, "earlier version", scaled, note=note)
+    return _row(name, (ours, theirs), target) | {"Note": note}
+
+
+def _risks_row(name, runs, target):
+    ours, theirs = runs
+    gap = np.abs(np.subtract(ours.value[1], theirs.value[1])).max()
+    return _row(name, (ours, theirs), target) | {"Note": f"The risks differ by up to {gap:.1g}"}
+
+
+@job
+def first_fits():
+    studies = [
+        ("The README's reference fit", bp.example("ashkenazi"), _README, 2.5),
+        ("Clinic reference fit", bp.read_table(DATA / "clinic_families.csv"), _CLINIC_FIT, 2),
+    ]
+    for name, data, program, target in studies:
+        with tempfile.TemporaryDirectory() as folder:
+            yield _row(f"{name}, empty caches", _both(folder, data, program), target)
+            yield _row(f"{name}, warm caches", _both(folder, data, program))
+
+
+@job
+def continuous_score():
+    """Both versions then average over the score in one and the same saved posterior."""
+    data = with_a_score(20_000)
+    with tempfile.TemporaryDirectory() as folder:
+        list(_both(folder, data.head(500), _SCORE))
+        name = "Penalized hazard, 20,000 people with a score"
+        yield _posterior_row(f"{name}: posterior", _both(folder, data, _SCORE), 2.5)
+        yield _risks_row(f"{name}: risk(), 2 ages", _both(folder, data, _AVERAGED_RISK), 10)
+        yield _risks_row(f"{name}: plot(), 8 ages", _both(folder, data, _AVERAGED_PLOT), 10)
+
+
+@job
+def personal_risk():
+    data = bp.simulate("clinic", families=200, random_seed=1).data
+    with tempfile.TemporaryDirectory() as folder:
+        name = "personal_risk(death=...), 200 families"
+        yield _risks_row(name, _both(folder, data, _COUNSELLING), 20)
 
 
 @job
 def kin_cohort():
     with tempfile.TemporaryDirectory() as folder:
         first, second = (bp.simulate("lrrk2", random_seed=seed).data for seed in (1, 2))
-        yield _row("First posterior, empty caches", _both(folder, first, _posterior()), False)
-        yield _row("New data, warm caches, at equal ESS", _both(folder, second, _posterior()))
-        large = bp.simulate("lrrk2", families=209_000, random_seed=1).data.round({"age": 0})
-        name = f"{len(large):,} relatives in whole years"
-        yield _row(name, _both(folder, large[large["age"] > 0], _posterior()), False)
+        name = "Kin-cohort posterior"
+        yield _posterior_row(f"{name}, empty caches", _both(folder, first, _posterior()), 1)
+        yield _posterior_row(f"{name}, new data", _both(folder, second, _posterior()), 1)
 
 
 @job
-def reference():
-    data = bp.simulate("lrrk2", random_seed=1).data
+def clinic_posterior():
+    data = bp.read_table(DATA / "clinic_families.csv")
     with tempfile.TemporaryDirectory() as folder:
-        for caches in ("empty", "warm"):
-            ours, theirs = _both(folder, data, _REFERENCE)
-            yield faster(f"Reference fit, {caches} caches", ours, "earlier version", theirs)
-    ours, theirs = (replace(run, cpu=run.value[1]) for run in (ours, theirs))
-    yield faster("Reference fit, again in that process", ours, "earlier version", theirs)
-
-
-@job
-def pedigrees():
-    data = bp.simulate("pedigrees", families=500, random_seed=1).data
-    model = "PedigreePenetrance(data, allele_frequency=0.01)"
-    with tempfile.TemporaryDirectory() as folder:
-        list(_both(folder, data, _posterior(model, "10, tune=10, chains=1, ")))
-        yield _row(
-            "500 pedigrees, warm caches, at equal ESS", _both(folder, data, _posterior(model))
-        )
+        list(_both(folder, data, _posterior(_CLINIC, "10, tune=10, chains=1, ")))
+        name = "Clinic posterior with a polygene, warm caches"
+        yield _posterior_row(name, _both(folder, data, _posterior(_CLINIC)), 1)

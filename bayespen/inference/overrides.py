@@ -94,7 +94,7 @@ def register(label: str, prior: Any, allowed: tuple[float, float], dims: str | N
             default_transform=None if ends == [None, None] else Interval(*ends),
         )
     else:
-        rv = model.register_rv(change_dist_size(prior, size), label, dims=dims)
+        rv = model.register_rv(change_dist_size(prior, size), label, dims=dims and (dims,))
     rv.tag.support = lowest, highest
     return rv
 

@@ -51,7 +51,7 @@ def flat(name: str, dims: str | None = None, positive: bool = False, **options: 
     model = pm.modelcontext(None)
     op = HalfFlatDrawnAsHalfNormalRV() if positive else FlatDrawnAsNormalRV()
     rv = op(*np.array([0.0, 1.0]), size=(len(model.coords[dims]),) if dims else None)
-    return model.register_rv(rv, name, dims=dims, **options)
+    return model.register_rv(rv, name, dims=dims and (dims,), **options)
 
 
 def is_flat(rv: Any) -> bool:
