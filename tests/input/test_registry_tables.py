@@ -131,6 +131,19 @@ INCIDENCE = {
     "limits in the cell": {"Age": B, "Rate per 100,000 (95% CI)": [f"{x} ({x - 1}-{x + 1})" for x in FEMALE]},
     "a title split at its comma": text("Age,Rate,Cases", B, FEMALE, CASES, above="Rates per 100,000\n\n"),
     "a column of units": {"Age": B, "Rate": FEMALE * 10, "Unit": "per million"},
+    "units under the header": text("Age,Rate\n(years),(per 100000)", B, FEMALE),
+    "sexes under the header": text(
+        "Age,Cases,,Rate per 100000,\n,Male,Female,Male,Female", B, CASES // 2, CASES, MALE, FEMALE
+    ),
+    "a footnote in two columns": text("Age,Rate", B, FEMALE, below="Rates are per 100000\n"),
+    "a title between spaces": text("Age Rate", B, FEMALE, above="Rates per 100,000 women\n\n", sep=" "),
+    "a column named for the cancer": text("Age,Breast", B, FEMALE, above="Rates per 100000\n\n"),
+    "sexes without a header": wide(["", *B], ["Men", *MALE], ["Women", *FEMALE], above="per 100000\n\n"),
+    "measures without a header": wide(["", *B], ["Cases", *CASES], ["Population", *[PEOPLE] * 18]),
+    "headers that R mangled": wide([*(f"X{band}" for band in bands("{}.{}", "85.")), "unit"], [*FEMALE, "per 100k"]),
+    "cases per year": {"Age": B, "Cases per year": CASES, "PYAR": PEOPLE},
+    "a chance in five years": {"Age": B, "5-year probability": -np.expm1(-FEMALE / 2e4)},
+    "limits beside the rate": {"Age": B, "rate": FEMALE / 1e5, "rate_low": 0.0, "rate_95ci_u": 1.0},
     "ages in the index": pd.DataFrame({"rate": FEMALE / 1e5}, pd.Index(B, name="age")),
     "two rows of headers in pandas": pd.DataFrame(
         {("Unnamed: 0_level_0", "Age"): B, ("Men", "per 100k"): MALE, ("Women", "per 100k"): FEMALE}
@@ -146,6 +159,8 @@ INCIDENCE = {
             "Taux pour 100 000": 1e5, "Rate per 10,000": 1e4, "Incidence (‰)": 1e3,
             "Incidence per 1000 person-years": 1e3, "Rate, % per year": 100, "per 100 PY": 100,
             "Incidence per person-year": 1, "Rate per 1,000,000": 1e6, "Rate per 1M": 1e6,
+            "Rate (x 100,000)": 1e5, "Rate (×10^-5)": 1e5, "rate_100k": 1e5, "per 1,00,000": 1e5,
+            "Rate per ten thousand": 1e4, "Rate per 500": 500, "per 1000 person-months": 1000 / 12,
             "Rate per 100,000 women": 1e5, "Cases per 100,000 persons, 2015-2019": 1e5,
         }.items()
     },
@@ -276,6 +291,7 @@ MORTALITY = {
     ),
     "abridged": {"Age": B, "nqx": [*-np.expm1(-5 * ABRIDGED[:-1]), 1]},
     "yearly chances in bands": {"Age": B, "qx": -np.expm1(-ABRIDGED)},
+    "abridged, as 'probability'": {"Age": B, "probability": [*-np.expm1(-5 * ABRIDGED[:-1]), 1]},
     "survivors alone": {"x": AGES, "lx": LX},
     "per thousand": {"Age": AGES, "1000qx": 1000 * QX},
     "deaths beside cases": {"Age": B, "Cases": CASES, "Deaths": ABRIDGED * PEOPLE, "Population": PEOPLE},
@@ -294,6 +310,7 @@ def test_mortality_is_read_without_a_word(table):
     [
         ({"Age": YEARS, "Female": MX, "Male": [*MX[:-1], 2.6]}, "taken to be per person-year"),
         ({"Age": YEARS, "Death rate": 1000 * MX}, "taken to be per 1,000 "),
+        ({"Age": YEARS, "mx": 1000 * MX}, "taken to be per 1,000 "),
         ({"Age": YEARS, "Death rate": 1e5 * MX}, GUESSED),
         ({"Age": YEARS, "mx": [*MX[:-2], ".", "."]}, "that of the age before"),
         (
@@ -357,6 +374,13 @@ def test_people_meet_the_rates_of_the_years_that_they_live_through(periods):
     # Of 60 and 10 years of follow-up, 15 and 5 fall in the table.
     share = rates.share_outside(np.array([1950, 2000]), np.zeros(2), np.array([60, 10]))
     assert share == pytest.approx(50 / 70)
+
+
+def test_a_year_without_a_case_does_not_rule_out_an_onset():
+    table = {"year": [2000, 2001] * 2, "age": ["0-9", "0-9", "10+", "10+"], "rate": [0, 0, 0, 0.01]}
+    rates = read(table, known=["birth_year"])[0]
+    child, adult = rates.hazard(np.array([5, 20]), pd.DataFrame({"birth_year": [1970]}))[0]
+    assert child == 0 < adult < 1e-5
 
 
 def test_periods_need_a_year_of_birth_and_no_gaps():

@@ -194,9 +194,9 @@ def test_a_negative_parent_is_unknown_unless_somebody_has_that_id(code):
 
 
 @pytest.mark.parametrize("header", ["ped", "FamID", "Kindred", "family_no"])
-@pytest.mark.parametrize(("layout", "own"), [(as_typed, "Family"), (as_panelpro, "PedigreeID")])
-def test_families_under_another_name(header, layout, own, ours):
-    data = bp.read_pedigrees(layout(ours).rename(columns={own: header}))
+@pytest.mark.parametrize(("layout", "usual"), [(as_typed, "Family"), (as_panelpro, "PedigreeID")])
+def test_families_under_another_name(header, layout, usual, ours):
+    data = bp.read_pedigrees(layout(ours).rename(columns={usual: header}))
     assert_same(data, ours)
     assert header in data
 

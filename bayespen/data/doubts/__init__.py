@@ -18,7 +18,7 @@ DOUBTS: tuple[Doubt, ...] = (
     statuses.one_status_filled_in,
     statuses.only_cases_listed,
     statuses.one_column_copied,
-    statuses.status_named_for_the_well,
+    statuses.status_named_for_the_unaffected,
     statuses.one_result_filled_in,
     statuses.everyone_tested,
     spellings.ids_spelt_two_ways,

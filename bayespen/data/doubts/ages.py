@@ -32,7 +32,7 @@ def _calendar_years(table: Table, role: str) -> Bools | None:
     between = np.count_nonzero(rest > _LONGEST_LIFE)
     if not len(late) or np.quantile(late, 0.95) > CALENDAR[1] or between > len(known) / 50:
         return None
-    # Infants' days can lie below 125, with the survivors all censored at five years.
+    # In a study of infants, 1826 can be five years in days.
     if np.any(rest > 0) and set(late) <= {1825, 1826, 1827}:
         return None
     return table.keep & (ages >= CALENDAR[0]) & (ages <= CALENDAR[1])
@@ -59,7 +59,7 @@ def impossible_ages(table: Table) -> Iterator[str]:
                 f"its rows ({table.rows(years, role)}). Subtract each person's year of birth, in "
                 "those rows only. If the ages are days, divide every age by 365.25."
             )
-            # With entry dated too, calendar time may be the intended scale.
+            # If entry is a year too, calendar time may be the intended scale.
             entries = table.known("entry")
             if not (len(entries) and entries.min() >= CALENDAR[0]):
                 yield Refusal(message) if years.sum() > 2 else message
@@ -69,7 +69,7 @@ def impossible_ages(table: Table) -> Iterator[str]:
 
 def _apart(known: Floats, ages: Floats) -> Bools:
     oldest = known.max(initial=0)
-    if oldest == 99:  # a heap, with nobody in the years below it
+    if oldest == 99:  # several 99s, with nobody else over 89, are a code
         heap = np.count_nonzero(known == 99)
         return (ages == 99) & (3 <= heap == np.count_nonzero(known >= 90) < len(known) / 2)
     if oldest > _LONGEST_LIFE:
@@ -198,8 +198,9 @@ def parents_too_young(table: Table) -> Iterator[str]:
         for what, wrong in tests.items():
             if (wrong := wrong & table.keep & (parent >= 0)).any():
                 yield (
-                    f"{wrong.sum():,} of the people have a {role} {what} "
-                    f"({table.rows(wrong, role)}). Correct the {role}'s id or the date."
+                    f"{wrong.sum():,} of the people {'has' if wrong.sum() == 1 else 'have'} a "
+                    f"{role} {what} ({table.rows(wrong, role)}). Correct the {role}'s id or the "
+                    "date."
                 )
 
 

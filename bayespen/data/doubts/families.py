@@ -10,7 +10,7 @@ from bayespen.arrays import Bools, Floats, Ints, blocks, distinct_rows
 from bayespen.data.doubts.table import Labels, Table
 from bayespen.errors import listing
 
-# A copy is reported where coincidence would give it in one study of so many.
+# A copy is reported only if chance would produce it in fewer than 1 in this many studies.
 _MARGIN = 200
 _UNKNOWN_PARENT = re.compile(r"9{2,}|8{3,}|u|uk|x+|nk|dk|n/?k|founder|no|\?+", re.IGNORECASE)
 _FAMILIES_SHOWN = 5
@@ -53,7 +53,7 @@ def entered_twice(table: Table) -> Iterator[str]:
     rivals = np.log(np.bincount(size)[size] / 2)
     if "proband_age" in table.values:
         rivals[family] = rivals[family] + _log_share(table["proband_age"][rows], slice(None))
-    effect = "Each copy counts as new evidence, which narrows the limits and gives it extra weight."
+    effect = "Each copy counts as new evidence, so the intervals will be too narrow."
 
     if (
         copied := _beyond_chance(copied, log_chance - closeness + rivals + np.log(n_families))
@@ -90,9 +90,9 @@ def _prints(table: Table) -> Ints:
 
 
 def _log_chance(family: Ints, ages: Floats, affected: Bools, asked: Bools) -> tuple[Floats, Floats]:
-    """For the `asked` families, how likely further members are to repeat their histories.
+    """For each of the `asked` families, the log chance that other people have the same histories.
 
-    Also the part of that, for each age, that comes from being of the same family.
+    The second result is how much that rises, for each age, because relatives are close in age.
     """
     from scipy.special import gammaln
 
@@ -100,8 +100,10 @@ def _log_chance(family: Ints, ages: Floats, affected: Bools, asked: Bools) -> tu
     if not len(rows):
         return np.zeros(len(asked)), np.zeros(len(asked))
     rows = rows[distinct_rows(family[rows], ages[rows])[0]]
-    own = pd.Series(ages[rows]).groupby(family[rows])
-    span = (own.max() - own.min()).reindex(range(len(asked)), fill_value=0).to_numpy()
+    family_ages = pd.Series(ages[rows]).groupby(family[rows])
+    span = (
+        (family_ages.max() - family_ages.min()).reindex(range(len(asked)), fill_value=0).to_numpy()
+    )
     # Siblings are close in age, which makes each one's age likelier once another's is known.
     usual = np.ptp(np.nanquantile(np.append(_some(ages), ages[rows[0]]), [0.05, 0.95]))
     closeness = np.log(np.maximum(usual / np.maximum(span, usual / 20 + 1e-300), 1))
@@ -181,8 +183,8 @@ def doubtful_parents(table: Table) -> Iterator[str]:
         ),
         (
             rare & (in_pieces | (children == 1) & (n_parents >= 20)),
-            "have no row ({}), and each is taken to be an untested founder. If such an id "
-            "is a slip for someone who has a row, correct it; if not, give the parent a row.",
+            "have no row ({}), and each is taken to be an untested founder. If such an id is a "
+            "typing error, correct it; if not, give the parent a row.",
         ),
     ]:
         if (suspect := suspect & unexplained).any():
@@ -199,7 +201,7 @@ def _is_code(label: str, labels: Labels) -> bool:
 
 
 def _pieces(parents: Ints, family: Ints) -> Ints:
-    """Into how many unconnected parts each family falls, after an entry for no family."""
+    """How many unconnected parts each family has. The first entry is for rows without one."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

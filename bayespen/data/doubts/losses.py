@@ -107,7 +107,7 @@ def unaffected_at_zero(table: Table) -> Iterator[str]:
             yield (
                 f"{table.column(role)} is 0 for {zero.sum():,} unaffected people "
                 f"({table.rows(zero)}), who then add no years of follow-up. If 0 means unknown or "
-                "no onset, that raises the risk: give the last age at which each was known well."
+                "no onset, that raises the risk: give the last age known to be unaffected."
             )
 
 

@@ -77,7 +77,7 @@ def stray_levels(table: Table) -> Iterator[str]:
                 yield (
                     f"column {header!r} has the rare level {level!r} "
                     f"({table.rows(table.keep & (column.codes == at))}), which gets its own "
-                    f"coefficient. If it is a slip for {meant[0]!r}, pass "
+                    f"coefficient. If it is a typing error for {meant[0]!r}, pass "
                     f"codes={{{header!r}: {{{level!r}: {meant[0]!r}}}}}."
                 )
 

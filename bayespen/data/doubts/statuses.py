@@ -1,4 +1,4 @@
-"""Columns of disease status and of test results that were filled in by halves."""
+"""Columns of disease status and of test results that were only partly filled in."""
 
 import re
 from collections.abc import Iterator
@@ -9,11 +9,13 @@ from bayespen.data.doubts.table import Refusal, Table
 
 # One-sided test results draw a doubt when they are less likely than this.
 _CHANCE = 0.02
-_NAMES_THE_WELL = re.compile(r"(is)?(censored|unaffected|healthy|control|diseasefree|eventfree)")
+_NAMES_THE_UNAFFECTED = re.compile(
+    r"(is)?(censored|unaffected|healthy|control|diseasefree|eventfree)"
+)
 
 
 def _one_family(table: Table) -> bool:
-    """Whether this is one pedigree, as brought for counselling, where anything can be so."""
+    """Whether this is one pedigree, as in counselling, too small for a pattern to mean much."""
     return "father" in table.groups and len(table.groups["family"][1]) == 1
 
 
@@ -21,7 +23,7 @@ def one_status_filled_in(table: Table) -> Iterator[str]:
     """People write "yes" and leave the rest empty. Leaving those out keeps only the cases."""
     for role in table.roles("affected", "proband_affected", "died"):
         known, blank = table.known(role), table.keep & table.blank[role]
-        if role == "died":  # which only the unaffected need
+        if role == "died":  # only the unaffected need it
             blank &= table.status() == 0
         if not (len(known) and blank.any()) or np.ptp(known) > 0:
             continue
@@ -45,7 +47,7 @@ def one_status_filled_in(table: Table) -> Iterator[str]:
 
 
 def only_cases_listed(table: Table) -> Iterator[str]:
-    """A table in which everyone is affected lacks its well members, or is miscoded."""
+    """A table in which everyone is affected lacks its unaffected members, or is miscoded."""
     # Under right truncation only cases are seen, and intervals need a column of ones to say so.
     if {"age", "affected"} <= set(table.values) and "right_truncation" not in table.values:
         status, header = table["affected"][table.keep], table.headers["affected"]
@@ -57,11 +59,11 @@ def only_cases_listed(table: Table) -> Iterator[str]:
             )
 
 
-def status_named_for_the_well(table: Table) -> Iterator[str]:
+def status_named_for_the_unaffected(table: Table) -> Iterator[str]:
     """In a column called `censored`, 1 is the opposite of an onset."""
     for role in table.roles("affected", "proband_affected"):
         header = str(table.headers[role])
-        named = _NAMES_THE_WELL.fullmatch(re.sub(r"[\W_]", "", header.casefold()))
+        named = _NAMES_THE_UNAFFECTED.fullmatch(re.sub(r"[\W_]", "", header.casefold()))
         if named and role not in table.declared:
             yield (
                 f"column {header!r} is named for the unaffected, but 1 or yes in it is read as an "
@@ -96,7 +98,7 @@ def one_result_filled_in(table: Table) -> Iterator[str]:
             continue
         prior = table[role.replace("carrier", "carrier_prob", 1)]
         if "father" in table.groups:
-            # A family's probands, or else its first carrier, may be how it was found.
+            # A family's probands, or else one carrier, are positive by selection and do not count.
             family = table.index("family")[tested] + 1
             found_by = np.maximum(np.bincount(family, table["proband"][tested] == 1), 1)
             others = np.maximum(np.bincount(family) - found_by, 0).sum()
@@ -104,7 +106,7 @@ def one_result_filled_in(table: Table) -> Iterator[str]:
         else:
             copies = table[role.replace("carrier", "proband_genotype", 1)]
             prior = np.where(np.isnan(prior), np.where(copies > 0, 0.5, np.nan), prior)[tested]
-            # Taken towards certainty, as the ill and the well are not tested at random.
+            # People are not tested at random, so each result is taken as likelier than its prior.
             prior = prior[(prior > 0) & (prior < 1)]
             chance = np.prod(np.maximum(prior, 0.5) if positive.any() else 1 - prior / 2)
         if chance < _CHANCE:

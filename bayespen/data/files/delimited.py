@@ -161,7 +161,7 @@ def _line_up(
     too_long = np.zeros(len(rows), dtype=bool)
     for position in range(width, lengths.max()):
         too_long |= has_text(grid.column(rows, position))
-    if np.median(lengths) <= width:  # among rows that fit, even an empty extra cell is a slip
+    if np.median(lengths) <= width:  # where most rows fit, an empty extra cell is an error too
         too_long |= (lengths > width) & _last_cell_matters(grid, rows, width)
     too_short = lengths < needed
     problems = []

@@ -109,8 +109,8 @@ def caption(grid: Grid, rows: Ints, names: list[str] | None) -> str:
         return ""
     above = np.flatnonzero(grid.filled[: rows[0]])[:-1]
     below = rows[-1] + 1 + np.flatnonzero(grid.filled[rows[-1] + 1 :])
-    # A title with "100,000" in it is split at the comma, like any other line.
-    lines = [",".join(filter(None, grid.row(row))) for row in [*above, *below][:HEAD_ROWS]]
+    # A title is split into cells like any other line, so 100,000 may come back as 100 000.
+    lines = [" ".join(filter(None, grid.row(row))) for row in [*above, *below][:HEAD_ROWS]]
     return "\n".join(line[:1000] for line in lines)
 
 

@@ -42,8 +42,8 @@ class Layout:
 
     def fits(self, table: pd.DataFrame) -> bool:
         """Whether the table has this program's columns."""
-        own = not self.telltales or any(squashed(h) in self.telltales for h in table.columns)
-        return own and all(self._positions(table, role) for role in IDS[1:])
+        is_telling = not self.telltales or any(squashed(h) in self.telltales for h in table.columns)
+        return is_telling and all(self._positions(table, role) for role in IDS[1:])
 
     def find(self, table: pd.DataFrame) -> dict[str, int]:
         """The position of each role's column."""

@@ -1,5 +1,6 @@
 """What the labels of a published table say: bands of ages or years, sexes, measures and units."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -33,30 +34,34 @@ _DEATHS = r"deaths?|death(rate)|probdeath|mortalit\w+|dying|sterbe\w+|n?[mq] ?x|
 
 # What a header may say that its column holds. The first that matches decides.
 _KINDS = {
-    "age_end": r"age (end|to|upper|max)|(end|to|upper|max) age",
-    "age": r"age (start|from|lower|min)|(start|from|lower|min) age|x",
-    "aside": r".*\b([lu]?c ?i|[lu]cl|se|lower|upper|error|confidence|cum|cumulative|qf|flags?"
-    r"|prevalence|ratio|surviving|survival|expectation|expectancy|lived|change|of total"
-    r"|standard (pop|population)|n?[adet] ?x)\b.*",
+    "age_end": r"age (end|to|upper|max|hi|high)|(end|to|upper|max) age|to",
+    "age": r"age (start|from|lower|min|lo|low)|(start|from|lower|min) age|x|from",
+    "aside": r".*\b([lu]?c ?i|[lu]cl|\d+ci|s[ed]|low|high|lo|hi|lower|upper|error|confidence|cum"
+    r"|cumulative|qf|flags?|expected|prevalence|ratio|surviving|survival|expectation|expectancy"
+    r"|lived|change|of total|standard (pop|population)|n?[adet] ?x)\b.*",
     "adjusted": r".*\b([ew]?asr|standardi[sz]ed|adjusted)\b.*",
     "probability": r".*\b(probability|probdeath|n?q ?x|sterbewahrscheinlichkeit)\b.*",
-    "rate": r".*\b(rates?|per|n?m ?x|deathrate|hazard|taux|tasa|je)\b.*",
+    "rate": r".*\b(rates?|per(?! (year|annum))|(as)?ir|n?m ?x|deathrate|hazard|taux|tasa|je)\b.*",
     "survivors": r"(.* )?(l ?x|survivors|number of lives)( .*)?",
-    "person_years": r"(.* )?(person ?years|pyrs?|pys?|pop|population|exposures?|bevolkerung)( .*)?",
+    "person_years": r"(.* )?(person ?years|pyrs?|pys?|pyears|pyar|pop|population|exposures?"
+    r"|bevolkerung)( .*)?",
     "count": r"(.* )?(cases|counts?|events|registrations|numbers?|incidences|deaths|diagnoses"
-    r"|falle|fallzahl\w*|anzahl)( .*)?|n",
+    r"|observed(?=$)|falle|fallzahl\w*|anzahl)( .*)?|n",
     "unnamed_rate": r"(.* )?(incidence|inzidenz|mortality)( .*)?|crude|age specific",
     "age_like": rf"(.* )?({_AGE})( .*)?",
     "value": r"|val|value|obs value|numeric|fact value numeric|estimate|wert",
 }
 
+_SCALES = {"ten": 10.0, "hundred": 1e2, "cent": 1e2, "thousand": 1e3, "mille": 1e3, "k": 1e3}
+_SCALES |= {"lakh": 1e5, "million": 1e6, "mio": 1e6, "m": 1e6}
 _PER = re.compile(
-    r"(?:\b(?:per|je|pro|pour|por)[ _]?|/ ?)(?:(?:one|a)[ _])?"
-    r"(?:(?P<power>10 ?(?:\^|\*\*) ?\d|1e\+?0?\d)|(?P<digits>10*(?:[ ,.'_]000)*)(?![.,]?\d))?[ _]?"
-    r"(?P<word>hundred[ _]thousand|thousand|hundred|million|mille|cent|mio|[km](?![a-z]))?"
+    r"(?P<per>\b(?:per|je|pro|pour|por)[ _]?|/ ?|(?:\brates?|\bx|×) ?\(?(?=1[0e]))(?:(?:one|a) )?"
+    r"(?:(?P<power>10 ?(?:\^|\*\*) ?-?\d|1e[+-]?0?\d)"
+    r"|(?P<digits>1,00,000|\d+(?:[ ,.'_]000)*)(?![.,]?\d))?[ _]?"
+    rf"(?P<words>(?:(?:{'|'.join(_SCALES)})(?![a-z])[ _-]?)*)"
 )
-_SCALES = {"hundred": 1e2, "cent": 1e2, "thousand": 1e3, "mille": 1e3, "k": 1e3}
-_SCALES |= {"hundred thousand": 1e5, "million": 1e6, "mio": 1e6, "m": 1e6}
+_PER_TIME = re.compile(r"\b(?:per (?:[\d ]*|\w+ )|person |patient )(month|week|day)s?\b")
+_IN_A_YEAR = {"month": 12, "week": 365.25 / 7, "day": 365.25}
 
 _N = r"(\d+(?:\.\d+)?)"
 _NOISE = re.compile(
@@ -66,7 +71,7 @@ _ONWARDS = r"(?:and|or|&|und|et|y) ?(?:over|older|above|more|later|up|alter|mehr
 # Each pattern, and the first and last value of the band from its numbers. NaN is not stated.
 _FORMS: dict[str, Callable[..., tuple[float, float]]] = {
     _N: lambda n: (n, np.nan),
-    rf"\[?{_N}(?:[-–—]|to|bis|a){_N}[\])]?|\[{_N},{_N}\)": lambda n, m: (n, m),
+    rf"\[?{_N}(?:[-–—]|to|bis|a){_N}[\])]?|[\[(]{_N},{_N}[)\]]": lambda n, m: (n, m),
     rf"{_N}(?:[-–—]|to|bis)(?:<|under|unter){_N}": lambda n, m: (n, m - 1),
     rf"(?:<|lt|under|unter|below|before|lessthan){_N}": lambda n: (0, n - 1),
     rf"(?:<=|≤|upto){_N}": lambda n: (0, n),
@@ -124,25 +129,33 @@ def units_in(text: object) -> set[float]:
     said = re.sub(r"(?<=[a-z])_|_(?=[a-z])", " ", plain(text))
     units = set()
     for per in _PER.finditer(said):
+        scale = math.prod(_SCALES[word] for word in re.findall("[a-z]+", per["words"]))
+        number = float(re.sub(r"\D", "", per["digits"] or "1"))
         if per["power"]:
             units.add(10.0 ** int(per["power"][-1]))
-        elif per["digits"] or (per["word"] and per[0][0] != "/"):
-            number = float(re.sub(r"\D", "", per["digits"] or "1"))
-            unit = number * _SCALES.get((per["word"] or "").replace("_", " "), 1)
-            units |= {unit} if unit >= 100 or per[0][0] != "/" else set()
+        elif per["per"][0] in "pj":
+            # 'Per 105' has lost a superscript, and 'per 5 years' is a band of ages.
+            if (per["digits"] or per["words"]) and (number == 1 or number % 10 == 0):
+                units.add(number * scale)
+        elif per["digits"] and re.fullmatch("100+", f"{number * scale:.0f}"):
+            units.add(number * scale)
     if not units and re.search(r"(?<![\d ]) ?%|^%|\bpercent", said):
         units.add(100.0)
     if not units and re.search(r"‰|\b1,?000 ?n?[mq] ?\(?x", said):
         units.add(1000.0)
     if not units and re.search(r"\bper person\b", said):
         units.add(1.0)
+    if time := _PER_TIME.search(words(text)):
+        return {unit / _IN_A_YEAR[time[1]] for unit in units or {1.0}}
     return units
 
 
 def split_band(header: object) -> tuple[str, str]:
     """The band of ages or years that a header names, or "", and the header's other words."""
     said = re.sub(r"(?<=[a-z])_|_(?=[a-z])", " ", plain(header))
-    hidden = _PER.sub(lambda per: " " * len(per[0]) if re.search(r"\d", per[0]) else per[0], said)
+    hidden = _PER.sub(lambda per: " " * len(per[0]) if units_in(per[0]) else per[0], said)
+    if mangled := re.fullmatch(r"x(\d+)\.(\d*)", said):  # R's name for 0-4, or for 85+
+        return f"{mangled[1]}-{mangled[2]}", ""
     if re.fullmatch(r"\d+", said):
         return said, ""
     if not (band := _BAND_IN_HEADER.search(hidden)):

@@ -95,6 +95,7 @@ def tidy(table: pd.DataFrame, name: str, known: Collection[object] | None, event
     if any(kind_of(level) == "age" for level in cells.index.names if level):
         cells = cells.reset_index(allow_duplicates=True)
     cells = cells.reset_index(drop=True).set_axis(list(map(_one_line, cells.columns)), axis=1)
+    cells = _with_lower_header(cells)
     sheet = Sheet(name, cells, RowNames(table, private=True), listing(table.columns, 12), caption)
     # pandas reads a second 'mx' as 'mx.1'.
     repeats = [re.fullmatch(r"(.*\D)\.\d", str(header)) for header in cells]
@@ -103,7 +104,8 @@ def tidy(table: pd.DataFrame, name: str, known: Collection[object] | None, event
     by_sex = known is None or any(said.SEX.fullmatch(words(header)) for header in known)
     keys = set(map(header_key, known if known is not None else ()))
     sheet = _sexes_in_rows(_bands_in_rows(sheet, keys), by_sex)
-    sheet = _measures_in_columns(_rows_for(_with_ages(sheet), events, by_sex), keys)
+    sheet = _with_ages(_named_by_content(sheet, keys))
+    sheet = _measures_in_columns(_rows_for(sheet, events, by_sex), keys)
     if sheet.cells.empty:
         raise DataError(f"{name} has no rates by age. {LAYOUT}")
     return sheet
@@ -140,7 +142,9 @@ def levels_of(
         others = levels.drop(columns=header)
         # Ages 0-49 of one sex and 50+ of the other are distinct, and yet not one set of rates.
         is_sex = said.SEX.fullmatch(words(header)) and levels[header].nunique() > 1
-        if header_key(header) not in keys and not is_sex and distinct(others) == distinct(levels):
+        one_period = said.PERIOD.fullmatch(words(header)) and levels[header].nunique() == 1
+        matched = is_sex or (header_key(header) in keys and not one_period)
+        if not matched and distinct(others) == distinct(levels):
             levels = others
     return levels
 
@@ -169,6 +173,20 @@ def _one_line(header: Any) -> Any:
     if not isinstance(header, tuple):
         return header
     return " ".join(part for part in map(text_of, header) if not part.startswith("Unnamed:"))
+
+
+def _with_lower_header(cells: pd.DataFrame) -> pd.DataFrame:
+    """Add a first row of words, such as units or sexes, to the headers that stand above it."""
+    first = ["" if pd.isna(cell) else text_of(cell) for cell in cells.iloc[0]]
+    telling = any(said.units_in(c) or words(c) in SEX_WORDS or kind_of(c) != "level" for c in first)
+    if len(cells) < 3 or not telling or not np.isnan(parse_bands(first)[0]).all():
+        return cells
+    if not np.isnan(numbers(pd.Series(first, dtype=object), whole=True)).all():
+        return cells
+    spans = pd.Series(list(map(str, cells.columns)), dtype=object)
+    spans = spans.mask(spans.str.fullmatch(r"column_\d+|Unnamed: \d+")).ffill().fillna("")
+    joined = [f"{span} {cell}".strip() for span, cell in zip(spans, first, strict=True)]
+    return cells.iloc[1:].set_axis(joined, axis=1)
 
 
 def _kind(header: Any, column: pd.Series) -> str:
@@ -265,6 +283,27 @@ def _sexes_in_rows(sheet: Sheet, by_sex: bool) -> Sheet:
     return _gather(sheet, "sex", parts, shared)
 
 
+def _named_by_content(sheet: Sheet, known: Collection[str]) -> Sheet:
+    """Name the columns of sexes, measures or rates whose headers do not say what they are."""
+    names, cells = {}, sheet.cells
+    levels = [header for header in sheet.of_kind("level") if header_key(header) not in known]
+    for header in levels:
+        held = cells[header].dropna().unique()
+        if {"F", "M"} <= {SEX_WORDS.get(words(value)) for value in held[:10]}:
+            names[header] = "sex"
+        elif len(held) > 1 and all(kind_of(value) in MEASURES for value in held):
+            names[header] = "measure"
+    rates = [header for header in levels if _is_number(cells[header])]
+    if len(rates) == 1 and said.units_in(sheet.caption) and not sheet.of_kind(*MEASURES):
+        names[rates[0]] = "value"
+    taken = set(map(words, cells))
+    names = {old: new for old, new in names.items() if new not in taken and words(old) != "gender"}
+    if len(set(names.values())) < len(names):
+        return sheet
+    gathered = sheet.gathered | {new: [old] for old, new in names.items()}
+    return replace(sheet, cells=cells.rename(columns=names), gathered=gathered)
+
+
 def _with_ages(sheet: Sheet) -> Sheet:
     """Find the column of ages, and leave out the rows for all ages, unknown ages and notes."""
     cells = sheet.cells
@@ -288,7 +327,8 @@ def _with_ages(sheet: Sheet) -> Sheet:
         last = [f"-{end}" if end[:1].isdigit() else "+" for end in map(text_of, cells[ends[0]])]
         cells[age] = [text_of(first) + end for first, end in zip(cells[age], last, strict=True)]
     cells = cells.drop(columns=[*ends, *(header for header in found if header != age)])
-    sheet = replace(sheet, cells=cells, age=age)
+    notes = sheet.cells[age][empty.to_numpy()].dropna().map(text_of)
+    sheet = replace(sheet, cells=cells, age=age, caption="\n".join([sheet.caption, *notes]))
     start, end = parse_bands(cells[age])
     dates = cells[age].map(text_of).str.contains(r"(?i)apr|may|sep|oct|jan|\d{4}-\d\d-\d\d").any()
     fix = "A spreadsheet seems to have turned bands such as 5-9 into dates." if dates else ""

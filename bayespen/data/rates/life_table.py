@@ -22,6 +22,8 @@ from bayespen.storable import storable
 # Calendar periods are followed up to the first age. An age above the second is not in years.
 _LAST_FOLLOWED, _OLDEST_IN_YEARS = 110, 150
 _MOST_LEVELS_SHOWN = 4
+# A period's rate of 0 becomes this share of its band's mean over all periods.
+_EMPTY_CELL = 1e-3
 
 
 @storable("life_table")
@@ -241,6 +243,11 @@ def _bands(sheet: Sheet, level: Ints, by: list[Any]) -> tuple[Bands, list[Ints]]
     order = np.lexsort((start, level))
     by_level = np.split(order, np.flatnonzero(np.diff(level[order])) + 1)
     starts, width = np.unique(start), np.empty(len(start))
+    if len(starts) > 2 and np.isnan(end).all() and np.all(starts % 1 == 0.5):
+        warn(
+            f"{sheet.called(sheet.age)} of {sheet.name} is read as the ages at which bands start, "
+            "but looks like their middles. If so, give the starts, or bands such as 40-44."
+        )
     each = f" for each level of {listing(by)}" if by else ""
     for rows in by_level:
         twice = np.isin(np.arange(len(start)), rows[1:][np.diff(start[rows]) == 0])
@@ -299,7 +306,10 @@ def _by_year_of_birth(table: LifeTable, period: str, birth_year: str) -> LifeTab
                 f"{who}, but its periods break at {np.append(first - 1, end[rows])[gaps][0]:g}. "
                 f"Write column {period!r} as years, or as bands such as 1995-1999."
             )
-        rates.append(table.rates[rows[np.searchsorted(start[rows], years, "right") - 1], band])
+        # A year without a case, by chance, must not make an onset in that year impossible.
+        by_period = table.rates[rows]
+        by_period = np.where(by_period > 0, by_period, _EMPTY_CELL * by_period.mean(axis=0))
+        rates.append(by_period[np.searchsorted(start[rows], years, "right") - 1, band])
         kept.append(others.iloc[[row] * len(births)].assign(**{birth_year: labels}))
     levels = pd.concat(kept, ignore_index=True)
     return replace(table, edges=edges, rates=np.vstack(rates), levels=levels, years=(first, last))

@@ -99,7 +99,7 @@ def read_rates(sheet: Sheet, bands: Bands, events: str) -> tuple[Floats, str]:
 
 
 def _per(unit: float) -> str:
-    return "per person-year" if unit == 1 else f"per {unit:,.0f} person-years"
+    return "per person-year" if unit == 1 else f"per {unit:,.7g} person-years"
 
 
 def _columns_for(sheet: Sheet, events: str) -> list[Any]:
@@ -198,7 +198,8 @@ def _stated_unit(sheet: Sheet, header: Any) -> float | None:
 def _from_rate(sheet: Sheet, bands: Bands, header: Any) -> Reading:
     values, unit = _values(sheet, bands, header), _stated_unit(sheet, header)
     reading = Reading(header, sheet.called(header), values, unit, _last_digit(values))
-    if unit is None and re.search(r"\bn?m ?x\b", words(header)):
+    per_person = not np.any((values > 2) & (bands.start < _EXTREME_AGE))
+    if unit is None and per_person and re.search(r"\bn?m ?x\b", words(header)):
         return replace(reading, unit=1.0)
     return replace(reading, stated=unit is not None)
 
@@ -222,17 +223,25 @@ def _from_probability(sheet: Sheet, bands: Bands, header: Any, events: str) -> R
     fix = "If they are per 1,000 or the like, say so in the header."
     sheet.refuse((chance >= 1) & ~closing, header, "hold probabilities below 1", fix)
     hazard = -np.log1p(-np.where(closing, np.nan, chance))
-    # An abridged life table gives the chance of dying within the whole band.
-    over_band = np.where(np.isfinite(bands.width), hazard / bands.width, np.nan)
-    abridged = np.nanmax(np.where(np.isfinite(bands.width), bands.width, 1)) > 1
-    if abridged and words(header) != "probability" and events == "death":
-        abridged = _like_mortality(bands, over_band) <= _like_mortality(bands, hazard)
-    else:
-        abridged = False
-    span = "its band of ages" if abridged else "a year"
+    years: Floats | float = 1.0
+    span, finite = "a year", np.isfinite(bands.width)
+    if stated := re.search(r"\b(\d+|five|ten) y(ea)?rs?\b(?! (age|band|group))", words(header)):
+        years = float({"five": 5, "ten": 10}.get(stated[1], stated[1]))
+        span = f"{years:g} years" if years != 1 else span
+    elif events == "death" and np.any(bands.width[finite] > 1):
+        # An abridged life table gives the chance of dying within the whole band.
+        widths = np.where(finite, bands.width, np.nan)
+        if _like_mortality(bands, hazard / widths) < _like_mortality(bands, hazard):
+            if words(header) != "probability" or closing.any():
+                years, span = widths, "its band of ages"
+            elif len(set(bands.start)) >= _MANY_BANDS and _like_mortality(bands, hazard) > 3:
+                warn(
+                    f"{sheet.called(header)} of {sheet.name} is read as the chance within one "
+                    "year, but looks like that within its whole band of ages. If so, call it 'nqx'."
+                )
     source = f"{sheet.called(header)}, the probability within {span}"
     rounding = _last_digit(values) / (unit or 1)
-    return Reading(header, source, over_band if abridged else hazard, 1.0, rounding, is_rate=False)
+    return Reading(header, source, hazard / years, 1.0, rounding, is_rate=False)
 
 
 def _from_survivors(sheet: Sheet, bands: Bands, header: Any) -> Reading:
@@ -244,13 +253,13 @@ def _from_survivors(sheet: Sheet, bands: Bands, header: Any) -> Reading:
 
 
 def _like_mortality(bands: Bands, rates: Floats) -> float:
-    """The factor by which adults' rates differ from a typical country's rates of death."""
+    """The factor by which most adults' rates differ from a typical country's rates of death."""
     age = bands.start + np.minimum(bands.width, 10) / 2
     adults = (age >= 40) & (age <= 95) & (rates > 0)
     if not adults.any():
         return np.inf
     typical = 4e-5 * np.exp(0.092 * age[adults])
-    return float(np.exp(abs(np.median(np.log(rates[adults] / typical)))))
+    return float(np.exp(np.quantile(np.abs(np.log(rates[adults] / typical)), 0.75)))
 
 
 def _plausible_units(bands: Bands, values: Floats, events: str) -> list[float]:

@@ -293,7 +293,7 @@ class Columns(Roles):
         )
 
     def _explain_loss(self, lost: Bools) -> str:
-        """Who lacks a value, and whether a level like NA for North America passed for a blank."""
+        """Who lacks a value, and whether a level such as NA (North America) was read as blank."""
         lines = [who_is_lost(self._current(), lost)]
         labelled = {*self._covariate_positions, *self._positions(["family", "id"])}
         for column in map(self._column_at, sorted(labelled)):

@@ -68,7 +68,7 @@ def declare_missing(cells: Cells, held: Iterable[Any]) -> str:
         return "Repair the spreadsheet's formulas, calculate them, and save it again."
     name, literals = str(cells.series.name), _literals(held)
     if any(re.search(r"\d", text) for text in texts) and np.isnan(parse_numbers(texts)).any():
-        # '>89' and '60s' say something, and it is seldom the young who are written so.
+        # Treating '>89' or '60s' as missing would drop the old, and bias the risks.
         return (
             "Write each as one number, or give the number, as in "
             f"codes={{{name!r}: {{{_blanks_to_fill(literals)}}}}}."

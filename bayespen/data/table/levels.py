@@ -12,7 +12,7 @@ from bayespen.data.table.values import SEXES, YES_NO
 
 _SEXES = SEXES | dict.fromkeys(["w", "women", "girl", "fem"], "F") | {"men": "M", "boy": "M"}
 _YES_NO = YES_NO | {"0": 0.0, "1": 1.0}
-# Marks that carry no meaning, which leaves those of ER-, <5, 1.5 and 1-2.
+# Punctuation that does not distinguish levels. That of ER-, <5, 1.5 and 1-2 does.
 _IDLE = re.compile(r"(?<!\d)[\s_,'’]|[\s_,'’](?!\d)|\.(?!\d)|(?<=[^\W\d_])[-–](?=\w)")
 
 

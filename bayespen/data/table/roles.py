@@ -185,8 +185,8 @@ class Roles:
         shared = set.intersection(*map(set, sets)) if len(sets) > 1 else set()
 
         def share_named(roles: tuple[str, ...]) -> float:
-            own = [name for name in roles if name not in shared]
-            return sum(map(self.named, own)) / max(len(own), 1)
+            distinctive = [name for name in roles if name not in shared]
+            return sum(map(self.named, distinctive)) / max(len(distinctive), 1)
 
         if not present:
             nearest = max(sets, key=lambda roles: (share_named(roles), sum(map(self.has, roles))))

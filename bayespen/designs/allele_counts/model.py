@@ -199,7 +199,7 @@ class AlleleCounts(Model[CountsFit]):
             + f", given a lifetime risk of {self._describe()['lifetime risk']}"
             + " (Minikel et al. 2016)."
             + " Confidence limits combine Jeffreys intervals for the two frequencies on the log "
-            "scale (Donner and Zou 2012)." * (method == "reference")
+            "scale, by the method of variance estimates recovery." * (method == "reference")
         )
 
     def _default_priors(self) -> dict[str, Prior]:
