@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayespen.data.table.columns import Codes, Columns, Default, NaValues, role
 from bayespen.data.table.roles import header_key
-from bayespen.data.table.values import key_of, squashed
+from bayespen.data.table.values import MISSING, PROBAND, key_of, squashed
 from bayespen.errors import check_choice, listing, warn
 from bayespen.genetics.genes import Genes
 from bayespen.hazard.disease import check_diseases
@@ -143,6 +143,8 @@ class Conventions:
                 roles[name] = role(name) if header == name and name in _WITH_DEFAULT else header
             else:
                 roles[name] = _default(name, data) if name in _WITH_DEFAULT else header
+        if codes is None and not {"proband", roles["proband"]} & self.codes.keys():
+            roles["proband"] = if_readable(data, roles["proband"])
         roles["died"] = role("dead" if "dead" in present else "died")
         for name in renamed or ():
             check_choice("a key of columns", name, roles)
@@ -201,6 +203,15 @@ def roles_of(options: Mapping[str, Any]) -> dict[str, str | None]:
         for name, disease in check_diseases(options["diseases"]).items():
             roles |= {f"{part}[{name}]": getattr(disease, part) for part in _OF_A_DISEASE}
     return roles | {"weights": options.get("weights")}
+
+
+def if_readable(data: pd.DataFrame, proband: str | None) -> str | None:
+    """The column of probands, for a use that can do without it: None if it would be refused."""
+    found = [header for header in data.columns if header_key(header) == header_key(proband)]
+    if len(found) != 1:
+        return None
+    values = set(map(key_of, data[found[0]].dropna().unique()))
+    return proband if values <= {"0", "1", *PROBAND, *MISSING} else None
 
 
 def _default(name: str, data: pd.DataFrame) -> str:

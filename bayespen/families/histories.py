@@ -135,7 +135,7 @@ def _read(
     wanted, history = wanted & applies & kinship.placed, f"the histories{disease.of}"
     columns.unused(
         wanted & ~np.isnan(status) & ~(known & lived),
-        f"left out of {history} for want of an age, with neither one in column "
+        f"left out of {history} for want of an age, with neither one in "
         f"{columns.column(age_role)!r} nor a current age",
         "Give as current_age an age by which each was affected, or was still unaffected.",
         role,

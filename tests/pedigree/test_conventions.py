@@ -117,3 +117,11 @@ def test_later_edits_of_the_users_tables_do_not_reach_the_model():
     rates["rate"] *= 2
     side = built.compare_corrections(70, ["retrospective"]).risks
     assert side["estimate"][0] == pytest.approx(built.fit_reference().risk(70)["estimate"][0])
+
+
+def test_a_column_of_probands_that_is_not_needed_may_hold_anything():
+    data = study()
+    labelled = data.assign(proband=data["proband"].map({1: "P1"}))
+    options = {"allele_frequency": 0.05, "hazard_ratio": "constant", "ascertainment": "none"}
+    fit = bp.PedigreePenetrance(labelled, **options).fit_reference()
+    pd.testing.assert_frame_equal(fit.personal_risk(labelled, 70), fit.personal_risk(data, 70))

@@ -18,7 +18,7 @@ from bayespen.designs.pedigree.several_fit import SeveralDiseasesFit
 from bayespen.designs.pedigree.side_by_side import compare_corrections
 from bayespen.errors import about
 from bayespen.families.ascertainment import Rule
-from bayespen.families.conventions import roles_of
+from bayespen.families.conventions import if_readable, roles_of
 from bayespen.families.several_fit import support_of_any
 from bayespen.genetics.genes import Mode
 from bayespen.hazard.disease import Disease
@@ -208,15 +208,15 @@ class PedigreePenetrance(Model[PedigreeFit]):
     ) -> None:
         given = {name: value for name, value in locals().items() if name != "self"}
         # Late, because it brings in Numba.
-        from bayespen.designs.pedigree.options import Options, has_column
+        from bayespen.designs.pedigree.options import Options
         from bayespen.designs.pedigree.reading import read_study
 
         # Other corrections are fitted from these later, when the user's tables may have changed.
         self._arguments = given = _copied(given | {"data": as_dataframe(data)})
         self._options = options = Options.of(given)
         roles, rules = roles_of(given), options.ascertainment.rules
-        if rules == {"none"} and not has_column(given["data"], proband):
-            roles["proband"] = None
+        if rules == {"none"}:
+            roles["proband"] = if_readable(given["data"], proband)
         if "marked" not in rules:
             roles["ascertained"] = None
         columns = Columns(given["data"], roles, missing=missing, na_values=na_values, codes=codes)

@@ -132,7 +132,7 @@ def _read(choices: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any
 def read_rates(table: Any, argument: str, given: Mapping[str, Any]) -> LifeTable:
     """A table of rates, split by the columns on which the study's people can be matched."""
     roles, known = roles_of(given), list(given["data"].columns)
-    filled = {name for name in ("sex", "birth_year") if has_column(given["data"], roles[name])}
+    filled = {name for name in ("sex", "birth_year") if _has_column(given["data"], roles[name])}
     if given["birth_year"] is None:
         usual = roles_of({"data": given["data"]})["birth_year"]
         known = [header for header in known if header != usual]
@@ -143,7 +143,7 @@ def read_rates(table: Any, argument: str, given: Mapping[str, Any]) -> LifeTable
         birth_year=str(roles["birth_year"]) if "birth_year" in filled else None,
     )
     for header in rates.by:
-        if not (has_column(given["data"], header) or header_key(header) in filled):
+        if not (_has_column(given["data"], header) or header_key(header) in filled):
             raise DataError(
                 f"{rates.name} is split by {header!r}, but the data have no such column. If these "
                 "are calendar years, give each person's birth_year. Otherwise add the column, or "
@@ -152,7 +152,7 @@ def read_rates(table: Any, argument: str, given: Mapping[str, Any]) -> LifeTable
     return rates
 
 
-def has_column(data: pd.DataFrame, name: str | None) -> bool:
+def _has_column(data: pd.DataFrame, name: str | None) -> bool:
     """Whether the table has this header, whatever its case and spaces."""
     return name is not None and header_key(name) in map(header_key, data.columns)
 
