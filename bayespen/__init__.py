@@ -11,6 +11,7 @@ with _uncollected():
     from bayespen.data.examples import example
     from bayespen.data.files.reading import read_table
     from bayespen.data.layouts.pedigrees import read_pedigrees
+    from bayespen.designs.allele_counts.model import AlleleCounts
     from bayespen.designs.case_control_family.frailty_model import CaseControlFrailty
     from bayespen.designs.case_control_family.model import CaseControlFamily
     from bayespen.designs.case_control_onset.model import CaseControlOnset
@@ -28,6 +29,7 @@ with _uncollected():
     from bayespen.versions import __version__ as __version__
 
 __all__ = [
+    "AlleleCounts",
     "CaseControlFamily",
     "CaseControlFrailty",
     "CaseControlOnset",

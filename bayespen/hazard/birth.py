@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Floats
-from bayespen.inference.dimensions import dimension
+from bayespen.inference.graph import dimension
 from bayespen.inference.priors import Normal, Priors
 
 BIRTH_PRIOR = Normal(0, 2.5, about="log of each genotype's share affected at birth, over the crude")

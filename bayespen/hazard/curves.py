@@ -16,6 +16,7 @@ from bayespen.hazard.genotypes import Genotypes
 from bayespen.hazard.ratio import HazardRatio, compact
 from bayespen.hazard.terms.coefficients import AgeCoefficients, Coefficients
 from bayespen.hazard.terms.polygene import Polygene
+from bayespen.hazard.terms.pooled import Pooled
 from bayespen.hazard.terms.spline import Spline, VaryingRatio
 from bayespen.results.curves import Curves, SummaryRow
 from bayespen.storable import storable
@@ -133,6 +134,7 @@ class GenotypeCurves(CurvesByGenotype):
     reference: int
     centre: Floats
     age_columns: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    pooled_levels: tuple[pd.DataFrame, ...] = ()
     # Nobody has an onset after this age.
     cure_age: float | None = None
 
@@ -150,6 +152,7 @@ class GenotypeCurves(CurvesByGenotype):
             reference=ratio.reference,
             centre=ratio.coefficients.centre,
             age_columns=by_age[0] if by_age else np.empty(0, dtype=np.int64),
+            pooled_levels=tuple(term.levels for term in ratio.of_kind(Pooled)),
             polygene=next(iter(ratio.of_kind(Polygene)), None),
             **fields,
         )
@@ -157,14 +160,21 @@ class GenotypeCurves(CurvesByGenotype):
     @cached_property
     def hazard_ratio(self) -> HazardRatio:
         """The terms."""
+        levels = enumerate(self.pooled_levels)
+        pooled = [Pooled(self.covariates, self.genotypes, at, table) for at, table in levels]
         return HazardRatio.of(
             Coefficients(self.covariates, self.genotypes, self.columns, self.centre),
             self.reference,
             Spline(self.ratio, self.genotypes, self.reference) if self.ratio else None,
             self.age_columns,
             self.last_age,
-            [self.polygene],
+            [*pooled, self.polygene],
         )
+
+    @property
+    def pooled(self) -> Mapping[str, pd.DataFrame]:
+        terms = self.hazard_ratio.of_kind(Pooled)
+        return {t.group.by[-1]: t.counts for t in terms if t.group.by[-1] in self.covariates.pooled}
 
     @property
     def steps(self) -> Floats | None:

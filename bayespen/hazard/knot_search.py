@@ -81,6 +81,8 @@ class KeptKnots:
     splines: tuple[_Spline, ...] = ()
     # During the search, a climb is given up as soon as a coefficient has run away.
     on_trial: bool = False
+    # Further positions that stay at 0.
+    held: tuple[int, ...] = ()
 
     @classmethod
     def all_of(cls, hazards: Sequence[HazardModel], likelihood: Any) -> "KeptKnots":
@@ -148,7 +150,7 @@ class KeptKnots:
             return value, gradient
 
         restricted = self.restrict(watched if self.on_trial else objective)
-        bounds = (ends[self._free] for ends in (lower, upper))
+        bounds = (ends[self.free_positions] for ends in (lower, upper))
         try:
             best = maximize_after(
                 pilot and self.restrict(pilot), restricted, self.reduce(start), *bounds
@@ -164,14 +166,14 @@ class KeptKnots:
             value, gradient = objective(self.expand(free))
             return value, self._carry(gradient, lambda spline: spline.to_full.T)
 
-        return restricted if self._restricted else objective
+        return restricted if self._restricted or self.held else objective
 
     def expand(self, free: Floats) -> Floats:
         """The model's vector from the restricted one, along the last axis."""
-        if not self._restricted:
+        if not (self._restricted or self.held):
             return free
         point = np.zeros((*free.shape[:-1], self.size))
-        point[..., self._free] = free
+        point[..., self.free_positions] = free
         for spline in self._restricted:
             coefficients = point[..., spline.positions[:, : spline.basis.size]]
             point[..., spline.positions] = coefficients @ spline.to_full
@@ -188,7 +190,7 @@ class KeptKnots:
     @property
     def parameter_count(self) -> int:
         """The length of the restricted vector."""
-        return len(self._free)
+        return len(self.free_positions)
 
     def applied_to(self, hazard: HazardModel) -> HazardModel:
         """The hazard, whose graph now has the kept knots unless a prior smooths its ratio."""
@@ -200,9 +202,10 @@ class KeptKnots:
         return [spline for spline in self.splines if spline.basis is not spline.full]
 
     @cached_property
-    def _free(self) -> Ints:
+    def free_positions(self) -> Ints:
         """The positions that the restricted vector keeps."""
         is_free = np.ones(self.size, dtype=bool)
+        is_free[list(self.held)] = False
         for spline in self._restricted:
             is_free[spline.positions[:, spline.basis.size :]] = False
         return np.flatnonzero(is_free)
@@ -212,7 +215,7 @@ class KeptKnots:
         for spline in self._restricted:
             first = spline.positions[:, : spline.basis.size]
             carried[first] = vector[spline.positions] @ matrix(spline)
-        return carried[self._free]
+        return carried[self.free_positions]
 
 
 class _RanAway(Exception):

@@ -22,6 +22,7 @@ from bayespen.hazard.options import HazardOptions
 from bayespen.hazard.ratio import HazardRatio
 from bayespen.hazard.terms.coefficients import AgeCoefficients, Coefficients
 from bayespen.hazard.terms.polygene import Polygene
+from bayespen.hazard.terms.pooled import Pooled
 from bayespen.hazard.terms.spline import Spline, VaryingRatio
 from bayespen.hazard.terms.term import BOUND
 from bayespen.inference.priors import Prior
@@ -53,13 +54,15 @@ class HazardModel:
         sampling: Floats | None = None,
         oldest: float = 0.0,
         genotype_shares: Floats | None = None,
+        probabilities: Floats | None = None,
     ) -> tuple["HazardModel", Ints]:
         """Fit knots and formula to the rows, and return the model with each row's profile.
 
         `frame` holds `options.variables`, and `weights` each row's share of a person in marginal
         risks. `sampling` holds sampling weights, whose scale does not matter. The baseline reaches
         the age `oldest`, for records beyond these rows. `genotype_shares` replaces that option with
-        the shares in the population that each row comes from.
+        the shares in the population that each row comes from. Pooled terms need each row's
+        `probabilities` of the genotypes.
         """
         sampling = np.ones(len(follow_up)) if sampling is None else sampling / sampling.mean()
         weights = sampling if weights is None else weights * sampling
@@ -84,7 +87,16 @@ class HazardModel:
         )
         covariates.warn_about_levels_without_onsets(profile, follow_up.affected)
         first = float(follow_up.entry.min())
-        ratio = _hazard_ratio(options, covariates, onsets, youngest, last)
+        pooled = []
+        if covariates.groups:
+            assert probabilities is not None
+            counts = [
+                np.array([np.bincount(profile, rows * chances) for chances in probabilities.T])
+                for rows in (weights, sampling * follow_up.affected)
+            ]
+            for position in range(len(covariates.groups)):
+                pooled.append(Pooled.for_study(covariates, genotypes, position, *counts))
+        ratio = _hazard_ratio(options, covariates, onsets, youngest, last, pooled)
         _check_bands(ratio, first, last)
         shares = np.array([options.genotype_shares])
         if genotype_shares is not None:
@@ -127,7 +139,7 @@ class HazardModel:
     def parameter_names(self) -> tuple[str, ...]:
         """The variables of the graph that the curves take."""
         names = [*self.baseline.parameter_names]
-        names += [term.parameter for term in self.ratio.terms if term.size]
+        names += [name for term in self.ratio.terms for name in term.parameter_names]
         return tuple(self.named(dict.fromkeys(names + ["birth_hazard"] * bool(self.birth))))
 
     @property
@@ -158,6 +170,8 @@ class HazardModel:
             lines["hazard ratio"] += ", between people with the same polygene"
             sd = "estimated" if self.polygene.sd is None else f"{self.polygene.sd:g}"
             lines["polygene"] = f"SD {sd}; risks and hazards are averages over it"
+        if pooled := ratio.of_kind(Pooled):
+            lines["pooled"] = "; ".join(f"{t.group.name}, {t.size:,} levels" for t in pooled)
         if exposures:
             lines["exposures"] = (
                 f"risks are those of the never exposed, unless at= gives {listing(exposures)}"
@@ -202,7 +216,12 @@ def _left_to_birth_hazard(options: HazardOptions, follow_up: FollowUp) -> Bools:
 
 
 def _hazard_ratio(
-    options: HazardOptions, covariates: Covariates, onsets: Onsets, youngest: float, oldest: float
+    options: HazardOptions,
+    covariates: Covariates,
+    onsets: Onsets,
+    youngest: float,
+    oldest: float,
+    pooled: list[Pooled],
 ) -> HazardRatio:
     genotypes, genes, spline = options.genotypes, _genes_with_splines(options, covariates), None
     reference = len(genotypes) - 1 if options.baseline_group == "carrier" else 0
@@ -220,7 +239,9 @@ def _hazard_ratio(
     matrix = covariates.matrix(**genotypes.latent(reference))[:, free[~by_age]]
     centre = covariates.weights @ matrix / covariates.weights.sum()
     constant = Coefficients(covariates, genotypes, free[~by_age], centre)
-    return HazardRatio.of(constant, reference, spline, free[by_age], oldest, [options.polygene])
+    return HazardRatio.of(
+        constant, reference, spline, free[by_age], oldest, [*pooled, options.polygene]
+    )
 
 
 def _genes_with_splines(options: HazardOptions, covariates: Covariates) -> tuple[int, ...]:
@@ -247,6 +268,14 @@ def _genes_with_splines(options: HazardOptions, covariates: Covariates) -> tuple
                 f"The formula gives {gene!r} a slope but no level, which fixes its hazard ratio at "
                 f"1 at the slope's own age. Write * in place of :, as in '{gene} * slope(50)'."
             )
+    for group in covariates.groups:
+        genetic = [factor.text for factor in group.slope if factor.text in genes]
+        for gene in genetic:
+            if not any(gene in factor.variables for product in products for factor in product):
+                raise ValueError(
+                    f"({group.name}) gives each level's departure from the common effect of "
+                    f"{gene!r}, which the formula lacks. Add '{gene} +' to it."
+                )
     if options.hazard_ratio == "constant":
         return ()
     wanted = [gene for gene in genes if gene not in absent and gene not in shaped]

@@ -1,6 +1,7 @@
 """Priors that can be printed without PyMC, overridden by name, and turned into variables."""
 
 import copy
+import numbers
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -27,6 +28,8 @@ class Prior(ABC):
     unit: float = 1.0
     # False for a density that is infinite at a bound. The search for a mode leaves it flat.
     has_mode: bool = True
+    # Whether a user may give a number in its place.
+    can_be_fixed: bool = False
 
     @abstractmethod
     def family(self, pm: Any) -> Any:
@@ -147,7 +150,7 @@ class Priors:
     """
 
     def __init__(self, defaults: Mapping[str, Prior], choice: PriorChoice, base: str) -> None:
-        for_mode = base == "flat"
+        self.for_mode = for_mode = base == "flat"
         self.overrides = dict(choice) if isinstance(choice, Mapping) else {}
         if not isinstance(choice, Mapping):
             check_choice("priors", choice, ("flat", "default"))
@@ -160,13 +163,21 @@ class Priors:
             for name, prior in defaults.items()
         }
         self._texts = {name: str(prior) for name, prior in self._priors.items()}
-        for name, override in self.overrides.items():
+        # The parameters that are given as numbers.
+        self.fixed: dict[str, float] = {}
+        for name, override in list(self.overrides.items()):
             if name not in defaults:
                 known = listing(defaults, most=30) or "none"
                 raise ValueError(
                     f"There is no prior named {name!r}; this model has {known}."
                     + suggestion(name, defaults)
                 )
+            if defaults[name].can_be_fixed and isinstance(override, numbers.Real):
+                if not 0 <= float(override) < np.inf:
+                    raise ValueError(f"{name!r} must be fixed at 0 or more, not at {override}.")
+                self.fixed[name] = float(self.overrides.pop(name))
+                self._texts[name] = f"fixed at {override:g}"
+                continue
             if isinstance(override, Published):
                 self._texts[name] = str(override)
                 continue
@@ -195,8 +206,8 @@ class Priors:
             return {k.removeprefix(prefix): v for k, v in entries.items() if k.startswith(prefix)}
 
         part = copy.copy(self)
-        part._priors, part.overrides, part._texts = map(
-            unprefixed, (self._priors, self.overrides, self._texts)
+        part._priors, part.overrides, part.fixed, part._texts = map(
+            unprefixed, (self._priors, self.overrides, self.fixed, self._texts)
         )
         return part
 
@@ -214,6 +225,12 @@ class Priors:
         held._unsolved = frozenset(results)
         return held, results
 
+    def fixing(self, values: Mapping[str, float]) -> "Priors":
+        """These priors, with some parameters given as numbers."""
+        changed = copy.copy(self)
+        changed.fixed = self.fixed | dict(values)
+        return changed
+
     def is_flat(self, name: str) -> bool:
         """Whether this parameter is left without a prior."""
         return self.flat and name not in self.overrides
@@ -221,6 +238,10 @@ class Priors:
     def variable(self, name: str, dims: str | None = None) -> Any:
         """Add the parameter `name` to the open PyMC model."""
         label, prior = label_of(name), self._priors[name]
+        if name in self.fixed:
+            from bayespen.inference.compat import pm
+
+            return pm.Deterministic(label, pm.Data(f"{label}_fixed", self.fixed[name]))
         if name in self._unsolved:
             return np.zeros(())
         if isinstance(published := self.overrides.get(name), Published):
@@ -268,7 +289,7 @@ class Priors:
 
 def label_of(name: str) -> str:
     """A prior's name as that of a PyMC variable."""
-    return re.sub(r"[/\s]|::", "_", name)
+    return re.sub(r"[/\s]|::", "_", name.replace(" | ", "|"))
 
 
 def units_of(variables: Sequence[Any], values: Sequence[Any]) -> Floats:

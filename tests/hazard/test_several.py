@@ -143,11 +143,14 @@ def test_saving_printing_and_plotting(fit, tmp_path):
         )
     assert "womb" in repr(fit)
     ax = fit.plot(groups="carrier")
-    ends = {line.get_label(): line.get_ydata()[-1] for line in ax.lines}
+    ends = {
+        panel.get_title("left") or panel.get_title(): panel.lines[0].get_ydata()[-1]
+        for panel in ax.figure.axes
+    }
     pyplot.close(ax.figure)
-    assert list(ends) == ["Carriers, colon", "Carriers, womb, sex = F", "Carriers, any disease"]
-    last = fit.curves.diseases["colon"].last_age
-    assert ends["Carriers, colon"] == pytest.approx(1 - WEIGHTS @ well(last, ["colon"]))
+    assert list(ends) == ["Colon", "Womb, female", "Any disease"]
+    last = ax.lines[0].get_xdata()[-1]
+    assert ends["Colon"] == pytest.approx(1 - WEIGHTS @ well(last, ["colon"]))
 
 
 @pytest.mark.parametrize(

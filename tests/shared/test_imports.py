@@ -9,10 +9,11 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[2] / "bayespen"
-DESIGNS = "kin_cohort pedigree penalized_hazard case_control_family case_control_onset"
+DESIGNS = "allele_counts kin_cohort pedigree penalized_hazard"
+DESIGNS += " case_control_family case_control_onset"
 # A part may import only from itself and from earlier lines.
 LAYERS = [
-    "arrays collector elementary errors folders storable versions",
+    "arrays collector errors folders storable versions",
     "jit splines nonparametric",
     "data",
     "genetics",
@@ -23,6 +24,8 @@ LAYERS = [
     "counselling",
     "designs",
     DESIGNS,
+    # The one design that builds on another: a cohort is a kin-cohort with known genotypes.
+    "cohort",
     "simulation",
     "__init__",
     "cli",

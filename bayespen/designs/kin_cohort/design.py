@@ -22,6 +22,7 @@ from bayespen.errors import check_fraction
 from bayespen.hazard.curves import GenotypeCurves
 from bayespen.hazard.knot_search import is_unsmoothed, with_knots_in_use
 from bayespen.hazard.options import HazardOptions
+from bayespen.hazard.pooling import Pooling, has_pooled_terms
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.model import Model
 from bayespen.inference.priors import HalfNormal, Prior, Priors
@@ -102,10 +103,31 @@ class MixtureModel(Model[KinCohortFit]):
         from bayespen.designs.kin_cohort.graph import build_graph
 
         mixture = self._mixture
+        if pooling := self._pooling:
+            priors = pooling.for_graph(priors)
         if is_unsmoothed(mixture.hazard, priors):
-            kept, _ = MaximumLikelihood(mixture, self._has_frailty).search()
+            solver = MaximumLikelihood(mixture, self._has_frailty)
+            kept = pooling.kept if pooling else solver.search()[0]
             mixture = replace(mixture, hazard=kept.applied_to(mixture.hazard))
         return build_graph(mixture, priors, self._has_frailty)
+
+    @cached_property
+    def _pooling(self) -> Pooling | None:
+        """The solver of a formula with pooled terms."""
+        mixture, people = self._mixture, self._relatives.people
+        if not has_pooled_terms([mixture.hazard]):
+            return None
+        solver = MaximumLikelihood(mixture, self._has_frailty)
+        return Pooling(
+            [mixture.hazard],
+            mixture.likelihood,
+            solver.objective,
+            solver.parameters,
+            *solver.search_range,
+            units="families" if people.has_families else "people",
+            sizes=np.bincount(people.family, self._relatives.weights),
+            is_weighted=self._relatives.is_weighted,
+        )
 
     @property
     def _units(self) -> Units:
@@ -179,7 +201,7 @@ class MixtureModel(Model[KinCohortFit]):
         return np.array([np.bincount(mixture.profile[first], row, size) for row in people])
 
     def _finish(self, fit: KinCohortFit) -> KinCohortFit:
-        mixture = self._mixture
+        mixture, fit = self._mixture, self._pooling.finish(fit) if self._pooling else fit
         if fit.method != "prior" and "risks" not in fit.parameters:  # EM-PAVA has only risks.
             fit = with_knots_in_use(fit, mixture.hazard)
             if fit.method in ("reference", "map"):

@@ -232,6 +232,8 @@ class KinCohort(MixtureModel):
         if two_step and (not relatives.cure_age or self._options.variables or estimator != "sieve"):
             raise ValueError("The two-step estimator needs cure_age, and takes no covariates.")
         pava = Pava.build(relatives, self._options.genotypes) if estimator == "em_pava" else None
+        if self._pooling and not pava:
+            return self._fit("reference", *self._pooling.estimate(bootstrapping))
         solver = MaximumLikelihood(self._mixture, self._has_frailty)
         found = estimators.em_pava(pava) if pava else estimators.sieve(solver, starts, random_seed)
         if two_step:

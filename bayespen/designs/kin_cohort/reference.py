@@ -103,6 +103,22 @@ class MaximumLikelihood:
         by_unit, weights = units.counts @ scores, mixture.family_weight
         return kept.expand(sandwich(errors, information - penalty, by_unit, weights))
 
+    def objective(self, point: Floats, drawn: Floats | None = None) -> tuple[float, Floats]:
+        """The log-likelihood and its gradient, with each family counted as often as `drawn`."""
+        mixture = self.mixture
+        if self.has_frailty:
+            weights = mixture.family_weight * (1 if drawn is None else drawn)
+            return frailty.objective(mixture, point, family_weights=weights)
+        counts = mixture.counts if drawn is None else mixture.weighted_counts(drawn)
+        return mixture.objective(point, counts)
+
+    @property
+    def search_range(self) -> tuple[Floats, Floats, Floats]:
+        """The neutral point, the lowest and the highest."""
+        likelihood, (least, most) = self.mixture.likelihood, frailty.SD_RANGE
+        lower = np.append(likelihood.lower, [least] * self.has_frailty)
+        return self._neutral, lower, np.append(likelihood.upper, [most] * self.has_frailty)
+
     @property
     def _neutral(self) -> Floats:
         return np.append(self.mixture.likelihood.start, [0.5] * self.has_frailty)

@@ -19,6 +19,7 @@ from bayespen.errors import DataError, listing, warn
 from bayespen.genetics.columns import marks_proband
 from bayespen.hazard.model import HazardModel
 from bayespen.hazard.options import HazardOptions
+from bayespen.hazard.terms.pooled import check_levels
 from bayespen.inference.graph import digest
 from bayespen.results.deaths import Deaths
 
@@ -53,7 +54,9 @@ class Relatives:
         if self.people.has_periods:
             first = first_periods(follow_up, self.people)
             shares = np.bincount(first, minlength=len(follow_up)).astype(float)
-        hazard, profile = HazardModel.build(options, follow_up, self.covariates, shares, sampling)
+        hazard, profile = HazardModel.build(
+            options, follow_up, self.covariates, shares, sampling, probabilities=self.prior
+        )
         return Mixture.build(
             hazard, follow_up, self.people, profile, self.prior, self.weights, self.genotyped
         )
@@ -139,6 +142,13 @@ def read_rows(
     if not keep.all():
         given, prior, frame = follow_up.take(keep), prior[keep], frame[keep].reset_index(drop=True)
     weights = np.ones(len(given)) if weights is None else _scaled(weights[keep], given.affected)
+    frame = check_levels(
+        frame,
+        options.formula,
+        options.genotypes,
+        prior,
+        lambda rows: columns.rows(_among(keep, rows)),
+    )
     if died is not None:
         died = died[keep] & ~given.affected
     if people.has_periods:

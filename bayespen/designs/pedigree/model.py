@@ -23,6 +23,7 @@ from bayespen.families.several_fit import support_of_any
 from bayespen.genetics.genes import Mode
 from bayespen.hazard.disease import Disease
 from bayespen.hazard.knot_search import is_unsmoothed, with_knots_in_use
+from bayespen.hazard.pooling import Pooling, has_pooled_terms
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units
 from bayespen.inference.information import loadings
@@ -263,6 +264,8 @@ class PedigreePenetrance(Model[PedigreeFit]):
         bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         if bootstrap and len(self._families.labels) < 2:
             raise ValueError("One family cannot be resampled. Pass bootstrap=0.")
+        if self._pooling:
+            return self._fit("reference", *self._pooling.estimate(bootstrapping))
         solver = self._solver
         best = solver.highest_peak()
         penalty = solver.likelihood.evaluate(best.point).penalty
@@ -304,6 +307,28 @@ class PedigreePenetrance(Model[PedigreeFit]):
 
         return PeelingSolver(self._families, self._likelihood)
 
+    @cached_property
+    def _pooling(self) -> Pooling | None:
+        """The solver of formulas with pooled terms."""
+        families, hazards = self._families, [d.hazard for d in self._families.diseases]
+        if not has_pooled_terms(hazards):
+            return None
+        likelihood, objective = self._likelihood, self._solver.objective
+        return Pooling(
+            hazards,
+            likelihood,
+            lambda point, drawn: objective(
+                point, None if drawn is None else drawn * families.weights
+            ),
+            likelihood.parameters,
+            likelihood.start,
+            likelihood.lower,
+            likelihood.upper,
+            units="families",
+            sizes=families.sizes,
+            is_weighted=families.weighted,
+        )
+
     @property
     def _curves(self) -> Curves:
         return self._families.curves
@@ -331,8 +356,10 @@ class PedigreePenetrance(Model[PedigreeFit]):
         from bayespen.designs.pedigree.graph import build_graph
 
         families = self._families
+        if pooling := self._pooling:
+            priors = pooling.for_graph(priors)
         if any(is_unsmoothed(disease.hazard, priors) for disease in families.diseases):
-            kept = self._solver.supported[0]
+            kept = pooling.kept if pooling else self._solver.supported[0]
             diseases = [replace(d, hazard=kept.applied_to(d.hazard)) for d in families.diseases]
             families = replace(families, diseases=diseases)
         return build_graph(families, priors)
@@ -375,6 +402,8 @@ class PedigreePenetrance(Model[PedigreeFit]):
             fit = replace(fit, supports=self._supports)
         if fit.method == "prior":
             return fit
+        if self._pooling:
+            fit = self._pooling.finish(fit)
         if not fit.parameters:
             fit = replace(fit, parameters=self._likelihood.parameters(np.empty(0)))
         for disease in self._families.diseases:

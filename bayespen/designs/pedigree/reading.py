@@ -19,6 +19,7 @@ from bayespen.families.reading import FamilyTable, read_families
 from bayespen.hazard.model import HazardModel
 from bayespen.hazard.options import HazardOptions
 from bayespen.hazard.several import SeveralCurves
+from bayespen.hazard.terms.pooled import check_levels
 from bayespen.inference.graph import digest
 from bayespen.results.curves import Curves
 from bayespen.results.support import Support
@@ -98,6 +99,15 @@ def _disease_model(
     shares, pedigree = table.genotypes.model.shares, table.pedigree
     shares = shares[pedigree.family[used] * (len(shares) > 1), pedigree.sex[used]]
     oldest = history.reached[used & counted].max(initial=0)
+    # Non-carriers keep their family's level, since a correction may leave their tests out.
+    everyone = np.arange(len(used))
+    check_levels(
+        covariates,
+        options.formula,
+        options.genotypes,
+        by_class[used],
+        lambda rows: table.rows(np.isin(everyone, everyone[used][rows])),
+    )
     hazard, profile = HazardModel.build(
         options,
         ages,
@@ -105,6 +115,7 @@ def _disease_model(
         sampling=table.weights[used],
         oldest=oldest,
         genotype_shares=shares,
+        probabilities=by_class[used],
     )
 
     # A proband was chosen for their history, so it says nothing of their own group's risk. Nor

@@ -15,7 +15,7 @@ from bayespen.hazard.baselines.form import (
 from bayespen.hazard.knots import Knots, baseline_basis, describe_knots
 from bayespen.hazard.onsets import Onsets
 from bayespen.inference import log_spline
-from bayespen.inference.dimensions import dimension
+from bayespen.inference.graph import dimension
 from bayespen.inference.priors import Prior, Priors
 from bayespen.splines import SplineBasis
 from bayespen.storable import storable

@@ -12,7 +12,7 @@ from bayespen.hazard.knots import describe_knots, refinement
 from bayespen.hazard.onsets import Onsets
 from bayespen.hazard.terms.term import BOUND, RUNAWAY, AgeTerm
 from bayespen.inference import log_spline
-from bayespen.inference.dimensions import dimension
+from bayespen.inference.graph import dimension
 from bayespen.inference.priors import Exponential, Normal, Prior, Priors
 from bayespen.results.curves import SummaryRow
 from bayespen.splines import SplineBasis

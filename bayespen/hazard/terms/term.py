@@ -35,6 +35,11 @@ class Term(ABC):
         """The shape of that parameter."""
 
     @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """All that a fit holds of it."""
+        return (self.parameter,) if self.size else ()
+
+    @property
     def size(self) -> int:
         """The number of values."""
         return int(np.prod(self.shape))
