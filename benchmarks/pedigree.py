@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 import bayespen as bp
-from benchmarks.harness import job, measure, measure_python, scaling, within
+from benchmarks.harness import faster, job, measure, measure_python, scaling, within
 
 PEOPLE_PER_FAMILY = 15
 DATA = Path(__file__).parents[1] / "tests" / "data"
@@ -161,3 +161,53 @@ def several_diseases():
         yield within(f"{name}: maximum likelihood", measure(model(count).fit_reference))
         short = partial(sample, model(count), chains=1, tune=150, draws=150)
         yield within(f"{name}: one chain of 300 steps", measure(short))
+
+
+KINDS = {
+    "X-linked dominant": {"inheritance": "x_dominant"},
+    "X-linked recessive": {"inheritance": "x_recessive"},
+    "Parent of origin": {"inheritance": "parent_of_origin"},
+    "New mutations": {"mutation_rate": 1e-3},
+    "Tests that miss": {"sensitivity": 0.9},
+    "Two genes": {
+        "carrier": {"a": "test_a", "b": "test_b"},
+        "allele_frequency": {"a": 0.01, "b": 0.15},
+    },
+}
+
+
+def against_dominant(title, fit, repeat, families=200, **shared):
+    """Each kind of inheritance on families whose tests every kind can explain."""
+    data = simulated(families * PEOPLE_PER_FAMILY, inheritance="x_dominant", second_gene={})
+    data["test_a"] = data["test_a"].clip(upper=1)
+    shared = {"carrier": "test_a", "allele_frequency": 0.01, "hazard_ratio": "constant"} | shared
+
+    def timed(options):
+        return measure(lambda: fit(bp.PedigreePenetrance(data, **shared | options)), repeat)
+
+    dominant = timed({})
+    for kind, options in KINDS.items():
+        timing, most = timed(options), 6 if "carrier" in options else 2
+        row = faster(f"{kind}, {families} families: {title}", timing, "dominant", dominant)
+        ratio = timing.cpu / dominant.cpu
+        verdict = "met" if ratio <= most else "**missed**"
+        yield row | {
+            "Measured": f"time {ratio:.2f}×",
+            "Target": f"at most {most}×",
+            "Verdict": verdict,
+        }
+
+
+@job
+def inheritance():
+    compile_first()
+    yield from against_dominant("maximum likelihood", bp.PedigreePenetrance.fit_reference, 5)
+    yield from against_dominant("one chain", partial(sample, chains=1), 1)
+
+
+@job
+def inheritance_in_a_clinic():
+    population = pd.read_csv(DATA / "clinic_population.csv")
+    options = RULES["retrospective"] | {"polygene_sd": 1.3, "population": population}
+    title = "maximum likelihood with a polygene, retrospective"
+    yield from against_dominant(title, bp.PedigreePenetrance.fit_reference, 3, 150, **options)

@@ -113,7 +113,7 @@ class Steps:
         (tables, coefficients, _), size = x.shape, form.sizes[target]
         out, i, j = (form.triples[table] for table in (target, *READS[target]))
         m, n = self._pairs(x, y)
-        if self.count + tables * len(m) * len(out) // 4 > MOST_STEPS:
+        if self.count + tables * len(m) * len(out) > MOST_STEPS:
             raise TooManySteps
         left, right = x[:, m[:, None], i], y[:, n[:, None], j]
         wanted = (left != ZERO) & (right != ZERO)
