@@ -4,8 +4,10 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 
 from bayespen.arrays import Floats
 from bayespen.data.table.values import SEXES, key_of, text_of
@@ -88,7 +90,12 @@ _BAND_IN_HEADER = re.compile(
 
 def plain(label: object) -> str:
     """A label in lower case, without accents, and with `RateAge5To9` as `rate age 5 to 9`."""
-    text = text_of(label).replace("⁵", "^5").replace("⁶", "^6").replace("³", "^3")
+    return _plain(text_of(label))
+
+
+@lru_cache(maxsize=4096)
+def _plain(text: str) -> str:
+    text = text.replace("⁵", "^5").replace("⁶", "^6").replace("³", "^3")
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z\d])|(?<=\d)(?=[A-Z][a-z]|[mq]x)", " ", text)
     letters = unicodedata.normalize("NFD", text.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
@@ -101,9 +108,14 @@ def words(label: object) -> str:
 
 def kind_of(header: object) -> str:
     """What a header says that its column holds, or "level" if it names no measure."""
-    if re.search(r"\bn?L ?\(?x\b", str(header)):  # years lived, whereas lx counts the survivors
+    return _kind_of(text_of(header))
+
+
+@lru_cache(maxsize=4096)
+def _kind_of(header: str) -> str:
+    if re.search(r"\bn?L ?\(?x\b", header):  # years lived, whereas lx counts the survivors
         return "aside"
-    said = words(re.sub(r"(?i)\(95 ?% ?ci\)", "", text_of(header)))
+    said = words(re.sub(r"(?i)\(95 ?% ?ci\)", "", header))
     kind = next((kind for kind, form in _KINDS.items() if re.fullmatch(form, said)), "level")
     if kind in ("count", "level", "person_years") and units_in(header) - {100.0}:
         return "rate"  # 'Cases/100,000'
@@ -174,12 +186,15 @@ def parse_bands(labels: Iterable[object]) -> tuple[Floats, Floats]:
     >>> start.tolist(), end.tolist()
     ([0.0, 1.0, 5.0, 85.0], [0.0, 4.0, nan, inf])
     """
-    keys = list(map(key_of, labels))
-    bands = {key: _band(key) for key in set(keys)}
-    start, end = np.array([bands[key] for key in keys], dtype=float).reshape(-1, 2).T
+    if isinstance(labels, pd.Series | np.ndarray) and labels.dtype.kind in "iuf":
+        start = pd.Series(labels).to_numpy(dtype=float, na_value=np.nan)
+        readable = (start >= 0) & np.isfinite(start)
+        return np.where(readable, start, np.nan), np.full(len(start), np.nan)
+    start, end = np.array([_band(key_of(label)) for label in labels], dtype=float).reshape(-1, 2).T
     return start, end
 
 
+@lru_cache(maxsize=4096)
 def _band(key: str) -> tuple[float, float]:
     text = _NOISE.sub("", re.sub(r"(?<=\d)_(?=\d)", "-", plain(key)))
     for pattern, band in _FORMS.items():

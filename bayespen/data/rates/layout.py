@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -52,7 +53,11 @@ class Sheet:
 
     def of_kind(self, *kinds: str) -> list[Any]:
         """The headers of the columns that hold one of `kinds`."""
-        return [header for header, cells in self.cells.items() if _kind(header, cells) in kinds]
+        return [header for header, kind in self._kinds.items() if kind in kinds]
+
+    @cached_property
+    def _kinds(self) -> dict[Any, str]:
+        return {header: _kind(header, cells) for header, cells in self.cells.items()}
 
     def called(self, header: Any) -> str:
         """`column 'Rate'`, or `columns 'Female' and 'Male'` for one that was gathered."""
@@ -318,19 +323,20 @@ def _with_ages(sheet: Sheet) -> Sheet:
     # Beside the bands' labels there may be their codes, middles or widths.
     age = max(found, key=lambda h: (stated(h), cells[h].min() == 0 if _is_number(cells[h]) else 0))
     ends = sheet.of_kind("age_end")
-    summary = [said.NOT_AN_AGE.fullmatch(words(label)) is not None for label in cells[age]]
-    empty = cells[sheet.of_kind(*MEASURES)].isna().all(axis=1) & np.isnan(
-        parse_bands(cells[age])[0]
-    )
-    cells = cells[~(np.array(summary) | empty.to_numpy())].copy()
+    unread = np.isnan(parse_bands(cells[age])[0])
+    summary = unread.copy()
+    summary[unread] = [bool(said.NOT_AN_AGE.fullmatch(words(cell))) for cell in cells[age][unread]]
+    empty = cells[sheet.of_kind(*MEASURES)].isna().to_numpy().all(axis=1) & unread
+    cells = cells[~(summary | empty)].copy()
     if ends:
         last = [f"-{end}" if end[:1].isdigit() else "+" for end in map(text_of, cells[ends[0]])]
         cells[age] = [text_of(first) + end for first, end in zip(cells[age], last, strict=True)]
     cells = cells.drop(columns=[*ends, *(header for header in found if header != age)])
-    notes = sheet.cells[age][empty.to_numpy()].dropna().map(text_of)
+    notes = sheet.cells[age][empty].dropna().map(text_of)
     sheet = replace(sheet, cells=cells, age=age, caption="\n".join([sheet.caption, *notes]))
     start, end = parse_bands(cells[age])
-    dates = cells[age].map(text_of).str.contains(r"(?i)apr|may|sep|oct|jan|\d{4}-\d\d-\d\d").any()
+    odd = " ".join(map(text_of, cells[age][np.isnan(start)]))
+    dates = re.search(r"(?i)apr|may|sep|oct|jan|\d{4}-\d\d-\d\d", odd)
     fix = "A spreadsheet seems to have turned bands such as 5-9 into dates." if dates else ""
     sheet.refuse(np.isnan(start), age, "hold ages, or bands such as 40-44 and 85+", fix)
     sheet.refuse(end < start, age, "hold bands that end after they start")

@@ -182,7 +182,7 @@ def _last_digit(values: Floats) -> float:
 
 def _stated_unit(sheet: Sheet, header: Any) -> float | None:
     """The unit in a column's cells or its header, or else in the table's title."""
-    if sheet.cells[header].map(text_of).str.endswith("%").any():
+    if any(isinstance(cell, str) and cell.strip().endswith("%") for cell in sheet.cells[header]):
         return 100.0
     units = units_in(header) or units_in(sheet.caption)
     # Beside another unit, a '%' is about something else.
