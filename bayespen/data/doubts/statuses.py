@@ -125,6 +125,8 @@ def one_result_filled_in(table: Table) -> Iterator[str]:
 
 def everyone_tested(table: Table) -> Iterator[str]:
     """A full column of results often has 0 for the untested, or is the proband's result."""
+    if not {"father", "relation"} & set(table.headers):  # In a genotyped cohort everyone is tested.
+        return
     for role in table.roles("carrier") if table.ages and not _one_family(table) else ():
         if not table.blank[role][table.keep].any():
             yield (

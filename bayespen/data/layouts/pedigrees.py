@@ -16,11 +16,11 @@ from bayespen.data.files.reading import file_name, read_table, reading
 from bayespen.data.files.stacking import stack_families
 from bayespen.data.layouts import linkage
 from bayespen.data.layouts.canrisk import is_canrisk, read_canrisk
-from bayespen.data.layouts.phenotypes import join_phenotypes
-from bayespen.data.layouts.programs import IDS, NAMED, PLINK, ROLES, layout_of
+from bayespen.data.layouts.programs import IDS, NAMED, OURS, PLINK, ROLES, layout_of
+from bayespen.data.layouts.recoding import among, replaced, spelt, translated
 from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.data.table.origin import inherit_origin, reading_notes, remember_origin
-from bayespen.data.table.values import squashed
+from bayespen.data.table.values import SEXES, squashed
 from bayespen.errors import DataError, FitWarning, listing, noting_warnings, warn
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -80,7 +80,7 @@ def read_pedigrees(
         people = table if "family" in table else table.assign(family=1)
         if phenotypes is not None:
             given = phenotypes if is_table(phenotypes) else read_table(phenotypes)
-            people = join_phenotypes(people, more := as_dataframe(given, "phenotypes"))
+            people = _join_phenotypes(people, more := as_dataframe(given, "phenotypes"))
             notes += reading_notes(more)
     first = [role for role in ROLES if role in people]
     people = people[first + [name for name in people.columns.unique() if name not in first]]
@@ -188,3 +188,59 @@ def _read(source: Any, sheet: str | int | None, is_ped_file: bool) -> pd.DataFra
         inherit_origin(named, bare)
         return named
     return bare
+
+
+def _join_phenotypes(people: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
+    """Add the columns of `more` to the people whom its rows name."""
+    found = OURS.find(more) | {r: at for r, at in PLINK.find(more).items() if r in IDS}
+    if "id" not in found:
+        raise DataError(
+            f"phenotypes needs a column 'id' or 'IID', but has {listing(more.columns, 20)}."
+        )
+    role_at = {at: role for role, at in found.items()}
+    names = [role_at.get(at, header) for at, header in enumerate(more.columns)]
+    by: list[str] = [role for role in ("family", "id") if role in found]
+    theirs, ours = _identities(more.set_axis(names, axis=1), by), _identities(people, by)
+    for identities, where in [(theirs, "phenotypes"), (ours, "the pedigrees")]:
+        if identities.has_duplicates:
+            raise DataError(
+                f"Some people occur twice in {where}, going by {' and '.join(by)}: "
+                f"{listing(identities[identities.duplicated()].unique())}. Give each person one "
+                "row" + ("." if "family" in by else ", and phenotypes a column 'family' or 'FID'.")
+            )
+    row = theirs.get_indexer(ours)
+    strangers = theirs[~theirs.isin(ours)]
+    if len(strangers) == len(theirs):
+        raise DataError(
+            f"Nobody in phenotypes ({listing(theirs, 3)}) is in the pedigrees ({listing(ours, 3)})."
+        )
+    if len(strangers):
+        warn(
+            f"{len(strangers):,} rows of phenotypes name nobody in the pedigrees, and are left "
+            f"out: {listing(strangers)}."
+        )
+    result = people.copy()
+    for at, name in enumerate(names):
+        if name in by:
+            continue
+        added = more.iloc[:, at].reset_index(drop=True).reindex(row).set_axis(people.index)
+        if name == "sex" and among(added, {"", *SEXES}).all():
+            added = translated(added, SEXES)
+        result[name] = _merged(result[name], added, ours) if name in result else added
+    return result
+
+
+def _identities(table: pd.DataFrame, by: list[str]) -> pd.Index:
+    return pd.Index([" ".join(parts) for parts in zip(*(spelt(table[r]) for r in by), strict=True)])
+
+
+def _merged(first: pd.Series, second: pd.Series, identities: pd.Index) -> pd.Series:
+    """One column from two that fill each other's blanks."""
+    left, right = spelt(first), spelt(second)
+    clash = (left != right) & (left != "") & (right != "")
+    if clash.any():
+        raise DataError(
+            f"The pedigrees and phenotypes disagree on {first.name!r} for "
+            f"{listing(identities[clash])}. Correct one, or remove the column from phenotypes."
+        )
+    return replaced(first, (left == "") & (right != ""), second)

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from bayespen.arrays import Floats, Ints, distinct_rows
 from bayespen.data.rates import headers
 from bayespen.data.rates.headers import BOTH_SEXES, SEX_WORDS, parse_bands, words
-from bayespen.data.rates.layout import LAYOUT, Sheet, levels_of, tidy
+from bayespen.data.rates.layout import levels_of, tidy
 from bayespen.data.rates.published import SUMMARY_AGE, Bands, percent, read_rates
+from bayespen.data.rates.sheet import LAYOUT, Sheet
 from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.data.table.roles import header_key
 from bayespen.data.table.values import key_of, parse_numbers

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.data.rates.headers import events_in, kind_of, units_in, words
-from bayespen.data.rates.layout import MEASURES, Sheet, numbers
+from bayespen.data.rates.sheet import MEASURES, Sheet, numbers
 from bayespen.data.table.values import text_of
 from bayespen.errors import DataError, listing, warn
 
