@@ -4,7 +4,7 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# So many new objects are a library that was loaded, and not garbage.
+# This many new objects mean that a library was loaded, and are not garbage.
 _MANY = 50_000
 # Some versions of Python start with frozen objects of their own, but never this many.
 _FROZEN_BY_USER = 5_000
@@ -23,7 +23,7 @@ def uncollected() -> Iterator[None]:
     finally:
         if was_enabled:
             if gc.get_count()[0] > _MANY and gc.get_freeze_count() < _FROZEN_BY_USER:
-                # This makes them old at once, without being searched in each generation.
+                # This moves the new objects to the oldest generation without searching them.
                 gc.freeze()
                 gc.unfreeze()
             gc.enable()

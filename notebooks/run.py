@@ -6,7 +6,7 @@
 A notebook is written as a user would write it: `--quick` itself caps draws and bootstraps, and
 lets through the warnings that few draws cause. Any other warning fails the notebook, unless its
 cell has the tag "warns" in `metadata.tags`. So does an output that shows a path of this machine.
-Timings, progress bars and the notice of compiling are removed, so that a rerun changes little.
+Timings, progress bars and notices of slow steps are removed, so that a rerun changes little.
 """
 
 import argparse
@@ -62,7 +62,7 @@ _use_few_draws()
 """
 _WARNING = re.compile(r"^(?:\S.*?:\d+: )?(\w*Warning): (.*)\n(?:  .*\n)?", re.MULTILINE)
 _NUTPIE_BAR = re.compile(r'class="nutpie"|\.nutpie \{')
-_VOLATILE_LINE = re.compile(r"^(Compiling|Sampling \d+ chains? for) .*\n?", re.MULTILINE)
+_VOLATILE_LINE = re.compile(r"^(Sampling \d+ chains? for .*|[A-Z].*\w\.\.\.)$\n?", re.MULTILINE)
 
 
 def execute(path: Path, quick: bool) -> list[str]:

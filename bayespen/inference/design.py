@@ -24,7 +24,8 @@ from bayespen.results.uncertainty import Uncertainty
 class Design(ABC):
     """The hooks. A property here may be a `functools.cached_property` in a design."""
 
-    # A fit only describes its priors. While it lives, the distributions themselves are here.
+    # A fit holds only a description of its priors. The distributions are kept here for as long as
+    # the fit exists, so that `prior_sensitivity` can rebuild its model.
     _priors_of: ClassVar[WeakKeyDictionary[Uncertainty, PriorChoice | None]] = WeakKeyDictionary()
 
     # `Columns.overview()` of the data.

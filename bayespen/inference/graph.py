@@ -14,7 +14,7 @@ from bayespen.arrays import Ints
 
 # The names of the summed log-likelihood, and of the observed variable.
 LIKELIHOOD, ONSETS = "likelihood", "onsets"
-# The name of a potential that acts as half an observation, and so has no part in prior draws.
+# The name of a potential that adds half a case. It is data, so prior draws leave it out.
 HALF_ONSET = "half_onset"
 
 
@@ -36,7 +36,7 @@ class Graph:
     target_accept: float = 0.9
     # A low-rank mass matrix pays when there are few parameters and they are correlated.
     low_rank: bool = True
-    # Fewer will do where each draw is costly, and nearly independent of the last.
+    # Draws per chain. A design may ask for fewer if they are costly and nearly independent.
     draws: int = 1000
     # Whether the data make the posterior close to normal, so that NUTS soon learns its shape.
     well_informed: bool = False

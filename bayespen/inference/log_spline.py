@@ -18,11 +18,11 @@ from bayespen.splines import SplineBasis
 FIXED_SCALE = 3.0
 _SCALE = "typical departure of the log hazard from a line"
 
-# Years without onsets bound a log hazard from above only, and the more sharply the larger the
-# scale. A half-normal's tail then makes NUTS diverge, and this prior has none to speak of.
+# Ages without onsets bound the log hazard only from above, and more sharply as the scale grows. The
+# long tail of a half-normal prior then makes NUTS diverge, so this prior has a short one.
 SCALE_FROM_BIRTH = Gamma(8, 10, about=_SCALE)
-# A Gompertz hazard has 0, and a Weibull its shape less 1. Shrinking towards a line alone would
-# overstate the risk at young ages wherever the hazard rises like a power of age.
+# The power is 0 for a Gompertz hazard, and the shape minus 1 for a Weibull. Without this term the
+# prior would overstate the risk at young ages wherever the hazard rises like a power of age.
 POWER = Normal(3, 3, about="power of age by which the hazard rises from birth")
 
 
@@ -45,7 +45,7 @@ def penalized_directions(basis: SplineBasis) -> Floats:
     values, axes = np.linalg.eigh(basis.roughness() * np.outer(basis.widths, basis.widths))
     directions = axes[:, 2:] / np.sqrt(values[2:])
     curves = basis.b_splines(np.linspace(basis.knots[0], basis.knots[-1], 101))
-    # Eigenvectors are orthogonal to lines knot by knot; make them so age by age.
+    # Make the curves orthogonal to straight lines over all ages, and not only at the knots.
     line = np.column_stack([np.ones(basis.size), basis.centres])
     directions -= line @ np.linalg.lstsq(curves @ line, curves @ directions)[0]
     return directions / np.sqrt(((curves @ directions) ** 2).sum(axis=1).mean())

@@ -212,7 +212,8 @@ def _newton(
             rough = _bfgs_update(rough, trial - point, gradient - slope)
         gain, point, value, gradient = height - value, trial, height, slope
         if gain <= _negligible(value):
-            # Along a direction that is flat to rounding, the promised gain means little.
+            # Where the objective is flat to within rounding error, the predicted gain is
+            # unreliable.
             return point, value, iteration, promised <= 1e3 * _negligible(value)
     return point, value, _NEWTON_STEPS, False
 

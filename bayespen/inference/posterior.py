@@ -110,7 +110,7 @@ def _sum_of_squares(counts: sparse.csr_array, influence: Floats) -> Floats:
     """T'T for T = counts @ influence, without holding T."""
     pairs = np.square(np.diff(counts.indptr), dtype=float).sum()
     if min(pairs, counts.shape[1] ** 2) <= _CHUNK and pairs <= counts.nnz * influence.shape[1]:
-        # Small units share few pairs of rows, which are quicker to count first.
+        # With small families, counting which rows occur together first is the quicker way.
         return influence.T @ ((counts.T.tocsr() @ counts) @ influence)
     totals = (counts[part] @ influence for part in slices(counts.shape[0], influence.shape[1] or 1))
     return sum((total.T @ total for total in totals), np.zeros((influence.shape[1],) * 2))

@@ -20,7 +20,7 @@ from bayespen.inference.pymc_model import is_flat
 from bayespen.results.arviz_compat import power_scaling
 from bayespen.results.uncertainty import Posterior
 
-# Far enough down that a jump with this log, in its own SDs, is as good as absent.
+# A baseline jump whose standardised log is this low is effectively zero.
 _FAR_BELOW = -20.0
 # The sensitivity above which a value leans on the prior: Kallioinen et al. (2024), and ArviZ.
 _THRESHOLD = 0.05

@@ -52,7 +52,7 @@ def test_weights_for_the_sampling_of_cases_against_controls_draw_a_warning():
 @pytest.mark.filterwarnings("ignore::bayespen.FitWarning")
 @pytest.mark.parametrize("estimator", ["lynden_bell", "npmle"])
 def test_limits_near_the_oldest_age_hold_the_truth(estimator):
-    # Wald limits alone hold it about 45 times in 60.
+    # Wald intervals alone hold it about 45 times in 60.
     held = 0
     for seed in range(60):
         data = bp.simulate("bagiella2000", random_seed=seed).data
@@ -64,7 +64,9 @@ def test_limits_near_the_oldest_age_hold_the_truth(estimator):
 def test_no_risk_is_given_where_hardly_any_case_enrolled():
     data = weibull(1, 2000, pi=0.8)
     data.loc[len(data)] = [1, 104, 60]
-    with pytest.warns(bp.FitWarning, match=r"run to 104, but only 4 case\(s\) enrolled after 84"):
+    with pytest.warns(
+        bp.FitWarning, match=r"run to 104, but only 4 of the cases enrolled after 84"
+    ):
         fit = bp.CaseControlOnset(data).fit_reference()
     with pytest.warns(bp.FitWarning, match="NaN at 100"):
         assert fit.risk([80, 100]).estimate.isna().tolist() == [False, True]

@@ -1,11 +1,11 @@
 """The PyMC model: its mode is the reference fit, and its posterior holds the truth."""
 
 import numpy as np
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 
 import bayespen as bp
-from bayespen.inference.compat import pm
 from tests.case_control_onset.studies import person_by_person, small_study, weibull
 from tests.support import expected, table
 

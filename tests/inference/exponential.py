@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pymc as pm
 
-from bayespen.inference.compat import pm
 from bayespen.inference.graph import Graph, Units, digest, tally
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Normal

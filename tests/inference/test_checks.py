@@ -1,12 +1,12 @@
 """Predictive checks, sensitivity, refits and a user's own sampling, against closed forms."""
 
+import arviz
 import numpy as np
+import pymc as pm
 import pytest
 from scipy.special import digamma, gammaln
 
 import bayespen as bp
-from bayespen.inference.compat import pm
-from bayespen.results.arviz_compat import import_arviz
 from tests.inference.exponential import FOLLOW_UP, QUIET, Exponential
 
 MODEL = Exponential.simulate(200, family=np.arange(200) // 2)
@@ -75,7 +75,7 @@ def test_a_family_that_importance_sampling_fails_gets_its_exact_score():
         onsets = model.affected[rows].sum()
         return gammaln(onsets) - onsets * np.log(model.age[rows].sum())
 
-    result = import_arviz().loo(refitted.idata, pointwise=True)
+    result = arviz.loo(refitted.idata, pointwise=True)
     score = (result.loo_i if hasattr(result, "loo_i") else result.elpd_i)[0]
     assert score == pytest.approx(log_evidence(family >= 0) - log_evidence(family > 0), abs=0.1)
     assert refitted.risk(5).equals(fit.risk(5)) and refitted.diagnostics["refits"] == 1

@@ -7,13 +7,13 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from pytensor.graph.op import Op
 from scipy.special import digamma, polygamma
 
 import bayespen as bp
-from bayespen.inference.compat import pm
 from bayespen.inference.compiled import chains, translate
 from bayespen.inference.compiled.kernels import calls_kernel
 from tests.inference.exponential import QUIET, Exponential

@@ -3,17 +3,17 @@
 import warnings
 from pathlib import Path
 
+import arviz as az
 import numpy as np
+import pymc as pm
 import pytest
 from matplotlib.figure import Figure
 
 import bayespen as bp
-from bayespen.inference.compat import pm, without_c
-from bayespen.results.arviz_compat import import_arviz
+from bayespen.inference.compat import without_c
 from tests.pedigree.test_diseases import two_diseases
 from tests.support import table
 
-az = import_arviz()
 OLD_ARVIZ = az.__version__.startswith("0.")
 pytestmark = pytest.mark.filterwarnings("ignore::bayespen.FitWarning")
 

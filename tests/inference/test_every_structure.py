@@ -1,11 +1,12 @@
 """The machine's density, gradient, rows and variables are PyTensor's, for each kind of model."""
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytest
 
 import bayespen as bp
-from bayespen.inference.compat import pm, python_function, without_c
+from bayespen.inference.compat import python_function, without_c
 from bayespen.inference.compiled.function import compile_graph
 from tests.pedigree.test_diseases import two_diseases
 from tests.support import table

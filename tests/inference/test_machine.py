@@ -1,11 +1,12 @@
 """The machine gives what PyTensor itself does, operation by operation."""
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
 
-from bayespen.inference.compat import pm, python_function, without_c
+from bayespen.inference.compat import python_function, without_c
 from bayespen.inference.compiled.function import Functions
 
 RNG = np.random.default_rng(0)

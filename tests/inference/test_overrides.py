@@ -1,11 +1,12 @@
 """Any continuous distribution is a prior, and gives the posterior that integration does."""
 
 import numpy as np
+import pymc as pm
 import pytest
 from scipy import stats
 
 import bayespen as bp
-from bayespen.inference.compat import pm, python_function, support
+from bayespen.inference.compat import python_function, support
 from bayespen.inference.priors import Beta, HalfNormal, Priors
 from tests.inference.exponential import QUIET, Exponential
 

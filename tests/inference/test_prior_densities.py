@@ -1,11 +1,12 @@
 """A prior means what it would with float arguments, in the sampler's density and in `to_pymc`."""
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytest
 from scipy import stats
 
-from bayespen.inference.compat import pm, python_function, without_c
+from bayespen.inference.compat import python_function, without_c
 from bayespen.inference.compiled.function import compile_graph
 from tests.inference.exponential import Exponential
 

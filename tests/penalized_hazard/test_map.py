@@ -53,7 +53,7 @@ def test_an_additive_hazard_that_rests_on_zero(seed):
 
 
 def test_a_prior_pulls_the_mode():
-    from bayespen.inference.compat import pm
+    import pymc as pm
 
     model = bp.PenalizedHazard(table("penalized_hazard.csv"), formula="exposed")
     free = model.fit_reference().summary().loc["exposed"]

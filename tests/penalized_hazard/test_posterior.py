@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 
 import bayespen as bp
-from bayespen.inference.compat import pm
 from bayespen.results.arviz_compat import r_hat_and_ess
 from tests.support import table
 

@@ -42,7 +42,8 @@ from bayespen.splines import SplineBasis, merge_knots
 _OTHER_LAW = {"gamma": "stable", "stable": "gamma"}
 # The laws have equally many parameters, so this lead is a likelihood ratio of 20.
 _CLEAR_LEAD = 3.0
-# Up to this age whole years are wide groups, and past this share of the oldest onset any are huge.
+# Whole years count as wide groups if every onset is before this age. A group is very wide if it
+# spans more than this share of the oldest age at onset.
 _CHILDHOOD, _WIDEST_GROUP = 25, 0.08
 
 
@@ -313,7 +314,7 @@ class CaseControlFrailty(Model[FamilyFit]):
 
     @cached_property
     def _support(self) -> Support:
-        # An age that was rounded down vouches for the first half of its year too.
+        # An age that was rounded down shows follow-up through the first half of that year too.
         return followed_relatives(
             replace(self._families, age=np.maximum(self._families.age, self._recorded.age))
         )

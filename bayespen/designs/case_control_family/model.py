@@ -28,14 +28,14 @@ from bayespen.inference.priors import Prior, PriorChoice, Priors
 from bayespen.results.support import Support
 from bayespen.results.uncertainty import Posterior, Uncertainty
 
-# The search is random. One stream makes its choice a function of the data, shared by all methods.
+# The search is random. A fixed seed makes every method choose the same bandwidth for the same data.
 _SEARCH_SEED = 0
 # NUTS keeps a weight for each family and draw: 640 MB at this size.
 MAX_SAMPLED_FAMILIES = 20_000
-# Bands at one bandwidth are checked against this many draws at others. Where those spread more
-# than this many times as far, the bands miss the truth too often.
+# Intervals at one bandwidth are checked against this many draws at others. If those are more than
+# this many times as wide, the intervals miss the truth too often.
 _CHECKED_DRAWS, _WIDER = 200, 1.3
-# Some group always ends first. From this share of the oldest proband's age, that does not matter.
+# The curve runs to the oldest proband if every group is followed to this share of that age.
 _NEARLY_OLDEST = 0.95
 
 

@@ -15,7 +15,7 @@ from bayespen.inference.resampling import resampling_weights
 
 # Exact ages allow about 1,000 proband ages with 2,000 onset ages; past that, half years.
 _EXACT_WORK, _GRID_POINTS = 3_000_000, 250
-# The search makes 360 estimates and its loss is flat, so it never looks closer than whole years.
+# The search makes 360 estimates and its loss changes slowly, so whole years are fine enough for it.
 _SEARCH_WORK, _SEARCH_POINTS = 35_000, 125
 _FEW_ONSETS = 10
 # A log-rank z value that chance gives once in 4,000 studies of a disease that is not familial.
@@ -96,7 +96,8 @@ class Estimator:
         if onsets < _FEW_ONSETS:
             warn(
                 f"The controls' relatives have only {onsets} onset(s), so the kernel estimate is "
-                "little more than its bounds, and its bands are too narrow. Try CaseControlFrailty."
+                "little more than its bounds, and its intervals are too narrow. Try "
+                "CaseControlFrailty."
             )
         if self.bounds and _log_rank(tables) < _REVERSED * np.sqrt(np.mean(families.weight**2)):
             warn(

@@ -13,7 +13,7 @@ from bayespen.errors import warn
 WEAK_RATIO, WEAK_WIDTH = 3.0, 0.5
 # About 1 sound study in 16,000 exceeds this z value.
 _LARGEST_TREND = 4.0
-# From this many cases on, a tail that is this share of the ages long must hold some of them.
+# With this many cases, some should have enrolled in this oldest share of the age range.
 _MANY_CASES, _LONG_TAIL = 30, 0.1
 _Z = float(ndtri(0.975))
 
@@ -82,7 +82,7 @@ def informed_until(rows: Rows) -> float | None:
         return None
     warn(
         f"Ages at enrolment run to {rows.oldest:g}, but only {np.count_nonzero(ages > end)} "
-        f"case(s) enrolled after {end:g}, so no risk is given past that age. pi is still the risk "
+        f"of the cases enrolled after {end:g}, so no risk is given past it. pi is still the risk "
         f"by {rows.oldest:g}, and is too low if older cases were not recruited. To make it the "
         f"risk by {end:g}, leave out everyone who enrolled later."
     )

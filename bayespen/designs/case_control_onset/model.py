@@ -289,7 +289,7 @@ class CaseControlOnset(Model[OnsetFit]):
 
     @cached_property
     def _loo_scores(self) -> IntegratedScores | None:
-        # Whole years are ranked against a spline's, which integrated scores would not allow.
+        # With whole years a step curve can be compared with a spline, which needs plain scores.
         if self._basis is not None or self._rows.is_rounded:
             return None
         return IntegratedScores(self._rows, self._row_of, self._steps, self._pi)

@@ -38,7 +38,7 @@ def lynden_bell(steps: Steps, plug_in: bool = False) -> tuple[Floats, Floats]:
     middle = at_risk + (d - tied) / 2
     hazard = 2 * d / (middle + np.sqrt(middle**2 - 2 * d * (at_risk - tied)))
     if steps.has_ties:
-        # A whole year's λ is not small, as d/R² assumes.
+        # The usual variance d/R² assumes small jumps, and a whole year's jump is not small.
         curvature = d / hazard**2 - tied / (2 - hazard) ** 2
         information = curvature * (1 - hazard) ** 2 + at_risk - d
     else:

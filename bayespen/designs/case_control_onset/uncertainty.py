@@ -16,7 +16,7 @@ from bayespen.results.spread import NormalSpread, Spread
 from bayespen.results.uncertainty import Gaussian, Quantity, Uncertainty, one_draw
 from bayespen.storable import storable
 
-# The covariance of one table is dense.
+# The covariance of a table's values is a dense matrix, so its size is limited.
 MAX_STEPS_AT_ONCE = 4000
 
 
@@ -98,12 +98,12 @@ class Efficient(Uncertainty):
     @property
     def label(self) -> str:
         if self.estimator == "lynden_bell":
-            return "Wald limits from the cases' risk sets"
+            return "Wald intervals from the cases' risk sets"
         if self.known_pi is not None:
-            return "Wald limits, given pi"
+            return "Wald intervals, given pi"
         if self.estimator == "one_step":
-            return "Wald limits; profile likelihood for pi itself"
-        return "profile likelihood for pi, with Wald limits given pi"
+            return "Wald intervals; profile likelihood for pi itself"
+        return "profile likelihood for pi, with Wald intervals given pi"
 
     @cached_property
     def _plug_in(self) -> Point:

@@ -106,7 +106,7 @@ def read_cohort(columns: Columns, formula: str | None, age_rounding: str | None)
     # Unrounding can move an onset in the year of entry past a truncation in that year.
     truncation = np.maximum(unround(truncation[keep], age_rounding), follow_up.upper)
     used = follow_up.affected | (follow_up.lower > follow_up.entry)
-    # Where some were affected at birth, to be unaffected at it is information.
+    # If some were affected at birth, being unaffected at birth is informative too.
     used |= (follow_up.entry == 0) & follow_up.at_birth.any()
     weight = np.ones(len(used)) if weights is None else weights[keep]
     _check_onsets(follow_up, np.isfinite(truncation), used, bool(len(frame.columns)))
@@ -193,7 +193,7 @@ def _warn_about_gaps(records: Records) -> None:
     # The records are sorted by entry.
     reach = np.maximum.accumulate(np.append(records.first_age, end[:-1]))
     empty = records.entry > reach
-    # The very first to enter may have left at once, which matters only if the next came late.
+    # The first person to enter may have left at once. That is a gap only if the next came late.
     empty[0] = records.entry[0] - reach[0] > _SHORT_WAIT * (records.last_age - reach[0])
     gaps = np.flatnonzero(empty)
     if len(gaps):

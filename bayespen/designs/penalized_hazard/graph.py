@@ -73,7 +73,7 @@ def build_graph(
     fewest = (count @ basis.b_splines(ages)).min()
     accept = target_accept(fewest, {30: 0.99}, otherwise=0.9 if kappa is None else 0.95)
     if len(records.count) >= _MANY_ROWS and records.onsets >= _MANY_ONSETS and kappa is None:
-        # Only a hazard that falls back to nothing still needs the short steps.
+        # The short steps are needed only if the hazard falls back to zero, as divergences show.
         cautious = accept if accept > 0.9 else None
         return Graph(model, parameters, rows, many_rows=True, cautious_accept=cautious)
     # With κ sampled, the variables are nearly uncorrelated already.
@@ -215,7 +215,8 @@ def _hierarchical_heights(
     line = np.column_stack([np.ones(basis.size), (basis.centres - mean) / spread])
     design = basis.b_splines(ages) * np.sqrt(count)[:, None]
 
-    # These have the prior's covariance at κ = 1/2, and are turned to leave the line its meaning.
+    # These curves have the prior's covariance at κ = 1/2. Their straight-line part is removed, so
+    # that the level and the slope keep their meaning.
     curves = np.linalg.pinv(root)
     curves = log_spline.less_line(curves, line, design)
     size = np.sqrt((curves**2).sum(axis=1).mean())
@@ -233,7 +234,7 @@ def _hierarchical_heights(
 def _anchor(records: Records, total: Any, kappa: float | None) -> None:
     """The floor under the total cumulative hazard; see `Records.anchor`."""
     if kappa is None:
-        # A normalised prior gains nothing from a small total, so a gentle floor is enough.
+        # With κ sampled the prior does not favour a small total, so a gentle floor is enough.
         shortfall = pt.minimum(pt.log(total), 0) / _ANCHOR_SD
     else:
         shortfall = pt.minimum(total - 1, 0) * pm.Data("stiffness", np.sqrt(records.anchor))

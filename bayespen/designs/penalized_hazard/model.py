@@ -48,7 +48,7 @@ from bayespen.results.maximum import Maximum
 from bayespen.results.support import Support
 from bayespen.splines import SplineBasis
 
-# With fewer onsets, more knots only chase single cases.
+# With fewer onsets than this, more knots would only follow single cases.
 _ONSETS_TO_CHECK = 75
 
 

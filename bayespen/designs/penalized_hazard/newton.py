@@ -23,7 +23,7 @@ _ROUNDING = 1e-13
 # The Armijo condition: the share of the promised gain that a step must deliver.
 _SUFFICIENT = 1e-4
 _MOST_HALVINGS = 40
-# A trace of precision, in units of a parameter's size, for those about which there are no data.
+# A tiny precision, relative to a parameter's size, so that one without data has a finite variance.
 DAMPING = 1e-9
 
 
@@ -70,7 +70,8 @@ class Problem:
         """
         x, resting = solution.x, self.resting(solution.x)
         slopes = (solution.likelihood.score - self._penalty(kappa, x)[1])[: len(resting)] * resting
-        # Where profiles tie for the lowest additive hazard, each side of x has its own constraints.
+        # The constraints depend on which profile has the lowest additive hazard, and a step can
+        # change that.
         nudges = 1e-6 * np.diag(self.unit)
         sides = {side.tobytes(): side for side in map(self.constraints, x + np.r_[nudges, -nudges])}
         return np.mean([(normals.T * slopes**2) @ normals for normals in sides.values()], axis=0)
@@ -102,7 +103,7 @@ class Problem:
         return np.linalg.cholesky((axes * (np.abs(sizes) + 1e-10)) @ axes.T) * scale[:, None]
 
     def _penalty(self, kappa: float, x: Floats) -> tuple[float, Floats]:
-        # Through the root, because θ'Ωθ of a nearly straight hazard is mostly rounding error.
+        # Use the root of Ω, because θ'Ωθ of a nearly straight hazard is mostly rounding error.
         curvature = self.root @ x
         value, gradient = kappa * float(curvature @ curvature), 2 * kappa * (curvature @ self.root)
         if self.anchor:

@@ -18,7 +18,7 @@ from bayespen.splines import SplineBasis
 # penalty balances the data for the slowest and for the fastest wave that the knots can make.
 _SCAN_STEP, _SCAN_ABOVE, _SCAN_BELOW = 0.5, 3.5, 2.0
 _LOG_KAPPA_TOLERANCE = 1e-3
-# Where the knots suffice, twice as many gain this much in a few studies out of a hundred.
+# Doubling the knots raises the score this much in only a few percent of studies that have enough.
 _CLEAR_GAIN = 1.5
 
 

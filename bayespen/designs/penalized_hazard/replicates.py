@@ -124,7 +124,7 @@ def _cumulative_hazard(
 
     def cumulative(ages: Floats, draw: Ints, row: Ints) -> Floats:
         eta = by_profile[draw, profile[row]]
-        # Beyond this, which only a prior draw reaches, onset is immediate anyway.
+        # Only a draw from the prior gets beyond this limit, where onset is immediate anyway.
         ratio = np.exp(np.minimum(eta, 100))
         position = (ages * (ratio if curves.regression == "accelerated" else 1) - knots[0]) / step
         cell = np.clip(position, 0, _GRID_POINTS - 2).astype(int)

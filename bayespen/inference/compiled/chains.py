@@ -111,12 +111,12 @@ def run_chains(graph: Graph, settings: Settings) -> Chains:
             target_accept=settings.target_accept,
             progress_bar=settings.progressbar,
             save_warmup=False,
-            # Left to block, nutpie would answer Ctrl-C with a short trace that looks whole.
+            # In blocking mode nutpie answers Ctrl-C by returning a short trace that looks complete.
             blocking=False,
             **_mass_matrix_options(graph.low_rank and not graph.many_rows),
         )
         try:
-            # Where Dask is installed, xarray imports it for this first trace.
+            # Where Dask is installed xarray imports it here, which is quicker without collection.
             with uncollected():
                 trace = sampler.wait()
         except KeyboardInterrupt:

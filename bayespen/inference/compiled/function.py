@@ -116,7 +116,8 @@ def _compiled(graph: Graph) -> Compiled:
         units=units_of([model.values_to_rvs[value] for value in values], starts),
         names=tuple(variable.name for variable in named),
     )
-    # The tests hold our own graphs against PyTensor. A user's prior may bring any operation.
+    # Our own graphs are checked against PyTensor in the tests. A user's prior may use any
+    # operation, so it is checked here.
     for rv in (rv for rv in model.free_RVs if hasattr(rv.tag, "support")):
         value = model.rvs_to_values[rv]
         _check(model.logp([rv]), value, np.asarray(point[value.name], dtype=float), rv.tag.unit)

@@ -207,7 +207,7 @@ def _through_python(tape: Tape, node: Any, inputs: list[Any]) -> list[Varying]:
             return _perform(node, arguments)
 
     arrays = [inputs[place].at for place in places]
-    # A trial gives the results' shapes.
+    # Calling it once with made-up values gives the results' shapes.
     trial = getattr(node.op, "trial", 0.5)
     shapes = [*map(np.shape, function(*(np.full(array.shape, trial) for array in arrays)))]
     # Equal calls are made once, as when a gradient comes from the operation that gave the value.
