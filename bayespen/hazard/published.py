@@ -130,7 +130,7 @@ class _Result:
         if ratio.by_age:
             by_age = pt.concatenate([values[term.parameter] for term in ratio.by_age])
             by_cell = by_cell * pt.exp((self._loadings * by_age) @ self._basis)
-        by_stratum = increments.reshape((-1, self._counted.shape))
+        by_stratum = increments.reshape((-1, self._counted.shape[0]))
         cumulative = (by_stratum[self._stratum] * by_cell).sum(axis=1)[self._curve]
         if ratio.coefficients.size:
             cumulative *= pt.exp(self._design @ values["coefficient"])
@@ -173,7 +173,7 @@ class _Result:
             counted = 1.0 * (edges[1:] <= age)
         loadings, shape = ratio.shapes([(self._genotype, self._profiles, 0)])
         stratum = hazard.baseline.strata_of(self._profiles)
-        example, curve = distinct_rows(stratum, shape[0])
+        example, curve = distinct_rows(stratum, shape)
         self._counted, self._curve = self._data("cells", counted), self._data("curve", curve)
         self._stratum = self._data("stratum", stratum[example])
         if ratio.by_age:

@@ -189,3 +189,27 @@ def test_a_risk_in_a_stratum_that_nobody_is_in_is_refused():
         model.to_pymc({"carrier": nowhere})
     with pytest.warns(bp.FitWarning, match="over the other levels"):
         model.to_pymc({"carrier": replace(RISK, at={"sex": "F"})})
+
+
+@pytest.mark.parametrize("formula", ["carrier * slope(60)", "carrier * bands(70) + sex:bands(70)"])
+def test_the_prior_risk_is_the_one_typed_beside_terms_in_age(relatives, formula):
+    model, paper = (
+        bp.KinCohort(relatives, formula=formula, baseline="weibull"),
+        replace(RISK, age=80),
+    )
+    got = at_stated_quantiles(model, {"carrier": paper}, risk_draws(80))
+    assert_allclose(got, [0.44, 0.65, 0.78], atol=0.003)
+
+
+def test_a_risk_cannot_be_given_to_one_band_among_those_before_its_age(relatives):
+    model = bp.KinCohort(relatives, formula="carrier:bands(60)", baseline="weibull")
+    with pytest.raises(ValueError, match="holds at all ages"):
+        model.to_pymc({"carrier:bands(60)[60+]": RISK})
+
+
+def test_under_additive_inheritance_a_risk_is_the_heterozygotes():
+    data = bp.simulate("pedigrees", families=40, random_seed=1).data
+    options = {"allele_frequency": 0.01, "inheritance": "additive", "incidence": RATES, **CONSTANT}
+    model = bp.PedigreePenetrance(data, **options)
+    got = at_stated_quantiles(model, {"carrier": RISK}, risk_draws(70, group="heterozygote"))
+    assert_allclose(got, [0.44, 0.65, 0.78], atol=0.003)

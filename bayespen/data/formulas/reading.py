@@ -54,6 +54,8 @@ def _start_ages(columns: Columns, column: pd.Series, age_rounding: str | None) -
     ages = column.to_numpy()
     if (negative := ages < 0).any():
         columns.problem(f"{problem}, but has negative numbers ({columns.rows(negative)}). {fix}")
+    elif not (ages > 0).any():
+        columns.problem(f"{problem}, but nobody has one. Take after({column.name}) out.")
     elif set(ages[ages > 0]) == {1}:
         columns.problem(f"{problem}, but marks people with a 1 ({columns.rows(ages == 1)}). {fix}")
     elif (years := (ages > 1700) & (ages < 2200)).any() and years[ages > 0].all():
