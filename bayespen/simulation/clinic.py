@@ -257,6 +257,8 @@ class _Source:
         found = their_onset <= age
         alleles = copies[found, None, None] > np.array([[0, 1]])
         people = People(rng, [Gene(q)], male[found], age[found], alleles)
+        if first.rise_per_decade:
+            people.space_generations()
         polygene = _inherited_polygene(people, their_polygene[found])
         operation = self._operations(len(polygene))
         operation[people.probands] = their_operation[found]

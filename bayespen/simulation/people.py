@@ -69,6 +69,13 @@ class People:
         couples = np.where(male, [parents, partners], [partners, parents])
         self.add_children(couples[0], couples[1], 1 + rng.poisson(1, len(parents)))
 
+    def space_generations(self) -> None:
+        """Make everyone at least 16 years younger than both parents, as years of birth must be."""
+        children = np.flatnonzero(self.father >= 0)
+        for _ in range(3):
+            parents = np.minimum(self.age[self.father], self.age[self.mother])[children]
+            self.age[children] = np.clip(parents - 16, 1, self.age[children])
+
     def lifespans(self) -> Floats:
         """Ages at a death that has nothing to do with the disease. The probands are alive."""
         ages = np.clip(self.rng.normal(78, 12, len(self.age)), 20, 100)

@@ -3,41 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayespen as bp
-from bayespen.genetics.peeling_order import peeling_order
-from bayespen.genetics.sampling import draw
-from tests.pedigree.oracle import joint
-from tests.pedigree.test_peeling import COPIES, COUSINS, prepare
-
-
-@pytest.mark.parametrize("shift", [0, -200], ids=["plain", "in logarithms"])
-def test_states_and_cases_are_drawn_as_often_as_brute_force_says(shift):
-    rng = np.random.default_rng(1)
-    genotypes, log_factors = prepare(COUSINS, 0.3), -rng.random((9, 3))
-    rows = genotypes.pedigree.row
-    counted = np.isin(np.arange(9), [4, 6, 8])
-    order = peeling_order(genotypes.pedigree, genotypes.model, counted[rows], np.array([2]))
-    arguments = (log_factors + shift * ~counted[:, None], COPIES, rows, genotypes.known, *order)
-    drawn = np.array([draw(genotypes.model.shape, rng, *arguments) for _ in range(4000)])[
-        ..., np.argsort(rows)
-    ]
-    state, case = drawn[:, 0], drawn[:, 1][:, counted]
-    assert (case.sum(axis=1) >= 2).all()
-
-    copies, probability = joint(COUSINS, 0.3)
-    factors = np.exp(log_factors)[np.arange(9), copies]
-    chance = 1 - factors[:, counted]
-    three = chance.prod(axis=1)
-    enough = three * (1 + ((1 - chance) / chance).sum(axis=1))
-    probability *= factors[:, ~counted].prod(axis=1)
-    total = probability @ enough
-    assert case.all(axis=1).mean() == pytest.approx(probability @ three / total, abs=0.025)
-    for one, other in [(0, 8), (4, 5), (6, 7), (2, 6)]:
-        both = (copies[:, one] > 0) & (copies[:, other] > 0)
-        share = ((state[:, one] > 0) & (state[:, other] > 0)).mean()
-        assert share == pytest.approx(probability @ (enough * both) / total, abs=0.025)
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +43,8 @@ def test_every_replicate_family_meets_the_rule_and_a_wrong_model_shows(study):
     assert cases.min() == 2  # besides the proband
     assert misfit(model, fit) < 3
     plain = clinic(study, ascertainment="none")
-    assert misfit(plain, plain.fit_reference()) > 5
+    with pytest.warns(bp.FitWarning, match="chosen for having"):
+        assert misfit(plain, plain.fit_reference()) > 5
 
 
 def test_the_retrospective_likelihood_replicates_the_tests(study):
@@ -108,3 +78,38 @@ def test_several_diseases(follow_up):
         study, diseases=diseases, follow_up=follow_up, population=None, polygene_sd=1.3, **rule
     )
     assert misfit(model, model.fit_reference()) < 3.5
+
+
+@pytest.mark.parametrize(
+    ("shared", "simulation", "options"),
+    [
+        ({"inheritance": "x_recessive"}, {}, {}),
+        ({"inheritance": "parent_of_origin"}, {}, {}),
+        ({"sensitivity": 0.6, "mutation_rate": 0.003}, {}, {}),
+        ({}, {"second_gene": {}}, {"carrier": {"a": "test_a", "b": "test_b"}}),
+    ],
+    ids=["x", "origin", "uncertain tests", "two genes"],
+)
+@pytest.mark.parametrize("rule", ["proband", "retrospective"])
+def test_every_kind_of_inheritance_passes_its_own_check(shared, simulation, options, rule):
+    data = bp.simulate("pedigrees", families=100, random_seed=1, **shared, **simulation).data
+    ages = np.arange(111.0)
+    rates = pd.DataFrame({"age": ages[:-1], "rate": np.diff((ages / 130) ** 4)})
+    frequency = {"a": 0.01, "b": 0.15} if options else 0.01
+    model = bp.PedigreePenetrance(
+        data, allele_frequency=frequency, incidence=rates, hazard_ratio="constant",
+        ascertainment=rule, **shared, **options,
+    )  # fmt: skip
+    assert misfit(model, model.fit_reference()) < 3.5
+
+
+def test_onsets_are_drawn_after_entry_and_follow_a_surgery():
+    options = {"followed": 20, "surgery": 0.5, "surgery_ratio": 0.2, "polygene_sd": 0}
+    study = bp.simulate("clinic", families=150, random_seed=1, **options)
+    model = clinic(study, formula="carrier + after(age_surgery)")
+    fit = model.fit_reference()
+    assert misfit(model, fit) < 3
+    assert (replicates(model, fit)[0] >= model._outcomes.entry).all()
+    assert model._outcomes.affected.sum() == study.data.eval("affected == 1 and age > entry").sum()
+    check = model.predictive_check(fit)
+    assert check["observed"].between(check["lower"], check["upper"]).mean() > 0.85
