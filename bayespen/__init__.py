@@ -7,6 +7,7 @@ _find_room()
 
 with _uncollected():
     from bayespen.counselling.carrier_probability import pedigree_carrier_probability
+    from bayespen.counselling.known import KnownPenetrance
     from bayespen.counselling.plot_family import plot_family
     from bayespen.data.examples import example
     from bayespen.data.files.reading import read_table
@@ -37,6 +38,7 @@ __all__ = [
     "Disease",
     "FitWarning",
     "KinCohort",
+    "KnownPenetrance",
     "PedigreePenetrance",
     "PenalizedHazard",
     "Published",

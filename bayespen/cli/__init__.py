@@ -1,4 +1,4 @@
-"""The `bayespen` command: `check` a file, `fit` it, use a saved fit, or run the `demo`."""
+"""The `bayespen` command: `check` or `fit` a file, grade a `family`, or use saved fits."""
 
 import importlib.metadata
 import io
@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from bayespen.cli import check, demo, fit, saved
+from bayespen.cli import check, demo, family, fit, saved
 from bayespen.cli.flags import Parser, in_flags
 from bayespen.errors import FitWarning
 from bayespen.results.display import printable
@@ -45,6 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has seen enough. The files were written before the report.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
+        _give_up_on_full_output()
         if os.environ.get("BAYESPEN_TRACEBACK"):
             raise
         say("error", _explained(error))
@@ -52,7 +53,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return status
 
 
+def _give_up_on_full_output() -> None:
+    """Python would try the unwritten output again as it exits, and then end with status 120."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def _explained(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}{f': {error.filename}' * bool(error.filename)}."
     if isinstance(error, ValueError | OSError):
         return str(error)
     if isinstance(error, MemoryError):
@@ -76,6 +87,7 @@ def _parser() -> Parser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     check.add_command(commands)
     fit.add_command(commands)
+    family.add_commands(commands)
     saved.add_commands(commands)
     demo.add_command(commands)
     return parser

@@ -19,7 +19,7 @@ from bayespen.cli.designs import (
     takes_pedigrees,
 )
 from bayespen.cli.flags import Keyword, flag, given_values, keywords_of
-from bayespen.cli.output import check_folder, figure_file, write_tables
+from bayespen.cli.output import check_folder, figure_file, write_figure, write_tables
 from bayespen.designs.pedigree.side_by_side import compare_corrections
 from bayespen.errors import check_fraction, warn
 from bayespen.inference.published import Published
@@ -33,6 +33,7 @@ __all__ = ["DESIGNS", "add_command"]
 _METHODS = {"reference": "fit_reference", "map": "fit_map", "nuts": "sample"}
 _METHOD_ALIASES = {"em": "reference", "newton": "reference"}
 _FILES = ("fit.nc", "risk.csv", "summary.csv", "risk.png", "report.txt", "report.html")
+_COUNTS_FILES = ("fit.nc", "penetrance.csv", "penetrance.png", "report.txt", "report.html")
 _PEDIGREE_FILE = "carrier_probabilities.csv"
 _PUBLISHED = Keyword(
     "published",
@@ -86,13 +87,16 @@ def _by_method(model: Any) -> dict[str, dict[str, Keyword]]:
 
 def _reporting(model: Any) -> dict[str, Keyword]:
     keywords = keywords_of(Fit.risk)
+    if model is bp.AlleleCounts:
+        return {"ci_prob": keywords["ci_prob"]}
     over = (Literal["genotype"], pd.DataFrame) if model is bp.KinCohort else (pd.DataFrame,)
     return keywords | {"over": replace(keywords["over"], kinds=over)}
 
 
 def _run(model_class: Any, options: argparse.Namespace) -> None:
     folder = options.out.expanduser()
-    names = [*_FILES, *([_PEDIGREE_FILE] if takes_pedigrees(model_class) else [])]
+    names = list(_COUNTS_FILES if model_class is bp.AlleleCounts else _FILES)
+    names += [_PEDIGREE_FILE] * takes_pedigrees(model_class)
     comparing = vars(options).get("compare_corrections")
     names += _CORRECTION_FILES if comparing else []
     if options.file.resolve() in [(folder / name).resolve() for name in names]:
@@ -113,20 +117,23 @@ def _run(model_class: Any, options: argparse.Namespace) -> None:
     # The fit comes first: it took the time, and everything else can be made from it.
     fit.save(folder / "fit.nc")
     ci_prob = reporting.get("ci_prob", 0.95)
-    if ages is None:
-        ages = display.default_ages(fit, reporting)
-    risk = fit.risk(ages, **reporting)
-    terms = fit.summary(ci_prob).reset_index()
-    tables = {"risk.csv": risk, "summary.csv": terms}
+    if model_class is bp.AlleleCounts:
+        tables = {"penetrance.csv": fit.penetrance(ci_prob)}
+        shown = {"Penetrance by variant": display.formatted(tables["penetrance.csv"])}
+    else:
+        ages = display.default_ages(fit, reporting) if ages is None else ages
+        risk, terms = fit.risk(ages, **reporting), fit.summary(ci_prob).reset_index()
+        tables = {"risk.csv": risk, "summary.csv": terms}
+        shown = display.titled_tables(risk, terms, ci_prob, reporting.get("simultaneous", False))
     if _PEDIGREE_FILE in names:
         tables[_PEDIGREE_FILE] = fit.carrier_probabilities()
     write_tables(folder, tables)
-    shown = display.titled_tables(risk, terms, ci_prob, reporting.get("simultaneous", False))
     report = display.report(fit, shown, {"at": reporting["at"]} if "at" in reporting else {})
     with replacing(folder / "report.txt") as draft:
         draft.write_text(report + "\n", encoding="utf-8")
-    with figure_file(folder / "risk.png") as ax:
-        fit.plot(ax=ax, **reporting)
+    write_figure(
+        folder / next(x for x in names if x.endswith(".png")), partial(fit.plot, **reporting)
+    )
     shared = {name: reporting[name] for name in reporting.keys() & keywords_of(Fit.report)}
     fit.report(folder / "report.html", ages, **shared)
     # The notes were shown as warnings when they arose.

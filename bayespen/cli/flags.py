@@ -9,6 +9,7 @@ import types
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
+from pathlib import Path
 from typing import Any, Literal, NoReturn, Union, get_args, get_origin
 
 import pandas as pd
@@ -16,10 +17,14 @@ import pandas as pd
 from bayespen.data.files.reading import read_table
 from bayespen.data.table.roles import Default
 from bayespen.errors import listing, suggestion
+from bayespen.hazard.disease import Disease
+from bayespen.inference.published import Published
 
 _ALIASES = {"random_seed": ["--seed"], "diseases": ["--disease"]}
 # Of these keywords, only part can be typed in a shell, or their annotations say too little.
 _ANNOTATIONS = {"priors": Literal["default", "flat"], "random_seed": int, "ages": list[float]}
+# A number, or NAME=VALUE, where the name of a file could stand instead.
+_INLINE = re.compile(r"[-+\d.eE]+|[^/\\]*=.*")
 _HELP = {
     "priors": '"default" or "flat". Without the flag, nuts takes the first and map the second.',
     "random_seed": "A whole number that makes the result repeatable.",
@@ -27,7 +32,7 @@ _HELP = {
     "progressbar": "Show progress in a terminal.",
     "starts": "How many starting points to try. All but the first are random.",
     "ages": "The ages in the table, such as 60 70 80. By default, round ages in the follow-up.",
-    "at": "Covariates to fix, such as sex=F.",
+    "at": "Covariates to fix, such as sex=F. Several values give a curve each: prs=-1,0,1.",
     "diseases": "One of several diseases, with the keywords of bp.Disease, such as "
     "ovary:age=age_oc,affected=oc,sex=F,population=rates.csv. Repeat the flag for each.",
     "codes": "What a column's values mean, such as status:1=0,2=1.",
@@ -89,6 +94,10 @@ class Keyword:
         if isinstance(given, bool):
             return given
         words = [given] if isinstance(given, str) else given
+        origins = set(map(_origin, self.kinds))
+        # Repeats add to a list or to NAME=VALUE pairs. Of single values, the last one counts.
+        if Sequence not in origins and "=" not in words[-1]:
+            words = words[-1:]
         text = " ".join(words)
         if text.lower() == "none" and None in self.kinds and "none" not in self._choices():
             return None
@@ -98,7 +107,11 @@ class Keyword:
             with suppress(ValueError, SyntaxError, TypeError, RecursionError):
                 return ast.literal_eval(text)
         if pd.DataFrame in self.kinds and text not in self._choices():
-            return read_table(text)
+            inline = origins & {float, Mapping}
+            if not inline or Path(text).expanduser().is_file() or not _INLINE.fullmatch(text):
+                return read_table(text)
+        if Published in self.kinds and re.search(r"\binterval=", text):
+            return _objects(Published, [f"it:{text}"], flag(self.name))["it"]
         for kind in sorted(self.kinds, key=lambda kind: _order(kind, text)):
             with suppress(ValueError):
                 return _converted(kind, words, self.name)
@@ -146,6 +159,9 @@ def flag(name: str) -> str:
 def keywords_of(function: Callable[..., Any], skip: Collection[str] = ()) -> dict[str, Keyword]:
     """The keywords of a function, or of a class's constructor."""
     described = dict(_described(inspect.getdoc(function) or ""))
+    # Some of Disease's annotations are quoted, to spare its module an import.
+    names = {"Literal": Literal, "Mapping": Mapping, "Published": Published, "pd": pd}
+    signature = inspect.signature(function, locals=names, eval_str=function is Disease)
     return {
         name: Keyword(
             name,
@@ -153,7 +169,7 @@ def keywords_of(function: Callable[..., Any], skip: Collection[str] = ()) -> dic
             None if name in ("priors", "ages") else parameter.default,
             _HELP.get(name, described.get(name, "")),
         )
-        for name, parameter in inspect.signature(function).parameters.items()
+        for name, parameter in signature.parameters.items()
         if name not in ("self", *skip) and parameter.kind is not parameter.VAR_KEYWORD
     }
 
@@ -227,16 +243,17 @@ def _converted(kind: Any, words: list[str], name: str) -> Any:
     if origin is Literal:
         (choice,) = (choice for choice in get_args(kind) if str(choice) == text)
         return choice
-    if origin is None:
+    if origin in (None, pd.DataFrame, Published):
         raise ValueError(text)
     return origin(text) if origin in (int, float, str) else _scalar(text)
 
 
 def _pairs(items: list[str], convert: Callable[[str], Any]) -> dict[str, Any]:
-    """`a=1 b=x` as a dict. A name that is repeated gets a list."""
+    """`a=1 b=x` as a dict. A name that is repeated, or has further values, gets a list."""
     found: dict[str, list[Any]] = {}
+    name = None
     for item in items:
-        name, value = item.split("=", 1)
+        name, value = item.split("=", 1) if "=" in item or name is None else (name, item)
         found.setdefault(name, []).append(convert(value))
     return {name: values[0] if len(values) == 1 else values for name, values in found.items()}
 

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -32,10 +32,36 @@ def check_folder(folder: Path, names: Sequence[str], overwrite: bool) -> None:
         )
 
 
+def check_file(path: Path, overwrite: bool, *inputs: Path | None) -> Path:
+    """The same for one file, which must not be one of the command's `inputs` either."""
+    path = path.expanduser()
+    if path.resolve() in [given.expanduser().resolve() for given in inputs if given]:
+        raise ValueError(f"the results would replace {path}. Choose another file.")
+    check_folder(path.parent, [path.name], overwrite)
+    return path
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as draft:
+        write_csv(table, draft)
+
+
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
     for name, table in tables.items():
-        with replacing(folder / name) as draft:
-            write_csv(table, draft)
+        write_table(folder / name, table)
+
+
+def write_figure(path: Path, draw: Callable[[], Any]) -> None:
+    """Save a plot that makes its own figure, with as many panels as it needs."""
+    import matplotlib
+    from matplotlib import pyplot
+
+    matplotlib.use("agg")  # No window system is touched.
+    figure = draw().figure
+    with replacing(path) as draft:
+        figure.savefig(draft, format="png", dpi=200)
+    pyplot.close(figure)
 
 
 @contextmanager

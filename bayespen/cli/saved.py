@@ -1,17 +1,13 @@
-"""The commands that start from a saved fit: `bayespen report` and `bayespen personal-risk`."""
+"""The commands that start from saved fits: `bayespen report` and `bayespen compare`."""
 
 import argparse
-import inspect
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import bayespen as bp
 from bayespen.cli.flags import Keyword, given_values, keywords_of
-from bayespen.cli.output import check_folder, write_tables
-from bayespen.data.table.roles import header_key
-from bayespen.designs.pedigree.fit import PedigreeFit
+from bayespen.cli.output import check_file, write_table
 from bayespen.results.display import formatted, printable
 from bayespen.results.fit import Fit
 
@@ -26,15 +22,13 @@ def add_commands(commands: Any) -> None:
         keyword.add_to(parser)
     parser.set_defaults(run=_report, flags=list(_reporting()))
 
-    text = "Each well person's own risk, from a saved pedigree fit. For research use only."
-    parser = commands.add_parser("personal-risk", help=text, description=text)
-    parser.add_argument("fit", metavar="FIT", type=Path, help="A saved fit, such as fit.nc.")
-    parser.add_argument("file", metavar="FILE", type=Path, help="One family or several.")
+    text = "Compare saved fits of the same data: by AIC and likelihood-ratio tests, or by PSIS-LOO."
+    parser = commands.add_parser("compare", help=text, description=text)
+    text = "Two or more saved fits, or their folders. Name one as in bands=results/fit.nc."
+    parser.add_argument("fits", metavar="FIT", nargs="+", help=text)
     parser.add_argument("--out", metavar="CSV", type=Path, help="A file for the unrounded table.")
     parser.add_argument("--overwrite", action="store_true", help="Replace an earlier CSV.")
-    for keyword in _counselling().values():
-        keyword.add_to(parser)
-    parser.set_defaults(run=_personal_risk, flags=list(_counselling()))
+    parser.set_defaults(run=_compare, flags=[])
 
 
 def _reporting() -> dict[str, Keyword]:
@@ -45,50 +39,25 @@ def _reporting() -> dict[str, Keyword]:
 
 
 def _report(options: argparse.Namespace) -> None:
-    page = options.out.expanduser()
-    check_folder(page.parent, [page.name], options.overwrite)
+    page = check_file(options.out, options.overwrite, options.fit)
     fit, arguments = bp.load(options.fit.expanduser()), given_values(options, _reporting())
     page.parent.mkdir(parents=True, exist_ok=True)
     fit.report(page, **arguments)
     print(printable(f"Wrote {page}"))
 
 
-def _counselling() -> dict[str, Keyword]:
-    keywords = keywords_of(PedigreeFit.personal_risk, skip=["pedigrees"])
-    ages = "The ages to give the risks by, such as 50 70."
-    people = "Whose risks to give: ids, or a column of flags such as target. By default the well."
-    return keywords | {
-        "ages": replace(keywords["ages"], default=inspect.Parameter.empty, help=ages),
-        "people": replace(keywords["people"], kinds=(list[str],), help=people),
-        "columns": replace(
-            keywords["columns"],
-            kinds=(Mapping[str, str],),
-            help="Headers that differ from the study's, such as age=dx, or carrier=none.",
-        ),
-    }
-
-
-def _personal_risk(options: argparse.Namespace) -> None:
-    out = options.out and options.out.expanduser()
+def _compare(options: argparse.Namespace) -> None:
+    files: dict[str, Path] = {}
+    for typed in options.fits:
+        name, _, path = ("", "", typed) if Path(typed).exists() else typed.rpartition("=")
+        file = Path(path).expanduser()
+        file = file / "fit.nc" if file.is_dir() else file
+        name = name or (file.absolute().parent.name if file.name == "fit.nc" else file.stem)
+        if files.setdefault(name, file) is not file:
+            raise ValueError(f"two fits are called {name!r}. Name each, as in first={typed}.")
+    out = options.out and check_file(options.out, options.overwrite, *files.values())
+    table = bp.compare({name: bp.load(file) for name, file in files.items()})
+    table = table.rename_axis("model").reset_index()
     if out:
-        if out.resolve() in (options.file.resolve(), options.fit.resolve()):
-            raise ValueError(f"the results would replace {out}. Choose another --out.")
-        check_folder(out.parent, [out.name], options.overwrite)
-    fit, arguments = bp.load(options.fit.expanduser()), given_values(options, _counselling())
-    if not isinstance(fit, PedigreeFit):
-        raise ValueError(f"personal risks need a fit of pedigrees, and this is a {fit.model_name}.")
-    # A study in a layout of its own has its own codes, which must not follow another recoding.
-    headers = fit.conventions.headers if fit.conventions else {}
-    ids = ("family", "id", "father", "mother")
-    own_layout = any(header_key(headers.get(role, role)) != role for role in ids)
-    families = (bp.read_table if own_layout else bp.read_pedigrees)(options.file)
-    if len(people := arguments.get("people", ())) == 1 and people[0] in families:
-        arguments["people"] = people[0]
-    for name, header in arguments.get("columns", {}).items():
-        arguments["columns"][name] = None if header == "none" else header
-    risks = fit.personal_risk(families, **arguments)
-    if out:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        write_tables(out.parent, {out.name: risks})
-    print(printable(formatted(risks).to_string(index=False)))
-    print("\nThis is a research tool, not a medical device.")
+        write_table(out, table)
+    print(printable(formatted(table).to_string(index=False)))

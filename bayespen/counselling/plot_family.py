@@ -1,39 +1,46 @@
-"""`bp.plot_family`: from a table of relatives to the symbols and labels of one family."""
+"""`bp.plot_family`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats
-from bayespen.counselling.chart import Chart, Person
+from bayespen.counselling.fit import FamilyFit
+from bayespen.counselling.symbols import GIVEN_EVERYTHING, MOST_PEOPLE, Symbols
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.data.table.frames import as_dataframe
-from bayespen.data.table.values import NOT_A_TWIN, key_of, squashed, text_of
-from bayespen.errors import DataError, check_fraction, listing, suggestion
-from bayespen.genetics.mendel import Inheritance, merge_copies
+from bayespen.data.table.values import key_of, squashed, text_of
+from bayespen.errors import DataError, listing, merging_warnings, suggestion
+from bayespen.families.conventions import Conventions
+from bayespen.genetics.genes import Mode
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_PEOPLE = 400
+    from bayespen.families.columns import Kinship
+
 _DIED = ("died", "dead", "isdead", "deceased")
+_ROLES = "family id father mother sex age affected carrier proband current_age twin died"
 
 
+@merging_warnings()
 def plot_family(
     data: pd.DataFrame,
     which: Any = None,
     carrier_prob: Any = None,
     *,
-    allele_frequency: float = 0.001,
-    inheritance: Inheritance = "dominant",
+    allele_frequency: float | Mapping[str, float] | str = 0.001,
+    inheritance: Mode | Mapping[str, Mode] = "dominant",
+    mutation_rate: float | Mapping[str, float] = 0.0,
+    sensitivity: float | Mapping[str, float] | str = 1.0,
     diseases: Mapping[str, Any] | None = None,
     ids: bool = True,
     ax: "Axes | None" = None,
     na_values: NaValues = (),
     codes: Codes = None,
-    **roles: str | None,
+    **roles: Any,
 ) -> "Axes":
     """Draw one family in the standard symbols, shaded by the probability of being a carrier.
 
@@ -46,11 +53,11 @@ def plot_family(
     which
         The family to draw, if there are several.
     carrier_prob
-        A `PedigreePenetrance` fit of these data, whose probabilities use the family's disease
-        too, and whose columns and codes are then the defaults; a column's name; or a Series with
-        the index of `data`. By default the probabilities come from the test results alone.
-    allele_frequency, inheritance
-        For that default, as in `pedigree_carrier_probability`.
+        A pedigree fit or a `KnownPenetrance`, whose probabilities use the family's disease too,
+        and whose genes, columns and codes then hold; a column's name; or a Series with the index
+        of `data`. By default the probabilities come from the test results alone.
+    allele_frequency, inheritance, mutation_rate, sensitivity
+        For that default, as in `PedigreePenetrance`.
     diseases
         Several diseases, as for `PedigreePenetrance`. Each onset is then named.
     ids
@@ -77,74 +84,67 @@ def plot_family(
     # Late, because it brings in Numba.
     from bayespen.families.columns import read_kinship
 
-    check_fraction("allele_frequency", allele_frequency)
     data = as_dataframe(data)
-    # A fit knows how its table is to be read.
-    study = getattr(carrier_prob, "conventions", None)
-    if study is not None:
-        codes, na_values = codes or study.codes, na_values or study.na_values
-        inheritance = carrier_prob.curves.genotypes.inheritance[0]
-    named = _roles(data, study.headers if study else {}, roles, diseases)
+    for name in roles.keys() - _ROLES.split():
+        raise ValueError(f"plot_family has no option {name!r}.{suggestion(name, _ROLES.split())}")
+    genes = {"allele_frequency": allele_frequency, "inheritance": inheritance}
+    genes |= {"mutation_rate": mutation_rate, "sensitivity": sensitivity}
+    conventions = getattr(carrier_prob, "conventions", None)
+    conventions = conventions or Conventions.of(genes | roles | {"diseases": diseases})
+    named = _roles(data, conventions, roles, diseases)
+    codes = codes or _for_these(conventions.codes, data, named)
+    na_values = na_values or _for_these(conventions.na_values, data, named)
     everyone = Columns(data, named, na_values=na_values, codes=codes)
     if not everyone.has("family"):
         data, named["family"] = data.assign(family=1), "family"
         everyone = Columns(data, named, na_values=na_values, codes=codes)
     members = _members(everyone, which)
     columns = Columns(data[members], named, na_values=na_values, codes=codes)
-    twin = columns.labels("twin", required=False)
-    kinship = read_kinship(columns, inheritance, needs_tests=False)
-    status, notes = _histories(columns, [name[3:] for name in named if name.startswith("age[")])
-    tests = columns.genotypes("carrier", required=False)
-    proband, died = (columns.flags(name, required=False) == 1 for name in ("proband", "died"))
+    kinship = read_kinship(columns, conventions, needs_tests=False)
+    symbols = Symbols(columns, kinship, [x[9:-1] for x in named if x.startswith("affected[")])
     columns.finish()
 
-    genotypes = kinship.genotypes(allele_frequency)
+    genotypes = kinship.genotypes()
     if carrier_prob is None:
-        by_class = merge_copies(genotypes.pedigree.to_rows(genotypes.given_tests()[1]), inheritance)
-        probability = np.where(np.isnan(tests).all(), np.nan, by_class[:, 1:].sum(axis=1))
-        source = f", given the tests (allele frequency {allele_frequency:g})"
+        of_noncarrier = genotypes.pedigree.to_rows(genotypes.class_probabilities())[:, 0]
+        probability = np.where(kinship.tests.tested.any(), 1 - of_noncarrier, np.nan)
+        frequencies = ", ".join(f"{q:g}" for q in np.nanmax(kinship.tests.frequency, axis=0))
+        source = f", given the tests (allele frequency {frequencies})"
+    elif hasattr(carrier_prob, "conventions"):
+        probability = _of_fit(carrier_prob, data[members], kinship, named, codes, na_values)
+        source = GIVEN_EVERYTHING
     else:
-        probability, source = _given(carrier_prob, data, members, kinship)
-    shading = f"Probability of being a carrier, 0 to 100%{source}" * int(np.any(probability >= 0))
-
-    # Parents without a row come after those with one.
-    sexes = dict.fromkeys(kinship.father, "M") | dict.fromkeys(kinship.mother, "F")
-    names = list(dict.fromkeys(name for name in [*kinship.id, *sexes] if name is not None))
-    people: list[Person] = []
-    sets: dict[Any, list[int]] = {}
-    for at, name in enumerate(kinship.id):
-        known = [names.index(x) for x in (kinship.father[at], kinship.mother[at]) if x is not None]
-        parents = (known[0], known[-1]) if known else None
-        percent = [] if np.isnan(probability[at]) else [_percent(probability[at])]
-        lines = (*[name] * ids, *notes[at], *percent)
-        sex = kinship.sex[at] or sexes.get(name)
-        test = "" if np.isnan(tests[at]) else "+" * int(tests[at]) or "−"
-        marks = status[at], test, proband[at], died[at]
-        people.append(Person(lines, sex, parents, probability[at], *marks))
-        if parents and twin[at] is not None and twin[at].casefold() not in NOT_A_TWIN:
-            sets.setdefault((parents, twin[at], kinship.twin[at] is not None), []).append(at)
-    people += [Person((name,) * ids, sexes[name], listed=False) for name in names[len(people) :]]
-    twins = [(group, identical) for (*_, identical), group in sets.items() if len(group) > 1]
-    return Chart(people, twins, shading).on_axes(ax)
+        probability, source = _given(carrier_prob, data, members), ""
+    return symbols.chart(np.ones(len(columns), dtype=bool), probability, source, ids).on_axes(ax)
 
 
 def _roles(
     data: pd.DataFrame,
-    fitted: Mapping[str, str],
-    given: Mapping[str, str | None],
+    conventions: Conventions,
+    given: Mapping[str, Any],
     diseases: Mapping[str, Any] | None,
 ) -> dict[str, str | None]:
-    names = "family id father mother sex age affected carrier proband current_age twin"
-    roles: dict[str, str | None] = {name: role(name) for name in names.split()}
+    """A drawing does without any column but the ids, so a study's other headers may be absent."""
+    roles: dict[str, str | None] = {name: role(name) for name in _ROLES.split()}
     roles["died"] = role(next((str(x) for x in data.columns if squashed(x) in _DIED), "died"))
-    for name in given.keys() - roles.keys():
-        raise ValueError(f"plot_family has no option {name!r}.{suggestion(name, roles)}")
+    present = set(map(squashed, data.columns))
+    roles |= dict.fromkeys(conventions.off)
+    roles |= {name: x for name, x in conventions.headers.items() if squashed(x) in present}
     for name, disease in (diseases or {}).items():
         roles |= {f"age[{name}]": disease.age, f"affected[{name}]": disease.affected}
-    roles |= {name: header for name, header in fitted.items() if header in data}
-    if any("[" in name for name in roles):
+    if any(name.startswith("affected[") for name in roles):
         roles |= {"age": None, "affected": None}
-    return roles | dict(given)
+    for name, header in given.items():
+        roles |= conventions.genes.roles(header) if name == "carrier" else {name: header}
+    return {name: header for name, header in roles.items() if name != "weights"}
+
+
+def _for_these(declared: Any, data: pd.DataFrame, roles: Mapping[str, str | None]) -> Any:
+    """A study's codes or missing values, without those for columns that this table lacks."""
+    if not isinstance(declared, Mapping):
+        return declared
+    present = set(map(squashed, data.columns))
+    return {k: v for k, v in declared.items() if squashed(roles.get(k) or k) in present}
 
 
 def _members(columns: Columns, which: Any) -> Any:
@@ -155,48 +155,44 @@ def _members(columns: Columns, which: Any) -> Any:
         opening = "Say which family to draw" if which is None else f"There is no family {which!r}"
         raise DataError(f"{opening}. The families are {listing(labels)}.")
     members = index == (0 if which is None else keys.index(key_of(which)))
-    if members.sum() > _MOST_PEOPLE:
+    if members.sum() > MOST_PEOPLE:
         raise DataError(
-            f"That family has {members.sum():,} rows, and a drawing takes {_MOST_PEOPLE}. Pass the "
+            f"That family has {members.sum():,} rows, and a drawing takes {MOST_PEOPLE}. Pass the "
             "rows of one branch."
         )
     return members
 
 
-def _histories(columns: Columns, diseases: list[str]) -> tuple[Floats, list[Any]]:
-    """Who has any disease, and each person's lines about it."""
-    suffixes = {suffix: suffix[1:-1] for suffix in diseases} or {"": "dx"}
-    ages = np.array([columns.ages(f"age{suffix}", False) for suffix in suffixes])
-    status = np.array([columns.flags(f"affected{suffix}", False) for suffix in suffixes])
-    last = np.fmax.reduce([columns.ages("current_age", False), *np.where(status == 1, 0, ages)])
+def _of_fit(
+    fit: FamilyFit,
+    family: pd.DataFrame,
+    kinship: "Kinship",
+    roles: Mapping[str, str | None],
+    codes: Codes,
+    na_values: NaValues,
+) -> Floats:
+    """The probabilities under a penetrance, or failing that those that its fit kept."""
+    from bayespen.counselling.personal import carrier_probabilities
 
-    def lines(row: int) -> Iterator[str]:
-        for name, affected, age in zip(
-            suffixes.values(), status[:, row], ages[:, row], strict=True
-        ):
-            if affected == 1:
-                yield f"{name} {'?' if np.isnan(age) else int(age)}"
-        if last[row] > 0 and not (status[:, row] == 1).any():
-            yield f"{int(last[row])} y"
+    try:
+        headers = fit.conventions.headers if fit.conventions else {}
+        renamed = {name: x for name, x in roles.items() if name in headers and x in family}
+        families = fit._read(family, renamed, codes, na_values)
+    except ValueError:
+        # A study may have left out gaps that a new family may not have.
+        kept = getattr(fit, "carriers", None)
+        if kept is None:
+            raise
+        kept = kept[kept["family"].map(key_of) == key_of(text_of(kinship.family[0]))]
+        found = dict(zip(kept["id"].map(key_of), kept["given_everything"], strict=True))
+        if any(key_of(name) not in found for name in kinship.id):
+            raise
+        return np.array([found[key_of(name)] for name in kinship.id])
+    return families.table.to_rows(carrier_probabilities(fit, families))
 
-    recorded = any(columns.has(f"affected{suffix}") for suffix in suffixes)
-    known = np.fmax.reduce(status) if recorded else np.zeros(len(columns))
-    return known, [list(lines(row)) for row in range(len(columns))]
 
-
-def _given(source: Any, data: pd.DataFrame, members: Any, kinship: Any) -> tuple[Floats, str]:
-    """The probabilities that the user gave, for the family's rows, and words for their source."""
-    words = ""
-    if hasattr(source, "carrier_probabilities"):
-        table, words = source.carrier_probabilities(), ", given the family's tests and disease"
-        table = table[table["family"].map(key_of) == key_of(kinship.family[0])]
-        found = dict(zip(table["id"].map(key_of), table["given_everything"], strict=True))
-        if absent := [name for name in kinship.id if key_of(name) not in found]:
-            raise DataError(
-                f"The fit has no probability for {listing(absent)} of family "
-                f"{text_of(kinship.family[0])!r}. For a new family, pass those of personal_risk."
-            )
-        return np.array([found[key_of(name)] for name in kinship.id]), words
+def _given(source: Any, data: pd.DataFrame, members: Any) -> Floats:
+    """The probabilities that the user gave, for the family's rows."""
     if not isinstance(source, str):
         if not (isinstance(source, pd.Series) and source.index.isin(data.index).all()):
             raise ValueError(
@@ -206,11 +202,4 @@ def _given(source: Any, data: pd.DataFrame, members: Any, kinship: Any) -> tuple
     columns = Columns(data[members], {"carrier_prob": source})
     probability = columns.probabilities("carrier_prob", required=False)
     columns.finish()
-    return probability, words
-
-
-def _percent(probability: float) -> str:
-    """Rounding must not turn likely into certain."""
-    if 1e-9 < probability < 0.005 or 0.995 <= probability < 1 - 1e-9:
-        return "<1%" if probability < 0.5 else ">99%"
-    return f"{100 * probability:.0f}%"
+    return probability

@@ -8,6 +8,7 @@ import pytest
 
 import bayespen as bp
 from bayespen.cli import main
+from tests.support import table
 
 MODEL = {"allele_frequency": 0.002, "hazard_ratio": "constant"}
 FLAGS = "--allele-frequency 0.002 --hazard-ratio constant --method reference --ages 70"
@@ -19,8 +20,8 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(flags, **tables):
-        for name, table in tables.items():
-            table.to_csv(f"{name}.csv", index=False)
+        for name, rows in tables.items():
+            rows.to_csv(f"{name}.csv", index=False)
         return main(f"fit pedigree clinic.csv --out out --overwrite {FLAGS} {flags}".split())
 
     return run
@@ -64,9 +65,9 @@ def test_two_diseases_and_then_one_persons_risk(run, capsys):
     study = bp.simulate("breast_and_ovary", families=40, random_seed=1)
     rates, flags, diseases = study.population, "--ascertainment retrospective", {}
     for name, more in {"breast": {}, "ovary": {"censor": "surgery_ovary"}}.items():
-        own = {"age": f"age_{name}", "affected": f"affected_{name}", "sex": "F", **more}
-        diseases[name] = bp.Disease(**own, population=rates[name])
-        pairs = ",".join(f"{key}={value}" for key, value in own.items())
+        roles = {"age": f"age_{name}", "affected": f"affected_{name}", "sex": "F", **more}
+        diseases[name] = bp.Disease(**roles, population=rates[name])
+        pairs = ",".join(f"{key}={value}" for key, value in roles.items())
         flags += f" --disease {name}:{pairs},population={name}.csv"
     assert run(flags, clinic=study.data, **rates) == 0
     model = bp.PedigreePenetrance(
@@ -115,3 +116,72 @@ def test_a_new_family_is_not_recoded_twice(run):
     fit = bp.PedigreePenetrance(data, baseline="weibull", **MODEL).fit_reference()
     expected = fit.personal_risk(data, 80)["estimate"]
     np.testing.assert_allclose(pd.read_csv("a.csv")["estimate"], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "flags", "options"),
+    [
+        ("x_linked", "--inheritance x_dominant", {"inheritance": "x_dominant"}),
+        ("new_mutations", "--mutation-rate 3e-4", {"mutation_rate": 3e-4}),
+        ("missed_tests", "--sensitivity 0.8", {"sensitivity": 0.8}),
+        ("parent_of_origin", "--inheritance parent_of_origin", {"inheritance": "parent_of_origin"}),
+        (
+            "two_genes",
+            "--carrier a=test_a,b=test_b --inheritance a=dominant,b=dominant",
+            {"carrier": {"a": "test_a", "b": "test_b"}},
+        ),
+        ("followed_on", "--entry entry --follow-until 80", {"follow_until": 80}),
+        (
+            "surgery",
+            "--formula carrier:bands(40,60)+after(age_surgery)",
+            {"formula": "carrier:bands(40,60)+after(age_surgery)"},
+        ),
+    ],
+)
+def test_every_inheritance_and_follow_up(run, scenario, flags, options):
+    data = table("inheritance.csv").query("scenario == @scenario").dropna(axis=1, how="all")
+    rates = table("clinic_population.csv")
+    fit = bp.PedigreePenetrance(data, incidence=rates, **options, **MODEL).fit_reference()
+    assert run(f"--incidence rates.csv {flags}", clinic=data, rates=rates) == 0
+    assert_same_risks("out/risk.csv", fit)
+    command = "personal-risk out/fit.nc clinic.csv --ages 70 --out a.csv"
+    assert main(command.split()) == 0
+    expected = fit.personal_risk(data, 70)["estimate"]
+    np.testing.assert_allclose(pd.read_csv("a.csv")["estimate"], expected, rtol=1e-6)
+
+
+def test_a_frequency_for_each_family_period_rates_and_a_list_of_covariates(run):
+    study = bp.simulate("clinic", families=30, rise_per_decade=0.2, random_seed=1)
+    score = np.random.default_rng(1).normal(size=len(study.data)).round(1)
+    data = study.data.assign(q=0.001 * (1 + study.data["family"] % 3), prs=score)
+    options = {"allele_frequency": "q", "population": study.population, "formula": "carrier+prs"}
+    with warnings.catch_warnings(action="ignore"):  # the families were chosen for their cases
+        fit = bp.PedigreePenetrance(data, **MODEL | options).fit_reference()
+    flags = "--allele-frequency q --population rates.csv --formula carrier+prs"
+    flags += " --birth-year birth_year --at prs=-1,0,1,birth_year=1950"
+    assert run(flags, clinic=data, rates=study.population) == 0
+    expected = fit.risk(70, at={"prs": [-1, 0, 1], "birth_year": 1950})["upper"]
+    np.testing.assert_allclose(pd.read_csv("out/risk.csv")["upper"], expected, rtol=1e-6)
+
+
+def test_saved_fits_are_compared(run, capsys):
+    data, rates = (
+        table("inheritance.csv").query("scenario == 'dominant'"),
+        table("clinic_population.csv"),
+    )
+    formulas = {"constant": "carrier", "bands": "carrier:bands(50)"}
+    fits = {}
+    for name, formula in formulas.items():
+        assert (
+            run(f"--incidence rates.csv --formula {formula} --out {name}", clinic=data, rates=rates)
+            == 0
+        )
+        fits[name] = bp.load(f"{name}/fit.nc")
+    assert main(["compare", "constant", "by_age=bands/fit.nc", "--out", "table.csv"]) == 0
+    found, expected = pd.read_csv("table.csv", index_col="model"), bp.compare(fits)
+    columns = ["aic", "p_value"]
+    np.testing.assert_allclose(
+        found.loc[["constant", "by_age"], columns], expected.loc[list(fits), columns]
+    )
+    assert "by_age" in capsys.readouterr().out
+    assert main(["compare", "constant", "constant/fit.nc"]) == 1

@@ -42,7 +42,7 @@ def test_the_files_hold_what_python_gives(run, tmp_path):
     np.testing.assert_allclose(bp.load(out / "fit.nc").risk(80)["upper"], fit.risk(80)["upper"])
     assert (out / "risk.png").read_bytes().startswith(b"\x89PNG")
     for text in (printed, (out / "report.txt").read_text()):
-        assert "90% limits" in text
+        assert "90% confidence intervals" in text
         assert f"{risk['estimate'][0]:.3f}" in text
 
 
@@ -84,7 +84,7 @@ def test_the_demo_shows_three_fits_beside_the_truth(capsys, tmp_path):
     assert main(["demo", "--out", str(tmp_path)]) == 0
     printed = " ".join(capsys.readouterr().out.split())
     assert "group age truth EM MAP NUTS" in printed
-    assert round(float(printed.split("without priors ")[1].split()[0])) == 57
+    assert round(float(printed.split("without priors ")[1].split()[0])) == 66
     risks = pd.read_csv(tmp_path / "risk.csv").set_index("method")
     np.testing.assert_allclose(risks["estimate"]["MAP"], risks["estimate"]["EM"], atol=1e-4)
     nuts = risks.loc["NUTS"]
@@ -231,3 +231,18 @@ print("heavy:", *{{"pymc", "pytensor", "arviz", "nutpie"}} & set(sys.modules))
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert printed.count("usage: bayespen") == 3 + len(DESIGNS)
     assert printed.splitlines()[-1] == "heavy:"
+
+
+def test_allele_counts_give_a_penetrance_for_each_variant(run, tmp_path):
+    data = bp.simulate("allele_counts", variants=3, penetrance=0.01, random_seed=1).data
+    data.to_csv(file := tmp_path / "counts.csv", index=False)
+    flags = "--method reference --lifetime-risk 0.0002 0.0001 0.0003"
+    status, printed, _ = run(*flags.split(), design="allele-counts", file=file)
+    expected = bp.AlleleCounts(data, [0.0002, 0.0001, 0.0003]).fit_reference().penetrance()
+    assert status == 0
+    assert str(expected["variant"][0]) in printed
+    np.testing.assert_allclose(
+        pd.read_csv(tmp_path / "out/penetrance.csv")["upper"], expected["upper"]
+    )
+    assert (tmp_path / "out/penetrance.png").exists()
+    assert main(["check", "allele-counts", str(file), "--lifetime-risk", "0.0002"]) == 0

@@ -322,3 +322,108 @@ def test_an_onset_at_an_age_without_registered_cases_is_still_evidence(study):
         for age in (4, 5.001)
     )
     assert early == pytest.approx(later, rel=1e-3)
+
+
+def trio(**columns):
+    return people(
+        (1, None, None), (2, None, None), (3, 1, 2), age=[50, 50, 20], affected=0, **columns
+    )
+
+
+def known(**options):
+    rates = pd.DataFrame({"age": ["0+"], "rate": [0.001]})
+    return bp.KnownPenetrance(
+        **{"allele_frequency": 1e-6, "hazard_ratio": 10, "incidence": rates} | options
+    )
+
+
+# Of those who stay unaffected to 20, carriers are this much rarer than at birth.
+THINNED, AT_RISK, OTHERS = np.exp(-0.009 * 20), -np.expm1(-0.01 * 50), -np.expm1(-0.001 * 50)
+
+
+def test_two_heterozygotes_child_has_two_copies_a_quarter_of_the_time():
+    model = known(inheritance="recessive", counts_copies=True)
+    child = model.personal_risk(trio(carrier=[1, 1, NAN]), 70, people=3, if_tested=True).iloc[0]
+    assert [child.carrier_prob, child.heterozygote_prob] == pytest.approx(
+        np.array([THINNED, 2]) / (THINNED + 3)
+    )
+    assert [child.if_positive, child.if_negative] == pytest.approx([AT_RISK, OTHERS])
+    with pytest.warns(bp.FitWarning, match="two copies"):
+        known(inheritance="recessive").personal_risk(trio(carrier=[1, 1, NAN]), 70)
+
+
+@pytest.mark.parametrize(
+    ("options", "tests", "sex", "at_birth"),
+    [
+        ({"inheritance": "x_recessive"}, [0, 1, NAN], "M", 0.5),
+        ({"inheritance": "x_recessive"}, [0, 1, NAN], "F", 0),
+        ({"inheritance": "x_dominant"}, [1, 0, NAN], "F", 1),
+        ({"inheritance": "x_dominant"}, [1, 0, NAN], "M", 0),
+        ({"mutation_rate": 0.01}, [0, 0, NAN], "F", 1 - 0.99**2),
+        ({"sensitivity": 0.8}, [0, 1, 0], "F", 0.2 / 1.2),
+    ],
+)
+def test_each_inheritance_by_hand(options, tests, sex, at_birth):
+    child = (
+        known(**options)
+        .personal_risk(trio(carrier=tests, sex=["M", "F", sex]), 70, people=3)
+        .iloc[0]
+    )
+    now = at_birth * THINNED / (at_birth * THINNED + 1 - at_birth)
+    assert [child.carrier_prob, child.estimate] == pytest.approx(
+        [now, now * AT_RISK + (1 - now) * OTHERS], abs=1e-5
+    )
+
+
+def test_a_negative_result_of_an_imperfect_test_leaves_some_risk():
+    model = known(sensitivity=0.8)
+    before, after = (
+        model.personal_risk(trio(carrier=[0, 1, x]), 70, people=3, if_tested=True).iloc[0]
+        for x in (NAN, 0)
+    )
+    assert before.if_negative == pytest.approx(after.estimate)
+    assert np.isnan(after.if_positive)
+
+
+def test_only_the_fathers_copy_may_raise_the_risk():
+    model = known(inheritance="parent_of_origin", hazard_ratio={"paternal": 10, "maternal": 1})
+    for tests, expected in (([1, 0, 1], [1, 0, AT_RISK]), ([0, 1, 1], [0, 1, OTHERS])):
+        child = model.personal_risk(trio(carrier=tests), 70, people=3).iloc[0]
+        assert [child.paternal_prob, child.maternal_prob, child.estimate] == pytest.approx(expected)
+
+
+def test_two_genes_each_have_a_probability():
+    model = known(allele_frequency={"a": 1e-6, "b": 1e-6}, hazard_ratio={"a": 10, "b": 1})
+    child = model.personal_risk(trio(a=[1, 0, NAN], b=[0, 1, NAN]), 70, people=3).iloc[0]
+    assert [child.a_prob, child.b_prob] == pytest.approx([THINNED / (1 + THINNED), 0.5], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "formula", ["carrier:bands(50)", "carrier + carrier:slope(50)", "carrier + after(age_surgery)"]
+)
+def test_terms_that_depend_on_age_hold_for_a_known_carrier(formula):
+    data = table("inheritance.csv").query("scenario == 'surgery'")
+    options = {"allele_frequency": 0.002, "incidence": table("clinic_population.csv")}
+    fit = bp.PedigreePenetrance(
+        data, formula=formula, hazard_ratio="constant", **options
+    ).fit_reference()
+    woman = people((1, None, None), age=40, affected=0, carrier=1, age_surgery=45)
+    at = {"age_surgery": 45} if "after" in formula else None
+    death = pd.DataFrame({"age": ["0-59", "60+"], "rate": [0.002, 0.03]})
+    for options in ({}, {"death": death}):
+        expected = fit.absolute_risk(40, until=70, at=at, **options)["estimate"][0]
+        assert fit.personal_risk(woman, 70, **options)["estimate"].item() == pytest.approx(
+            expected, rel=2e-3
+        )
+
+
+def test_with_death_each_persons_risk_is_the_same_alone_and_in_company():
+    fit, family = breast_and_ovary(), sisters().assign(surgery_ovary=[NAN, NAN, 52, 41, NAN])
+    death = pd.DataFrame({"age": ["0-59", "60+"], "rate": [0.002, 0.03]})
+    together = fit.personal_risk(family, [42, 70], death=death)
+    alone = pd.concat(fit.personal_risk(family, [42, 70], death=death, people=x) for x in (3, 4, 5))
+    assert_allclose(together["estimate"], alone["estimate"], atol=1e-12)
+    immortal = fit.personal_risk(family, [42, 70], death=death.assign(rate=1e-12))
+    assert_allclose(
+        immortal["estimate"], fit.personal_risk(family, [42, 70])["estimate"], atol=1e-9
+    )

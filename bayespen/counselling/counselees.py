@@ -1,0 +1,256 @@
+"""Families that are read against a penetrance, and not to be fitted."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Bools, Floats, Ints, Parameters, blocks, distinct_rows
+from bayespen.counselling.known_curves import KnownCurves, has_ages
+from bayespen.data.table.columns import Codes, Columns, NaValues
+from bayespen.data.table.follow_up import FollowUp
+from bayespen.data.table.values import key_of
+from bayespen.errors import DataError, listing, warn
+from bayespen.families.columns import Kinship, read_kinship
+from bayespen.families.conventions import Conventions
+from bayespen.families.histories import DiseaseHistory
+from bayespen.families.reading import FamilyTable, read_families
+from bayespen.genetics.family_genotypes import FamilyGenotypes
+from bayespen.genetics.genes import Tests
+from bayespen.hazard.curves import CurvesByGenotype
+from bayespen.hazard.likelihood import histories_by_state
+from bayespen.results.estimates import Estimates
+from bayespen.results.spread import DrawnSpread, Spread
+from bayespen.results.uncertainty import Posterior, one_draw
+
+# Draws are taken so many at a time that an array holds about this many values.
+_VALUES = 2_000_000
+# More draws of a posterior than this move a limit by under a tenth of a standard error.
+_MOST_DRAWS = 1000
+# A typed log hazard ratio beyond this comes from a risk or a rate of 0.
+_RULED_OUT = 12
+_NO_AGE = "(no age)"
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """One disease's curves, and each person's history of it."""
+
+    curves: CurvesByGenotype
+    history: DiseaseHistory
+    # The distinct covariates of those with a history, and each person's row among them.
+    profiles: pd.DataFrame
+    profile: Ints
+
+    def take(self, people: Ints) -> "Course":
+        """The same for some people."""
+        return replace(self, history=self.history.take(people), profile=self.profile[people])
+
+
+@dataclass(frozen=True, eq=False)
+class Counselees:
+    """Some families of a `table`. Arrays are by person, and `people` are their places in it."""
+
+    table: FamilyTable
+    # What the table's rows said, from which a drawing is made.
+    kinship: Kinship
+    people: Ints
+    genotypes: FamilyGenotypes
+    tests: Tests
+    courses: list[Course]
+
+    def __len__(self) -> int:
+        return len(self.people)
+
+    def subset(self, members: Bools) -> "Counselees":
+        """Some whole families."""
+        if members.all():
+            return self
+        courses = [course.take(np.flatnonzero(members)) for course in self.courses]
+        genotypes, tests = self.genotypes.subset(members), self.tests.take(members)
+        return replace(
+            self, people=self.people[members], genotypes=genotypes, tests=tests, courses=courses
+        )
+
+    @cached_property
+    def record(self) -> Ints:
+        """Each person's row of `log_likelihood`."""
+        known = np.any([course.history.known for course in self.courses], axis=0)
+        return np.where(known, np.cumsum(known) - 1, -1)
+
+    def log_likelihood(self, draws: Parameters) -> Floats:
+        """That of each person's histories: draws, records, and genotypes by polygene levels."""
+        model, count = self.genotypes.model, len(next(iter(draws.values())))
+        total = np.zeros((count, self.record.max() + 1, model.classes, len(model.levels)))
+        for course in self.courses:
+            if (known := course.history.known).any():
+                profiles = course.profiles.iloc[course.profile[known]]
+                follow_up = course.history.follow_up.take(known)
+                total[:, self.record[known]] += histories_by_state(
+                    course.curves, draws, follow_up, profiles
+                )
+        return total.reshape(*total.shape[:2], model.classes * len(model.levels))
+
+    def spread(self, fit: Estimates, quantity: Callable[..., Floats], kind: Any) -> Spread:
+        """The uncertainty of `quantity(draws, log_likelihood)`, which gives a row for each draw."""
+        model = self.genotypes.model
+        size = max(_VALUES // (len(self) * model.states * len(model.levels)), 1)
+
+        def in_blocks(draws: Parameters) -> Floats:
+            parts = blocks(len(next(iter(draws.values()))), size)
+            some = ({name: values[part] for name, values in draws.items()} for part in parts)
+            return np.vstack([quantity(each, self.log_likelihood(each)) for each in some])
+
+        posterior = fit.uncertainty
+        if not isinstance(posterior, Posterior) or posterior.adjustment:
+            return fit._spread(in_blocks, kind)
+        count = len(next(iter(posterior.draws.values())))
+        kept = np.linspace(0, count - 1, min(count, _MOST_DRAWS)).astype(int)
+        values = in_blocks({name: draws[kept] for name, draws in posterior.draws.items()})
+        return DrawnSpread(values.mean(axis=0), values, kind)
+
+
+def read_counselees(
+    fit: Estimates,
+    conventions: Conventions,
+    data: pd.DataFrame,
+    renamed: Mapping[str, str | None] | None,
+    codes: Codes,
+    na_values: NaValues | None,
+) -> Counselees:
+    """Read and check a table as the study's was. Nobody needs to be a proband."""
+    curves = [part for part in fit.curves.parts().values() if isinstance(part, CurvesByGenotype)]
+    typed = [part for part in curves if isinstance(part, KnownCurves)]
+    ageless = not all(map(has_ages, curves))
+    needs_tests, wanted = conventions.needs_tests(renamed), None
+    if ageless:
+        data = data.assign(**{_NO_AGE: np.nan})
+        ages = {disease.role("age"): _NO_AGE for disease in conventions.diseases}
+        renamed = {**(renamed or {}), **ages, "current_age": None}
+        wanted = [np.zeros(len(data), dtype=bool)] * len(curves)
+    # Typed figures by sex go by the role, whatever its header, and by parenthood where it is blank.
+    variables = [
+        [x for x in part.covariates.variables if not typed or x != "sex"] for part in curves
+    ]
+    columns = conventions.open(data, renamed, codes, na_values)
+    kinship = read_kinship(columns, conventions, needs_tests=needs_tests)
+    formulas = [part.covariates.formula for part in curves]
+    table = read_families(columns, conventions, variables, formulas, kinship=kinship, wanted=wanted)
+    histories = list(map(_without_ages, table.diseases)) if ageless else table.diseases
+    courses = [_course(table, *pair) for pair in zip(curves, histories, strict=True)]
+    for course in courses if typed else ():
+        _warn_of_ruled_out_onsets(table, course, fit.parameters)
+    genotypes = table.genotypes
+    if any(part.polygene for part in curves):
+        genotypes = genotypes.with_polygene()
+    tests = replace(kinship.tests.take(table.row), results=table.results)
+    tests.frequency[table.row < 0] = np.nan
+    return Counselees(table, kinship, np.arange(len(table.row)), genotypes, tests, courses)
+
+
+def named(table: FamilyTable, people: Bools) -> str:
+    """People for a message, by their ids and their rows."""
+    return f"{table.pedigree.name(np.flatnonzero(people))}; {table.rows(people)}"
+
+
+def chosen(table: FamilyTable, people: Any, argument: str) -> Bools:
+    """The people whom an argument names: by a column of flags, a mask of the rows, or ids."""
+    data = table.columns.data
+    if isinstance(people, str) and people in data.columns:
+        flags = Columns(data, {"proband": people})
+        marked = flags.flags("proband", required=False) == 1
+        if not flags.sound.all():
+            flags.finish()
+        return table.from_rows(marked, False)
+    if (wanted := np.atleast_1d(people)).dtype == bool:
+        if wanted.shape != (len(data),):
+            raise ValueError(f"{argument} has {len(wanted):,} flags for {len(data):,} rows.")
+        return table.from_rows(wanted, False)
+    keys, ids = list(map(key_of, wanted)), np.array(list(map(key_of, table.pedigree.id)))
+    if absent := [x for x, key in zip(wanted, keys, strict=True) if key not in ids[table.row >= 0]]:
+        raise ValueError(
+            f"{argument} names {listing(absent)}, which is neither a column nor an id."
+        )
+    return np.isin(ids, keys) & (table.row >= 0)
+
+
+def fingerprints(table: FamilyTable) -> Ints:
+    """A number for each family, from its ages and tests alone, by which to know it again."""
+    ages = [end for h in table.diseases for end in (h.follow_up.lower, h.follow_up.upper)]
+    facts = np.nan_to_num(np.column_stack([*ages, table.results]), nan=-1)
+    hashes = pd.util.hash_pandas_object(pd.DataFrame(facts), index=False).to_numpy() >> 16
+    totals = np.zeros(len(table.pedigree.families), dtype=np.int64)
+    np.add.at(totals, table.pedigree.family, hashes.astype(np.int64))
+    return totals
+
+
+def _without_ages(history: DiseaseHistory) -> DiseaseHistory:
+    """Everyone is followed through the one cell of the curves, in which any onset lies."""
+    status = history.reported
+    follow_up = FollowUp(np.zeros(len(status)), 1 - status, np.where(status == 1, 1, np.inf))
+    return replace(history, follow_up=follow_up)
+
+
+def _course(table: FamilyTable, curves: CurvesByGenotype, history: DiseaseHistory) -> Course:
+    known, ages, of = history.known, history.follow_up, history.disease.of
+    last, is_typed = curves.last_age, isinstance(curves, KnownCurves)
+    oldest = np.where(ages.affected, ages.upper, ages.lower)
+    if (late := known & (oldest > last)).any():
+        if is_typed:
+            raise DataError(
+                f"The penetrance{of} ends at age {last:g}, but some relatives are older, up to "
+                f"{oldest[late].max():g} ({named(table, late)}). Extend its tables, or pass "
+                f"follow_until={last:g} to end everyone's follow-up there."
+            )
+        if (onsets := late & ages.affected).any():
+            warn(
+                f"The fit ends at age {last:g}, so {onsets.sum():,} later onset(s){of} cannot "
+                f"count ({table.rows(onsets)}). That lowers their relatives' risks a little."
+            )
+        cut = FollowUp(ages.entry, np.minimum(ages.lower, last), np.where(late, np.inf, ages.upper))
+        history = replace(history, follow_up=cut)
+    if not curves.has_birth_hazard and (at_birth := known & (ages.upper == 0)).any():
+        source = "The penetrance has" if is_typed else "The study had"
+        raise DataError(
+            f"{source} no onsets{of} at birth, so one cannot be used ({named(table, at_birth)}). "
+            "If 0 stands for an unknown age, leave it blank."
+        )
+
+    frame = table.covariates.assign(sex=table.sex) if is_typed else table.covariates
+    frame = frame[list(curves.covariates.variables)]
+    for name, column in frame.items():
+        if (blank := known & column.isna().to_numpy()).any():
+            raise DataError(
+                f"The penetrance{of} differs by {name}, which is blank for some relatives with a "
+                f"history ({named(table, blank)}). Fill it in, or blank their status."
+            )
+    frame, profile = frame[known], np.zeros(len(known), dtype=np.int64)
+    example: Ints = np.zeros(min(len(frame), 1), dtype=np.int64)
+    if frame.size:
+        if not is_typed:
+            # This refuses new levels and warns of new ranges. A blank is someone never exposed.
+            curves.covariates.strata(None, None, frame.mask(frame.isin([np.inf])))
+        example, profile[known] = distinct_rows(*(pd.factorize(frame[x])[0] for x in frame))
+    return Course(curves, history, frame.iloc[example].reset_index(drop=True), profile)
+
+
+def _warn_of_ruled_out_onsets(table: FamilyTable, course: Course, estimate: Parameters) -> None:
+    """A risk rounded to 0%, or to the same value at two ages, makes an onset there decisive."""
+    ages, curves = course.history.follow_up, course.curves
+    onsets = np.flatnonzero(course.history.known & ages.exact)
+    if not len(onsets):
+        return
+    arguments = one_draw(estimate), ages.upper[onsets, None]
+    profiles = course.profiles.iloc[course.profile[onsets]]
+    logs = [curves.log_hazard_ratio(*arguments, x, profiles) for x in curves.compared_groups]
+    ruled_out = onsets[(np.array(logs) < -_RULED_OUT).any(axis=(0, 1, 3))]
+    if len(ruled_out):
+        people = np.isin(np.arange(len(table.row)), ruled_out)
+        warn(
+            f"The penetrance gives carriers no risk{course.history.disease.of} at the ages of some "
+            f"onsets ({named(table, people)}), which therefore count heavily against the variant. "
+            "If a risk was rounded to 0, or to the one before it, leave that row out."
+        )

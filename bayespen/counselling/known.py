@@ -1,0 +1,459 @@
+"""`bp.KnownPenetrance`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayespen.counselling.figures import (
+    HIGHEST_RISK,
+    Figures,
+    Typed,
+    diseases_in,
+    of_disease,
+    read_figures,
+)
+from bayespen.counselling.fit import FamilyFit
+from bayespen.counselling.known_curves import KnownCurves
+from bayespen.counselling.typed_limits import TypedLimits
+from bayespen.data.formulas.covariates import Covariates
+from bayespen.data.rates.life_table import LifeTable
+from bayespen.data.table.columns import Codes, NaValues, role
+from bayespen.data.table.roles import header_key
+from bayespen.data.table.values import SEXES, key_of, text_of
+from bayespen.errors import (
+    DataError,
+    about,
+    check_choice,
+    check_fraction,
+    listing,
+    noting_warnings,
+    warn,
+)
+from bayespen.families.conventions import Conventions
+from bayespen.families.several_fit import SeveralFit
+from bayespen.genetics.genes import Genes, Mode
+from bayespen.genetics.polygene import LARGEST_SD, POINTS, WEIGHTS
+from bayespen.hazard.disease import Disease, check_diseases
+from bayespen.hazard.genotypes import Genotypes
+from bayespen.hazard.several import SeveralCurves
+from bayespen.hazard.terms.polygene import Polygene
+from bayespen.results.uncertainty import Uncertainty
+from bayespen.storable import storable
+from bayespen.versions import versions_in_use
+
+_QUANTITIES = ("hazard_ratio", "risk", "rates")
+_TABLES = ("population", "incidence")
+_OF_A_FIT = ("formula", "interior_knots", "degree", "baseline", "baseline_knots")
+# Where the curves end if no table does.
+_OLDEST = 125.0
+# Tables that are asked for no year of birth are for people of this age in a registry's last year.
+_USUAL_AGE = 50
+
+
+class KnownPenetrance(FamilyFit):
+    """A published penetrance, for personal risks and co-segregation without a study.
+
+    Give one of `hazard_ratio`, `risk` and `rates`, and one of `population` and `incidence`. Each of
+    the first three is a number, a `Published`, a table, or a dict by age, sex, group or disease.
+    A table has a column named for its figure, and may have `age`, `lower`, `upper`, `sex`,
+    `group`, `disease` and others that split it. The result has a fit's tables and plots.
+
+    Parameters
+    ----------
+    allele_frequency
+        The variant's frequency in the population. Required.
+    hazard_ratio
+        Carriers' hazard over non-carriers': one, or by band of age.
+    risk
+        Carriers' cumulative risk by some ages, between which their hazard ratio is constant. With
+        no ages, the trait has none, and a family needs only who is affected.
+    rates
+        Carriers' rates of onset by band of age.
+    population
+        A registry's rates of onset in everyone, carriers included. For a trait without ages, the
+        population's risk.
+    incidence
+        The same for non-carriers only. Neither is needed if `risk` or `rates` has their figures,
+        as a fit's own table does.
+    polygene_sd
+        The SD of a normal polygene on the log hazard. Risks and rates are averages over it.
+    ratio_is
+        With a polygene, whether a typed hazard ratio is "conditional" on it, as a fit's is, or
+        "marginal": the ratio of two average hazards, as from a cohort.
+    ci_prob
+        The probability inside the typed limits.
+    correlation
+        How closely a group's figures move together within their limits. The default is 1, since a
+        paper's figures rest on the same people. 0 draws them apart, and gives narrower intervals.
+    diseases
+        Several diseases, each a `Disease` with its columns and its own figures or tables. Without
+        this, a table's column `disease` names them: BC1 reads the columns BC1 and age_BC1.
+    follow_up, follow_until, inheritance, mutation_rate, sensitivity, age_rounding
+        As for `PedigreePenetrance`.
+    counts_copies
+        Whether a test result of 1 is one copy, and not the genotype at risk. That matters under
+        recessive inheritance. By default it is if the column holds a 2.
+    family, id, father, mother, sex, age, affected, carrier, proband, current_age, twin, birth_year
+        The families' columns, as for `PedigreePenetrance`.
+    na_values, codes
+        What the families' values mean, as for `PedigreePenetrance`.
+
+    Examples
+    --------
+    >>> import bayespen as bp, pandas as pd
+    >>> rates = pd.DataFrame({"age": ["0-29", "30-49", "50+"], "rate_per_100000": [2, 110, 320]})
+    >>> paper = pd.DataFrame(
+    ...     {"age": [50, 70], "risk": [0.2, 0.45], "lower": [0.14, 0.35], "upper": [0.28, 0.56]}
+    ... )
+    >>> known = bp.KnownPenetrance(allele_frequency=0.001, population=rates, risk=paper)
+    >>> known.risk([60, 70])[["group", "age", "estimate", "lower", "upper"]].round(2)
+            group   age  estimate  lower  upper
+    0     carrier  60.0      0.34   0.25   0.44
+    1     carrier  70.0      0.45   0.35   0.56
+    2  noncarrier  60.0      0.05   0.05   0.05
+    3  noncarrier  70.0      0.08   0.08   0.08
+    """
+
+    def __init__(
+        self,
+        *,
+        allele_frequency: float | Mapping[str, float] | str | None = None,
+        hazard_ratio: Typed | None = None,
+        risk: Typed | None = None,
+        rates: Typed | None = None,
+        population: pd.DataFrame | float | None = None,
+        incidence: pd.DataFrame | float | None = None,
+        polygene_sd: float | None = None,
+        ratio_is: Literal["conditional", "marginal"] = "conditional",
+        ci_prob: float = 0.95,
+        correlation: float = 1.0,
+        diseases: Mapping[str, Disease] | None = None,
+        follow_up: Literal["own", "first"] = "own",
+        follow_until: float | None = None,
+        inheritance: Mode | Mapping[str, Mode] = "dominant",
+        mutation_rate: float | Mapping[str, float] = 0.0,
+        sensitivity: float | Mapping[str, float] | str = 1.0,
+        age_rounding: Literal["down", "up"] | None = None,
+        counts_copies: bool | None = None,
+        family: str = role("family"),
+        id: str = role("id"),
+        father: str = role("father"),
+        mother: str = role("mother"),
+        sex: str | None = role("sex"),
+        age: str = role("age"),
+        affected: str = role("affected"),
+        carrier: str | Mapping[str, str] | None = role("carrier"),
+        proband: str | None = role("proband"),
+        current_age: str | None = role("current_age"),
+        twin: str | None = role("twin"),
+        birth_year: str | None = role("birth_year"),
+        na_values: NaValues = (),
+        codes: Codes = None,
+    ) -> None:
+        options = {name: value for name, value in locals().items() if name != "self"}
+        with noting_warnings() as notes:
+            built = _build(options)
+        # One disease and several have different tables, so this becomes one of two subclasses.
+        object.__setattr__(self, "__class__", type(built))
+        vars(self).update(vars(built), notes=tuple(notes))
+
+    def typed(self) -> pd.DataFrame:
+        """The figures as they were understood, to check against the paper."""
+        parts = {k: v for k, v in self.curves.parts().items() if isinstance(v, KnownCurves)}
+        tables = {name: part.figures.table(part.genotypes) for name, part in parts.items()}
+        joined = pd.concat(tables, names=["disease"]).reset_index("disease", drop=len(parts) == 1)
+        figures = [
+            name for name in ("hazard_ratio", "risk", "rate", "lower", "upper") if name in joined
+        ]
+        return joined[[*joined.columns.drop(figures), *figures]].reset_index(drop=True)
+
+
+@storable("known_penetrance")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _OfOneDisease(KnownPenetrance):
+    __doc__ = KnownPenetrance.__doc__ and KnownPenetrance.__doc__.partition("\n")[0]
+
+
+@storable("known_penetrances")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _OfSeveralDiseases(SeveralFit, KnownPenetrance):
+    __doc__ = _OfOneDisease.__doc__
+
+
+def _build(options: dict[str, Any]) -> KnownPenetrance:
+    check_fraction("ci_prob", options["ci_prob"])
+    check_choice("ratio_is", options["ratio_is"], ("conditional", "marginal"))
+    check_choice("counts_copies", options["counts_copies"], (None, True, False))
+    if options["correlation"] not in (0, 1):
+        check_fraction("correlation, if it is not 0 or 1,", options["correlation"])
+    genes = Conventions.of(options).genes
+    genes.require_frequencies()
+    diseases, curves, lines = _diseases(options), {}, {"inheritance": genes.describe()}
+    for name, disease in diseases.items():
+        with about(f"Disease {name!r}" * (len(diseases) > 1)):
+            choices = _choices(name, disease, diseases, options)
+            curves[name], sex = _curves(choices, genes, disease.sex, name * (len(diseases) > 1))
+        diseases[name] = replace(disease, sex=sex)
+        prefix = f"{name}: " * (len(diseases) > 1)
+        lines |= {prefix + key: text for key, text in _describe(curves[name], choices, sex).items()}
+    if len({part.figures.has_ages for part in curves.values()}) > 1:
+        raise ValueError("Either every disease's figures have ages, or none has.")
+
+    only = {name: disease.sex for name, disease in diseases.items() if disease.sex}
+    if only or options["diseases"] or list(diseases) != ["disease"]:
+        options["diseases"] = diseases
+    conventions = Conventions.of(options)
+    if options["counts_copies"] is not None:
+        counts = (options["counts_copies"],) * len(genes.names)
+        conventions = replace(conventions, counts_copies=counts)
+    if conventions.follow_until is not None:
+        lines["follow-up"] = f"to age {conventions.follow_until:g} at most"
+    figures = {next(iter(part.named({"typed": 0}))): part.figures for part in curves.values()}
+    uncertain = any(each.uncertain.any() for each in figures.values())
+    fields: dict[str, Any] = {
+        "method": "known",
+        "diagnostics": {},
+        "model_name": "KnownPenetrance",
+        "description": lines,
+        "parameters": {name: each.values[0] for name, each in figures.items()},
+        "uncertainty": TypedLimits(figures, float(options["correlation"]))
+        if uncertain
+        else Uncertainty(),
+        "methods": "The penetrance was taken as published, and not estimated ("
+        + "; ".join(f"{name}: {text}" for name, text in lines.items())
+        + ").",
+        "versions": versions_in_use(bayesian=False),
+        "conventions": conventions,
+    }
+    if len(curves) == 1:
+        return _OfOneDisease(curves=next(iter(curves.values())), **fields)
+    people = pd.DataFrame({"sex": ["F", "M"]})
+    for part in curves.values():
+        usual = part.covariates.profiles[part.covariates.weights > 0]
+        new = usual[[name for name in usual if name not in people]].drop_duplicates()
+        people = people.merge(new, how="cross") if new.size else people
+    several = SeveralCurves.of(curves, people, people["sex"], only)
+    return _OfSeveralDiseases(curves=several, **fields)
+
+
+def _diseases(options: Mapping[str, Any]) -> dict[str, Disease]:
+    """Those given, or those of a table's column, under the headers that CanRisk's cancers get."""
+    if options["diseases"] is not None:
+        return check_diseases(options["diseases"])
+    names = [name for quantity in _QUANTITIES for name in diseases_in(options[quantity])]
+    if len(names) > 1:
+        return check_diseases({name: Disease(f"age_{name}", name) for name in names})
+    return {names[0] if names else "disease": Disease(options["age"], options["affected"])}
+
+
+def _choices(
+    name: str, disease: Disease, diseases: Mapping[str, Disease], options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """One disease's figures and tables, and the options that all share."""
+    defaults = {key: options[key] for key in (*_QUANTITIES, *_TABLES, "polygene_sd")}
+    for key in (*_QUANTITIES, *_TABLES):
+        labels = diseases_in(defaults[key])
+        # A single label in a table, such as a registry's name for the site, need match nothing.
+        if len(diseases) > 1 or len(labels) > 1 or isinstance(defaults[key], Mapping):
+            shared = defaults[key]
+            defaults[key] = of_disease(shared, name, diseases)
+            is_shared = defaults[key] is shared is not None and len(diseases) > 1
+            if is_shared and disease.options({key: shared}).get(key) is shared and key in _TABLES:
+                raise ValueError(
+                    f"Each disease needs rates of its own. Give {key} a column 'disease', or pass "
+                    f"it as bp.Disease({key}=...)."
+                )
+    choices = {k: v for k, v in disease.options(defaults).items() if v is not None}
+    if unused := [key for key in _OF_A_FIT if key in choices]:
+        raise ValueError(f"{listing(unused)} shapes a fit, and has no use in a known penetrance.")
+    if sum(key in choices for key in _QUANTITIES) != 1:
+        raise ValueError(
+            "Give carriers' penetrance as exactly one of hazard_ratio=, risk= and rates=."
+            + f" In a table's column 'disease', this one must be called {name!r}."
+            * (len(diseases) > 1)
+        )
+    if all(key in choices for key in _TABLES):
+        raise ValueError(
+            "Give population (everyone's rates) or incidence (non-carriers'), not both."
+        )
+    return choices | {key: options[key] for key in ("ci_prob", "ratio_is", "birth_year")}
+
+
+def _curves(
+    choices: Mapping[str, Any], genes: Genes, sex: Any, disease: str
+) -> tuple[KnownCurves, Any]:
+    """A disease's curves, and the one sex that can have it, if its tables have only one."""
+    genotypes = Genotypes.of(genes.names, genes.inheritance)
+    quantity: Any = next(key for key in _QUANTITIES if key in choices)
+    with about(quantity):
+        figures = read_figures(quantity, choices[quantity], genotypes, choices["ci_prob"])
+    figures, table = _baseline(figures, choices)
+    shares = np.eye(len(genotypes))[[0, 0]]
+    if table is not None and "population" in choices:
+        if any(isinstance(value, str) for value in genes.allele_frequency):
+            raise ValueError(
+                "With a frequency for each family there is no one population. Pass the rates as "
+                "incidence=, which for rare variants differs little."
+            )
+        shares = genes.model().shares[0, :2]
+        shares = shares if genes.x_linked else shares[[0, 0]]
+
+    people, weights = _population(
+        figures, table, str(choices["birth_year"]), by_sex=(shares[0] != shares[1]).any()
+    )
+    if "sex" in people:
+        sex = sex or (people["sex"][0] if people["sex"].nunique() == 1 else None)
+        kept = (people["sex"] == sex) | (sex is None)
+        if not kept.any():
+            raise ValueError(f"The disease is limited to sex {sex!r}, which its tables lack.")
+        people, weights = people[kept], weights[kept]
+    last = min(figures.last_age, _OLDEST if table is None else table.edges[-1], _OLDEST)
+    if figures.open_ended and last < figures.end.max():
+        raise DataError(f"The rates end at age {last:g}, before the published risk's age.")
+    ages = [*np.arange(last), *figures.start, *figures.end, *([] if table is None else table.edges)]
+    curves = KnownCurves(
+        first_age=0.0,
+        last_age=last if figures.has_ages else _OLDEST,
+        groups=genotypes.groups,
+        covariates=Covariates.build(None, people, latent={}, weights=weights, carried=list(people))[
+            0
+        ],
+        conditional_on=f"sex = {sex}" if sex else "",
+        disease=disease,
+        genotypes=genotypes,
+        polygene=_polygene(choices.get("polygene_sd", 0)),
+        has_birth_hazard=not figures.has_ages,
+        figures=figures,
+        edges=np.unique(np.minimum([*ages, last], last)),
+        table=table,
+        shares=shares,
+        conditional=choices["ratio_is"] == "conditional",
+    )
+    _check(curves)
+    return curves, sex
+
+
+def _baseline(figures: Figures, choices: Mapping[str, Any]) -> tuple[Figures, LifeTable | None]:
+    """The rates beside which the figures stand. A number there makes the trait one without ages."""
+    name = next((key for key in _TABLES if key in choices), None)
+    has_noncarriers = [
+        0 in figures.genotype[figures.level == x] for x in range(len(figures.levels))
+    ]
+    if all(has_noncarriers):
+        if name:
+            warn(f"{name} is not used, because {figures.quantity} has non-carriers' own figures.")
+        return figures, None
+    if name is None or any(has_noncarriers):
+        raise ValueError(
+            "Give everyone's rates as population= or non-carriers' as incidence=: a table by age, "
+            "or one risk for a trait without ages. Or give figures for the group 'noncarrier'."
+        )
+    given = choices[name]
+    if not isinstance(given, Real):
+        if not figures.has_ages:
+            raise ValueError(
+                f"{name} is by age, so say by what age the risk is, as in risk={{70: 0.45}}. "
+                f"For a trait without ages, give {name} as one risk too."
+            )
+        known, born = ["sex", *figures.levels], choices["birth_year"] and str(choices["birth_year"])
+        known += [born] if born else []
+        return figures, LifeTable.from_frame(given, f"the {name} table", known, birth_year=born)
+    if not 0 <= given < 1:
+        raise ValueError(
+            f"{name} must be a table of rates, or a probability below 1, not {given!r}."
+        )
+    if figures.quantity == "hazard_ratio" and np.isinf(figures.end).all():
+        figures = replace(figures, end=np.ones(len(figures)), has_ages=False)
+    if figures.has_ages:
+        raise ValueError(
+            f"{figures.quantity} is by age, so {name} must be a table of rates by age."
+        )
+    hazard = -np.log1p(-min(float(given), HIGHEST_RISK))
+    return figures, LifeTable(np.array([0.0, 1.0]), np.array([[hazard]]), pd.DataFrame(index=[0]))
+
+
+def _population(
+    figures: Figures, table: LifeTable | None, born: str, by_sex: bool
+) -> tuple[pd.DataFrame, Any]:
+    """Each combination of the tables' levels, and its weight in an average over them."""
+    levels: dict[str, list[Any]] = {}
+    frames = [figures.levels, *([] if table is None else [table.levels])]
+    for name, column in (item for frame in frames for item in frame.items()):
+        values = list(column.unique())
+        if header_key(name) == "sex":
+            name, values = (
+                "sex",
+                sorted({SEXES.get(key_of(x).removesuffix("s"), text_of(x)) for x in values}),
+            )
+        if header_key(name) not in map(header_key, levels):
+            levels[str(name)] = values
+    if by_sex:
+        levels.setdefault("sex", ["F", "M"])
+    usual = None
+    if table is not None and table.years:
+        usual = table.years[1] - _USUAL_AGE
+        levels[born] = sorted({usual, table.years[0] - 100, table.years[1]})
+    if not levels:
+        return pd.DataFrame(index=[0]), np.ones(1)
+    people = pd.MultiIndex.from_product(list(levels.values()), names=list(levels)).to_frame(
+        index=False
+    )
+    return people, np.ones(len(people)) if usual is None else 1.0 * (
+        people[born] == usual
+    ).to_numpy()
+
+
+def _polygene(sd: Any) -> Polygene | None:
+    if isinstance(sd, bool) or not isinstance(sd, Real) or not 0 <= float(sd) <= LARGEST_SD:
+        raise ValueError(
+            f"polygene_sd must be a number from 0 to {LARGEST_SD:g}, not {sd!r}. It is the SD of "
+            "the log hazard ratio, not its variance: about 1.3 for breast cancer."
+        )
+    return Polygene(POINTS, WEIGHTS, float(sd)) if sd else None
+
+
+def _check(curves: KnownCurves) -> None:
+    """Solve for the hazards once, so that figures which contradict the rates are refused now."""
+    values, profiles = curves.figures.values, curves.covariates.profiles
+    fix = "Check the unit of the rates and allele_frequency, or pass the rates as incidence=."
+    with np.errstate(all="ignore"):
+        if reason := curves.unmet(values[0], profiles):
+            raise DataError(f"The population's rates cannot hold this penetrance: {reason}. {fix}")
+        if curves.figures.uncertain.any() and (
+            reason := curves.unmet(np.fmax(*values[::2]), profiles)
+        ):
+            warn(f"At the upper limits {reason}, so upper limits here are too low. {fix}")
+    curves.cumulative_given(curves.named({"typed": values[:1]}), np.zeros(1), 0, profiles)
+
+
+def _describe(curves: KnownCurves, choices: Mapping[str, Any], sex: Any) -> dict[str, str]:
+    figures = curves.figures
+    text = {"hazard_ratio": "hazard ratio", "risk": "risk", "rates": "rate"}[figures.quantity]
+    text = f"{text} {figures.values[0, 0]:g}" if len(figures) == 1 else f"{len(figures)} {text}s"
+    if figures.has_ages and figures.quantity == "risk" and len(figures) == 1:
+        text += f" by age {figures.end[0]:g}"
+    text += f", by {', '.join(figures.levels)}" * (len(figures.levels) > 1)
+    if not figures.has_ages:
+        text += ", for a trait without ages"
+    elif curves.last_age < _OLDEST:
+        text += f", to age {curves.last_age:g}"
+    if (first := max(figures.start[rows[0]] for rows in figures.series())) > 0:
+        text += f"; as non-carriers before the first band, at {first:g}"
+    lines = {"penetrance": text} | ({"sex": f"{sex} only"} if sex else {})
+    if (table := curves.table) is not None:
+        name = next(key for key in _TABLES if key in choices)
+        rates = table.describe() if figures.has_ages else f"risk {choices[name]:g}"
+        if table.years:
+            rates += f"; tables without a birth_year are for {table.years[1] - _USUAL_AGE}"
+        lines["population" if name == "population" else "non-carriers"] = rates
+    lines["polygene"] = "none"
+    if curves.polygene:
+        lines["polygene"] = f"SD {curves.polygene.sd:g}; risks and rates are averages over it"
+        if figures.quantity == "hazard_ratio":
+            between = "people with the same polygene" if curves.conditional else "such averages"
+            lines["polygene"] += f", and the typed ratio is between {between}"
+    return lines
