@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bayespen.arrays import Bools, Floats, Ints, Parameters, blocks, distinct_rows
 from bayespen.counselling.known_curves import KnownCurves, has_ages
+from bayespen.data.formulas.pooled import NEW_LEVEL, NO_LEVEL
 from bayespen.data.table.columns import Codes, Columns, NaValues
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.data.table.values import key_of
@@ -22,14 +24,16 @@ from bayespen.genetics.family_genotypes import FamilyGenotypes
 from bayespen.genetics.genes import Tests
 from bayespen.hazard.curves import CurvesByGenotype
 from bayespen.hazard.likelihood import histories_by_state
+from bayespen.results import pooling
 from bayespen.results.estimates import Estimates
-from bayespen.results.spread import DrawnSpread, Spread
+from bayespen.results.spread import DrawnSpread, NoSpread, Spread, stable_scale
 from bayespen.results.uncertainty import Posterior, one_draw
 
 # Draws are taken so many at a time that an array holds about this many values.
 _VALUES = 2_000_000
 # More draws of a posterior than this move a limit by under a tenth of a standard error.
 _MOST_DRAWS = 1000
+_MOST_POOLED = 16
 # A typed log hazard ratio beyond this comes from a risk or a rate of 0.
 _RULED_OUT = 12
 _NO_AGE = "(no age)"
@@ -105,12 +109,32 @@ class Counselees:
             return np.vstack([quantity(each, self.log_likelihood(each)) for each in some])
 
         posterior = fit.uncertainty
-        if not isinstance(posterior, Posterior) or posterior.adjustment:
-            return fit._spread(in_blocks, kind)
-        count = len(next(iter(posterior.draws.values())))
-        kept = np.linspace(0, count - 1, min(count, _MOST_DRAWS)).astype(int)
-        values = in_blocks({name: draws[kept] for name, draws in posterior.draws.items()})
-        return DrawnSpread(values.mean(axis=0), values, kind)
+        if isinstance(posterior, Posterior) and not posterior.adjustment:
+            count = len(next(iter(posterior.draws.values())))
+            kept = np.linspace(0, count - 1, min(count, _MOST_DRAWS)).astype(int)
+            draws = {name: values[kept] for name, values in posterior.draws.items()}
+            values = in_blocks(draws | self._new_levels(len(kept)))
+            return DrawnSpread(values.mean(axis=0), values, kind)
+        typical = fit._spread(in_blocks, kind)
+        if not (levels := self._new_levels(_MOST_DRAWS)):
+            return typical
+        fixed = {k: v.repeat(_MOST_DRAWS, axis=0) for k, v in one_draw(fit.parameters).items()}
+        values = in_blocks(fixed | levels)
+        mean = np.where(np.isnan(typical.estimate), np.nan, values.mean(axis=0))
+        if not len(errors := typical.draws()):
+            return NoSpread(mean, arbitrary=typical.arbitrary)
+        # The level's own effect and the fit's errors are independent.
+        forward, inverse = stable_scale(values, kind)
+        errors = np.resize(forward(errors) - forward(typical.estimate), values.shape)
+        joint = inverse(forward(values) + errors)
+        return DrawnSpread(mean, joint, kind, arbitrary=typical.arbitrary)
+
+    def _new_levels(self, count: int) -> Parameters:
+        """Normal scores for the effects of pooled levels that the study did not see, if any."""
+        if not any(pooling.has_new_level(x.curves, x.profiles) for x in self.courses):
+            return {}
+        scores = ndtri((np.arange(count)[:, None] + 0.5) / count).repeat(_MOST_POOLED, axis=1)
+        return {"new_level": np.random.default_rng(1).permuted(scores, axis=0)}
 
 
 def read_counselees(
@@ -231,10 +255,25 @@ def _course(table: FamilyTable, curves: CurvesByGenotype, history: DiseaseHistor
     example: Ints = np.zeros(min(len(frame), 1), dtype=np.int64)
     if frame.size:
         if not is_typed:
+            frame = _with_new_levels(frame, curves)
             # This refuses new levels and warns of new ranges. A blank is someone never exposed.
             curves.covariates.strata(None, None, frame.mask(frame.isin([np.inf])))
         example, profile[known] = distinct_rows(*(pd.factorize(frame[x])[0] for x in frame))
     return Course(curves, history, frame.iloc[example].reset_index(drop=True), profile)
+
+
+def _with_new_levels(frame: pd.DataFrame, curves: CurvesByGenotype) -> pd.DataFrame:
+    """A pooled term has an answer for a variant or a centre that the study lacks."""
+    for name, levels in pooling.pooled_variables(curves).items():
+        seen = {key_of(level) for level in (*levels, NO_LEVEL)}
+        values = frame[name].astype(object)
+        if new := [value for value in values.unique() if key_of(value) not in seen]:
+            warn(
+                f"The study has no {name} {listing(new)}, so the results are averages over the "
+                f"effects that a new {name} may have, and their intervals allow for that."
+            )
+            frame = frame.assign(**{name: values.mask(values.isin(new), NEW_LEVEL)})
+    return frame
 
 
 def _warn_of_ruled_out_onsets(table: FamilyTable, course: Course, estimate: Parameters) -> None:

@@ -1,5 +1,6 @@
 """`bp.KnownPenetrance`."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -37,7 +38,7 @@ from bayespen.families.conventions import Conventions
 from bayespen.families.several_fit import SeveralFit
 from bayespen.genetics.genes import Genes, Mode
 from bayespen.genetics.polygene import LARGEST_SD, POINTS, WEIGHTS
-from bayespen.hazard.disease import Disease, check_diseases
+from bayespen.hazard.disease import ANY, Disease, check_diseases
 from bayespen.hazard.genotypes import Genotypes
 from bayespen.hazard.several import SeveralCurves
 from bayespen.hazard.terms.polygene import Polygene
@@ -204,7 +205,7 @@ def _build(options: dict[str, Any]) -> KnownPenetrance:
         raise ValueError("Either every disease's figures have ages, or none has.")
 
     only = {name: disease.sex for name, disease in diseases.items() if disease.sex}
-    if only or options["diseases"] or list(diseases) != ["disease"]:
+    if only or options["diseases"] or len(diseases) > 1:
         options["diseases"] = diseases
     conventions = Conventions.of(options)
     if options["counts_copies"] is not None:
@@ -247,7 +248,10 @@ def _diseases(options: Mapping[str, Any]) -> dict[str, Disease]:
     names = [name for quantity in _QUANTITIES for name in diseases_in(options[quantity])]
     if len(names) > 1:
         return check_diseases({name: Disease(f"age_{name}", name) for name in names})
-    return {names[0] if names else "disease": Disease(options["age"], options["affected"])}
+    # Without a name of its own, the disease takes that of its column in messages and drawings.
+    header = re.sub(r"[/:]", " ", str(options["affected"]))
+    name = names[0] if names else "disease" if header in ("affected", ANY) else header
+    return {name: Disease(options["age"], options["affected"])}
 
 
 def _choices(

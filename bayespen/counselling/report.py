@@ -264,7 +264,7 @@ def _with_limits(table: pd.DataFrame, estimate: str, lower: str, upper: str) -> 
 def _risks(table: pd.DataFrame | None, families: Counselees, ci_prob: float, death: bool) -> str:
     if table is None:
         return ""
-    # The risk by an age that someone has passed is 0.
+    # The risk by an age that someone has passed is 0, and is left out.
     table = table[table["estimate"] != 0]
     shown = _who(table).assign(
         by_age=table["age"].map(text_of), carrier=table["carrier_prob"].map(percentage)

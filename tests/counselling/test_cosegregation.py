@@ -298,7 +298,9 @@ def test_the_two_scales():
         rows = [(n + 1, 98, 99, "F") for n in range(count)]
         sisters = family(*rows, affected=1, carrier=1, proband=np.arange(count) == 0)
         father = family((98, 0, 0, "M"), affected=0, carrier=0, proband=False)
-        return pd.concat([sisters, father, family((99, 0, 0, "F"), proband=False)]).assign(family=label)
+        return pd.concat([sisters, father, family((99, 0, 0, "F"), proband=False)]).assign(
+            family=label
+        )
 
     certain = bp.KnownPenetrance(allele_frequency=1e-12, risk=1, incidence=0)
     found = [

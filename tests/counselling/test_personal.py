@@ -427,3 +427,20 @@ def test_with_death_each_persons_risk_is_the_same_alone_and_in_company():
     assert_allclose(
         immortal["estimate"], fit.personal_risk(family, [42, 70])["estimate"], atol=1e-9
     )
+
+
+def test_a_variant_that_the_study_lacks_gets_the_spread_of_new_ones():
+    data = bp.simulate("pedigrees", families=120, variants=8, random_seed=1).data
+    formula = "carrier + (0 + carrier | variant)"
+    fit = bp.PedigreePenetrance(data, formula=formula, **SIMPLE).fit_reference()
+    carrier = people((1, None, None), age=1, affected=0, carrier=1)
+    columns = ["estimate", "lower", "upper"]
+    level = data["variant"].dropna().iloc[0]
+    seen = fit.personal_risk(carrier.assign(variant=level), 70)[columns]
+    assert_allclose(seen, fit.risk(70, at={"variant": level})[columns][:1], atol=0.002)
+    with pytest.warns(bp.FitWarning, match="no variant 'c.1A>G'"):
+        new = fit.personal_risk(carrier.assign(variant="c.1A>G"), 70)[columns]
+    expected = fit.risk(70, at={"variant": "c.1A>G"}, new_levels=True)[columns][:1]
+    assert new["estimate"][0] == pytest.approx(expected["estimate"][0], abs=0.002)
+    assert_allclose(new, expected, atol=0.08)  # The table's interval uses Student's t.
+    assert np.ptp(new.to_numpy()) > np.ptp(seen.to_numpy())
