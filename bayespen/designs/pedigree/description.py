@@ -123,6 +123,16 @@ def methods(families: Families, options: Options, method: str) -> str:
         sentences.append(f"{estimated:,} unknown years of birth were estimated from relatives'.")
     if conventions.follow_until:
         sentences.append(f"Follow-up ended at age {conventions.follow_until:g}.")
+    pooled = {
+        f"({g.name})": 0 for d in families.diseases for g in d.hazard.curves.covariates.groups
+    }
+    if pooled:
+        sentences.append(
+            f"The levels of {' and '.join(pooled)} had normally distributed effects on the log "
+            "hazard, with an SD for each term."
+        )
+        if method in ("reference", "map"):
+            sentences.append("They were integrated out by Laplace's approximation.")
     if options.polygenes:
         sentences.append(
             "Risks were averaged over the polygene, and hazard ratios are conditional on it."

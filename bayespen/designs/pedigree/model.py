@@ -79,7 +79,9 @@ class PedigreePenetrance(Model[PedigreeFit]):
     min_cases_of
         The names of the diseases that make someone a case under "min_cases". By default all do.
     formula
-        The terms of the log hazard, such as "carrier * sex".
+        The terms of the log hazard, such as "carrier * sex". They may depend on age, as
+        "carrier:bands(40, 60)", "carrier:slope(50)" and "after(age_surgery)" do, or be pooled, as
+        in "carrier + (0 + carrier | variant)".
     hazard_ratio
         Whether the carriers' log hazard ratio is a "spline" in age or "constant".
     interior_knots
@@ -116,7 +118,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
     mother
         The column of mothers' ids, likewise.
     sex
-        The column of F and M, against which the parents are checked.
+        The column of F and M, against which the parents are checked. X-linked genes need it.
     age
         The column of ages at onset, or last ages known to be unaffected. It may be blank.
     affected
