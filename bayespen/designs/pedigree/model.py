@@ -423,10 +423,14 @@ class PedigreePenetrance(Model[PedigreeFit]):
         familial = self._options.uses_genes or self._options.polygenes
         if familial and not self._families.terms[-1].to_entry.any():
             warn_about_ascertainment(self._families, fit.parameters)
+        from bayespen.counselling.counselees import fingerprints
         from bayespen.designs.pedigree.likelihood import carrier_table
 
         carriers = carrier_table(self._families, self._likelihood, draws)
-        return replace(fit, carriers=carriers, conventions=self._families.table.conventions)
+        table = self._families.table
+        return replace(
+            fit, carriers=carriers, conventions=table.conventions, fingerprints=fingerprints(table)
+        )
 
 
 def _copied(value: Any) -> Any:
