@@ -19,7 +19,7 @@ from bayespen.hazard.curves import GenotypeCurves
 from bayespen.hazard.knots import refinement, simpler_basis
 from bayespen.hazard.model import HazardModel
 from bayespen.hazard.ratio import RUNAWAY
-from bayespen.inference.optimize import Objective, Optimum, maximize_after
+from bayespen.inference.optimize import Objective, Optimum, maximize, maximize_after
 from bayespen.inference.priors import Priors
 from bayespen.results.fit import Fit
 from bayespen.results.uncertainty import Bootstrap
@@ -138,6 +138,26 @@ class KeptKnots:
         pilot: Objective | None = None,
     ) -> Optimum:
         """`optimize.maximize_after` under the restriction."""
+        free, (low, high) = (
+            self.reduce(start),
+            (ends[self.free_positions] for ends in (lower, upper)),
+        )
+        if pilot is not None and self.on_trial:
+            # A part of a study can run away where the whole does not, and is then no guide.
+            try:
+                free = maximize(self._watched(pilot), free, low, high).point
+            except _RanAway:
+                pilot = None
+        try:
+            best = maximize_after(
+                pilot and self.restrict(pilot), self._watched(objective), free, low, high
+            )
+        except _RanAway as stopped:
+            return stopped.optimum
+        return replace(best, point=self.expand(best.point))
+
+    def _watched(self, objective: Objective) -> Objective:
+        """The restricted objective. On trial it raises once its best point so far has run away."""
         highest = -np.inf
 
         def watched(point: Floats) -> tuple[float, Floats]:
@@ -149,15 +169,7 @@ class KeptKnots:
                     raise _RanAway(Optimum(point, value, 0, False))
             return value, gradient
 
-        restricted = self.restrict(watched if self.on_trial else objective)
-        bounds = (ends[self.free_positions] for ends in (lower, upper))
-        try:
-            best = maximize_after(
-                pilot and self.restrict(pilot), restricted, self.reduce(start), *bounds
-            )
-        except _RanAway as stopped:
-            return stopped.optimum
-        return replace(best, point=self.expand(best.point))
+        return self.restrict(watched if self.on_trial else objective)
 
     def restrict(self, objective: Objective) -> Objective:
         """`objective` as a function of the restricted vector."""

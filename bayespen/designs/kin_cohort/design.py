@@ -11,7 +11,7 @@ from scipy import sparse
 
 from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.table.roles import describe_roles
-from bayespen.designs.kin_cohort import replicates
+from bayespen.designs.kin_cohort import estimators, replicates
 from bayespen.designs.kin_cohort.cautions import unobserved_splines, warn_about_ties
 from bayespen.designs.kin_cohort.fit import KinCohortFit
 from bayespen.designs.kin_cohort.loo import IntegratedScores
@@ -23,13 +23,16 @@ from bayespen.hazard.curves import GenotypeCurves
 from bayespen.hazard.knot_search import is_unsmoothed, with_knots_in_use
 from bayespen.hazard.options import HazardOptions
 from bayespen.hazard.pooling import Pooling, has_pooled_terms
+from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units
+from bayespen.inference.information import loadings
 from bayespen.inference.model import Model
 from bayespen.inference.priors import HalfNormal, Prior, Priors
 from bayespen.inference.replicates import Outcomes
 from bayespen.results.fit import Fit
 from bayespen.results.maximum import ESTIMATED, Maximum
 from bayespen.results.support import Support
+from bayespen.results.uncertainty import LogGaussian, Uncertainty
 
 
 class MixtureModel(Model[KinCohortFit]):
@@ -66,6 +69,25 @@ class MixtureModel(Model[KinCohortFit]):
         self._require_own(fit)
         return replicates.check_table(fit, self._relatives, self._mixture, ci_prob, random_seed)
 
+    def _fit_by_information(self, bootstrapping: Bootstrapping) -> KinCohortFit:
+        """The reference fit, with intervals from the information unless they are resampled."""
+        if self._pooling:
+            return self._fit("reference", *self._pooling.estimate(bootstrapping))
+        solver, uncertainty = self._solver, Uncertainty()
+        kept, best = solver.search()
+        if bootstrapping:
+            refit = partial(solver.replicate, best.point)
+            uncertainty = estimators.over_families(
+                bootstrapping, refit, self._relatives, "resample"
+            )
+        elif self._mixture.hazard.baseline.steps is None:
+            units = self._units
+            moves = loadings(solver.parameters, best.point, solver.errors(best.point, kept, units))
+            source = "observed information" if units.people is None else f"sandwich by {units.name}"
+            uncertainty = LogGaussian(moves, source)
+        parameters = solver.parameters(best.point)
+        return self._fit("reference", parameters, uncertainty, solver.diagnostics(best))
+
     @cached_property
     def _curves(self) -> GenotypeCurves:
         curves, cure_age = self._mixture.hazard.curves, self._relatives.cure_age
@@ -81,7 +103,8 @@ class MixtureModel(Model[KinCohortFit]):
         if relatives.cure_age is not None:  # Whoever reaches it informs every later age too.
             cured = ~follow_up.affected & (follow_up.lower >= relatives.cure_age)
             follow_up = replace(follow_up, lower=np.where(cured, curves.last_age, follow_up.lower))
-        shares = dict(zip(curves.genotypes.labels, relatives.prior.T, strict=True))
+        by_label = dict(zip(curves.genotypes.labels, relatives.prior.T, strict=True))
+        shares = {label: share for label, share in by_label.items() if label in curves.groups}
         return Support.build(follow_up, shares, curves.covariates, self._mixture.profile)
 
     def _describe(self) -> dict[str, str]:
@@ -106,10 +129,15 @@ class MixtureModel(Model[KinCohortFit]):
         if pooling := self._pooling:
             priors = pooling.for_graph(priors)
         if is_unsmoothed(mixture.hazard, priors):
-            solver = MaximumLikelihood(mixture, self._has_frailty)
-            kept = pooling.kept if pooling else solver.search()[0]
+            kept = pooling.kept if pooling else self._solver.search()[0]
             mixture = replace(mixture, hazard=kept.applied_to(mixture.hazard))
         return build_graph(mixture, priors, self._has_frailty)
+
+    @cached_property
+    def _solver(self) -> MaximumLikelihood:
+        mixture = self._mixture
+        pilot = self._relatives.pilot(mixture) if mixture.hazard.baseline.steps is None else None
+        return MaximumLikelihood(mixture, self._has_frailty, pilot)
 
     @cached_property
     def _pooling(self) -> Pooling | None:
@@ -117,7 +145,7 @@ class MixtureModel(Model[KinCohortFit]):
         mixture, people = self._mixture, self._relatives.people
         if not has_pooled_terms([mixture.hazard]):
             return None
-        solver = MaximumLikelihood(mixture, self._has_frailty)
+        solver = self._solver
         return Pooling(
             [mixture.hazard],
             mixture.likelihood,
@@ -165,7 +193,9 @@ class MixtureModel(Model[KinCohortFit]):
     def _likelihood_kind(self) -> str:
         form = "a smooth baseline" if self._curves.steps is None else "a step baseline"
         cure_age, rounding = self._relatives.cure_age, self._age_rounding
-        kind = f"kin-cohort with {form}" + (f", censored at {cure_age:g}" if cure_age else "")
+        kind = f"{'cohort' if self._relatives.genotyped else 'kin-cohort'} with {form}" + (
+            f", censored at {cure_age:g}" if cure_age else ""
+        )
         return kind + (f", ages rounded {rounding}" if rounding else "")
 
     @property

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -28,11 +29,7 @@ Estimate = tuple[Parameters, dict[str, Any], Refit]
 def sieve(solver: MaximumLikelihood, starts: int, random_seed: Any) -> Estimate:
     """The maximum-likelihood fit."""
     best = solver.solve(starts, random_seed)
-
-    def refit(family_weights: Floats) -> tuple[Parameters, bool]:
-        optimum = solver.refit(best.point, family_weights)
-        return solver.parameters(optimum.point), optimum.converged
-
+    refit = partial(solver.replicate, best.point)
     return solver.parameters(best.point), solver.diagnostics(best), refit
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.data.table.columns import Columns, Default
 from bayespen.errors import DataError, check_choice, listing, warn
-from bayespen.genetics.columns import read_copies, read_tests
-from bayespen.genetics.mendel import GENE_VALUES, merge_copies
+from bayespen.genetics.columns import RELATIVES_MODES, read_classes, read_test_classes
+from bayespen.genetics.inheritance import KINDS
 from bayespen.hazard.genotypes import Genotypes
 
 # One column, or one for each gene by name.
@@ -45,9 +45,9 @@ class Genes:
                 raise ValueError(f"The keys of {name} can be {listing([*genes, *joint])}.")
             if mappings and isinstance(value, str) and not isinstance(value, Default):
                 raise ValueError(f"Name {name}'s gene, as in {name}={{{genes[0]!r}: {value!r}}}.")
-        modes = tuple(_for_gene("inheritance", self.inheritance, gene) for gene in genes)
+        modes = tuple(for_gene("inheritance", self.inheritance, gene) for gene in genes)
         for mode in modes:
-            check_choice("inheritance", mode, GENE_VALUES)
+            check_mode(mode)
         return Genotypes(genes, modes)
 
     @property
@@ -90,10 +90,10 @@ class Genes:
 
     def _read_tests(self, columns: Columns, gene: str, mode: str) -> Floats:
         """The gene's value for those who were tested, and NaN for the others."""
-        result, shows = read_tests(columns, self._role("carrier", gene), mode)
-        value = np.full(4, np.nan)
-        value[shows] = GENE_VALUES[mode]
-        return value[np.nan_to_num(result, nan=3).astype(int)]
+        frequency = self.allele_frequency
+        frequency = frequency.get(gene) if isinstance(frequency, Mapping) else frequency
+        known = frequency if isinstance(frequency, float) else None
+        return read_test_classes(columns, self._role("carrier", gene), mode, known)
 
     def _read_prior(self, columns: Columns, gene: str, mode: str, untested: Bools) -> Floats:
         direct, proband = self._role("carrier_prob", gene), self._role("proband_genotype", gene)
@@ -103,8 +103,8 @@ class Genes:
                     "Carrier probabilities from relation and proband_genotype need the variant's "
                     "frequency, as in allele_frequency=0.01."
                 )
-            frequency = _for_gene("allele_frequency", self.allele_frequency, gene)
-            return merge_copies(read_copies(columns, proband, frequency, untested), mode)
+            frequency = for_gene("allele_frequency", self.allele_frequency, gene)
+            return read_classes(columns, proband, frequency, mode, untested)
         if self.allele_frequency is not None and not isinstance(self.allele_frequency, Mapping):
             warn(f"allele_frequency is not used: {columns.column(direct)!r} gives probabilities.")
         carrier = columns.probabilities(direct, untested)
@@ -132,7 +132,32 @@ class Genes:
         return known
 
 
-def _for_gene(argument: str, value: Any, gene: str) -> Any:
+def check_mode(mode: str) -> None:
+    """Refuse a kind of inheritance that needs whole pedigrees."""
+    if mode == "parent_of_origin":
+        raise ValueError(
+            'inheritance="parent_of_origin" needs whole pedigrees, since a test does not show '
+            "which parent a variant came from. Use PedigreePenetrance."
+        )
+    check_choice("inheritance", mode, RELATIVES_MODES)
+
+
+def roles_of_sex(inheritance: str | Mapping[str, str], **columns: str | None) -> dict[str, Any]:
+    """The columns of sexes, which are opened only for an X-linked gene."""
+    modes = inheritance.values() if isinstance(inheritance, Mapping) else [inheritance]
+    if any(mode in KINDS and KINDS[mode].x_linked for mode in modes):
+        return columns
+    for name, column in columns.items():
+        if column is not None and not isinstance(column, Default):
+            warn(
+                f"{name}={column!r} is not used, because the gene is not X-linked. For a hazard "
+                f"that depends on it, put {column!r} in the formula."
+            )
+    return {}
+
+
+def for_gene(argument: str, value: Any, gene: str) -> Any:
+    """An argument's value for one gene."""
     if not isinstance(value, Mapping):
         return value
     if gene not in value:

@@ -44,7 +44,10 @@ def _effort(mixture: Mixture, has_frailty: bool) -> dict[str, Any]:
     """The sampler's defaults. A smooth baseline needs more onsets than steps do to be sure."""
     smooth, onsets = mixture.hazard.baseline.steps is None, len(mixture.hazard.onsets)
     enough, careful, usual = (600, 0.99, 0.95) if smooth else (150, 0.95, 0.9)
+    # A smooth baseline and few pooled levels leave few enough parameters for a dense mass matrix.
+    few_parameters = smooth and sum(term.size for term in mixture.hazard.ratio.terms) <= 500
     return {
+        "many_rows": few_parameters and onsets >= 500 and len(mixture.records) >= 3000,
         "target_accept": target_accept(onsets, {enough: careful}, usual),
         "low_rank": smooth,
         # With few carriers, however many the onsets, a smooth baseline's mass matrix settles late.

@@ -14,31 +14,42 @@ EM_PAVA = (
     "regression, the comparator (EM-PAVA) of Wang et al. 2015, which assumes no hazard ratio."
 )
 TWO_STEP = " Cure rates were those of the two-step estimator (Wang et al. 2015)."
+KIN_COHORT = (
+    "Risks by genotype were estimated by the kin-cohort method, in which each relative's "
+    "likelihood is a mixture over the genotypes that they may have (Wang et al. 2015; Lee et al. "
+    "2017). "
+)
 
 
-def describe_model(hazard: HazardModel, has_frailty: bool, by_reference: bool) -> str:
-    """The likelihood, the hazard and, for a reference fit, its solver."""
-    options, varying = hazard.options, hazard.ratio.spline and hazard.ratio.spline.varying
-    ratio = "constant over age"
-    if varying:
-        knots = len(varying.basis.knots) - 2
-        ratio = f"a B-spline in age of degree {varying.basis.degree} with {knots} interior knots"
-    modes = " and ".join(dict.fromkeys(options.genotypes.inheritance))
+def describe_hazard(hazard: HazardModel, has_frailty: bool, by_reference: bool) -> str:
+    """The inheritance, the hazard and, for a reference fit, its solver."""
+    options, spline = hazard.options, hazard.ratio.spline
+    ratio = "as those terms give it" if hazard.ratio.by_age else "constant over age"
+    if spline:
+        basis = spline.varying.basis
+        ratio = (
+            f"a B-spline in age of degree {basis.degree} with {len(basis.knots) - 2} interior knots"
+        )
+    modes = " and ".join(dict.fromkeys(options.genotypes.inheritance)).replace("x_", "X-linked ")
     whose = "Carriers'" if hazard.ratio.reference else "Non-carriers'"
     sentences = [
-        "Risks by genotype were estimated by the kin-cohort method, in which each relative's "
-        "likelihood is a mixture over the genotypes that they may have (Wang et al. 2015; Lee et "
-        f"al. 2017), under {modes} inheritance.",
+        f"Inheritance was {modes}.",
         f"{whose} baseline hazard was {_BASELINES[options.baseline or 'spline']}, the log hazard "
         f"had the terms {options.formula}, and each gene's log hazard ratio was {ratio}.",
     ]
+    if is_pooled := bool(hazard.ratio.covariates.groups):
+        sentences.append(
+            "The levels of each term with a bar had normal effects with one standard deviation."
+        )
     if has_frailty:
         sentences.append("Relatives shared a gamma frailty, over which risks were averaged.")
     if by_reference:
-        by_em = options.baseline == "step" and not has_frailty
+        by_em = options.baseline == "step" and not (has_frailty or is_pooled)
         solver = "the EM algorithm" if by_em else "Newton and quasi-Newton steps"
         penalised = "penalised " * (options.baseline == "spline")
         sentences.append(f"The {penalised}likelihood was maximised by {solver}.")
+        if is_pooled:
+            sentences.append("The effects were integrated out by Laplace's approximation.")
     return " ".join(sentences)
 
 

@@ -11,13 +11,12 @@ from bayespen.designs.kin_cohort import estimators, methods
 from bayespen.designs.kin_cohort.design import MixtureModel
 from bayespen.designs.kin_cohort.fit import KinCohortFit
 from bayespen.designs.kin_cohort.frailty import check_frailty
-from bayespen.designs.kin_cohort.genes import ByGene, Genes
+from bayespen.designs.kin_cohort.genes import ByGene, Genes, roles_of_sex
 from bayespen.designs.kin_cohort.pava import Pava
 from bayespen.designs.kin_cohort.permutation import Permutations, Weight
-from bayespen.designs.kin_cohort.reference import MaximumLikelihood
 from bayespen.designs.kin_cohort.relatives import read_relatives
 from bayespen.errors import check_choice, check_count
-from bayespen.genetics.mendel import Inheritance
+from bayespen.genetics.columns import RelativesMode
 from bayespen.hazard.options import HazardOptions
 from bayespen.inference.bootstrap import Bootstrapping
 
@@ -47,6 +46,10 @@ class KinCohort(MixtureModel):
         Column: the relative's own test result, blank if untested. It overrides the probability.
     homozygote_prob
         Column: the probability of two copies, which additive inheritance needs with `carrier_prob`.
+    sex
+        Column: the relative's sex, F or M. An X-linked gene needs it, unless `relation` implies it.
+    proband_sex
+        Column: the proband's sex, which an X-linked gene needs.
     proband
         Column: 1 for probands, who are left out.
     family
@@ -86,7 +89,9 @@ class KinCohort(MixtureModel):
     allele_frequency
         The variant's frequency, for use with `relation` and `proband_genotype`.
     inheritance
-        Whether one copy is enough, two are needed, or each multiplies the hazard.
+        Whether one copy is enough, two are needed, or each multiplies the hazard. On the X
+        chromosome, "x_dominant" puts everyone with a copy at risk, and "x_recessive" men with one
+        and women with two.
     cure_age
         The age after which the unaffected count as cured.
     frailty
@@ -122,6 +127,8 @@ class KinCohort(MixtureModel):
         proband_genotype: ByGene = role("proband_genotype"),
         carrier: ByGene = role("carrier"),
         homozygote_prob: ByGene = role("homozygote_prob"),
+        sex: str | None = role("sex"),
+        proband_sex: str | None = role("proband_sex"),
         proband: str | None = role("proband"),
         family: str | None = role("family"),
         id: str | None = role("id"),
@@ -139,7 +146,7 @@ class KinCohort(MixtureModel):
         baseline_knots: int | Sequence[float] | None = None,
         baseline_group: Literal["noncarrier", "carrier"] = "noncarrier",
         allele_frequency: float | Mapping[str, float] | None = None,
-        inheritance: Inheritance | Mapping[str, str] = "dominant",
+        inheritance: RelativesMode | Mapping[str, str] = "dominant",
         cure_age: float | None = None,
         frailty: Literal["gamma"] | None = None,
         genotype_linked: Sequence[str] = (),
@@ -171,6 +178,7 @@ class KinCohort(MixtureModel):
         roles = {"age": age, "affected": affected, "lower": lower, "upper": upper, "entry": entry}
         roles |= {"relation": relation, "proband": proband, "family": family, "id": id}
         roles |= {"current_age": current_age, "died": died, "weights": weights} | genes.roles
+        roles |= roles_of_sex(inheritance, sex=sex, proband_sex=proband_sex)
         columns = Columns(data, roles, missing=missing, na_values=na_values, codes=codes)
         linked = [genotype_linked] if isinstance(genotype_linked, str) else genotype_linked
         self._has_frailty = frailty is not None
@@ -234,7 +242,7 @@ class KinCohort(MixtureModel):
         pava = Pava.build(relatives, self._options.genotypes) if estimator == "em_pava" else None
         if self._pooling and not pava:
             return self._fit("reference", *self._pooling.estimate(bootstrapping))
-        solver = MaximumLikelihood(self._mixture, self._has_frailty)
+        solver = self._solver
         found = estimators.em_pava(pava) if pava else estimators.sieve(solver, starts, random_seed)
         if two_step:
             found = estimators.with_two_step_cure(found, relatives)
@@ -311,7 +319,7 @@ class KinCohort(MixtureModel):
         return test.test(permutations, random_seed, n_jobs, progressbar)
 
     def _methods(self, method: str) -> str:
-        text = methods.describe_model(
+        text = methods.KIN_COHORT + methods.describe_hazard(
             self._mixture.hazard, self._has_frailty, method == "reference"
         )
         return text + methods.describe_data(self._relatives, self._age_rounding, self._linked)

@@ -15,7 +15,7 @@ from bayespen.hazard.knot_search import KeptKnots
 from bayespen.hazard.ratio import BOUND, RUNAWAY
 from bayespen.inference.graph import Units
 from bayespen.inference.information import normal_errors, sandwich, widened
-from bayespen.inference.optimize import Optimum, best_of, curvature
+from bayespen.inference.optimize import Objective, Optimum, best_of, curvature
 
 if TYPE_CHECKING:
     from bayespen.designs.kin_cohort.em import Problem
@@ -33,6 +33,8 @@ class MaximumLikelihood:
 
     mixture: Mixture
     has_frailty: bool = False
+    # A weighted part of a large study, under a smooth baseline.
+    pilot: Mixture | None = None
     # EM's arrays, by the number of parameters that the kept knots leave.
     _problems: "dict[int, Problem]" = field(default_factory=dict)
 
@@ -63,6 +65,11 @@ class MaximumLikelihood:
         regression[np.abs(regression) > RUNAWAY] /= 8  # Far out they could no longer move.
         climb = partial(self._climb, start, family_weights, tolerance)
         return self._all_knots.search(climb)[1]
+
+    def replicate(self, estimate: Floats, family_weights: Floats) -> tuple[Parameters, bool]:
+        """A bootstrap replicate's parameters, and whether they converged."""
+        optimum = self.refit(estimate, family_weights)
+        return self.parameters(optimum.point), optimum.converged
 
     def parameters(self, point: Floats) -> Parameters:
         """The named parameters that the curves take."""
@@ -113,6 +120,11 @@ class MaximumLikelihood:
         return mixture.objective(point, counts)
 
     @property
+    def pilot_objective(self) -> Objective | None:
+        """The pilot's log-likelihood and gradient, which are cheap and near to the study's."""
+        return self.pilot and partial(self.pilot.objective, counts=self.pilot.counts)
+
+    @property
     def search_range(self) -> tuple[Floats, Floats, Floats]:
         """The neutral point, the lowest and the highest."""
         likelihood, (least, most) = self.mixture.likelihood, frailty.SD_RANGE
@@ -146,11 +158,12 @@ class MaximumLikelihood:
             lower, upper = lower.copy(), upper.copy()
             lower[empty] = upper[empty] = -50 / likelihood.baseline.unit[empty]
         if not self.has_frailty:
-            return kept.maximize(partial(mixture.objective, counts=counts), start, lower, upper)
+            objective = partial(mixture.objective, counts=counts)
+            return kept.maximize(objective, start, lower, upper, self.pilot_objective)
         weights = mixture.family_weight * (1 if drawn is None else drawn)
-        objective = partial(frailty.objective, mixture, family_weights=weights)
+        by_family = partial(frailty.objective, mixture, family_weights=weights)
         least, most = frailty.SD_RANGE
-        return kept.maximize(objective, start, np.append(lower, least), np.append(upper, most))
+        return kept.maximize(by_family, start, np.append(lower, least), np.append(upper, most))
 
     def _run_em(self, start: Floats, counts: Floats, tolerance: float, kept: KeptKnots) -> Optimum:
         from bayespen.designs.kin_cohort.em import run_em

@@ -24,6 +24,8 @@ from bayespen.inference.graph import digest
 from bayespen.results.deaths import Deaths
 
 _MAX_LINKED_LEVELS = 20
+# A pilot has at most this many people of each genotype and status.
+_PILOT_GROUP = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,21 @@ class Relatives:
         return Mixture.build(
             hazard, follow_up, self.people, profile, self.prior, self.weights, self.genotyped
         )
+
+    def pilot(self, mixture: Mixture) -> Mixture | None:
+        """Some members of a large cohort, weighted to stand for all, from whom its fit starts.
+
+        Onsets and carriers hold most of the information, so each such group is thinned apart.
+        """
+        if not self.genotyped or self.people.has_periods or len(mixture.records) < 8 * _PILOT_GROUP:
+            return None
+        group = 2 * self.prior.argmax(axis=1) + self.follow_up.affected
+        every = (np.bincount(group) // _PILOT_GROUP + 1)[group]
+        rows = np.flatnonzero(pd.Series(group).groupby(group).cumcount() % every == 0)
+        alone = np.arange(len(rows))
+        people = People(alone, alone, alone, np.zeros(len(rows), dtype=bool), False)
+        columns = mixture.profile[rows], self.prior[rows], (every * self.weights)[rows]
+        return Mixture.build(mixture.hazard, self.follow_up.take(rows), people, *columns, True)
 
     @property
     def is_weighted(self) -> bool:

@@ -1,0 +1,1 @@
+"""Cohorts in which everyone is genotyped, such as biobanks."""
