@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -200,7 +200,7 @@ class Genes:
             phrases.append(f"{gene}: " * (self.names != _UNNAMED) + ", ".join(parts))
         return "; ".join(phrases)
 
-    @property
+    @cached_property
     def _states(self) -> Inheritance:
         """The model, for uses in which the frequencies have no part."""
         return self.model(np.full(len(self.names), 0.5))

@@ -6,7 +6,6 @@ person's states. They are also the gradient of the log-likelihood.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from bayespen.genetics import sweeps
 from bayespen.genetics.inheritance import Inheritance
 from bayespen.genetics.pedigree import Pedigree
 from bayespen.genetics.peeling_order import Peeler
+from bayespen.genetics.plan import Plan
 from bayespen.genetics.steps import CONSTANTS, NUMBERS, ZERO, Form, Steps, TooManySteps, ones
 
 NO_RECORD = -1
@@ -104,7 +104,7 @@ class Peeling:
         return level.argmax(axis=1) * levels + level.max(axis=1).clip(min=0), case
 
     @cached_property
-    def plan(self) -> "Plan":
+    def plan(self) -> Plan:
         """The steps. Planning refuses a sum that would take too long."""
         classes = int(self.column.max()) + 1
         given = CONSTANTS + self._factors.rows * classes
@@ -223,96 +223,3 @@ class _Factors:
         gradient = np.zeros((records, values.shape[1]))
         sweeps.collect(values, slopes, self.records, gradient)
         return gradient
-
-
-@dataclass(frozen=True)
-class Plan:
-    """The steps of every family, with a place for each node in the array that `sweeps` works in."""
-
-    steps: Ints
-    weights: Floats
-    families: Ints
-    forms: sweeps.Forms
-    has_polygene: bool
-    # The length of each half of the array.
-    half: int
-
-    @classmethod
-    def of(cls, steps: Steps, given: int, totals: Ints, wholes: Ints, keeps_nodes: bool) -> "Plan":
-        """Keep the steps that the `totals` need, and order them by family."""
-        batches, forms = steps.leading_to(totals), steps.row_forms
-        room = np.array([form.sizes for form in forms]).ravel()
-        room = _in_lines(room) if steps.has_polygene else room
-        varies = np.zeros(steps.nodes, dtype=bool)
-        varies[CONSTANTS:given] = True
-        for x, y, out in (batch.nodes for batch in batches):
-            varies[out[varies[x] | varies[y]]] = True
-        # Steps on constants alone come first in their family, since they need no derivatives.
-        part = np.concatenate([2 * batch.family + varies[batch.nodes[2]] for batch in batches])
-        order = np.argsort(part.astype(np.min_scalar_type(2 * len(totals))), kind="stable")
-        edges = np.r_[0, np.cumsum(np.bincount(part, minlength=2 * len(totals)))]
-        kinds = np.array([3 * batch.row_form + batch.target for batch in batches], dtype=np.uint32)
-        kind = kinds.repeat([len(batch.family) for batch in batches])[order]
-        nodes = np.concatenate([batch.nodes for batch in batches], axis=1).take(order, axis=1)
-
-        # A node's place follows from the last step that adds to it.
-        first_step, last = edges[::2], np.zeros(steps.nodes, dtype=np.int64)
-        last[nodes[2]] = np.arange(len(kind))
-        ends = np.r_[0, np.cumsum(room[kind] * (last[nodes[2]] == np.arange(len(kind))))]
-        start, stop = ends[first_step[:-1]], ends[first_step[1:]]
-        reused = 0 * start if keeps_nodes else start
-        factors = sweeps.FIRST_FACTOR + forms[0].sizes[0] * np.arange(given - CONSTANTS + 1)
-        first_node = _in_lines(factors[-1])
-        place = np.zeros(steps.nodes, dtype=np.uint32)
-        place[:given] = np.r_[sweeps.CONSTANT_PLACES, factors[:-1]]
-        place[nodes[2]] = first_node + ends[last[nodes[2]]] - reused.repeat(np.diff(first_step))
-        start, stop = first_node + start - reused, first_node + stop - reused
-        families = edges[:-1:2], edges[1::2], edges[2::2], start, stop, *place[[totals, wholes]]
-        return cls(
-            np.column_stack([kind, *place[nodes]]),
-            np.concatenate([batch.weights for batch in batches])[order],
-            np.column_stack(families).astype(np.uint64),
-            (
-                np.cumsum([0, *(len(form.weights) for form in forms)]).astype(np.uint64),
-                np.concatenate([form.triples.T for form in forms]).astype(np.uint32, order="C"),
-                np.concatenate([form.weights for form in forms]),
-            ),
-            steps.has_polygene,
-            int(_in_lines(stop.max(initial=first_node))),
-        )
-
-    @cached_property
-    def impossible(self) -> Bools:
-        """The families whose sum is zero whatever the table."""
-        return self.families[:, 5] == sweeps.CONSTANT_PLACES[ZERO]
-
-    @property
-    def arguments(self) -> tuple:
-        """What `sweep` takes after the array."""
-        return self.steps, self.weights, self.families, self.forms if self.has_polygene else None
-
-    def workspace(self, rows: int, columns: int) -> tuple[Floats, Floats, Floats]:
-        """A new array with the constants in it, and views of its factors and their derivatives."""
-        memory = np.empty(2 * self.half + sweeps.LINE)
-        work = memory[-(memory.ctypes.data // 8) % sweeps.LINE :][: 2 * self.half]
-        first, last = sweeps.FIRST_FACTOR, sweeps.FIRST_FACTOR + rows * columns
-        work[:first], work[self.half : self.half + last] = sweeps.CONSTANTS, 0.0
-        factors, slopes = work.reshape(2, -1)[:, first:last]
-        return work, factors.reshape(rows, columns), slopes.reshape(rows, columns)
-
-    def sweep_logs(self, work: Floats, family: int, backwards: bool) -> float:
-        """One family's log-sum, and if `backwards` the logarithms of the sum's derivatives."""
-        first, _, last, start, stop, total, _ = self.families[family].tolist()
-        parts = self.steps[first:last], self.weights[first:last], self.forms
-        work[start:stop] = -np.inf
-        sweeps.sweep_logs(work, *parts, False)
-        if backwards:
-            work[self.half :] = -np.inf
-            work[self.half + total] = 0.0
-            sweeps.sweep_logs(work, *parts, True)
-        return float(work[total])
-
-
-def _in_lines(length: Any) -> Any:
-    """A length, rounded up to whole lines of the processor's cache."""
-    return -(-length // sweeps.LINE) * sweeps.LINE

@@ -49,7 +49,9 @@ class Peeler:
         # A couple's state is its mating: pairs of parents whose children are alike share one.
         state = np.arange(model.states)
         by_parents = model.transmission.transpose(1, 2, 0, 3).reshape(model.states**2, -1)
-        example, mating = distinct_rows(*by_parents.T)
+        numbers: dict[bytes, int] = {}
+        mating = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in by_parents])
+        example = np.unique(mating, return_index=True)[1]
         passed = by_parents[example].reshape(len(example), -1, model.states).swapaxes(0, 1)
         couple, child = np.nonzero(passed.any(axis=0))
         self.passed = passed[:, couple, child]

@@ -16,6 +16,7 @@ import numpy as np
 
 from bayespen.arrays import Floats, Ints
 from bayespen.genetics import polygene
+from bayespen.jit import kernel
 
 # The nodes that every sum starts with: zeros, ones, and P(level) for a founder.
 ZERO, ONE, FOUNDER = range(3)
@@ -77,23 +78,15 @@ def row_forms(has_polygene: bool) -> tuple[Form, ...]:
     )
 
 
-class Batch(NamedTuple):
-    """Steps that do not depend on each other. The rows of `nodes` are x, y and out."""
-
-    row_form: int
-    target: int
-    family: Ints
-    nodes: Ints
-    weights: Floats
-
-
 class Steps:
     """Collects the steps of all families' sums, whose inputs are the first `given` nodes."""
 
     def __init__(self, given: int, has_polygene: bool) -> None:
         self.has_polygene = has_polygene
         self.row_forms = list(row_forms(has_polygene))
-        self.batches: list[Batch] = []
+        # Rows of: 3 · row form + target, the nodes x, y and out, and the family.
+        self.rows: list[Ints] = []
+        self.weights: list[Floats] = []
         self.nodes, self.count = given, 0
         # By family, the most cases that are told apart, and whether outcomes with more cases are
         # kept in that last coefficient. Otherwise they are left out.
@@ -110,71 +103,85 @@ class Steps:
         weights: Floats | None = None,
     ) -> Ints:
         """The products of tables `x` and `y`. `weights` may give each product its own."""
-        (tables, coefficients, _), size = x.shape, form.sizes[target]
-        out, i, j = (form.triples[table] for table in (target, *READS[target]))
-        m, n = self._pairs(x, y)
-        if self.count + tables * len(m) * len(out) > MOST_STEPS:
+        triples = form.triples[[*READS[target], target]]
+        room = min(len(x) * x.shape[1] ** 2 * triples.shape[1], MOST_STEPS - self.count)
+        rows, step_weights = np.empty((room, 5), dtype=np.int32), np.empty(room)
+        result = np.zeros((*x.shape[:2], form.sizes[target]), dtype=np.int32)
+        count, self.nodes = _write_products(
+            np.ascontiguousarray(x),
+            np.ascontiguousarray(y),
+            triples.astype(np.int32, order="C"),
+            np.ascontiguousarray(form.weights[None] if weights is None else weights),
+            self.most_cases[family].clip(0, x.shape[1] - 1),
+            self.keeps_more,
+            row_form in (LEVELS, SUMS, NUMBERS) or not self.has_polygene,
+            self.nodes,
+            result,
+            rows,
+            step_weights,
+        )
+        if count < 0:
             raise TooManySteps
-        left, right = x[:, m[:, None], i], y[:, n[:, None], j]
-        wanted = (left != ZERO) & (right != ZERO)
-        if weights is not None:
-            wanted &= (weights != 0)[:, None]
-        start = np.arange(tables)[:, None] * coefficients
-        if coefficients > 1:
-            most = self.most_cases[family, None]
-            start = start + np.minimum(m + n, most)
-            wanted &= (self.keeps_more | (m + n <= most))[..., None]
-        at = np.flatnonzero(wanted)
-        place = (size * start[..., None] + out).ravel()[at]
-        left, right = left.ravel()[at], right.ravel()[at]
-        table, triple = at // (len(m) * len(out)), at % len(out)
-        weight = form.weights[triple] if weights is None else weights[table, triple]
+        rows = rows[:count]
+        rows[:, 0] = 3 * row_form + (2 if row_form in (LEVELS, SUMS) else target)
+        rows[:, 4] = family[rows[:, 4]]
+        self.rows.append(rows)
+        self.weights.append(step_weights[:count])
+        self.count += count
+        return result
 
-        # States with the same hazard often share a node, and then their steps can be one.
-        repeats = (place[1:] == place[:-1]) & (left[1:] == left[:-1]) & (right[1:] == right[:-1])
-        if repeats.any():
-            first = np.flatnonzero(np.r_[True, ~repeats])
-            place, left, right, table = (a[first] for a in (place, left, right, table))
-            weight = np.add.reduceat(weight, first)
 
-        result = np.zeros(tables * coefficients * size, dtype=np.int32)
-        addends = np.bincount(place, minlength=len(result))
-        if row_form in (LEVELS, SUMS, NUMBERS) or not self.has_polygene:
-            # A node that is only multiplied by one needs no step.
-            same = (np.minimum(left, right) == ONE) & (weight == 1) & (addends[place] == 1)
-            result[place[same]], addends[place[same]] = np.maximum(left, right)[same], 0
-            rest = np.flatnonzero(~same)
-            place, left, right, table, weight = (
-                a[rest] for a in (place, left, right, table, weight)
-            )
-        new = np.flatnonzero(addends)
-        result[new] = np.arange(self.nodes, self.nodes + len(new))
-        nodes = np.array([left, right, result[place]])
-        row_target = 2 if row_form in (LEVELS, SUMS) else target
-        self.batches.append(Batch(row_form, row_target, family[table], nodes, weight))
-        self.nodes, self.count = self.nodes + len(new), self.count + len(place)
-        return result.reshape(tables, coefficients, size)
-
-    def _pairs(self, x: Ints, y: Ints) -> tuple[Ints, Ints]:
-        """The pairs of coefficients that some product needs."""
-        count = np.arange(x.shape[1])
-        if len(count) == 1:
-            return count, count
-        pairs = x.any(axis=(0, 2))[:, None] & y.any(axis=(0, 2))
-        pairs &= self.keeps_more | (count[:, None] + count < len(count))
-        pairs[0, 0] = True
-        return np.nonzero(pairs)  # type: ignore[return-value]
-
-    def leading_to(self, results: Ints) -> list[Batch]:
-        """Give up the batches, without the steps that these nodes do not depend on."""
-        needed, kept = np.zeros(self.nodes, dtype=bool), []
-        needed[results] = True
-        while self.batches:
-            row_form, target, family, nodes, weights = self.batches.pop()
-            live = np.flatnonzero(needed[nodes[2]])
-            kept.append(Batch(row_form, target, family[live], nodes.take(live, 1), weights[live]))
-            needed[kept[-1].nodes] = True
-        return kept[::-1]
+@kernel()
+def _write_products(
+    x: Ints,
+    y: Ints,
+    triples: Ints,
+    weights: Floats,
+    most_cases: Ints,
+    keeps_more: bool,
+    entry_by_entry: bool,
+    node: int,
+    result: Ints,
+    rows: Ints,
+    step_weights: Floats,
+) -> tuple[int, int]:
+    """Fill in the last three. Returns the number of steps, or -1, and that of the next new node."""
+    count, size = 0, result.shape[2]
+    addends = np.zeros(result.shape[1] * size, dtype=np.int32)
+    for table in range(len(x)):
+        # First with the entry of the product in place of its node.
+        first, coefficients = count, most_cases[table] + 1
+        for m in range(coefficients):
+            for n in range(coefficients if keeps_more else coefficients - m):
+                for t in range(triples.shape[1]):
+                    left, right = x[table, m, triples[0, t]], y[table, n, triples[1, t]]
+                    weight = weights[min(table, len(weights) - 1), t]
+                    if left == ZERO or right == ZERO or weight == 0:
+                        continue
+                    entry, last = min(m + n, coefficients - 1) * size + triples[2, t], count - 1
+                    # States with the same hazard often share a node, and then their steps are one.
+                    repeats = count > first and rows[last, 3] == entry
+                    if repeats and rows[last, 1] == left and rows[last, 2] == right:
+                        step_weights[last] += weight
+                    elif count == len(rows):
+                        return -1, node
+                    else:
+                        rows[count, 1], rows[count, 2], rows[count, 3] = left, right, entry
+                        step_weights[count], addends[entry] = weight, addends[entry] + 1
+                        count += 1
+        written, count = count, first
+        for s in range(first, written):
+            left, right, entry, weight = rows[s, 1], rows[s, 2], rows[s, 3], step_weights[s]
+            at, only_addend, addends[entry] = (table, *divmod(entry, size)), addends[entry] == 1, 0
+            if entry_by_entry and only_addend and weight == 1 and min(left, right) == ONE:
+                result[at] = max(left, right)  # A node times one is that node.
+                continue
+            if result[at] == ZERO:
+                result[at], node = node, node + 1
+            rows[count, 1], rows[count, 2], rows[count, 3] = left, right, result[at]
+            rows[count, 4], step_weights[count] = table, weight
+            count += 1
+    return count, node
 
 
 def ones(tables: int, coefficients: int, size: int) -> Ints:
