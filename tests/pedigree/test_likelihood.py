@@ -114,6 +114,7 @@ def test_a_population_table_fixes_the_noncarriers():
 
 
 @pytest.mark.parametrize("found_through", ["affected_carrier", "affected"])
+@pytest.mark.filterwarnings("ignore:.*(chosen for having):bayespen.FitWarning")
 def test_only_the_corrected_fit_recovers_the_truth(found_through):
     study = bp.simulate("pedigrees", families=2000, found_through=found_through, random_seed=1)
     data, truth = study.data, study.risk(AGES)["truth"]
