@@ -16,6 +16,7 @@ with _uncollected():
     from bayespen.designs.case_control_family.frailty_model import CaseControlFrailty
     from bayespen.designs.case_control_family.model import CaseControlFamily
     from bayespen.designs.case_control_onset.model import CaseControlOnset
+    from bayespen.designs.cohort.model import Cohort
     from bayespen.designs.kin_cohort.model import KinCohort
     from bayespen.designs.pedigree.model import PedigreePenetrance
     from bayespen.designs.penalized_hazard.model import PenalizedHazard
@@ -34,6 +35,7 @@ __all__ = [
     "CaseControlFamily",
     "CaseControlFrailty",
     "CaseControlOnset",
+    "Cohort",
     "DataError",
     "Disease",
     "FitWarning",

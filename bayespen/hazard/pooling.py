@@ -18,6 +18,7 @@ from bayespen.hazard.terms.pooled import Pooled
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.information import loadings
 from bayespen.inference.laplace import LARGEST_SD, Laplace, Mode
+from bayespen.inference.optimize import Objective
 from bayespen.inference.priors import Priors
 from bayespen.inference.resampling import resampling_weights
 from bayespen.results.maximum import ESTIMATED, Maximum
@@ -60,6 +61,8 @@ class Pooling:
     units: str
     sizes: Floats
     is_weighted: bool
+    # The objective of a weighted part of a large study, from whose peak the fit starts.
+    pilot: Objective | None = None
     _modes: dict[bytes, Mode] = field(default_factory=dict)
 
     def estimate(
@@ -167,7 +170,9 @@ class Pooling:
         knots = KeptKnots.all_of(self.hazards, self.likelihood)
         knots = replace(knots, size=len(self.start), held=tuple(held.tolist()))
         bounded = self.start, self.lower, self.upper
-        kept, best = knots.search(lambda trial: trial.maximize(self._unweighted, *bounded))
+        kept, best = knots.search(
+            lambda trial: trial.maximize(self._unweighted, *bounded, self.pilot)
+        )
         return replace(kept, held=()), best.point
 
     @cached_property
