@@ -138,7 +138,10 @@ class Model(Checks, Generic[Result]):
         graph, chains, theirs = read_trace(graphs, trace)
         self._check_assumptions(graph.parameters)
         posterior, diagnostics = self._posterior(graph, chains, log_likelihood)
-        posterior.groups["posterior"] = posterior.groups["posterior"].merge(theirs)
+        ours = posterior.groups["posterior"]
+        posterior.groups["posterior"] = ours.merge(
+            theirs.drop_vars(ours.variables, errors="ignore")
+        )
         fit = self._fit("nuts", _means(posterior), posterior, diagnostics)
         return replace(fit, description=fit.description | {"priors": "your own PyMC model's"})
 

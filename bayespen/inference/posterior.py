@@ -100,7 +100,8 @@ def _excess_covariance(influence: Floats, units: Units) -> Floats:
     assert units.people is not None
     excess = _sum_of_squares(units.counts, influence) - _sum_of_squares(units.people, influence)
     if units.weighted and (size := len(excess)):
-        lost = min(size / effective_count(units.counts.sum(axis=1)), 1.0)
+        # Many of the features follow the prior and use up no data, which the square allows for.
+        lost = min(size / effective_count(units.counts.sum(axis=1)), 1.0) ** 2
         hidden = hidden_variance(1 + np.trace(excess) / size, lost, units.people.data**2)
         excess += hidden * np.eye(size)
     return excess

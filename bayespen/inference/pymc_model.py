@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 from pytensor.tensor.random.basic import HalfNormalRV, NormalRV
@@ -50,7 +51,11 @@ def flat(name: str, dims: str | None = None, positive: bool = False, **options: 
     """Add a `pm.Flat` or `pm.HalfFlat` variable that `pm.sample_prior_predictive` can draw."""
     model = pm.modelcontext(None)
     op = HalfFlatDrawnAsHalfNormalRV() if positive else FlatDrawnAsNormalRV()
-    rv = op(*np.array([0.0, 1.0]), size=(len(model.coords[dims]),) if dims else None)
+    size, rng = (
+        (len(model.coords[dims]),) if dims else None,
+        pytensor.shared(np.random.default_rng()),
+    )
+    rv = op.make_node(rng, size, *np.array([0.0, 1.0])).outputs[1]
     return model.register_rv(rv, name, dims=dims and (dims,), **options)
 
 

@@ -61,6 +61,7 @@ def test_a_prior_that_fights_the_data_is_found(fit, tmp_path):
         assert MODEL.prior_sensitivity(fit, [5, 50])["prior"].isna().tolist() == [False, True]
 
 
+@pytest.mark.filterwarnings("ignore:The families' sizes are so unequal")
 def test_a_family_that_importance_sampling_fails_gets_its_exact_score():
     family = np.maximum(np.arange(130) - 99, 0)
     model = Exponential.simulate(130, family=family)

@@ -133,9 +133,11 @@ def test_a_large_cohort_takes_few_steps_to_the_same_posterior():
     assert ours["se"] == pytest.approx(theirs["se"], rel=0.06)
 
 
+@pytest.mark.filterwarnings("ignore:The hazard seems to have detail")
 def test_a_large_cohort_whose_hazard_falls_to_nothing_does_not_diverge():
     data = many_people(
         lambda rng, z: np.where(rng.random(len(z)) < 0.25, rng.normal(45, 7, len(z)), 200), 3500
     )
     fit = bp.PenalizedHazard(data).sample(random_seed=1, progressbar=False)
     assert fit.diagnostics["divergences"] == 0
+    assert fit.idata["sample_stats"]["acceptance_rate"].mean() > 0.97

@@ -1,3 +1,0 @@
-"""`dimension`, under its earlier name."""
-
-from bayespen.inference.graph import dimension as dimension
