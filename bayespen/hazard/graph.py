@@ -48,7 +48,7 @@ def add_hazard(
         values = {term.parameter: term.to_pymc(priors) for term in terms}
         baseline = hazard.baseline.to_pymc(records.grid(hazard.onsets, counts), priors)
         at_birth = hazard.birth.to_pymc(ratio.genotypes.labels, priors) if hazard.birth else None
-        values = with_published(values, published, hazard, records, baseline)
+        values = with_published(values, published, priors.targets, hazard, records, baseline)
         for term in terms:
             term.record(values[term.parameter])
         histories = _Histories(records, ratio, values, *baseline(values), at_birth)

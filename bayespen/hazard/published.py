@@ -15,8 +15,9 @@ from bayespen.inference.compat import pm
 from bayespen.inference.priors import label_of
 from bayespen.inference.published import Published
 
-# After a first step that is exact for one kind of person, a mixture of them takes these.
-_NEWTON_STEPS = 4
+# After a first step that is exact for one kind of person, a mixture of them takes these. Fewer
+# are taken where each must solve a population's baseline again.
+_NEWTON_STEPS, _TIED_STEPS = 7, 4
 
 # The terms' values in the open model, by the names of their parameters.
 Values = Mapping[str, Any]
@@ -25,12 +26,14 @@ Values = Mapping[str, Any]
 def with_published(
     values: Values,
     published: Mapping[str, Published],
+    targets: Mapping[str, Any],
     hazard: HazardModel,
     records: Records,
     baseline: GivenTerms,
 ) -> Values:
     """`values`, in which the `published` priors stand at 0, with those priors solved for.
 
+    `targets` holds the log of each result's ratio or cumulative hazard, as a random variable.
     A log ratio is linear in the terms, and so is one person's log cumulative hazard. An average of
     risks is not, and a baseline tied to a population moves with the terms, so those take steps.
     """
@@ -42,7 +45,10 @@ def with_published(
         for name, direction in term.directions().items()
     }
     moves = [directions[name] for name in published]
-    results = [_Result(*item, directions[item[0]], hazard, records) for item in published.items()]
+    results = [
+        _Result(name, result, targets[name], directions[name], hazard, records)
+        for name, result in published.items()
+    ]
     pairs = list(zip(published, moves, strict=True))
     slopes = np.array([[result.slope(*pair) for pair in pairs] for result in results])
     if np.linalg.matrix_rank(slopes) < len(published):
@@ -60,7 +66,8 @@ def with_published(
 
     inverse = pm.Data("published_slopes", np.linalg.inv(slopes))
     solution = pt.zeros(len(results))
-    for step in range(1 + _NEWTON_STEPS * any(result.takes_steps for result in results)):
+    steps = _TIED_STEPS if hazard.baseline.follows else _NEWTON_STEPS
+    for step in range(1 + steps * any(result.takes_steps for result in results)):
         current = moved(solution)
         increments = baseline(current)[0]
         gaps = [result.gap(current, increments, is_first=step == 0) for result in results]
@@ -77,12 +84,13 @@ class _Result:
         self,
         name: str,
         result: Published,
+        target: Any,
         move: tuple[str, Floats],
         hazard: HazardModel,
         records: Records,
     ) -> None:
         self._name, self._result, self._hazard = name, result, hazard
-        self._target = result._target(label_of(name))
+        self._target = target
         ratio, self._is_risk = hazard.ratio, result.risk is not None
         _check_age(result, hazard, records)
         (stratum,) = ratio.covariates.strata(None, result.at)

@@ -158,6 +158,8 @@ class Priors:
         self.flat = base == "flat"
         # Published results that stand at 0 here, since the design solves for them.
         self._unsolved: frozenset[str] = frozenset()
+        # What each of those must come to, once `variable` has added it to the open model.
+        self.targets: dict[str, Any] = {}
         self._priors = {
             name: prior.flattened() if self.flat or (for_mode and not prior.has_mode) else prior
             for name, prior in defaults.items()
@@ -222,7 +224,7 @@ class Priors:
             if isinstance(prior, Published) and prior.age is not None
         }
         held = copy.copy(self)
-        held._unsolved = frozenset(results)
+        held._unsolved, held.targets = frozenset(results), {}
         return held, results
 
     def fixing(self, values: Mapping[str, float]) -> "Priors":
@@ -243,6 +245,7 @@ class Priors:
 
             return pm.Deterministic(label, pm.Data(f"{label}_fixed", self.fixed[name]))
         if name in self._unsolved:
+            self.targets[name] = self.overrides[name]._target(label)
             return np.zeros(())
         if isinstance(published := self.overrides.get(name), Published):
             return published._checked(name, prior.about)._variable(name, label)
