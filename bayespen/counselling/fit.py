@@ -194,6 +194,17 @@ class FamilyFit(Fit):
             Bayes factor by, taking relatives in turn outwards from the proband, so a family's
             factors multiply to its Bayes factor. `bayes_factor_without` and `evidence_without`
             are the family's if this one result were unknown.
+
+        Examples
+        --------
+        >>> import bayespen as bp, pandas as pd
+        >>> known = bp.KnownPenetrance(allele_frequency=0.001, risk=0.9, incidence=0.01)
+        >>> family = pd.DataFrame({
+        ...     "family": 1, "id": [1, 2, 3, 4], "father": 8, "mother": 9, "proband": [1, 0, 0, 0],
+        ...     "affected": [1, 1, 0, 1], "carrier": [1, 1, 0, None],
+        ... })
+        >>> known.contributions(family)["factor"].round(1).tolist()
+        [2.0, 1.8]
         """
         families = self._read(pedigrees, columns, codes, na_values)
         return self._segregation(families, probands, gene, scale).contributions()
@@ -220,6 +231,17 @@ class FamilyFit(Fit):
             causal and a neutral variant. `positive_if_causal` and `positive_if_neutral` are the
             chances of finding it. `if_negative` and `if_positive` are the family's Bayes factors
             afterwards; where tests count copies, the latter is for one, beside `if_two_copies`.
+
+        Examples
+        --------
+        >>> import bayespen as bp, pandas as pd
+        >>> known = bp.KnownPenetrance(allele_frequency=0.001, risk=0.9, incidence=0.01)
+        >>> family = pd.DataFrame({
+        ...     "family": 1, "id": [1, 2, 3, 4], "father": 8, "mother": 9, "proband": [1, 0, 0, 0],
+        ...     "affected": [1, 1, 0, 1], "carrier": [1, 1, 0, None],
+        ... })
+        >>> known.whom_to_test(family)[["id", "if_positive"]].round(1).to_numpy().tolist()
+        [[4.0, 7.1]]
         """
         families = self._read(pedigrees, columns, codes, na_values)
         return self._segregation(families, probands, gene, "clingen").next_tests()
@@ -254,6 +276,17 @@ class FamilyFit(Fit):
         DataFrame
             `excess_hazard`, the `carrier_risk` of the first disease by age 70 that it gives,
             `allele_frequency`, `bayes_factor` and `evidence`.
+
+        Examples
+        --------
+        >>> import bayespen as bp, pandas as pd
+        >>> known = bp.KnownPenetrance(allele_frequency=0.001, risk=0.9, incidence=0.01)
+        >>> family = pd.DataFrame({
+        ...     "family": 1, "id": [1, 2, 3, 4], "father": 8, "mother": 9, "proband": [1, 0, 0, 0],
+        ...     "affected": [1, 1, 0, 1], "carrier": [1, 1, 0, None],
+        ... })
+        >>> known.grade_sensitivity(family, [0.1, 1], 0.001)["bayes_factor"].round(1).tolist()
+        [2.1, 3.6]
         """
         excess = _positive("excess_hazard", excess_hazard, np.inf)
         if allele_frequency is not None:
@@ -302,6 +335,19 @@ class FamilyFit(Fit):
         -------
         dict
             The page's tables, unrounded, under the names of the methods that give them.
+
+        Examples
+        --------
+        >>> import bayespen as bp, pandas as pd
+        >>> known = bp.KnownPenetrance(allele_frequency=0.001, risk=0.9, incidence=0.01)
+        >>> family = pd.DataFrame({
+        ...     "family": 1, "id": [1, 2, 3, 4], "father": 8, "mother": 9, "proband": [1, 0, 0, 0],
+        ...     "affected": [1, 1, 0, 1], "carrier": [1, 1, 0, None],
+        ... })
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     list(known.family_report(family, f"{folder}/family.html"))
+        ['cosegregation', 'contributions', 'whom_to_test', 'grade_sensitivity']
         """
         from bayespen.counselling.report import write_report
 

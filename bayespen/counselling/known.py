@@ -163,7 +163,16 @@ class KnownPenetrance(FamilyFit):
         vars(self).update(vars(built), notes=tuple(notes))
 
     def typed(self) -> pd.DataFrame:
-        """The figures as they were understood, to check against the paper."""
+        """The figures as they were understood, to check against the paper.
+
+        Examples
+        --------
+        >>> import bayespen as bp
+        >>> known = bp.KnownPenetrance(allele_frequency=0.001, risk="70% (55-82)", incidence=0.05)
+        >>> known.typed()
+             group  risk  lower  upper
+        0  carrier   0.7   0.55   0.82
+        """
         parts = {k: v for k, v in self.curves.parts().items() if isinstance(v, KnownCurves)}
         tables = {name: part.figures.table(part.genotypes) for name, part in parts.items()}
         joined = pd.concat(tables, names=["disease"]).reset_index("disease", drop=len(parts) == 1)

@@ -291,6 +291,8 @@ def test_a_fit_grades_new_families_and_knows_its_own():
     new, columns = data[data["family"] <= 3], ["bayes_factor", "lower", "upper"]
     expected = bp.KnownPenetrance(hazard_ratio=paper, **options).cosegregation(new)
     assert_allclose(fit.cosegregation(new)[columns], expected[columns], rtol=0.05)
+    with pytest.warns(bp.FitWarning, match="family '104'.*count twice"):
+        fit.cosegregation(data[data["family"] <= 4].eval("family = family + 100"))
 
 
 def test_the_two_scales():
