@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -86,10 +87,10 @@ class Units:
     def __len__(self) -> int:
         return int(self.counts.shape[0])
 
-    @property
+    @cached_property
     def weighted(self) -> bool:
         """Whether the weights differ, from 1, and so from their roots."""
-        if self.people is None:
+        if self.people is None or (self.people.data == 1).all():
             return False
         return not np.allclose(self.people.sum(axis=0), self.counts.sum(axis=0), rtol=1e-9)
 
@@ -116,8 +117,14 @@ def tally(units: Ints, rows: Ints, shape: tuple[int, int], weights: Any = 1.0) -
 
 def digest(*columns: ArrayLike) -> str:
     """A fingerprint of the outcomes and their families that ignores the order of the rows."""
-    table = pd.DataFrame(dict(enumerate(columns)))
-    hashes = np.sort(pd.util.hash_pandas_object(table, index=False).to_numpy())
+    # Saved fits hold this value: pandas's hash of each row, here without building the table.
+    hashes, factor = np.uint64(0x345678), 1_000_003
+    for place, column in enumerate(columns):
+        plain = isinstance(column, np.ndarray) and column.dtype.kind in "biuf"
+        values = column if plain else pd.Series(column).array
+        hashes = (hashes ^ pd.util.hash_array(values)) * np.uint64(factor % 2**64)
+        factor += 82_520 + 2 * (len(columns) - place)
+    hashes = np.sort(hashes + np.uint64(97_531))
     return hashlib.sha256(hashes.tobytes()).hexdigest()[:16]
 
 

@@ -12,7 +12,6 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval
 from pytensor.compile.builders import OpFromGraph
 from pytensor.gradient import disconnected_grad
-from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
@@ -217,7 +216,7 @@ def _log_density(prior: Any, value: Any) -> Any:
         return pt.switch(sound, pt.logsumexp(pt.log(weights) + logs, axis=-1), -np.inf)
     if getattr(op, "inline_logprob", False):
         given = dict(zip(op.inner_inputs, inputs, strict=True))
-        prior = _widened(clone_replace(op.inner_outputs[op.default_output], given))
+        prior = _widened(op.inner_outputs[op.default_output], given)
     return _widened(pm.logp(prior, value, warn_rvs=False))
 
 
@@ -241,12 +240,12 @@ def _in_float64(prior: Any) -> Any:
     return _widened(prior)
 
 
-def _widened(result: Any) -> Any:
-    """The same expression with its arithmetic in float64.
+def _widened(result: Any, given: dict[Any, Any] | None = None) -> Any:
+    """The same expression with its arithmetic in float64, and any inputs `given` other values.
 
     PyTensor keeps small whole numbers as int8, in which 39 + 91 and 25² overflow.
     """
-    new: dict[Any, Any] = {}
+    new = {item: _widened(value) for item, value in (given or {}).items()}
     for node in toposort([result]):
         op, inputs = node.op, [new.get(item, item) for item in node.inputs]
         if isinstance(op, RandomVariable):
@@ -259,7 +258,7 @@ def _widened(result: Any) -> Any:
             for at, old in enumerate(node.inputs):
                 if inputs[at] is not old and (fixed or "int" in getattr(old, "dtype", "")):
                     inputs[at] = inputs[at].astype(old.dtype) if hasattr(old, "dtype") else old
-        if any(item is not old for item, old in zip(inputs, node.inputs, strict=True)):
+        if given or any(item is not old for item, old in zip(inputs, node.inputs, strict=True)):
             new |= zip(node.outputs, op.make_node(*inputs).outputs, strict=True)
     return new.get(result, result)
 
