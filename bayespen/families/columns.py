@@ -11,7 +11,7 @@ from bayespen.data.doubts.families import by_family
 from bayespen.data.doubts.spellings import same_ids
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.values import NO_PARENT, NOT_A_TWIN, SEXES, UNKNOWN_SEX
-from bayespen.errors import DataError, check_fraction, listing
+from bayespen.errors import DataError, listing
 from bayespen.families.conventions import Conventions
 from bayespen.genetics.family_genotypes import FamilyGenotypes
 from bayespen.genetics.genes import Genes, Tests
@@ -53,21 +53,18 @@ class Kinship:
         """The rows whose own tests leave only one class of genotype."""
         return self.genes.possible(self.tests, self.sex).sum(axis=1) == 1
 
-    def genotypes(
-        self, allele_frequency: float | None = None, needs_sex: Bools | None = None
-    ) -> FamilyGenotypes:
+    def genotypes(self, needs_sex: Bools | None = None) -> FamilyGenotypes:
         """Check the families and prepare them for peeling. Rows count the `placed` ones only.
 
-        `allele_frequency` serves the genes that have none. Under X-linked inheritance, the rows
-        that `needs_sex` marks must have a sex.
+        Under X-linked inheritance, the rows that `needs_sex` marks must have a sex.
         """
         rows, genes = self.placed, self.genes
-        if allele_frequency is None and self.tests.tested[rows].any():
+        if self.tests.tested[rows].any():
             genes.require_frequencies()
         columns = (self.family, self.id, self.father, self.mother, self.sex, self.twin)
         return FamilyGenotypes.of(
             build_pedigree(*(column[rows] for column in columns)),
-            genes.with_frequency(allele_frequency or _ANY_FREQUENCY),
+            genes.with_frequency(_ANY_FREQUENCY),
             self.tests.take(rows),
             None if needs_sex is None else needs_sex[rows],
         )
@@ -79,26 +76,10 @@ class Kinship:
         return f"{people}; {columns.rows(rows)}"
 
 
-def check_allele_frequency(allele_frequency: float | None) -> float:
-    """The frequency has no default: it decides how likely an untested founder is to carry."""
-    if allele_frequency is None:
-        raise ValueError(
-            "Give the variant's frequency in the population, as in allele_frequency=0.001. "
-            "For a rare variant that is half the share of people who carry it."
-        )
-    check_fraction("allele_frequency", allele_frequency)
-    return float(allele_frequency)
-
-
 def read_kinship(
-    columns: Columns, conventions: Conventions | str, *, needs_tests: bool = True
+    columns: Columns, conventions: Conventions, *, needs_tests: bool = True
 ) -> Kinship:
-    """Read `family`, `id`, `father`, `mother`, the tests and, if present, `sex`, `twin`, `weights`.
-
-    A kind of inheritance stands for the default conventions with that kind.
-    """
-    if isinstance(conventions, str):
-        conventions = Conventions.of({"inheritance": conventions})
+    """Read `family`, `id`, `father`, `mother`, the tests, and any `sex`, `twin` and `weights`."""
     try:
         columns.require("family", "id", "father", "mother", *conventions.test_roles * needs_tests)
     except DataError as error:

@@ -11,7 +11,7 @@ from bayespen.arrays import Bools, Floats, Parameters, blocks
 from bayespen.data.formulas.covariates import Covariates
 from bayespen.data.formulas.pooled import NO_LEVEL
 from bayespen.data.table.roles import header_key
-from bayespen.hazard.curves import GenotypeCurves
+from bayespen.hazard.curves import GenotypeCurves, without_prefix
 from bayespen.hazard.disease import ANY
 from bayespen.hazard.terms.polygene import NO_POLYGENE
 from bayespen.results.curves import Curves, SummaryRow
@@ -185,7 +185,7 @@ class SeveralCurves(Curves):
         for name, curves in self.diseases.items():
             polygene, rows = curves.polygene or NO_POLYGENE, self.can_have(name, profiles)
             shares = max(shares, polygene.shares, key=len)
-            factors[name] = polygene.factors(curves.own(parameters)).T[:, :, None, None]
+            factors[name] = polygene.factors(without_prefix(name, parameters)).T[:, :, None, None]
             at_zero[name] = np.zeros((1, len(profiles), len(ages)))
             if rows.any():
                 curve = curves.hazard_given if hazards else curves.cumulative_given

@@ -155,6 +155,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.filterwarnings("ignore:.*(Cases cluster|Distant relatives):bayespen.FitWarning")
 def test_both_solvers_meet_another_programs_values(name):
     model, case = clinic(**CASES[name]), EXPECTED[name]
     for fit in (model.fit_reference(), model.fit_map()):

@@ -6,6 +6,9 @@ import pytest
 
 import bayespen as bp
 
+# The variant is far more common in these parents than the model is told.
+pytestmark = pytest.mark.filterwarnings("ignore:.*Too many tests are positive:bayespen.FitWarning")
+
 STARTS = np.arange(0, 90, 5)
 RATES = pd.DataFrame({"age": [*STARTS[:-1], "85+"], "rate": 2 * (STARTS + 5) ** 2 / 1e6})
 

@@ -108,6 +108,7 @@ def few():
     return table("clinic_families.csv").query("family <= 40")
 
 
+@pytest.mark.filterwarnings("ignore:.*(Cases cluster):bayespen.FitWarning")
 def test_one_named_disease_gives_the_plain_tables(few):
     options = {"ascertainment": "min_cases", "min_cases": 3}
     plain = clinic(few, **options).fit_reference()

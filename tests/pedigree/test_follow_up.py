@@ -117,6 +117,7 @@ def test_rates_that_never_change_equal_one_periods_table(header):
     assert "of the follow-up lies outside" in repr(built)
 
 
+@pytest.mark.filterwarnings("ignore:.*(Distant relatives|year of birth):bayespen.FitWarning")
 def test_a_noncarrier_meets_the_rates_of_the_years_that_they_live_in(tmp_path):
     rates = by_period(1.2)
     model("dominant", born(scenario("dominant")), incidence=rates).fit_reference().save(
@@ -130,6 +131,9 @@ def test_a_noncarrier_meets_the_rates_of_the_years_that_they_live_in(tmp_path):
     assert risk == pytest.approx(-np.expm1(-hazard), rel=1e-6)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*(Distant relatives|rates rise|rates fall):bayespen.FitWarning"
+)
 def test_blank_years_of_birth_are_estimated_from_relatives_and_counted():
     data, rates = born(scenario("dominant")), by_period(1.2)
     gaps = data.assign(birth_year=data["birth_year"].mask(data["id"] == 4))

@@ -139,6 +139,7 @@ def test_a_proband_whose_negative_test_may_be_wrong_keeps_their_history():
 
 
 @pytest.mark.parametrize("inheritance", ["x_dominant", "x_recessive"])
+@pytest.mark.filterwarnings("ignore:.*(Distant relatives):bayespen.FitWarning")
 def test_the_population_has_its_rates_in_each_sex_under_x_linked_inheritance(inheritance):
     study = bp.simulate(
         "pedigrees", families=60, inheritance=inheritance, allele_frequency=0.1, random_seed=1

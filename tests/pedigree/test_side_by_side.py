@@ -5,7 +5,7 @@ import pytest
 
 import bayespen as bp
 
-pytestmark = pytest.mark.filterwarnings("ignore:Under 'proband'")
+pytestmark = pytest.mark.filterwarnings("ignore:Under '(none|proband)'")
 
 
 @pytest.fixture(scope="module")

@@ -71,9 +71,6 @@ class DiseaseModel:
         return records, record
 
 
-Phenotype = DiseaseModel
-
-
 @dataclass(frozen=True)
 class PeelingRows:
     """The rows of the table that is peeled. Each joins one record, or none, of every disease."""
@@ -125,11 +122,6 @@ class Families:
     def labels(self) -> Labels:
         """The families' names."""
         return self.genotypes.pedigree.families
-
-    @property
-    def genotype_class(self) -> Ints:
-        """Each state's class of hazard."""
-        return self.genotypes.model.genotype_class
 
     @cached_property
     def rows(self) -> PeelingRows:

@@ -421,7 +421,7 @@ class PedigreePenetrance(Model[PedigreeFit]):
 
         # The data contradict a model without any familial effect, but it is fitted only for a test.
         familial = self._options.uses_genes or self._options.polygenes
-        if familial and not self._families.terms[-1].to_entry.any():
+        if familial:
             warn_about_ascertainment(self._families, fit.parameters)
         from bayespen.counselling.counselees import fingerprints
         from bayespen.designs.pedigree.likelihood import carrier_table

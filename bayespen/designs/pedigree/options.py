@@ -81,11 +81,6 @@ class Options:
         return [d.name for d in compress(self.conventions.diseases, self.counted)]
 
 
-def subject(name: str) -> str:
-    """What begins the messages about one disease."""
-    return name and f"Disease {name!r}"
-
-
 def _warn_about_options_without_effect(
     given: Mapping[str, Any],
     diseases: list[DiseaseRoles],
