@@ -47,6 +47,11 @@ class DiseaseRoles:
     sex: Sex | None = None
     studied: Sex | None = None
 
+    @property
+    def unused(self) -> str:
+        """What a message calls the rows that lack a history of it."""
+        return f"unused for {self.name!r}" if self.suffix else "unused"
+
     def role(self, part: str) -> str:
         """The role of its "age", "affected" or "censor"."""
         return part + self.suffix

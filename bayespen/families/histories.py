@@ -132,18 +132,17 @@ def _read(
     lived = (status == 1) | (last > 0) | (age_rounding == "down")
 
     applies = _who_can_have(columns, kinship, disease, status, known & lived & wanted)
-    wanted, history = wanted & applies & kinship.placed, f"the histories{disease.of}"
+    wanted = wanted & applies & kinship.placed
     columns.unused(
         wanted & ~np.isnan(status) & ~(known & lived),
-        f"left out of {history} for want of an age, with neither one in "
+        f"{disease.unused} for want of an age, with neither one in "
         f"{columns.column(age_role)!r} nor a current age",
         "Give as current_age an age by which each was affected, or was still unaffected.",
         role,
     )
     columns.unused(
         wanted & lacks_status(status, kinship.sex) & (np.fmax(age, current_age) > 0),
-        f"left out of {history} for want of a status in column {columns.column(role)!r}, despite "
-        "an age",
+        f"{disease.unused} for want of a status in column {columns.column(role)!r}, despite an age",
         "Write 0 for those known to be unaffected.",
         role,
     )
@@ -179,7 +178,7 @@ def _who_can_have(
                 "Correct their sex or their status. If the cases are real, as breast cancer in a "
                 "man can be, blank them or let the disease have both sexes."
             )
-        how = f"left out of the histories{disease.of} for want of a sex"
+        how = f"{disease.unused} for want of a sex"
         columns.unused(unknown & ~applies & known, how, "Give each one's sex.", role)
         return applies
     if disease.studied is None:
