@@ -120,9 +120,11 @@ def digest(*columns: ArrayLike) -> str:
     # Saved fits hold this value: pandas's hash of each row, here without building the table.
     hashes, factor = np.uint64(0x345678), 1_000_003
     for place, column in enumerate(columns):
-        plain = isinstance(column, np.ndarray) and column.dtype.kind in "biuf"
-        values = column if plain else pd.Series(column).array
-        hashes = (hashes ^ pd.util.hash_array(values)) * np.uint64(factor % 2**64)
+        if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+            part = pd.util.hash_array(column)
+        else:
+            part = pd.util.hash_pandas_object(pd.Series(column), index=False).to_numpy()
+        hashes = (hashes ^ part) * np.uint64(factor)
         factor += 82_520 + 2 * (len(columns) - place)
     hashes = np.sort(hashes + np.uint64(97_531))
     return hashlib.sha256(hashes.tobytes()).hexdigest()[:16]
