@@ -194,7 +194,7 @@ class Outlook:
     @property
     def _slices(self) -> int:
         """Fewer where each person has their own chance of death, which is costlier."""
-        return _SLICES // 4 if isinstance(self.mortality, FittedDeaths) else _SLICES
+        return _SLICES // 2 if isinstance(self.mortality, FittedDeaths) else _SLICES
 
     @property
     def _at_steps(self) -> bool:

@@ -138,14 +138,17 @@ def add_legend(ax: "Axes", handles: Sequence[Any], corner: Any, shared: bool = F
         return
     style: dict[str, Any] = {"fontsize": "small", "frameon": False, "handlelength": 2.3}
     width = ax.figure.bbox.width / ax.figure.dpi if shared else width_of(ax)
+    most = max(20, int((width - 0.5) / 0.075))
+    labels = [textwrap.fill(h.get_label(), most, drop_whitespace=True) for h in handles]
+    style |= {"handles": handles, "labels": labels}
     entry = 0.45 + 0.062 * max(len(handle.get_label()) for handle in handles)
     above = style | {"ncols": int(np.clip(width // entry, 1, len(handles))), "columnspacing": 1.2}
     if shared:
-        ax.figure.legend(handles=handles, loc="outside upper center", **above)
+        ax.figure.legend(loc="outside upper center", **above)
     elif len(handles) > (3 if width < NARROW - 1 else 6) or entry > 0.65 * width:
-        ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0, **above)
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), borderpad=0, **above)
     else:
-        ax.legend(handles=handles, loc=corner, **style)
+        ax.legend(loc=corner, **style)
 
 
 def write_under(ax: "Axes", rows: Sequence[tuple[str, str, Mapping[float, str]]]) -> None:

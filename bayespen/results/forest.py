@@ -202,6 +202,8 @@ def _text(ratio: float, lower: float, upper: float) -> str:
     def shown(value: float) -> str:
         if np.isinf(value):
             return "∞"
+        if upper < 1.1 * lower and 0.1 <= value < 10:
+            return f"{value:.3f}"
         return f"{value:.2f}" if 0.1 <= value < 10 else f"{value:.3g}"
 
     if np.isnan(ratio):

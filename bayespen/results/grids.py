@@ -25,9 +25,10 @@ def informed_range(fit: Estimates) -> tuple[float, float]:
     """Round ages between which the data lie, without the thin tails at either end."""
     first, last = fit.curves.ages_of("risk")
     wholes = [part for part in fit.support.parts if not part.levels and len(part.ages)]
-    if not wholes or not first < last:
+    if not first < last:
         return first, last
-    end = max(part.ages[part.people >= _THIN_TAIL * part.people.max()][-1] for part in wholes)
+    ends = [part.ages[part.people >= _THIN_TAIL * part.people.max()][-1] for part in wholes]
+    end = max(ends, default=last)
     ages, highest = np.linspace(first, min(max(end, first), last), 50), np.zeros(50)
     for group in fit.curves.groups:
         people = fit._strata(group, None, None, None)[0]
@@ -39,6 +40,7 @@ def informed_range(fit: Estimates) -> tuple[float, float]:
     marks = round_ages(first, last)
     step = marks[1] - marks[0] if len(marks) > 1 else last - first
     start, end = step * np.floor(start / step), step / 2 * np.round(2 * end / step)
+    end = end if ends else last
     return (max(first, start), min(last, end)) if start < end else (first, last)
 
 

@@ -57,6 +57,8 @@ def level_name(variable: str, level: object) -> str:
     """`female`, or `site = B`."""
     if _sex(variable, level):
         return _sex(variable, level)
+    if isinstance(level, float) and np.isinf(level):
+        return f"no {_event(variable)}"
     return f"{variable} = {text_of(level)}"
 
 
@@ -143,8 +145,9 @@ def _reference(factor: str, covariates: Covariates) -> str:
 
 
 def _event(factor: str) -> str:
-    """`surgery`, for `after(age_surgery)`."""
-    return re.sub(r"^age_(at_)?|_age$", "", factor[len("after(") : -1]).replace("_", " ")
+    """`surgery`, for `age_surgery` or `after(age_surgery)`."""
+    column = factor.removeprefix("after(").removesuffix(")")
+    return re.sub(r"^age_(at_)?|_age$", "", column).replace("_", " ")
 
 
 def _factor_label(factor: str, covariates: Covariates, groups: tuple[str, ...]) -> tuple[str, bool]:

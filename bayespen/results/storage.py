@@ -123,7 +123,7 @@ def read(path: str | os.PathLike[str], kind: type[Saved]) -> Saved:
         reason = f"{type(error).__name__}: {error}"[:200]
         raise DataError(
             f"{path} is truncated or damaged, or was changed after it was saved. "
-            f"Copy it again, or repeat the fit. ({reason})"
+            f"Copy it again, or repeat the fit. If a newer bayespen saved it, upgrade. ({reason})"
         ) from None
     raise DataError(
         f"{path} has format version {version}, which is newer than the {FORMAT_VERSION} that this "

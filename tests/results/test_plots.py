@@ -59,7 +59,7 @@ def test_a_plot_draws_its_table(ax, kind):
 
 def test_a_step_curve_jumps_at_its_ages(ax):
     toy_fit(jumps=np.array([30.5, 61.0])).plot(ax=ax)
-    assert list(ax.lines[0].get_xdata()) == [0, 30.5, 61, 90]
+    assert list(ax.lines[0].get_xdata()) == [20, 30.5, 61, 90]
     assert ax.lines[0].get_drawstyle() == "steps-post"
     assert not ax.collections
 
