@@ -66,10 +66,10 @@ class Deaths:
         affected, died = np.asarray(affected, dtype=bool), np.asarray(died, dtype=bool)
         if levels is not None:
             columns: list[Any] = [np.asarray(age), affected, died, entry, weights]
-            parts = (
-                replace(cls.from_rows(*(c if c is None else c[rows] for c in columns)), levels=cell)
-                for cell, rows in _cells(levels)
-            )
+            parts = []
+            for cell, rows in _cells(levels):
+                chosen: list[Any] = [None if c is None else c[rows] for c in columns]
+                parts.append(replace(cls.from_rows(*chosen), levels=cell))
             return replace(cls.from_rows(*columns), parts=tuple(parts))
         # An onset comes before a death at the same age, so it has left that age's risk set.
         leaves = np.where(affected, np.nextafter(np.asarray(age, dtype=float), -np.inf), age)

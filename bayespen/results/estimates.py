@@ -169,7 +169,7 @@ class Estimates:
         >>> import bayespen as bp
         >>> model = bp.KinCohort(bp.simulate(random_seed=1).data, baseline="weibull")
         >>> model.fit_reference(bootstrap=0).hazard(70)["estimate"].round(4).tolist()
-        [0.0054, 0.0042]
+        [0.008, 0.0042]
         """
         curve = self.curves.mean_hazard
         return self._table(

@@ -127,7 +127,7 @@ def plot_levels(
     rows, colour = np.arange(len(table), dtype=float), axes.colour_of(group, fit.curves.groups)
     # A new level stands a little apart from the others.
     rows += table["new"].to_numpy() * max(0.5, len(table) / 30)
-    colours, width = np.where(table["new"], "black", colour), min(1.2, 150 / len(table))
+    colours, width = np.where(table["new"], "black", colour).tolist(), min(1.2, 150 / len(table))
     thick = np.where(table["new"], 1.5, max(width, 0.2))
     ax.hlines(
         rows, table["lower"], table["upper"], colours, linewidth=thick, alpha=0.4 + 0.6 * named

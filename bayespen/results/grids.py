@@ -36,7 +36,7 @@ def informed_range(fit: Estimates) -> tuple[float, float]:
         arguments = people.profiles.iloc[some], people.weights[some]
         risk = fit.curves.mean_risk(one_draw(fit.parameters), ages, group, *arguments)[0]
         highest = np.fmax(highest, risk)
-    start = ages[max(np.argmax(highest > _THIN_HEAD * highest[-1]) - 1, 0)]
+    start = ages[max(int(np.argmax(highest > _THIN_HEAD * highest[-1])) - 1, 0)]
     marks = round_ages(first, last)
     step = marks[1] - marks[0] if len(marks) > 1 else last - first
     start, end = step * np.floor(start / step), step / 2 * np.round(2 * end / step)

@@ -20,12 +20,12 @@ def idata_of(posterior: Posterior, curves: Curves, support: Support) -> Any:
     """The stored groups, without empty variables, and with `risk` and `hazard_ratio` in front."""
     groups = {name: group.copy() for name, group in posterior.groups.items()}
     stored = without_empty(groups[posterior.source])
-    ages, own = round_ages(curves, support), list(stored.data_vars)
+    ages, sampled = round_ages(curves, support), list(stored.data_vars)
     # The variables of a design, or of a user's own model, keep their names.
     if len(ages) and {"age", "group", "disease"}.isdisjoint([*stored.variables, *stored.dims]):
-        added = [name for name in _CURVES if name not in own and _parts(name, curves)]
+        added = [name for name in _CURVES if name not in sampled and _parts(name, curves)]
         stored = stored.assign({name: _curve(name, posterior, curves, ages) for name in added})
-        stored = stored[[*added, *own]]
+        stored = stored[[*added, *sampled]]
     return to_idata(groups | {posterior.source: stored})
 
 

@@ -91,7 +91,7 @@ def _ratio_test(models: Mapping[str, Candidate], name: str, inner: str) -> dict[
     if gain < _EQUAL:
         return {"statistic": 0.0, "df": df, "p_value": 1.0}
     # A variance whose true value is 0 is estimated at 0 half of the time, and then adds no degree
-    # of freedom (Self and Liang 1987). Several variances are taken as independent.
+    # of freedom. Several variances are taken as independent.
     tails = [
         comb(at_zero, lost) * chdtrc(df - lost, 2 * gain)
         for lost in range(at_zero + 1)

@@ -94,9 +94,11 @@ class Canvas:
         columns = 1 if self.figsize and self.figsize[0] < NARROW else min(count, most)
         rows = -(-count // columns)
         height = height + under if count == 1 else 0.9 + rows * (2.4 + under)
-        make = self.new_figure
+        make: Any = self.new_figure
         if make is None:
-            from matplotlib.pyplot import figure as make
+            from matplotlib import pyplot
+
+            make = pyplot.figure
         size = self.figsize or (PAGE if columns < 3 else 7.2, height)
         figure = make(figsize=size, layout="constrained")
         first = figure.add_subplot(rows, columns, 1)

@@ -12,7 +12,6 @@ from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.errors import check_choice, check_fraction, listing, warn
 from bayespen.results import runaways, tables
 from bayespen.results.absolute_risk import (
-    Outlook,
     other_conditions,
     people_behind,
     populations,
@@ -20,6 +19,7 @@ from bayespen.results.absolute_risk import (
 )
 from bayespen.results.estimates import At, Over
 from bayespen.results.fit import Fit
+from bayespen.results.outlook import Outlook
 from bayespen.results.spread import NoSpread, Spread
 
 

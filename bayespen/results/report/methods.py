@@ -14,9 +14,6 @@ REFERENCES = {
     "9: e1516.",
     "Bagiella and Rabinowitz 2000": "Bagiella E, Rabinowitz D. Estimating the distribution of age "
     "at onset from case-control family data. Statistica Sinica 2000.",
-    "Donner and Zou 2012": "Donner A, Zou GY. Closed-form confidence intervals for functions of "
-    "the normal mean and standard deviation. Statistical Methods in Medical Research 2012; 21: "
-    "347-359.",
     "Elston and Stewart 1971": "Elston RC, Stewart J. A general model for the genetic analysis of "
     "pedigree data. Human Heredity 1971; 21: 523-542.",
     "Hoffman and Gelman 2014": "Hoffman MD, Gelman A. The No-U-Turn sampler: adaptively setting "
