@@ -1,7 +1,7 @@
 """The risk that a counsellor quotes: over the coming years, for someone who is unaffected now."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -95,7 +95,7 @@ def absolute_risk(
     for person, shares in people.items():
         for labels, members in populations(fit, shares, by, at, over, mortality, new_levels):
             behind = people_behind(fit, members)
-            asked.append(inside := supported_spans(fit, start, end, behind))
+            asked.append(inside := supported_spans(fit, start, end, behind, shares))
             rows = np.full((len(start), len(tables.STATISTICS) + 1), np.nan)
             spread = None
             if inside.any():
@@ -190,11 +190,12 @@ def people_behind(fit: Estimates, members: list[Member]) -> list[Followed]:
 
 
 def supported_spans(
-    fit: Estimates, start: Floats, end: Floats, behind: Sequence[Followed]
+    fit: Estimates, start: Floats, end: Floats, behind: Sequence[Followed], groups: Iterable[str]
 ) -> Bools:
     """Mark the spans whose two ends the data support, and warn about the others."""
     ends = np.unique([start, end])
-    supported = ends[tables.supported_ages(ends, *fit.curves.ages_of("risk"), behind)]
+    firsts, lasts = zip(*(fit.curves.ages_for(group, "risk") for group in groups), strict=True)
+    supported = ends[tables.supported_ages(ends, max(firsts), min(lasts), behind)]
     return np.isin(start, supported) & np.isin(end, supported)
 
 

@@ -116,6 +116,10 @@ class Curves(ABC):
         """The ages between which the data support "risk", "hazard" or "hazard_ratio"."""
         return self.first_age, self.last_age
 
+    def ages_for(self, group: str, quantity: str) -> tuple[float, float]:
+        """`ages_of`, or more for a group whose curve is a table's own and needs no data."""
+        return self.ages_of(quantity)
+
     @property
     def steps(self) -> Floats | None:
         """The ages at which the risk jumps, or None if it is continuous."""

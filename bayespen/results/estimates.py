@@ -399,10 +399,11 @@ class Estimates:
         compared = self.curves.groups[-1:] if quantity == "hazard_ratio" else ()
         parts = []
         for group in groups or self.curves.groups:
+            span = self.curves.ages_for(group, quantity)
             size = 1 if simultaneous else pooling.block_size(self.uncertainty, len(asked))
             for block in self._blocks(group, by, at, over, new_levels, read, size):
                 behind = self.support.behind((group, *compared), block.profiles)
-                inside = tables.supported_ages(asked, *self.curves.ages_of(quantity), behind)
+                inside = tables.supported_ages(asked, *span, behind)
                 count, spread = len(block.labels), None
                 rows = np.full((count * len(asked), len(tables.STATISTICS)), np.nan)
                 shown = np.tile(inside, count)

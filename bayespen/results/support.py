@@ -1,6 +1,6 @@
 """Who was followed in each group that a table can show, and so what the data can say about it."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -96,6 +96,7 @@ class Support:
         onsets = rows.end[rows.affected]
         early = onsets[int(_EARLY_ONSETS * len(onsets))]
         terms = _discrete_terms(covariates) if covariates else {}
+        only_with_a_gene = _only_with_a_gene(covariates, terms) if covariates else set()
         discrete = sorted({name for names in terms for name in names})
         profiles = covariates.profiles[discrete] if covariates and discrete else None
         parts = []
@@ -103,6 +104,8 @@ class Support:
             cell = _SortedFollowUp(rows.entry[members], rows.end[members], rows.affected[members])
             alone = by_group or cell.affected.all() or not cell.affected.any()
             for group, weight in weights.items():
+                if group == "noncarrier" and tuple(levels) in only_with_a_gene:
+                    continue
                 # A group's follow-up ends when those left add up to less than half a person, on
                 # a scale where the person most likely to belong to it counts as one.
                 counts = cell.count(weight[members], weight.max() / 2, early, rows.end[-1])
@@ -260,3 +263,13 @@ def _discrete_terms(covariates: Covariates) -> dict[Sequence[str], bool]:
         if names := tuple(name for name in covariates.variables if name in used & discrete):
             terms[names] = terms.get(names, False) or by_group
     return terms
+
+
+def _only_with_a_gene(covariates: Covariates, terms: Iterable[Sequence[str]]) -> set[Sequence[str]]:
+    """The covariates that act only on carriers, such as a variant's class, and so not on others."""
+    for_everyone = []
+    for product in covariates.products:
+        factors = [covariates.factors[at] for at, _ in product]
+        if not any(factor.text in covariates.latent for factor in factors):
+            for_everyone.append({name for f in factors for name in f.expression.variables})
+    return {names for names in terms if not any(used >= set(names) for used in for_everyone)}

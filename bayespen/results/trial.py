@@ -141,7 +141,7 @@ def _fitted(
         raise ValueError("A trial has one population, so give one value for each covariate in at.")
     arms = [each[0][1] for each in found]
     behind = people_behind(fit, arms[0] + arms[1])
-    inside = supported_spans(fit, start, end, behind)
+    inside = supported_spans(fit, start, end, behind, groups)
     if not inside.any():
         return inside, NoSpread(np.empty(0))
     outlooks = [Outlook(fit.curves, members, start[inside], end[inside]) for members in arms]
