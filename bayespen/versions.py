@@ -3,7 +3,7 @@
 import platform
 import sys
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _NUMERICAL = {"numpy": "NumPy", "scipy": "SciPy", "pandas": "pandas"}
 _BAYESIAN = {"pymc": "PyMC", "pytensor": "PyTensor", "nutpie": "nutpie", "arviz": "ArviZ"}

@@ -1,6 +1,6 @@
-"""The hazard by genotype that the kin-cohort and pedigree designs share (Lee 2017, equation 1).
+"""The hazard by genotype that the kin-cohort, cohort and pedigree designs share (Lee 2017).
 
-    hazard(t | genotype x, covariates) = λ0(t) · exp(Σ x_k·β_k(t) + z(x, covariates)'γ)
+    log hazard(t | genotype, person) = log λ0(t) + Σ terms
 
 The designs differ only in how they sum over the unknown genotypes.
 """

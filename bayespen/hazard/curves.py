@@ -77,8 +77,6 @@ class CurvesByGenotype(Curves):
         """This disease's parameters under their plain names, from those of all the diseases."""
         return without_prefix(self.disease, parameters)
 
-    own = without_prefix
-
     def named(self, entries: Mapping[str, Any]) -> dict[str, Any]:
         """The inverse of `without_prefix`."""
         return prefixed(self.disease, entries)

@@ -89,17 +89,17 @@ class KeptKnots:
         """No restriction yet. `likelihood` has `start`, `parameters` and its inverse, `point`."""
         splines = []
         for hazard in hazards:
-            curves = hazard.curves
-            if curves.ratio is None or hazard.options.interior_knots is not None:
+            spline = hazard.ratio.spline
+            if spline is None or hazard.options.interior_knots is not None:
                 continue
-            basis, name = curves.ratio.basis, _name_of_spline(curves)
+            basis, (name,) = spline.varying.basis, hazard.named({spline.parameter: None})
             neutral = likelihood.parameters(likelihood.start)
             marks = 1.0 + np.arange(neutral[name].size).reshape(neutral[name].shape)
             moved = likelihood.point(neutral | {name: marks}) - likelihood.start
             positions = np.argsort(moved)[-marks.size :].reshape(marks.shape)
             across = basis.b_splines(np.linspace(basis.knots[0], basis.knots[-1], 50))
-            departures = (across - curves.ratio.at_onsets).T
-            splines.append(_Spline(curves.disease, basis, basis, positions, departures))
+            departures = (across - spline.varying.at_onsets).T
+            splines.append(_Spline(hazard.options.disease, basis, basis, positions, departures))
         return cls(len(likelihood.start), tuple(splines))
 
     def search(self, climb: Callable[["KeptKnots"], Optimum]) -> tuple["KeptKnots", Optimum]:
@@ -284,11 +284,10 @@ def with_knots_in_use(fit: Result, hazard: HazardModel) -> Result:
 
 def _scales_of_default_spline(hazard: HazardModel) -> list[str]:
     """The names of the priors that smooth each gene's ratio, unless the user chose its knots."""
-    curves = hazard.curves
-    if curves.ratio is None or hazard.options.interior_knots is not None:
+    spline = hazard.ratio.spline
+    if spline is None or hazard.options.interior_knots is not None:
         return []
-    genes = [curves.genotypes.genes[gene] for gene in curves.ratio.genes]
-    return list(curves.named({f"{gene}_scale": None for gene in genes}))
+    return list(hazard.named({f"{gene}_scale": None for gene in spline.genes}))
 
 
 def _name_of_spline(curves: GenotypeCurves) -> str:

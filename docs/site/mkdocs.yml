@@ -20,49 +20,60 @@ validation:
   anchors: warn
 nav:
   - Start: README.md
-  - Manual:
+  - Every study:
       - docs/choosing-a-model.md
-      - docs/ascertainment.md
       - docs/input.md
       - docs/files.md
       - docs/results.md
+      - docs/command-line.md
+      - notebooks/counselling.md
+  - Relatives of probands:
+      - models/kin_cohort/README.md
+      - notebooks/first_study.md
+      - models/kin_cohort/validation.md
+  - Clinic pedigrees:
+      - models/pedigree/README.md
+      - docs/ascertainment.md
+      - docs/inheritance.md
       - docs/several-diseases.md
+      - notebooks/pedigrees.md
+      - notebooks/clinic_families.md
+      - models/pedigree/validation.md
+      - models/pedigree/clinic-validation.md
+  - One family:
       - docs/personal-risk.md
       - docs/drawing-a-family.md
+      - notebooks/canrisk.md
+  - A biobank:
+      - models/cohort/README.md
+      - notebooks/biobank.md
+  - Counts:
+      - models/allele_counts/README.md
+  - Other designs:
+      - models/penalized_hazard/README.md
+      - notebooks/smooth_hazard.md
+      - models/penalized_hazard/validation.md
+      - models/case_control_family/README.md
+      - models/case_control_onset/README.md
+      - notebooks/case_control.md
+      - models/case_control_family/validation.md
+      - models/case_control_onset/validation.md
+  - Bayesian fits:
       - docs/priors-and-diagnostics.md
       - docs/published-priors.md
       - docs/pymc-and-arviz.md
-      - docs/command-line.md
-      - docs/simulated-studies.md
+      - notebooks/priors_and_comparison.md
+  - Looking up:
       - docs/coming-from-r.md
+      - docs/simulated-studies.md
       - docs/performance.md
       - docs/glossary.md
       - docs/bibliography.md
-  - Models:
-      - models/kin_cohort/README.md
-      - models/pedigree/README.md
-      - models/penalized_hazard/README.md
-      - models/case_control_family/README.md
-      - models/case_control_onset/README.md
-  - Validation:
-      - models/kin_cohort/validation.md
-      - models/pedigree/validation.md
-      - models/pedigree/clinic-validation.md
-      - models/penalized_hazard/validation.md
-      - models/case_control_family/validation.md
-      - models/case_control_onset/validation.md
-  - Notebooks:
-      - notebooks/first_study.md
-      - notebooks/counselling.md
-      - notebooks/priors_and_comparison.md
-      - notebooks/pedigrees.md
-      - notebooks/clinic_families.md
-      - notebooks/canrisk.md
-      - notebooks/smooth_hazard.md
-      - notebooks/case_control.md
   - Reference:
       - reference/KinCohort.md
       - reference/PedigreePenetrance.md
+      - reference/Cohort.md
+      - reference/AlleleCounts.md
       - reference/PenalizedHazard.md
       - reference/CaseControlFamily.md
       - reference/CaseControlFrailty.md

@@ -14,7 +14,7 @@ from bayespen.results.study import Study
 
 # The options that most people set. With `data`, they come first among a model's arguments.
 _USUAL = {"allele_frequency", "ascertainment", "population", "formula", "hazard_ratio", "baseline"}
-_USUAL |= {"regression", "law", "pi", "bandwidth"}
+_USUAL |= {"regression", "law", "pi", "bandwidth", "prevalent", "lifetime_risk"}
 _UNTIDY = {"missing", "na_values", "codes", "age_rounding"}
 _GROUPS = ("Start here", "Columns", "Further options", "Untidy data")
 

@@ -92,7 +92,7 @@ def maximum_of(families: Families, parameters: int) -> Maximum:
         elif baseline == "spline":
             refusal = "its spline baseline is penalised"
         sd = 0.0 if hazard.polygene is None else hazard.polygene.sd or ESTIMATED
-        settings |= disease.hazard.curves.named({"baseline": baseline, "polygene_sd": sd})
+        settings |= disease.hazard.named({"baseline": baseline, "polygene_sd": sd})
     if families.weighted:
         refusal = "its sampling weights make it a pseudo-likelihood"
     with_history = np.any([history.known for history in families.table.diseases], axis=0)
@@ -123,9 +123,7 @@ def methods(families: Families, options: Options, method: str) -> str:
         sentences.append(f"{estimated:,} unknown years of birth were estimated from relatives'.")
     if conventions.follow_until:
         sentences.append(f"Follow-up ended at age {conventions.follow_until:g}.")
-    pooled = {
-        f"({g.name})": 0 for d in families.diseases for g in d.hazard.curves.covariates.groups
-    }
+    pooled = {f"({g.name})": 0 for d in families.diseases for g in d.hazard.ratio.covariates.groups}
     if pooled:
         sentences.append(
             f"The levels of {' and '.join(pooled)} had normally distributed effects on the log "

@@ -43,7 +43,7 @@ class DiseaseModel:
     @property
     def name(self) -> str:
         """What tables and variables call it, which is nothing if it is the model's only disease."""
-        return self.hazard.curves.disease
+        return self.hazard.options.disease
 
     @property
     def subject(self) -> str:

@@ -34,7 +34,7 @@ def _effort(families: Families) -> dict[str, Any]:
     """The sampler's defaults. A fitted baseline needs short steps where onsets are few."""
     hazards = [disease.hazard for disease in families.diseases]
     onsets = min(len(hazard.onsets) for hazard in hazards)
-    polygene = any(hazard.curves.polygene for hazard in hazards)
+    polygene = any(hazard.options.polygene for hazard in hazards)
     if any(hazard.options.table is None for hazard in hazards):
         # A polygene or a stricter condition leaves the baseline less sure than its onsets suggest.
         plain = not polygene and set(families.rules) <= {"none", "proband"}
@@ -59,7 +59,7 @@ def _all_diseases(tables: list[Any], families: Families) -> Any:
         padded = padded[pm.Data(f"{disease.name}::history", rows + 1)]
         total += (
             padded
-            if disease.hazard.curves.polygene or levels == 1
+            if disease.hazard.options.polygene or levels == 1
             else pt.repeat(padded, levels, 1)
         )
     return total

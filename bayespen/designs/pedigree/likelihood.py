@@ -87,7 +87,7 @@ def carrier_table(
     families: Families, likelihood: JointLikelihood, draws: Parameters
 ) -> pd.DataFrame:
     """What `carrier_probabilities` returns, averaged over the draws."""
-    table, genotypes = families.table, families.diseases[0].hazard.curves.genotypes
+    table, genotypes = families.table, families.diseases[0].hazard.options.genotypes
     count = len(next(iter(draws.values())))
     total = np.zeros((len(table.row), len(genotypes)))
     for at in np.linspace(0, count - 1, min(count, _AVERAGED_DRAWS)).astype(int):

@@ -127,8 +127,8 @@ def _disease_model(
         free, followed = free & seen, replace(ages, entry=entry)
         _warn_about_late_entry(followed.take(free), ages, options)
     groups = dict(zip(options.genotypes.labels, by_class[used][free].T, strict=True))
-    groups = {name: groups[name] for name in groups if name in hazard.curves.groups}
-    support = Support.build(followed.take(free), groups, hazard.curves.covariates, profile[free])
+    groups = {name: groups[name] for name in groups if name in hazard.options.genotypes.groups}
+    support = Support.build(followed.take(free), groups, hazard.ratio.covariates, profile[free])
     return DiseaseModel(
         roles=history.disease,
         hazard=hazard,

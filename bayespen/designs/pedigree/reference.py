@@ -169,7 +169,7 @@ class PeelingSolver:
         rows = [np.zeros((0, len(start)))]
         for hazard in (disease.hazard for disease in self.families.diseases if steps):
             draws = {name: np.array([step[name] for step in steps]) for name in steps[0]}
-            ages, profiles = hazard.onsets.quantiles(_QUANTILES), hazard.curves.covariates.profiles
+            ages, profiles = hazard.onsets.quantiles(_QUANTILES), hazard.ratio.covariates.profiles
             some = profiles.iloc[:: 1 + len(profiles) // _PROFILES]
             for group in hazard.curves.compared_groups:
                 ratios = hazard.curves.log_hazard_ratio(draws, ages, group, some)

@@ -109,7 +109,7 @@ class Replicates:
     ) -> tuple[Floats, Bools]:
         """Draws by outcomes: ages, and who is affected."""
         count = len(next(iter(draws.values())))
-        profiles = max(len(d.hazard.curves.covariates.profiles) for d in self.families.diseases)
+        profiles = max(len(d.hazard.ratio.covariates.profiles) for d in self.families.diseases)
         size = max(_CURVES // profiles, 1)
         with np.errstate(all="ignore"):  # A prior's draws may be absurd.
             parts = [
@@ -204,8 +204,8 @@ class _AtRisk:
     ) -> "_AtRisk":
         hazard, count = part.disease.hazard, len(genotype)
         profile = part.disease.profile[part.disease.history[part.person]]
-        curve = genotype[:, part.person] * len(hazard.curves.covariates.profiles) + profile
-        factors = (hazard.curves.polygene or NO_POLYGENE).factors(
+        curve = genotype[:, part.person] * len(hazard.ratio.covariates.profiles) + profile
+        factors = (hazard.options.polygene or NO_POLYGENE).factors(
             hazard.curves.without_prefix(draws)
         )
         factors = np.broadcast_to(factors, (count, max(factors.shape[1], level.max() + 1)))
