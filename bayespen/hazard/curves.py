@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayespen.arrays import Bools, Floats, Ints, Parameters, blocks, distinct_rows
 from bayespen.data.formulas.covariates import Covariates
-from bayespen.hazard.baselines import Baseline
+from bayespen.hazard.baselines import Baseline, TableBaseline
 from bayespen.hazard.genotypes import Genotypes
 from bayespen.hazard.ratio import HazardRatio, compact
 from bayespen.hazard.terms.coefficients import AgeCoefficients, Coefficients
@@ -187,6 +187,19 @@ class GenotypeCurves(CurvesByGenotype):
             return self.first_age, self.last_age
         knots = self.ratio.basis.knots
         return max(self.first_age, knots[0]), min(self.last_age, knots[-1])
+
+    def ages_for(self, group: str, quantity: str) -> tuple[float, float]:
+        first, last = self.ages_of(quantity)
+        if group != self.groups[-1] or not isinstance(self.baseline, TableBaseline):
+            return first, last
+        # Non-carriers' curve is the table's own, unless an estimated effect acts on them too.
+        ratio = self.hazard_ratio
+        columns = ratio.columns(np.array([first, last]), 0, self.covariates.profiles).values()
+        varies = any(np.ptp(column, axis=(0, 1)).any() for column in columns)
+        pooled = any(term.design(0).nnz for term in ratio.of_kind(Pooled))
+        if varies or pooled or self.polygene or self.covariates.start_ages:
+            return first, last
+        return first, max(last, min(float(self.baseline.table.edges[-1]), 120.0))
 
     def log_hazard_ratio(
         self, parameters: Parameters, ages: Floats, group: str, profiles: pd.DataFrame

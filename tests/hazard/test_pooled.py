@@ -120,7 +120,6 @@ def test_carriers_risk_is_the_mean_over_their_variants():
     assert_allclose(risks(pooled_fit(), 70), shares @ risks(pooled_fit(), 70, by="variant"))
 
 
-@pytest.mark.filterwarnings("ignore:.*no ages for group 'noncarrier'")
 def test_a_variant_brings_its_own_gene():
     data = variants().assign(severe=variants()["variant"].isin(["v04", "v11", "v33"]))
     fit = bp.KinCohort(data, formula=POOLED + " + carrier:severe", **SIMPLE).fit_reference(0)
