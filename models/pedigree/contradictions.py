@@ -210,14 +210,78 @@ FAULTY = {
 }
 
 
-@study("Clean studies: how often each warning is given", replicates=100)
+@study("Clean studies: how often each warning is given", replicates=60)
 def clean(run: Run):
     yield table(run, CLEAN)
 
 
-@study("Faulty studies: the bias in carriers' risk at 70, and the warnings", replicates=50)
+@study("Faulty studies: the bias in carriers' risk at 70, and the warnings", replicates=30)
 def faulty(run: Run):
     yield table(run, FAULTY)
+
+
+def blanked(status):
+    def edit(data, rng, made, share):
+        lost = (
+            (data["affected"] == status) & (data["proband"] == 0) & (rng.random(len(data)) < share)
+        )
+        data.loc[lost, ["age", "current_age"]] = np.nan
+        return data
+
+    return edit
+
+
+def onset_as_current_age(data, rng, made, share):
+    return data.assign(current_age=data["age"])
+
+
+# How each rule's families are simulated, and the rule.
+RULES = {
+    "proband": ({"min_cases": 1}, {}),
+    "marked": (FIRST_DEGREE, MARKED),
+    "min_cases": ({"min_cases": 3}, at_least(3)),
+    "retrospective": ({"min_cases": 3}, RETROSPECTIVE),
+}
+MISTAKES = {
+    "half of the unaffected have no age": (blanked(0), RULES),
+    "half of the affected have no age": (blanked(1), RULES),
+    "half of the distant cases are reported as unaffected": (unreported, RULES),
+    "half of the distant unaffected are left blank": (unaffected_blank, RULES),
+    "half of the negative tests are left blank": (negatives_lost, RULES),
+    "only the cases are marked": (only_cases_marked, ["marked"]),
+    "cases' current_age repeats the onset": (onset_as_current_age, ["min_cases"]),
+}
+
+
+def each_mistake(rng, rule):
+    simulation, options = RULES[rule]
+    made = bp.simulate("clinic", families=150, polygene_sd=0, random_seed=rng, **simulation)
+    known = {"allele_frequency": 0.002, "population": made.population, "hazard_ratio": "constant"}
+
+    def risk(data):
+        # A family that no longer meets the rule would not have been found.
+        cases = data.groupby("family")["affected"].transform("sum")
+        data = data[cases >= options.get("min_cases", 0)]
+        return bp.PedigreePenetrance(data, **known, **options).fit_reference().risk(70).iloc[0]
+
+    right = risk(made.data)["estimate"]
+    return [
+        {
+            "mistake": name,
+            "change": risk(edit(made.data.copy(), rng, made, 0.5))["estimate"] - right,
+        }
+        for name, (edit, rules) in MISTAKES.items()
+        if rule in rules
+    ]
+
+
+@study("How each mistake moves carriers' risk at 70, in points", replicates=15)
+def directions(run: Run):
+    results = pd.concat(run.simulate(rule, each_mistake, rule=rule) for rule in RULES)
+    changes = results.groupby(["mistake", "scenario"])["change"].agg(
+        lambda each: with_error(100 * each.mean(), 100 * each.sem())
+    )
+    yield changes.unstack().loc[list(MISTAKES), list(RULES)]
 
 
 if __name__ == "__main__":

@@ -88,7 +88,7 @@ def posteriors(run: Run):
 
 
 def from_clinic(rng, simulation, options, one_year=None, drop=()):
-    made = bp.simulate("clinic", families=100, polygene_sd=0, random_seed=rng, **simulation)
+    made = bp.simulate("clinic", polygene_sd=0, random_seed=rng, **simulation)
     rates = made.population
     at = {"birth_year": 1950} if "year" in rates and not one_year else None
     if one_year:
@@ -121,18 +121,20 @@ FOLLOW_UP = {
 }
 
 
-@study("Age bands, follow-up after entry, and rates by calendar year", replicates=200)
+@study("Age bands, follow-up after entry, and rates by calendar year", replicates=100)
 def follow_up(run: Run):
     results = pd.concat(run.simulate(name, from_clinic, **each) for name, each in FOLLOW_UP.items())
     yield accuracy(results, by=["scenario"], digits=1).join(false_alarms(results))
 
 
 def true_nulls(rng):
-    """One study in which surgery, sex, age and a polygene all leave the hazard ratio alone."""
+    """One study in which surgery, age and a polygene all leave the hazard ratio alone."""
     made = bp.simulate(
         "clinic", families=60, min_cases=1, polygene_sd=0, surgery=0.4, random_seed=rng
     )
-    known = {"allele_frequency": 0.002, "population": made.population, "hazard_ratio": "constant"}
+    noncarriers = made.risk(np.arange(111)).query("group == 'noncarrier'")["truth"]
+    rates = pd.DataFrame({"age": np.arange(110), "rate": -np.diff(np.log1p(-noncarriers))})
+    known = {"allele_frequency": 0.002, "incidence": rates, "hazard_ratio": "constant"}
 
     def fitted(formula="carrier", **options):
         return bp.PedigreePenetrance(made.data, formula=formula, **known, **options).fit_reference()
@@ -142,17 +144,14 @@ def true_nulls(rng):
 
     plain, surgery = fitted(), fitted("carrier + after(age_surgery)")
     bands = fitted("carrier:bands(50, 65)")
-    by_sex = fitted("carrier * sex")
+    equal = bands.test("carrier:bands(50, 65)", equal=True)
     row = surgery.summary().loc["after(age_surgery)"]
     return {
         "a surgery's interval excludes 1": not row["lower"] < 0 < row["upper"],
         "likelihood ratio, surgery": likelihood_ratio(surgery),
         "likelihood ratio, three age bands": likelihood_ratio(bands),
         "likelihood ratio, a polygene's variance": likelihood_ratio(fitted(polygene_sd="estimate")),
-        "fit.test, sex and carrier:sex": float(
-            np.ravel(by_sex.test("sex", "carrier:sex")["p_value"])[0]
-        )
-        < 0.05,
+        "fit.test, three age bands are equal": equal["p_value"].iloc[0] < 0.05,
     }
 
 
