@@ -223,8 +223,8 @@ class GenotypeCurves(CurvesByGenotype):
         parameters, ratio = self.without_prefix(parameters), self.hazard_ratio
         rows = ratio.summary_rows(parameters)
         log_scale = -ratio.coefficients.values(parameters) @ self.centre
-        spread = [row for row in rows if not row.is_log_ratio]
-        rows = [row for row in rows if row.is_log_ratio]
+        spread = [row for row in rows if row.kind == "nonnegative"]
+        rows = [row for row in rows if row.kind != "nonnegative"]
         rows += self.baseline.summary_rows(parameters, log_scale)
         if "frailty_variance" in parameters:
             variance = parameters["frailty_variance"]

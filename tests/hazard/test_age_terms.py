@@ -137,6 +137,7 @@ def test_a_smooth_covariate_is_the_same_as_its_columns():
     smooth = bp.KinCohort(data, formula="carrier + bs(z, df=4)", **options).fit_reference(0)
     typed = bp.KinCohort(data, formula="carrier + a + b + c + d", **options).fit_reference(0)
     assert_allclose(smooth.summary()["estimate"], typed.summary()["estimate"], rtol=1e-5)
+    assert smooth.summary().filter(like="bs(", axis=0)["ratio"].isna().all()
     table = smooth.risk(70, at={"z": data["z"][:3]})
     assert table["z"].tolist() == data["z"][:3].tolist() * 2
     each = [risks(typed, 70, at=dict(zip("abcd", row, strict=True)))[0] for row in columns[:3]]

@@ -57,12 +57,16 @@ class _Columns(Term):
     def default_priors(self) -> dict[str, Prior]:
         """Weak enough that a hundred onsets outweigh them."""
         priors: dict[str, Prior] = {}
-        for name, column, span in zip(self.names, self.columns, self.spans, strict=True):
+        columns = zip(self.names, self.columns, self.spans, self._is_spline, strict=True)
+        for name, column, span, is_spline in columns:
             factors = self.covariates.factors_of(column)
             others = [f.text for f in factors if not isinstance(f.expression.by_age, Bands)]
             is_gene = len(others) == 1 and others[0] in self.genotypes.genes
             sigma = 2.5 if is_gene else 1.5 / span
             priors[name] = Normal(0, sigma, about="log hazard ratio", unit=1 / span)
+            if is_spline:
+                # An outer B-spline reaches few people, so its span says little of its size.
+                priors[name] = Normal(0, 4.0, about="spline coefficient")
         return priors
 
     def to_pymc(self, priors: Priors) -> Any:
@@ -90,8 +94,22 @@ class _Columns(Term):
         return dict(zip(self.names, np.eye(self.size), strict=True))
 
     def summary_rows(self, parameters: Parameters) -> list[SummaryRow]:
-        pairs = zip(self.names, self.values(parameters).T, strict=True)
-        return [SummaryRow(name, values, "log hazard ratio", True) for name, values in pairs]
+        # One B-spline's coefficient compares no two people, so it is not shown as a ratio.
+        rows = zip(self.names, self.values(parameters).T, self._is_spline, strict=True)
+        return [
+            SummaryRow(
+                name,
+                values,
+                "spline coefficient" if is_spline else "log hazard ratio",
+                not is_spline,
+            )
+            for name, values, is_spline in rows
+        ]
+
+    @property
+    def _is_spline(self) -> list[bool]:
+        factors = map(self.covariates.factors_of, self.columns)
+        return [any(factor.expression.spline_size for factor in each) for each in factors]
 
     def runaway_messages(self, parameters: Parameters) -> list[str]:
         if not self.size or not (lost := self.has_run_away(parameters)[0]).any():
