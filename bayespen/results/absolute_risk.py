@@ -119,7 +119,8 @@ def absolute_risk(
                 del columns["carrier_prob_now"]
             columns["conditional_on"] = [_condition(fit, age, death is not None) for age in start]
             columns = {"age": start, "until": end, **columns, "competing_death": source}
-            parts.append(fit._rows(person, labels, columns | runaways.cautions(inside, spread)))
+            columns |= runaways.cautions(runaways.marked(inside, spread))
+            parts.append(fit._rows(person, labels, columns))
     table = pd.concat(parts, ignore_index=True)
     undefined = np.concatenate(asked) & ~(table["estimate"] >= 0)
     if undefined.any():

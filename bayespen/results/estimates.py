@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayespen.arrays import Floats, Parameters
+from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.formulas.covariates import Covariates, Stratum
 from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.errors import check_fraction, merging_warnings, working
@@ -397,10 +397,11 @@ class Estimates:
         read = np.where(unseen, self.curves.zero_until, asked)
         # A ratio rests on the baseline group too.
         compared = self.curves.groups[-1:] if quantity == "hazard_ratio" else ()
-        parts = []
+        curves: list[tuple[str, dict[str, Any], Floats, Bools]] = []
+        size = 1 if simultaneous else pooling.block_size(self.uncertainty, len(asked))
         for group in groups or self.curves.groups:
             span = self.curves.ages_for(group, quantity)
-            size = 1 if simultaneous else pooling.block_size(self.uncertainty, len(asked))
+            found: dict[int, Any] = {}
             for block in self._blocks(group, by, at, over, new_levels, read, size):
                 behind = self.support.behind((group, *compared), block.profiles)
                 inside = tables.supported_ages(asked, *span, behind)
@@ -418,15 +419,22 @@ class Estimates:
                         rows[shown] = self._counted(rows[shown], kind, counted, behind, ci_prob)
                     elif self._limits_collapse(behind):
                         rows[:, 1:] = np.nan
-                columns: dict[str, Any] = {"age": np.tile(asked, count)}
-                columns |= dict(zip(tables.STATISTICS, rows.T, strict=True))
-                columns["conditional_on"] = self.curves.condition_of(quantity)
-                labels = {
-                    name: [each[name] for each in block.labels for _ in asked]
-                    for name in block.labels[0]
-                }
-                parts.append(self._rows(group, labels, columns | runaways.cautions(shown, spread)))
-        return self._labelled(pd.concat(parts, ignore_index=True))
+                marks = np.split(runaways.marked(shown, spread), count)
+                each = zip([group] * count, block.labels, np.split(rows, count), marks, strict=True)
+                found.update(zip(block.places or [len(found)], each, strict=True))
+            curves += [found[place] for place in sorted(found)]
+        return self._joined(curves, asked, self.curves.condition_of(quantity))
+
+    def _joined(
+        self, curves: list[tuple[str, dict[str, Any], Floats, Bools]], ages: Floats, given: str
+    ) -> pd.DataFrame:
+        """One table from each curve's group, labels, statistics and arbitrary ages."""
+        groups, labels, rows, marks = zip(*curves, strict=True)
+        columns: dict[str, Any] = {"age": np.tile(ages, len(curves))}
+        columns |= dict(zip(tables.STATISTICS, np.vstack(rows).T, strict=True))
+        columns |= {"conditional_on": given, **runaways.cautions(np.concatenate(marks))}
+        levels = {name: [each[name] for each in labels for _ in ages] for name in labels[0]}
+        return self._labelled(self._rows([name for name in groups for _ in ages], levels, columns))
 
     def _blocks(
         self,
@@ -475,7 +483,7 @@ class Estimates:
         return not is_exempt and limits_collapse(behind)
 
     @staticmethod
-    def _rows(group: str, labels: Mapping[str, object], columns: dict[str, Any]) -> pd.DataFrame:
+    def _rows(group: object, labels: Mapping[str, object], columns: dict[str, Any]) -> pd.DataFrame:
         """One curve's part of a table. A covariate never takes the name of another column."""
         taken = {"group", *columns}
         levels = {f"{name}_level" if name in taken else name: labels[name] for name in labels}

@@ -181,7 +181,8 @@ def _label_many_rows(ax: "Axes", rows: Any, new: pd.Series, counts: Any, who: st
     if counts is not None:
         strip = ax.inset_axes((1.06, 0, 0.25, 1), sharey=ax)
         strip.plot(counts, rows, ".", color=GREY, markersize=2)
-        strip.set(xscale="log", xlabel=who)
+        strip.set(xscale="log", xlabel=who, xlim=(counts[counts > 0].min() / 2, 3 * counts.max()))
+        strip.tick_params(labelsize="small")
         axes.ratio_ticks(strip.xaxis, *strip.get_xlim(), most=3)
         strip.tick_params(axis="y", left=False, labelleft=False)
         strip.spines[["top", "left", "right"]].set_visible(False)

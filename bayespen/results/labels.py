@@ -44,8 +44,9 @@ def split_outside_brackets(text: str, separator: str) -> list[str]:
 
 
 def capitalised(text: str) -> str:
-    """With a capital, unless the first word is a name such as `mlh1` or `pT2`."""
-    return text[:1].upper() + text[1:] if re.match(r"[a-z-]+(?!\w)", text) else text
+    """With a capital, unless the first word is a name such as `mlh1` or `prs`."""
+    is_word = re.match(r"([a-z-]{4,}|age|any|men|no|per|sex)(?!\w)", text)
+    return text[:1].upper() + text[1:] if is_word else text
 
 
 def group_name(group: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from bayespen.arrays import Floats, Parameters
+from bayespen.arrays import Floats, Parameters, distinct_rows
 from bayespen.data.formulas.pooled import NEW_LEVEL
 from bayespen.data.formulas.strata import Stratum, find_level
 from bayespen.data.table.roles import header_key
@@ -31,12 +31,16 @@ _NEW_LEVELS, _MOST_TERMS = 4000, 16
 
 @dataclass(frozen=True)
 class Block:
-    """Curves that are computed together. With several, `weights` has a row for each, and
-    `profiles` holds their people one curve after another."""
+    """Curves that are computed together.
+
+    With several, `weights` has a row for each, and `profiles` holds their people in turn.
+    """
 
     labels: list[dict[str, Any]]
     profiles: pd.DataFrame
     weights: Floats
+    # Each curve's place among its group's, if blocks do not come in the table's order.
+    places: Sequence[int] = ()
 
     @classmethod
     def of(cls, stratum: Stratum) -> "Block":
@@ -96,7 +100,7 @@ def blocks(
     ages: Floats,
     size: int,
 ) -> Iterator[Block]:
-    """The curves of every level in `by`, in order, in blocks of at most `size`.
+    """The curves of every level in `by`, in blocks of at most `size`.
 
     The other covariates have the same rows at every level, so they are thinned only once.
     """
@@ -125,14 +129,13 @@ def blocks(
     size = max(1, min(size, _MOST_ROWS // len(people)))
     # The people behind a curve are judged by its other covariates, which must agree in a block.
     judged = [name for name in shared if name not in pooled]
-    changes = (values[judged] != values[judged].shift()).any(axis=1).to_numpy()[1:]
-    for run in np.split(np.arange(len(levels)), np.flatnonzero(changes) + 1):
+    codes = [pd.factorize(values[name])[0] for name in judged]
+    cell = distinct_rows(np.zeros(len(levels), dtype=int), *codes)[1]
+    for run in (np.flatnonzero(cell == number) for number in range(cell.max() + 1)):
         for chosen in np.split(run, np.arange(size, len(run), size)):
             profiles = values.iloc[chosen].merge(people.assign(_row=0), how="cross")
-            labels = [levels[index].labels for index in chosen]
-            yield Block(
-                labels, profiles[first.profiles.columns], np.tile(weights, (len(chosen), 1))
-            )
+            labels, shares = [levels[k].labels for k in chosen], np.tile(weights, (len(chosen), 1))
+            yield Block(labels, profiles[first.profiles.columns], shares, chosen.tolist())
 
 
 def block_size(uncertainty: Uncertainty, ages: int) -> int:
@@ -143,7 +146,7 @@ def block_size(uncertainty: Uncertainty, ages: int) -> int:
 def has_new_level(curves: Curves, profiles: pd.DataFrame) -> bool:
     """Whether some of these people have a level that the study did not see."""
     names = [name for name in pooled_variables(curves) if name in profiles]
-    return bool((profiles[names] == NEW_LEVEL).to_numpy().any())
+    return any((profiles[name] == NEW_LEVEL).any() for name in names)
 
 
 def with_new_level(

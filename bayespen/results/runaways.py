@@ -104,12 +104,17 @@ def with_unbounded_replicates(
     return replace(spread, unbounded=np.sign(change) * (np.abs(change) > _REPLICATE_FOLLOWS))
 
 
-def cautions(inside: Bools, spread: Spread | None) -> dict[str, list[str]]:
-    """The column that marks arbitrary numbers, for a curve that has values where `inside`."""
-    marked = np.zeros(len(inside), dtype=bool)
+def marked(inside: Bools, spread: Spread | None) -> Bools:
+    """The arbitrary numbers that a table keeps, among rows that have values where `inside`."""
+    rows = np.zeros(len(inside), dtype=bool)
     if spread is not None and spread.arbitrary is not None:
-        marked[inside] = spread.arbitrary & ~np.isnan(spread.estimate)
-    return {CAUTION: [NOT_AN_ESTIMATE * bool(row) for row in marked]} if marked.any() else {}
+        rows[inside] = spread.arbitrary & ~np.isnan(spread.estimate)
+    return rows
+
+
+def cautions(rows: Bools) -> dict[str, list[str]]:
+    """The column that says so, if any row is marked."""
+    return {CAUTION: [NOT_AN_ESTIMATE * bool(row) for row in rows]} if rows.any() else {}
 
 
 def blanked(table: pd.DataFrame) -> pd.DataFrame:
@@ -117,9 +122,9 @@ def blanked(table: pd.DataFrame) -> pd.DataFrame:
     if CAUTION not in table:
         return table
     warn_of_blanks()
-    marked = table[CAUTION] == NOT_AN_ESTIMATE
+    rows = table[CAUTION] == NOT_AN_ESTIMATE
     numbers = table.columns.intersection(["estimate", "se", "lower", "upper"])
-    return table.assign(**{name: table[name].mask(marked) for name in numbers})
+    return table.assign(**{name: table[name].mask(rows) for name in numbers})
 
 
 def _change(values: Floats, before: Floats, kind: Kind) -> Floats:
