@@ -105,7 +105,7 @@ def _run(model_class: Any, options: argparse.Namespace) -> None:
     method: Any = _METHOD_ALIASES.get(options.method, options.method)
     fitting = _fitting(model_class, method, options)
     reporting = given_values(options, _reporting(model_class))
-    ages = check_ages(reporting.pop("ages"), "--ages") if "ages" in reporting else None
+    ages: Any = check_ages(reporting.pop("ages"), "--ages") if "ages" in reporting else None
     check_fraction("--ci-prob", reporting.get("ci_prob", 0.95))
 
     data, arguments = read_study(model_class, options)

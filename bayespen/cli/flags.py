@@ -9,6 +9,7 @@ import types
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal, NoReturn, Union, get_args, get_origin
 
@@ -158,6 +159,11 @@ def flag(name: str) -> str:
 
 def keywords_of(function: Callable[..., Any], skip: Collection[str] = ()) -> dict[str, Keyword]:
     """The keywords of a function, or of a class's constructor."""
+    return {name: keyword for name, keyword in _keywords(function).items() if name not in skip}
+
+
+@cache
+def _keywords(function: Callable[..., Any]) -> dict[str, Keyword]:
     described = dict(_described(inspect.getdoc(function) or ""))
     # Some of Disease's annotations are quoted, to spare its module an import.
     names = {"Literal": Literal, "Mapping": Mapping, "Published": Published, "pd": pd}
@@ -170,7 +176,7 @@ def keywords_of(function: Callable[..., Any], skip: Collection[str] = ()) -> dic
             _HELP.get(name, described.get(name, "")),
         )
         for name, parameter in signature.parameters.items()
-        if name not in ("self", *skip) and parameter.kind is not parameter.VAR_KEYWORD
+        if name != "self" and parameter.kind is not parameter.VAR_KEYWORD
     }
 
 

@@ -233,11 +233,12 @@ def _draw_union(
         end = x[other] - 0.45 * np.sign(x[other] - start)
         path[1:1] = [(start, y[partner]), (start, height), (end, height)]
     if other != partner:
+        xs, ys = zip(*path, strict=True)
         style: dict[str, Any] = {}
         if _lineage(people, partner) & _lineage(people, other):
-            pen.line(*zip(*path, strict=True), width=0.11, name="consanguinity")
+            pen.line(xs, ys, width=0.11, name="consanguinity")
             style = {"colour": "white", "width": 0.066}
-        pen.line(*zip(*path, strict=True), **style)
+        pen.line(xs, ys, **style)
     return float(start)
 
 

@@ -189,7 +189,7 @@ class Segregation:
 
     def _grade_of_all(self, factor: Floats) -> list[str]:
         informative = np.count_nonzero(np.bincount(self._family, self._tested & ~self.proband))
-        return grades(factor, self.scale, several=informative > 1)
+        return grades(factor, self.scale, several=bool(informative > 1))
 
     @property
     def _group(self) -> str:
@@ -228,7 +228,7 @@ class Segregation:
             np.tile(children, 2),
             np.append(pedigree.father[children], pedigree.mother[children]),
         )
-        steps, before = np.where(self.proband, 0, np.inf), None
+        steps, before = np.where(self.proband, 0, np.inf), np.empty(0)
         while not np.array_equal(steps, before):
             before = steps.copy()
             np.minimum.at(steps, links[0], before[links[1]] + 1)

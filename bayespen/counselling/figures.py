@@ -283,13 +283,16 @@ class _Table:
         return Figures(
             self.quantity,
             levels.iloc[example].reset_index(drop=True),
-            *(column[order] for column in (level, genotype, start, end)),
+            level[order],
+            genotype[order],
+            start[order],
+            end[order],
             values[:, order],
             np.broadcast_to(ci_prob, len(level))[order],
             has_ages,
         )
 
-    def _rule(self, broken: Bools, at: int | Sequence[int], rule: str, fix: str = "") -> None:
+    def _rule(self, broken: Any, at: int | Sequence[int], rule: str, fix: str = "") -> None:
         self.problems.add_rule(broken, tuple(np.atleast_1d(at).tolist()), rule, fix)
 
     def _rows(self, rows: Ints) -> Bools:

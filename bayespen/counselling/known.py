@@ -202,7 +202,8 @@ def _build(options: dict[str, Any]) -> KnownPenetrance:
         check_fraction("correlation, if it is not 0 or 1,", options["correlation"])
     genes = Conventions.of(options).genes
     genes.require_frequencies()
-    diseases, curves, lines = _diseases(options), {}, {"inheritance": genes.describe()}
+    diseases, lines = _diseases(options), {"inheritance": genes.describe()}
+    curves: dict[str, Any] = {}
     for name, disease in diseases.items():
         with about(f"Disease {name!r}" * (len(diseases) > 1)):
             choices = _choices(name, disease, diseases, options)
@@ -305,7 +306,7 @@ def _curves(
     with about(quantity):
         figures = read_figures(quantity, choices[quantity], genotypes, choices["ci_prob"])
     figures, table = _baseline(figures, choices)
-    shares = np.eye(len(genotypes))[[0, 0]]
+    shares: Any = np.eye(len(genotypes))[[0, 0]]
     if table is not None and "population" in choices:
         if any(isinstance(value, str) for value in genes.allele_frequency):
             raise ValueError(
@@ -375,7 +376,7 @@ def _baseline(figures: Figures, choices: Mapping[str, Any]) -> tuple[Figures, Li
         known, born = ["sex", *figures.levels], choices["birth_year"] and str(choices["birth_year"])
         known += [born] if born else []
         return figures, LifeTable.from_frame(given, f"the {name} table", known, birth_year=born)
-    if not 0 <= given < 1:
+    if not 0 <= float(given) < 1:
         raise ValueError(
             f"{name} must be a table of rates, or a probability below 1, not {given!r}."
         )

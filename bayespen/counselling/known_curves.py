@@ -8,6 +8,7 @@ conditional on the polygene goes the other way.
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -117,11 +118,24 @@ class KnownCurves(CurvesByGenotype):
 
     def _cell(self, ages: Floats) -> Ints:
         """An onset at a band's first age is in that band; one at a risk's age is in that risk."""
-        side = "left" if self.figures.quantity == "risk" else "right"
+        side: Literal["left", "right"] = "left" if self.figures.quantity == "risk" else "right"
         return np.searchsorted(self.edges[1:-1], ages, side)
 
     def _strata(self, profiles: pd.DataFrame) -> Ints:
         """Each profile's level of the figures, row of the table, and row of `shares`."""
+        # Matching spellings is slow, and every sum asks about the same few people.
+        columns = [profiles[name].tolist() for name in self.covariates.variables]
+        keys = list(zip(*columns, strict=True)) or [()] * len(profiles)
+        if new := {key: row for row, key in enumerate(keys) if key not in self._matched}:
+            found = self._match(profiles.iloc[list(new.values())])
+            self._matched.update(zip(new, found.T.tolist(), strict=True))
+        return np.array([self._matched[key] for key in keys], dtype=np.int64).reshape(-1, 3).T
+
+    @cached_property
+    def _matched(self) -> dict[tuple[object, ...], list[int]]:
+        return {}
+
+    def _match(self, profiles: pd.DataFrame) -> Ints:
         strata = np.zeros((3, len(profiles)), dtype=np.int64)
         strata[0] = self._levels.rows_of(profiles)
         if self.table is not None:
@@ -213,12 +227,12 @@ class KnownCurves(CurvesByGenotype):
         relative = np.broadcast_to(factors, shares.shape)[None, None]
         return solve_increments(shares[None], relative, ratios, target)
 
-    def _cells(self, figure: int) -> Ints:
+    def _cells(self, figure: int | np.integer) -> Ints:
         """The first cell of a figure's span, and the one after its last."""
         span = self.figures.start[figure], self.figures.end[figure]
         return np.searchsorted(self.edges, np.minimum(span, self.edges[-1]))
 
-    def _span_hazard(self, typed: Floats, figure: int) -> Floats:
+    def _span_hazard(self, typed: Floats, figure: int | np.integer) -> Floats:
         """The cumulative hazard that a risk or a rate puts into the part of its span in use."""
         start, end = self.figures.start[figure], self.figures.end[figure]
         years = min(end, self.edges[-1]) - start

@@ -24,6 +24,7 @@ from bayespen.hazard.terms.polygene import NO_POLYGENE
 from bayespen.results import runaways, tables
 from bayespen.results.estimates import Estimates
 from bayespen.results.support import Support
+from bayespen.results.uncertainty import Posterior, one_draw
 
 # Families are taken about this many people at a time, and draws this many values at a time.
 _PEOPLE, _VALUES = 3000, 4_000_000
@@ -47,7 +48,7 @@ def personal_table(
     if not all(has_ages(course.curves) for course in courses):
         raise ValueError("A personal risk by age needs a penetrance by age, and this has no ages.")
     starts, exempt = at_risk_from(families)
-    asked = _asked(table, people, ~np.isnan(starts).all(axis=0))
+    asked = _asked(table, people, np.asarray(~np.isnan(starts).all(axis=0)))
     names = [course.history.disease.name for course in courses] + [ANY] * (len(courses) > 1)
     oldest = max(course.curves.last_age for course in courses)
     read, age = np.unique(np.minimum(ages, oldest), return_inverse=True)
@@ -152,7 +153,10 @@ def carrier_probabilities(fit: Estimates, families: Counselees) -> Floats:
         levels = len(genotypes.model.levels)
         return np.array([p[:, levels:].sum(axis=1) / p.sum(axis=1) for p in each])
 
-    return families.spread(fit, quantity, "probability").estimate
+    if isinstance(fit.uncertainty, Posterior):
+        return families.spread(fit, quantity, "probability").estimate
+    estimate = one_draw(fit.parameters)
+    return np.asarray(quantity(estimate, families.log_likelihood(estimate))[0])
 
 
 @dataclass(frozen=True, eq=False)

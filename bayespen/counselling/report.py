@@ -143,7 +143,7 @@ def _who(table: pd.DataFrame) -> pd.DataFrame:
     """The columns that say who each row is, as text."""
     shown = table[[x for x in ("family", "id", "disease") if x in table]].map(text_of)
     if "affected" in table:
-        shown["affected"] = table["affected"].map({1: "yes", 0: "no"}).fillna("unknown")
+        shown["affected"] = table["affected"].map({1: "yes", 0: "no"}).fillna("–")
     return shown
 
 
@@ -191,7 +191,10 @@ def _drawings(
         image = base64.b64encode(
             symbols.chart(rows, probability, source).as_svg().encode()
         ).decode()
-        yield f'<figure><img src="data:image/svg+xml;base64,{image}" alt="The pedigree"></figure>'
+        yield (
+            f'<figure><img src="data:image/svg+xml;base64,{image}" alt="The pedigree" '
+            'style="width: auto; max-width: 100%; max-height: 5.6in"></figure>'
+        )
 
 
 def _contributions(table: pd.DataFrame | None) -> str:

@@ -43,6 +43,7 @@ class TypedLimits(Uncertainty):
         return f"the published limits, moved {moved}"
 
     def spread(self, quantity: Quantity, estimate: Parameters, kind: Kind, ages: Floats) -> Spread:
+        values: Floats
         # A sum over many families is too slow to repeat for every draw, and its log is smooth.
         if kind == "real" and self.correlation == 1 and self._series[1] <= _MOST_INTERPOLATED:
             nodes, weights = self._interpolation
