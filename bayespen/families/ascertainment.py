@@ -6,6 +6,7 @@ Under every rule but "none", the second sum holds the probands' tests and histor
 rule it holds each person's history up to their entry.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -123,10 +124,10 @@ def describe_rules(rules: Labels, least: Ints) -> str:
         "retrospective": "retrospective",
         "min_cases": "through the proband, with {} or more cases",
     }
-    kinds = pd.DataFrame({"rule": rules, "least": least}).value_counts().sort_index()
+    kinds = Counter(zip(rules.tolist(), least.tolist(), strict=True))
     return "; ".join(
         phrases[rule].format(cases) + f" ({count:,} of {len(rules):,} families)" * (len(kinds) > 1)
-        for (rule, cases), count in kinds.items()
+        for (rule, cases), count in sorted(kinds.items())
     )
 
 

@@ -188,7 +188,7 @@ class Conventions:
     ) -> dict[str, Any]:
         """The study's codes follow a role to its new header, if they cover all that it holds."""
         by_header = {header_key(header): coding for header, coding in self.codes.items()}
-        followed = {}
+        followed: dict[str, Any] = {}
         for name, header in renamed.items():
             coding = by_header.get(header_key(self.headers.get(name)), {})
             if coding and header in data:

@@ -216,7 +216,7 @@ def _before_surgery(columns: Columns, kinship: Kinship, history: DiseaseHistory)
         warn(
             f"{late.sum():,} {onsets} do not count ({kinship.named(columns, late)}): these "
             "people are taken to be unaffected until their surgery. If the onset came first, "
-            "correct the age, since leaving it out lowers the risk."
+            "correct the age, since leaving it out tends to lower the risk."
         )
     # An onset at an unknown age came while the organ was there.
     return _undated_before(history, until).ended(until)

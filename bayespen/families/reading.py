@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ class FamilyTable:
     def pedigree(self) -> Pedigree:
         return self.genotypes.pedigree
 
-    @property
+    @cached_property
     def listed(self) -> Ints:
         """The people who have a row, in the order of the rows."""
         people = np.flatnonzero(self.row >= 0)

@@ -47,7 +47,7 @@ def test_onsets_wrongly_dated_after_surgery():
     faulty, said = risk(
         study, data.assign(surgery=(data["age"] - 1).where(wrong)), diseases=disease
     )
-    assert faulty < risk(study)[0] - 0.01 and "lowers the risk" in said
+    assert faulty < risk(study)[0] - 0.01 and "tends to lower the risk" in said
 
 
 def test_undated_onsets_that_came_after_the_end_of_follow_up():

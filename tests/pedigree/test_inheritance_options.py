@@ -162,3 +162,10 @@ def test_the_population_has_its_rates_in_each_sex_under_x_linked_inheritance(inh
 def test_a_penetrance_that_is_already_known_is_refused():
     with pytest.raises(ValueError, match="KnownPenetrance"):
         model("dominant", diseases={"a": bp.Disease(hazard_ratio=4.0)})
+
+
+@pytest.mark.filterwarnings("ignore::bayespen.FitWarning")
+def test_kinds_of_inheritance_can_be_ranked_on_the_same_families():
+    data = scenario("parent_of_origin")
+    fits = {x: model(x, data).fit_reference() for x in ("dominant", "parent_of_origin")}
+    assert bp.compare(fits)["aic"].idxmin() == "parent_of_origin"

@@ -71,7 +71,8 @@ def likelihood_kind(families: Families, options: Options) -> str:
         return kind
     # The same rule can differ in whom it marks, in how many cases it asks for, and in entry.
     by_family = (families.labels, families.rules, families.min_cases)
-    counted = np.full(len(pedigree), "/".join(sorted(options.counted_names)), dtype=object)
+    names = [name for name in options.counted_names if name in options.conventions.sexes]
+    counted = np.full(len(pedigree), "/".join(sorted(names)), dtype=object)
     by_person = [pedigree.id, term.histories, counted]
     by_person += [families.table.entry] * bool(term.to_entry.any())
     details = digest(*(values[pedigree.family] for values in by_family), *by_person)

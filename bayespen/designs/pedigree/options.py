@@ -109,7 +109,7 @@ def _warn_about_options_without_effect(
 
 def _read(choices: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     chosen = dict(choices)
-    known = [name for name in ("risk", "rates") if name in chosen]
+    known: list[str] = [name for name in ("risk", "rates") if name in chosen]
     known += ["hazard_ratio"] * (not isinstance(chosen.get("hazard_ratio", ""), str))
     if known:
         raise ValueError(

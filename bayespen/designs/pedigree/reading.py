@@ -16,6 +16,7 @@ from bayespen.errors import DataError, about, listing, warn
 from bayespen.families.columns import read_kinship
 from bayespen.families.histories import DiseaseHistory
 from bayespen.families.reading import FamilyTable, read_families
+from bayespen.genetics.inheritance import KINDS
 from bayespen.hazard.model import HazardModel
 from bayespen.hazard.options import HazardOptions
 from bayespen.hazard.several import SeveralCurves
@@ -180,12 +181,20 @@ def _summary(table: FamilyTable, histories: list[DiseaseHistory]) -> str:
 
 
 def _digest(table: FamilyTable, used: list[DiseaseHistory], proband: Bools) -> str:
-    """A fingerprint of the outcomes, the same whatever hazard or inheritance is fitted to them."""
-    pedigree, outcomes = table.pedigree, []
-    for at in np.argsort([history.disease.name for history in used]):
-        ages = table.diseases[at].follow_up
-        outcomes += [ages.lower, ages.upper, used[at].known & ~proband]
-    outcomes += [pedigree.families[pedigree.family], pedigree.id, proband, *table.results.T]
+    """A fingerprint of the outcomes, the same whatever hazard is fitted to them.
+
+    Saved fits hold it, so a change would stop them from being compared with new ones.
+    """
+    pedigree, conventions = table.pedigree, table.conventions
+    by_name = np.argsort([history.disease.name for history in used])
+    outcomes = [pedigree.families[pedigree.family], pedigree.id]
+    for ages in (table.diseases[at].follow_up for at in by_name):
+        outcomes += [ages.lower, ages.upper]
+    genes = table.results.T, conventions.genes.inheritance, conventions.counts_copies or ()
+    for result, kind, counts_copies in zip(*genes, strict=True):
+        shown = range(3) if counts_copies else KINDS[kind].flags
+        outcomes += [np.isnan(result) | (result == value) for value in shown]
+    outcomes += [proband, *(used[at].known & ~(proband & table.genotypes.tested) for at in by_name)]
     outcomes += [table.weights] if table.columns.has("weights") else []
     return digest(*(values[table.listed] for values in outcomes))
 

@@ -29,6 +29,8 @@ _MIRROR = 2.0
 _QUANTILES, _PROFILES = np.linspace(0, 1, 41), 20
 # A log hazard ratio with a standard error above this lies where the likelihood is flat.
 _FLAT = 10.0
+# If tests settle this share of the genotypes, carriers and others cannot change places.
+_MOSTLY_KNOWN = 0.9
 # A peak within this much log-likelihood of the highest lies inside a 95% confidence set.
 _AS_LIKELY = 1.92
 
@@ -119,6 +121,9 @@ class PeelingSolver:
 
     def _peaks(self, kept: KeptKnots) -> list[Optimum]:
         first = self.maximize(kept)
+        with_history = np.any([disease.history >= 0 for disease in self.families.diseases], axis=0)
+        if self.families.genotypes.settled[with_history].mean() > _MOSTLY_KNOWN:
+            return [first]
         side = self._effect(first.point)
         if not side or (kept.on_trial and kept.is_wild(first.point)):
             return [first]
@@ -166,7 +171,7 @@ class PeelingSolver:
         """
         start = self.likelihood.start
         steps = [self.likelihood.parameters(start + step) for step in np.eye(len(start))]
-        rows = [np.zeros((0, len(start)))]
+        rows: list[Floats] = [np.zeros((0, len(start)))]
         for hazard in (disease.hazard for disease in self.families.diseases if steps):
             draws = {name: np.array([step[name] for step in steps]) for name in steps[0]}
             ages, profiles = hazard.onsets.quantiles(_QUANTILES), hazard.ratio.covariates.profiles
