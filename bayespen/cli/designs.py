@@ -19,6 +19,7 @@ DESIGNS = {
     "case-control-frailty": "CaseControlFrailty",
     "case-control-onset": "CaseControlOnset",
     "pedigree": "PedigreePenetrance",
+    "cohort": "Cohort",
     "allele-counts": "AlleleCounts",
 }
 

@@ -72,16 +72,18 @@ class Segregation:
             raise ValueError(f"Say which variant to grade, as in gene={names[0]!r}.")
         check_choice("gene", gene or names[0], names)
         index, pedigree = names.index(gene or names[0]), table.pedigree
-        if probands is None and not table.columns.has("proband") and "target" in table.columns.data:
-            probands = "target"
+        results = table.results[:, index]
         proband = table.proband if probands is None else chosen(table, probands, "probands")
+        if probands is None and not table.columns.has("proband") and "target" in table.columns.data:
+            # CanRisk's target is who came for advice. A family's only carrier is its proband.
+            positives = np.bincount(pedigree.family, results > 0)[pedigree.family]
+            proband = np.where(positives == 1, results > 0, chosen(table, "target", "probands"))
         fix = "The proband is the carrier in whom the family's variant was first found."
         if (lacking := np.bincount(pedigree.family, proband) == 0).any():
             raise DataError(
                 f"There is no proband in family {listing(pedigree.families[lacking])}. {fix} Mark "
                 "them in a column 'proband', or give their id as probands=..."
             )
-        results = table.results[:, index]
         for wrong, what in ((results == 0, "tested negative"), (np.isnan(results), "has no test")):
             if (proband & wrong).any():
                 raise DataError(

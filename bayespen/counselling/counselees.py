@@ -10,10 +10,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayespen.arrays import Bools, Floats, Ints, Parameters, blocks, distinct_rows
-from bayespen.counselling.known_curves import KnownCurves, has_ages
+from bayespen.counselling.known_curves import OLDEST, KnownCurves, has_ages
 from bayespen.data.formulas.pooled import NEW_LEVEL, NO_LEVEL
 from bayespen.data.table.columns import Codes, Columns, NaValues
 from bayespen.data.table.follow_up import FollowUp
+from bayespen.data.table.roles import header_key
 from bayespen.data.table.values import key_of
 from bayespen.errors import DataError, listing, warn
 from bayespen.families.columns import Kinship, read_kinship
@@ -159,6 +160,9 @@ def read_counselees(
     variables = [
         [x for x in part.covariates.variables if not typed or x != "sex"] for part in curves
     ]
+    usual = {"family", header_key(conventions.headers.get("family", "family"))}
+    if "family" not in (renamed or ()) and usual.isdisjoint(map(header_key, data.columns)):
+        data = data.assign(family=1)  # Several families would repeat ids, which is refused.
     columns = conventions.open(data, renamed, codes, na_values)
     kinship = read_kinship(columns, conventions, needs_tests=needs_tests)
     formulas = [part.covariates.formula for part in curves]
@@ -224,10 +228,12 @@ def _course(table: FamilyTable, curves: CurvesByGenotype, history: DiseaseHistor
     oldest = np.where(ages.affected, ages.upper, ages.lower)
     if (late := known & (oldest > last)).any():
         if is_typed:
+            fix = f"Extend its tables, or pass follow_until={last:g} to end follow-up there."
+            if oldest[late].max() > OLDEST:
+                fix = "Give ages in years, and name any code for unknown in na_values."
             raise DataError(
                 f"The penetrance{of} ends at age {last:g}, but some relatives are older, up to "
-                f"{oldest[late].max():g} ({named(table, late)}). Extend its tables, or pass "
-                f"follow_until={last:g} to end everyone's follow-up there."
+                f"{oldest[late].max():g} ({named(table, late)}). {fix}"
             )
         if (onsets := late & ages.affected).any():
             warn(

@@ -157,9 +157,10 @@ def read_figures(
 ) -> Figures:
     """Check a number, a `Published`, a mapping of them, or a table."""
     if is_table(typed) and not isinstance(typed, Mapping):
-        return _Table(quantity, _sexes_in_rows(as_dataframe(typed, quantity))).read(
-            genotypes, ci_prob
-        )
+        table = as_dataframe(typed, quantity)
+        if any(name is not None and name not in table for name in table.index.names):
+            table = table.reset_index()
+        return _Table(quantity, _sexes_in_rows(table)).read(genotypes, ci_prob)
     rows = list(_as_rows(quantity, typed, {}))
     quantities = {row.pop("quantity") for row in rows}
     if len(quantities) != 1:
@@ -197,7 +198,7 @@ def _as_rows(quantity: Quantity, typed: object, labels: dict[str, Any]) -> Itera
         yield row | {"estimate": typed}
     else:
         raise ValueError(
-            f"{quantity} must be a number, a bp.Published, a table, or a dict by age, sex or "
+            "give a number, a bp.Published, a table, or a dict by age, sex or "
             f"group, not {typed!r}."
         )
 

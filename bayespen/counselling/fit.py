@@ -141,7 +141,8 @@ class FamilyFit(Fit):
             thresholds of "jarvik" and Browning, which grade no evidence against.
         probands
             Those in whom the variant was first found: ids, a mask of the rows, or a column of
-            flags. By default the column `proband`, or else CanRisk's `target`.
+            flags. By default the column `proband`. A CanRisk file has none, so it is a family's
+            only carrier, or else its `target`.
         gene
             The variant to grade, if there are several genes. The others are taken to be causes.
         columns, codes, na_values

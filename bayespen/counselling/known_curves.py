@@ -21,9 +21,11 @@ from bayespen.errors import DataError, listing
 from bayespen.hazard.baselines.population_equation import solve_increments
 from bayespen.hazard.curves import CurvesByGenotype
 from bayespen.hazard.terms.polygene import NO_POLYGENE
-from bayespen.results.curves import SummaryRow
+from bayespen.results.curves import Curves, SummaryRow
 from bayespen.storable import storable
 
+# Where the curves end if no table does.
+OLDEST = 125.0
 # Stands in for a year's hazard of 0, so that every ratio is defined.
 LEAST_HAZARD = 1e-12
 _MOST_ROUNDS = 50
@@ -292,7 +294,7 @@ class KnownCurves(CurvesByGenotype):
         return ratios
 
 
-def has_ages(curves: CurvesByGenotype) -> bool:
+def has_ages(curves: Curves) -> bool:
     """False for a trait of which only each group's risk is known."""
     return not isinstance(curves, KnownCurves) or curves.figures.has_ages
 

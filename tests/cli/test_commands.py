@@ -2,6 +2,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -246,3 +247,21 @@ def test_allele_counts_give_a_penetrance_for_each_variant(run, tmp_path):
     )
     assert (tmp_path / "out/penetrance.png").exists()
     assert main(["check", "allele-counts", str(file), "--lifetime-risk", "0.0002"]) == 0
+
+
+def test_a_biobank_with_pooled_variants_and_a_list_of_scores(run, tmp_path):
+    data = bp.simulate("biobank", people=4000, variants=5, random_seed=1).data
+    data.to_csv(file := tmp_path / "biobank.csv", index=False)
+    options = {"formula": "carrier + (0 + carrier | variant) + prs", "prevalent": "exclude"}
+    flags = (
+        "--method reference --prevalent exclude --ages 70 --by variant --new-levels --at prs=-1,1"
+    )
+    status, *_ = run(*flags.split(), "--formula", options["formula"], design="cohort", file=file)
+    assert status == 0
+    with warnings.catch_warnings(action="ignore"):  # so few variants say little of their spread
+        fit = bp.Cohort(data, **options).fit_reference()
+        expected = fit.risk(70, by="variant", at={"prs": [-1, 1]}, new_levels=True)
+    found = pd.read_csv(tmp_path / "out/risk.csv")
+    np.testing.assert_allclose(
+        found[["estimate", "upper"]], expected[["estimate", "upper"]], rtol=1e-5
+    )

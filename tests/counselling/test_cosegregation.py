@@ -325,6 +325,9 @@ def test_a_family_needs_a_proband_who_carries_the_variant():
     assert factor(model, data.drop(columns="proband"), probands=7) == pytest.approx(expected)
     assert factor(model, data.rename(columns={"proband": "target"})) == pytest.approx(expected)
     assert factor(model, data.sample(frac=1, random_state=1)) == pytest.approx(expected)
+    advised = dated_cousins(carrier=marked(8, _1=[4], _0=[5])).rename(columns={"proband": "target"})
+    assert factor(model, advised) == pytest.approx(factor(model, advised, probands=4))
+    assert factor(model, data.drop(columns="family")) == pytest.approx(expected)
     for broken in (data.drop(columns="proband"), data.assign(proband=0)):
         with pytest.raises(bp.DataError, match="no proband in family '1'"):
             model.cosegregation(broken)
@@ -337,6 +340,7 @@ def test_a_family_needs_a_proband_who_carries_the_variant():
 def test_a_trait_without_ages_ignores_them_and_has_no_risk_by_age():
     model, data = bp.KnownPenetrance(**THOMPSON), dated_cousins()
     assert factor(model, data) == factor(model, data.drop(columns="age"))
+    assert "70" not in repr(model).replace("0.700", "")
     assert_allclose(model.risk([1, 70])["estimate"], [0.7, 0.7, 0.05, 0.05])
     mixed = bp.KnownPenetrance(allele_frequency=0.1, risk=0.7, population=0.2, polygene_sd=1)
     assert mixed.risk(70)["estimate"] @ [0.19, 0.81] == pytest.approx(0.2)

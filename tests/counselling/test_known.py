@@ -101,6 +101,12 @@ def test_tables_as_papers_print_them(text):
     assert_allclose(typed[["risk", "lower", "upper"]], PAPER.iloc[:, 1:])
 
 
+def test_ages_may_be_the_tables_index():
+    pd.testing.assert_frame_equal(
+        known(risk=PAPER.set_index("age")).typed(), known(risk=PAPER).typed()
+    )
+
+
 def test_each_sex_has_its_own_figures_and_rates():
     model = known(risk={"women": {70: 0.5}, "men": {50: 0.01, 70: 0.07}}, population=BY_SEX)
     assert_allclose(of("carrier", model.risk(70, by="sex")), [0.5, 0.07])
