@@ -91,13 +91,15 @@ def model_for(data):
         ("carrier_prob", bp.KinCohort),
         ("proband_affected", bp.CaseControlFamily),
         ("age_onset", bp.CaseControlOnset),
+        ("prs", lambda data: bp.Cohort(data, prevalent="include")),
+        ("case_count", lambda data: bp.AlleleCounts(data, lifetime_risk=0.001)),
     ]:
         if column in data:
             return model
     return bp.PenalizedHazard
 
 
-@pytest.mark.parametrize("name", sorted(set(STUDIES) - {"biobank", "allele_counts"}))
+@pytest.mark.parametrize("name", STUDIES)
 def test_simulated_studies_draw_no_doubt(name):
     for seed in range(5):
         data = bp.simulate(name, random_seed=seed).data
@@ -512,7 +514,7 @@ def test_probands_in_a_model_that_counts_every_row():
     data = cohort().assign(isProband=lambda d: d["affected"])
     assert "as probands" in told(bp.PenalizedHazard, data)
     data["isProband"] *= data["affected"].cumsum() == 1
-    assert "marks 1 of the" in bp.PenalizedHazard(data)._overview.remarks()[0]
+    assert "marks 1 of the" in bp.PenalizedHazard(data).check().notes[0]
 
 
 @pytest.mark.parametrize("header", ["age_surgery", "SurgeryAge", "age at operation"])

@@ -31,6 +31,16 @@ def relatives_with_tests():
 
 STUDIES = {
     "KinCohort": (relatives_with_tests, {"formula": "carrier + sex", "hazard_ratio": "constant"}),
+    "Cohort": (
+        lambda: (
+            table("kin_cohort.csv")
+            .head(500)
+            .pipe(
+                lambda t: t.assign(carrier=1 * (t.carrier_prob > 0.4)).drop(columns="carrier_prob")
+            )
+        ),
+        {"formula": "carrier + sex", "hazard_ratio": "constant"},
+    ),
     "PenalizedHazard": (
         lambda: (
             table("penalized_hazard.csv").head(250).assign(affected=lambda t: t.upper.notna() * 1)
@@ -94,7 +104,7 @@ def test_every_spelling_in_a_dataframe_and_in_a_file(model, spelling, tmp_path):
     assert_as_clean(model, read(model, save(data, "crlf", tmp_path)))
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", [name for name in DESIGNS if DESIGNS[name] in STUDIES])
 def test_an_untidy_file_on_the_command_line(design, tmp_path):
     model = DESIGNS[design]
     data, expected = clean(model)

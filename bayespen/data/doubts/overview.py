@@ -21,6 +21,8 @@ class Overview:
 
     table: Table
     reading_notes: tuple[str, ...]
+    # Whether the model offers `age_rounding`, and it was not given.
+    exact_ages: bool = False
 
     def groups(self) -> pd.DataFrame:
         """People, families and onsets in all, and by genotype, sex and each covariate's levels."""
@@ -76,10 +78,13 @@ class Overview:
         ages = np.concatenate([np.zeros(0), *map(table.known, table.ages)])
         # Ages in months or days are whole too, but half of one is nothing.
         whole_years = len(ages) and not np.any(ages % 1) and ages.max() <= _OLDEST_IN_YEARS
-        if whole_years and None in table.rounding.values():
+        if whole_years and self.exact_ages:
+            may_have_steps = "father" not in table.headers and "died" in table.headers
             remarks.append(
                 "All ages are whole years, and are taken as exact. If they are ages at the last "
                 'birthday, pass age_rounding="down", which adds half a year.'
+                + ' That needs baseline="spline" or "weibull".'
+                * may_have_steps
             )
         return remarks
 

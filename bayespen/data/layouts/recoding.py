@@ -7,21 +7,27 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayespen.arrays import Bools
+from bayespen.arrays import Bools, Ints
 from bayespen.data.table.cells import Cells
 from bayespen.data.table.values import MISSING_AMONG_NUMBERS
 
 
-def spelt(column: pd.Series) -> NDArray[np.object_]:
-    """Each cell's key, with "" for missing."""
+def _distinct_keys(column: pd.Series) -> tuple[Ints, list[str]]:
     index, texts, _ = Cells(column, (), {}).distinct()
     keys = [text.casefold() for text in texts]
-    return np.array(["" if key in MISSING_AMONG_NUMBERS else key for key in keys], object)[index]
+    return index, ["" if key in MISSING_AMONG_NUMBERS else key for key in keys]
+
+
+def spelt(column: pd.Series) -> NDArray[np.object_]:
+    """Each cell's key, with "" for missing."""
+    index, keys = _distinct_keys(column)
+    return np.array(keys, dtype=object)[index]
 
 
 def among(column: pd.Series, keys: Collection[str]) -> Bools:
     """Which cells are spelt like one of `keys`."""
-    return pd.Series(spelt(column), dtype=object).isin(keys).to_numpy()
+    index, held = _distinct_keys(column)
+    return np.array([key in keys for key in held], dtype=bool)[index]
 
 
 def replaced(column: pd.Series, where: Bools, others: Any) -> pd.Series:
@@ -29,14 +35,16 @@ def replaced(column: pd.Series, where: Bools, others: Any) -> pd.Series:
     if not where.any():
         return column
     values = np.where(where, np.asarray(others, dtype=object), column.to_numpy(dtype=object))
-    values[[cell is None or cell is pd.NA for cell in values]] = np.nan
+    blank = np.flatnonzero(pd.isna(values))
+    values[[at for at in blank if values[at] is None or values[at] is pd.NA]] = np.nan
     return pd.Series(values, index=column.index, dtype=object).infer_objects()
 
 
 def translated(column: pd.Series, meanings: Mapping[str, object]) -> pd.Series:
     """`column` with the meanings of its codes. Other cells stay, for a model's `codes` to read."""
-    keys = spelt(column)
-    return replaced(column, among(column, meanings), [meanings.get(key) for key in keys])
+    index, keys = _distinct_keys(column)
+    known = np.array([key in meanings for key in keys], dtype=bool)
+    return replaced(column, known[index], np.array([*map(meanings.get, keys)], dtype=object)[index])
 
 
 def without(column: pd.Series, keys: Collection[str], rows: Bools | bool = True) -> pd.Series:

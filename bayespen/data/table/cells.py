@@ -44,6 +44,8 @@ class Cells:
         except (TypeError, NotImplementedError):  # cells that hold lists
             index, uniques = pd.factorize(self.series.map(str))
         blank = index < 0
+        if not blank.any():
+            return index, uniques.tolist(), len(uniques)
         which, hidden = remembered(self.series[blank])
         index[blank] = len(uniques) + which
         return index, [*uniques.tolist(), *hidden], len(uniques)
@@ -151,17 +153,17 @@ class Cells:
             to_text = str if numbers.dtype.kind in "iu" else spelling.text_of
             return index, np.array(list(map(to_text, numbers.tolist())), dtype=object), []
         index, texts, declared = self.distinct()
-        spelt = pd.Series(texts, dtype=object)
-        keys = pd.Series([text.casefold() for text in texts], dtype=object)
-        blank = keys.isin(["", "nan"]) | (keys.isin(self._without_signs(blanks)) & ~declared)
-        level, distinct = pd.factorize(keys.mask(blank))
-        labels = np.empty(len(distinct), dtype=object)
-        labels[level[~blank]] = spelt[~blank]
+        keys = np.array([text.casefold() for text in texts], dtype=object)
+        marks = self._without_signs(blanks)
+        blank = np.array([key in marks for key in keys], dtype=bool) & ~declared
+        blank |= (keys == "") | (keys == "nan")
+        keys[blank] = None
+        level, distinct = pd.factorize(keys)
+        spelt, labels = np.array(texts, dtype=object)[~blank], np.empty(len(distinct), dtype=object)
+        labels[level[~blank]] = spelt
         merged: list[str] = []
-        if len(distinct) < np.count_nonzero(~blank):
-            tally = (
-                pd.Series(np.bincount(index))[~blank].groupby([level[~blank], spelt[~blank]]).sum()
-            )
+        if len(distinct) < len(spelt):
+            tally = pd.Series(np.bincount(index)[~blank]).groupby([level[~blank], spelt]).sum()
             tally = tally[tally.index.get_level_values(0).duplicated(keep=False)]
             merged = tally.index.get_level_values(1).tolist()
             for at, text in tally.sort_values(ascending=False, kind="stable").index[::-1]:

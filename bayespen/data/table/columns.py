@@ -245,9 +245,14 @@ class Columns(Roles):
         lacked = self._lacked_roles() if "weights" in self._roles else ()
         return [*self._lookalikes(), *lacked, *doubts_about(self._current())]
 
-    def overview(self) -> Overview:
-        """What `model.check()` counts. It holds the values that were read, and not the data."""
-        return Overview(replace(self._current(), rows=str), reading_notes(self.data))
+    def overview(self, exact_ages: bool = False) -> Overview:
+        """What `model.check()` counts. It holds the values that were read, and not the data.
+
+        `exact_ages` says that `age_rounding` is not given, for a model without `takes_as_exact`.
+        """
+        table = replace(self._current(), rows=str)
+        exact_ages = exact_ages or None in table.rounding.values()
+        return Overview(table, reading_notes(self.data), exact_ages)
 
     def leave_out(self, mask: Bools) -> None:
         """Exempt rows from all checks, earlier ones too, and from the rows to keep."""

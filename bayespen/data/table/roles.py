@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -89,6 +90,11 @@ def header_key(name: object) -> str:
 
 
 def _resembles(header: object, role: str) -> bool:
+    return _spelt_like(str(header), role)
+
+
+@lru_cache(maxsize=4096)
+def _spelt_like(header: str, role: str) -> bool:
     found, wanted = squashed(header), squashed(role)
     if found == wanted or found in _ALIASES.get(role, "").split():
         return True
