@@ -20,7 +20,7 @@ from numba.extending import intrinsic
 
 from bayespen.arrays import Bools, Floats, Ints
 from bayespen.genetics import polygene
-from bayespen.genetics.steps import CHILD, LEVELS, PARENTS, SUMS, TOTAL
+from bayespen.genetics.steps import CHILD, LEVELS, ONE, PARENTS, SUMS, TOTAL
 from bayespen.jit import kernel
 
 # No factor exceeds 1, so a sum above this has lost nothing that matters to underflow.
@@ -35,59 +35,66 @@ SHORT = len(polygene.WEIGHTS)
 LONG = 2 * SHORT
 # The numbers in a line of the processor's cache. Rows that start on one are read faster.
 LINE = 8
-# The places of the constants: three nodes, P(level | sum) by level and by sum, and spare zeros.
+_PADDED = 2 * LINE
+# The places of the constants: three nodes, then P(level | sum) by level and by sum.
 CONSTANT_PLACES = (0, LONG, 2 * LONG)
-_ONES, _UPWARDS = CONSTANT_PLACES[1], 3 * LONG
+_ONES, _UPWARDS = CONSTANT_PLACES[ONE], 3 * LONG
 _DOWNWARDS = _UPWARDS + SHORT * LONG
-_SPARE = _DOWNWARDS + LONG * SHORT + LONG
-FIRST_FACTOR = _SPARE + LONG
+FIRST_FACTOR = _DOWNWARDS + LONG * _PADDED
 
-_PASSED = np.vstack([polygene.FROM_PARENTS, np.zeros(SHORT)])
-CONSTANTS = np.concatenate(
-    [
-        *(np.zeros(LONG), np.ones(LONG), polygene.WEIGHTS, np.zeros(SHORT)),
-        *(_PASSED.T.ravel(), _PASSED.ravel(), np.zeros(2 * LONG)),
-    ]
-)
+_PASSED = np.pad(polygene.FROM_PARENTS, ((0, 1), (0, _PADDED - SHORT)))
+_NODES = np.zeros(LONG), np.ones(LONG), np.pad(polygene.WEIGHTS, (0, SHORT))
+CONSTANTS = np.concatenate([*_NODES, _PASSED.T[:SHORT].ravel(), _PASSED.ravel()])
 
 # The row forms: where each one's triples start, the triples, and their weights.
 Forms = tuple[Ints, Ints, Floats]
 
 
-def _row_product(length: int, count: int = 0, stride: int = 0) -> Any:
+def _row_product(length: int, count: int = 0, stride: int = 0, y_length: int = 0) -> Any:
     """A function (work, out, weight, x, y) that adds to the `length` numbers from `out` on.
 
     Without `count` it adds weight · x[i] · y[i], and with it weight · Σ x[j] · y[i + j · stride]
-    over j < count. Numba leaves loops this short scalar, which makes the peeling three times
-    slower, so these are written as the processor's vector instructions.
+    over j < count. With `y_length`, y is one row of that length, with zeros on either side.
+
+    Numba leaves loops this short scalar, which makes the peeling three times slower, so these are
+    written as the processor's vector instructions.
     """
-    row, fused = ir.VectorType(ir.DoubleType(), length), ["contract"]
+    number, index, fused = ir.DoubleType(), ir.IntType(32), ["contract"]
+    row = ir.VectorType(number, length)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         work, out, weight, x, y = arguments
         numbers = context.make_array(signature.args[0])(context, builder, work).data
 
-        def place(start: Any, offset: int = 0) -> Any:
-            return builder.gep(builder.gep(numbers, [start]), [start.type(offset)])
+        def address(kind: Any, start: Any, offset: int = 0) -> Any:
+            place = builder.gep(builder.gep(numbers, [start]), [start.type(offset)])
+            return builder.bitcast(place, kind.as_pointer())
 
-        def as_row(address: Any) -> Any:
-            return builder.bitcast(address, row.as_pointer())
+        def read(kind: Any, start: Any, offset: int = 0) -> Any:
+            return builder.load(address(kind, start, offset), align=8)
 
-        def repeated(number: Any) -> Any:
-            first = builder.insert_element(row(None), number, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), length)(None))
+        def picked(vector: Any, entries: Any) -> Any:
+            """These entries of a vector, and 0 for any that lies outside it."""
+            inside = [i if 0 <= i < vector.type.count else vector.type.count for i in entries]
+            mask = ir.VectorType(index, length)(inside)
+            return builder.shuffle_vector(vector, vector.type(None), mask)
 
-        lefts = [repeated(builder.load(place(x, j))) for j in range(count)]
-        terms = [
-            builder.fmul(left, builder.load(as_row(place(y, j * stride)), align=8), flags=fused)
-            for j, left in enumerate(lefts or [builder.load(as_row(place(x)), align=8)])
-        ]
+        def repeated(value: Any) -> Any:
+            return picked(builder.insert_element(row(None), value, index(0)), [0] * length)
+
+        def of_y(offset: int) -> Any:
+            if not y_length:
+                return read(row, y, offset)
+            return picked(read(ir.VectorType(number, y_length), y), range(offset, offset + length))
+
+        lefts = [repeated(read(number, x, j)) for j in range(count)] or [read(row, x)]
+        terms = [builder.fmul(left, of_y(j * stride), flags=fused) for j, left in enumerate(lefts)]
         while len(terms) > 1:  # Three running sums, so that none waits for the last.
             term = terms.pop(min(3, len(terms) - 1))
             terms[:3] = [*terms[1:3], builder.fadd(terms[0], term, flags=fused)]
         term = builder.fmul(terms[0], repeated(weight), flags=fused)
-        total = builder.fadd(builder.load(as_row(place(out)), align=8), term, flags=fused)
-        builder.store(total, as_row(place(out)), align=8)
+        total = builder.fadd(read(row, out), term, flags=fused)
+        builder.store(total, address(row, out), align=8)
 
     @intrinsic
     def add(typing: Any, work: Any, out: Any, weight: Any, x: Any, y: Any) -> Any:
@@ -97,8 +104,11 @@ def _row_product(length: int, count: int = 0, stride: int = 0) -> Any:
 
 
 _times_levels, _times_sums = _row_product(SHORT), _row_product(LONG)
-_slide_along, _slide_back = _row_product(LONG, SHORT, -1), _row_product(SHORT, SHORT, 1)
-_to_sums, _to_levels = _row_product(LONG, SHORT, LONG), _row_product(SHORT, LONG - 1, SHORT)
+# From two parents' levels to their sums, and from one parent's and the sums to the other's.
+_join_parents = _row_product(LONG, SHORT, -1, y_length=SHORT)
+_other_parent = _row_product(SHORT, SHORT, 1, y_length=LONG)
+# Between a child's levels and the sums of the parents'.
+_to_sums, _to_levels = _row_product(LONG, SHORT, LONG), _row_product(SHORT, LONG - 1, _PADDED)
 _dot_levels = _row_product(1, SHORT, 1)
 
 
@@ -137,19 +147,10 @@ def sweep(
     A sum that is too small to trust stays NaN. `forms` is None if the nodes are plain numbers.
     """
     half, one = uint64(len(work) // 2), uint64(1)
-
-    def add_levels(out: int, weight: float, x: int, y: int, in_spare: int) -> int:
-        """Sliding y's levels along between zeros adds them to x's. Returns what is now there."""
-        if y != in_spare:
-            for i in range(uint64(SHORT)):
-                work[uint64(_SPARE) + i] = work[y + i]
-        _slide_along(work, out, weight, x, _SPARE)
-        return uint64(y)
-
     for f in range(len(families)):
         if not np.isnan(sums[f]):
             continue
-        stop, result, in_spare = families[f, 2], families[f, 5], uint64(0)
+        stop, result = families[f, 2], families[f, 5]
         for at in range(families[f, 3], families[f, 4]):
             work[at] = 0.0
         for s in range(families[f, 0], stop):
@@ -161,9 +162,9 @@ def sweep(
             elif kind == 3 * LEVELS + 2:
                 _times_levels(work, out, weight, x, y)
             elif kind == 3 * PARENTS + 2:
-                in_spare = add_levels(out, weight, x, y, in_spare)
+                _join_parents(work, out, weight, x, y)
             elif kind < 3 * PARENTS + 2:
-                _slide_back(work, out, weight, x, y)
+                _other_parent(work, out, weight, x, y)
             elif kind == 3 * CHILD + 2:
                 _to_sums(work, out, weight, x, _UPWARDS)
             elif kind == 3 * CHILD:
@@ -201,13 +202,11 @@ def sweep(
                 if y >= FIRST_FACTOR:
                     _times_levels(work, by_y, weight, slope, x)
             elif kind == 3 * PARENTS + 2:
-                _slide_back(work, by_x, weight, y, slope)
-                _slide_back(work, by_y, weight, x, slope)
+                _other_parent(work, by_x, weight, y, slope)
+                _other_parent(work, by_y, weight, x, slope)
             elif kind < 3 * PARENTS + 2:
-                _slide_back(work, by_x, weight, slope, y)
-                # Successive steps share the mother.
-                other, mother = (slope, uint64(x)) if kind == 3 * PARENTS else (uint64(x), slope)
-                in_spare = add_levels(by_y, weight, other, mother, in_spare)
+                _other_parent(work, by_x, weight, slope, y)
+                _join_parents(work, by_y, weight, slope, x)
             elif kind == 3 * CHILD + 2:
                 _to_levels(work, by_x, weight, slope, _DOWNWARDS)
             elif kind == 3 * CHILD:
