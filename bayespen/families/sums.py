@@ -1,6 +1,6 @@
 """A `FamilySum` planned for peeling, which is how the solver and the graph both evaluate it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -38,20 +38,6 @@ class PlannedSum:
         planned._peeling.plan  # noqa: B018
         return planned
 
-    @classmethod
-    def of(
-        cls,
-        term: FamilySum,
-        genotypes: FamilyGenotypes,
-        classes: Ints,
-        record: Ints,
-        well: Ints | int = NO_RECORD,
-    ) -> "PlannedSum":
-        """As `plan`."""
-        model = replace(genotypes.model, gene_class=classes[:, None])
-        object.__setattr__(genotypes, "model", model)
-        return cls.plan(term, genotypes, record, well)
-
     @cached_property
     def constant(self) -> Floats | None:
         """Each family's log-sum if it holds no history, as when every proband was tested."""
@@ -72,7 +58,7 @@ class PlannedSum:
         return self._peeling.sums_and_gradient(log_likelihood, weight)
 
     def peel(self, log_likelihood: Floats) -> tuple[Floats, Floats]:
-        """Each family's log-sum, and each person's probability of each column. None is counted."""
+        """Each family's log-sum, and each person's probability of each column."""
         return self.genotypes.posterior(log_likelihood, self.record)
 
     def draw(self, log_likelihood: Floats, rng: np.random.Generator) -> tuple[Ints, Bools]:

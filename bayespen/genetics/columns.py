@@ -44,7 +44,10 @@ def read_results(
     result, kind = columns.genotypes(role, required=False), KINDS[mode]
     if (result == 2).any():
         # Two copies are expected in those who have a disease that needs them.
-        if mode not in ("recessive", "additive") and not columns.declares(role):
+        expected = mode in ("recessive", "additive") or columns.declares(role)
+        # A man with two copies of an X is refused by name, which says more than the query.
+        refused = kind.x_linked and (_sex_of_relatives(columns)[result == 2] == MALE).any()
+        if not (expected or refused):
             _query_two_copies(columns, role, result, frequency)
         return result, True
     if kind.flags[1] == 0 and counts_copies is None and (result == 1).any():
@@ -53,12 +56,6 @@ def read_results(
             "is read as having two copies. Heterozygotes must be 0, or else count copies."
         )
     return result, bool(counts_copies)
-
-
-def read_tests(columns: Columns, role: str, inheritance: str) -> tuple[Floats, Ints]:
-    """Each row's test result, NaN if untested, and the result that 0, 1 and 2 copies would give."""
-    result, counts_copies = read_results(columns, role, inheritance)
-    return result, np.arange(3) if counts_copies else np.array(KINDS[inheritance].flags)
 
 
 def _query_two_copies(
@@ -166,13 +163,6 @@ def read_classes(
         """Write "maternal aunt", "sister's son", "daughter's son" or "mother's sister's son".""",
     )
     return found[group]
-
-
-def read_copies(
-    columns: Columns, genotype_role: str, allele_frequency: float, required: bool | Bools = True
-) -> Floats:
-    """Rows by copies (0, 1, 2) of an autosomal variant."""
-    return read_classes(columns, genotype_role, allele_frequency, "additive", required)
 
 
 def _agree(chances: Floats) -> bool:

@@ -1,6 +1,6 @@
 """The joint distribution of a pedigree's genotypes, given its test results."""
 
-from dataclasses import InitVar, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,27 +27,6 @@ class FamilyGenotypes:
     evidence: Floats
     # By gene: the chance that the person's test finds a variant, which is 0 for the untested.
     detection: Floats
-    allowed: InitVar[Bools | None] = None
-
-    def __post_init__(self, allowed: Bools | None) -> None:
-        if allowed is not None and allowed.shape == self.evidence.shape:
-            freed = allowed.all(axis=1, keepdims=True) & (self.evidence == 0).any(1, keepdims=True)
-            object.__setattr__(self, "evidence", np.where(freed, 1.0, self.evidence))
-
-    @classmethod
-    def build(cls, pedigree: Pedigree, allowed: Bools, frequency: float) -> "FamilyGenotypes":
-        """From the copies that each test allows."""
-        tested = 1.0 * ~allowed.all(axis=1, keepdims=True)
-        genotypes = cls(pedigree, Inheritance.of("additive", frequency), 1.0 * allowed, tested)
-        genotypes._refuse_conflicts(Genes())
-        return genotypes
-
-    order = ()
-    known = property(lambda self: self.evidence.repeat(len(self.model.levels), axis=1))
-
-    def peel(self, table: Floats, classes: Ints, record: Ints, _: Floats) -> tuple[Floats, Floats]:
-        """As `posterior`."""
-        return self.posterior(table, record, classes)
 
     @classmethod
     def of(
@@ -82,30 +61,16 @@ class FamilyGenotypes:
         return np.asarray(self.detection.any(axis=1))
 
     @property
-    def possible(self) -> Bools:
-        """People by classes: which the person's own results allow."""
-        return self.model.by_class(self.evidence * self.model.of_founders(self.pedigree.sex)) > 0
-
-    @property
     def positive(self) -> Bools:
         """Whose own results show that they are in some class at risk."""
-        return ~self.possible[:, 0]
-
-    @property
-    def settled(self) -> Bools:
-        """Whose own results leave one class only."""
-        return self.possible.sum(axis=1) == 1
-
-    def chance_positive(self, people: Bools | None = None) -> Floats:
-        """People by states: the chance that the tests that they had come out `positive`."""
-        detection = self.detection if people is None else self.detection[people]
-        return 1 - (1 - detection[:, None] * (self.model.gene_class > 0)).prod(axis=2)
+        allowed = self.evidence * self.model.of_founders(self.pedigree.sex)
+        return self.model.by_class(allowed)[:, 0] == 0
 
     def draw_positive(self, drawn: Ints, rng: np.random.Generator) -> Bools:
-        """New results of everyone's tests, given what the peeling has drawn for them."""
-        state = drawn // len(self.model.levels)
-        chance = self.chance_positive()[np.arange(len(self.pedigree)), state]
-        return chance > (rng.random(state.shape) if (chance % 1).any() else 0)
+        """Who is `positive` if tested again, given what the peeling has drawn for them."""
+        at_risk = self.model.gene_class[drawn // len(self.model.levels)] > 0
+        chance = 1 - (1 - self.detection * at_risk).prod(axis=1)
+        return chance > (rng.random(len(chance)) if (chance % 1).any() else 0)
 
     def with_polygene(self) -> "FamilyGenotypes":
         """The same people, with a polygene besides the genes."""
@@ -166,11 +131,10 @@ class FamilyGenotypes:
         """The sum for tables with a row for each person, and a column for each state and level."""
         return self.peeling()
 
-    def by_state(self, log_likelihood: Floats, record: Ints, column: Ints | None = None) -> Floats:
+    def by_state(self, log_likelihood: Floats, record: Ints) -> Floats:
         """A table of records by classes and levels, as one of people by states and levels."""
         levels = len(self.model.levels)
-        column = self.model.genotype_class if column is None else column
-        columns = (column[:, None] * levels + np.arange(levels)).ravel()
+        columns = (self.model.genotype_class[:, None] * levels + np.arange(levels)).ravel()
         padded = np.vstack([log_likelihood, np.zeros(log_likelihood.shape[1])])
         return padded.take(columns, axis=1).take(record, axis=0)
 
@@ -178,14 +142,11 @@ class FamilyGenotypes:
         """Each family's log-sum, and each person's probability of each state and level."""
         return self.by_person.sums_and_gradient(by_state, np.ones(len(self.pedigree.families)))
 
-    def posterior(
-        self, log_likelihood: Floats, record: Ints, column: Ints | None = None
-    ) -> tuple[Floats, Floats]:
+    def posterior(self, log_likelihood: Floats, record: Ints) -> tuple[Floats, Floats]:
         """Each family's log-sum, and each person's probability of each class and level."""
-        sums, probability = self.state_posterior(self.by_state(log_likelihood, record, column))
-        column = self.model.genotype_class if column is None else column
-        merge = np.kron(np.eye(column.max() + 1)[column], np.eye(len(self.model.levels)))
-        return sums, probability @ merge
+        sums, probability = self.state_posterior(self.by_state(log_likelihood, record))
+        to_class = self.model.by_class(np.eye(self.model.states))
+        return sums, probability @ np.kron(to_class, np.eye(len(self.model.levels)))
 
     def given_tests(self) -> tuple[Floats, Floats]:
         """Each family's log P(test results), and each person's P(state | test results)."""
@@ -239,8 +200,6 @@ class FamilyGenotypes:
         return np.flatnonzero(members)[tested]
 
 
-FamilyGenotypes.allowed = property(lambda self: self.evidence > 0)  # type: ignore[attr-defined]
-
 _X_RULE = (
     "For an X-linked gene, a son's one copy comes from his mother, and a father passes his to "
     "every daughter. "
@@ -264,7 +223,8 @@ def _check_sexes(pedigree: Pedigree, genes: Genes, tests: Tests, wanted: Bools |
             problems.append(
                 f"Some men have two copies of an X-linked variant "
                 f"({pedigree.name(np.flatnonzero(twice))}). A man has one X chromosome, so write 1 "
-                "for a man who has the variant, or correct his sex."
+                "for a man who has the variant, or correct his sex. If 2 is a code for a result, "
+                "say what it means with codes=."
             )
     if problems:
         raise DataError("\n".join(problems))

@@ -43,7 +43,7 @@ class Tests:
     @property
     def tested(self) -> Bools:
         """The rows with a result for some gene."""
-        return ~np.isnan(self.results).all(axis=1)
+        return np.asarray(~np.isnan(self.results).all(axis=1))
 
     def take(self, rows: Bools | Ints) -> "Tests":
         """The same for some rows."""
@@ -93,11 +93,6 @@ class Genes:
     def x_linked(self) -> bool:
         """Whether some gene is."""
         return any(KINDS[mode].x_linked for mode in self.inheritance)
-
-    @property
-    def exact(self) -> bool:
-        """False if a test can miss a variant, or a variant can be new."""
-        return not any(self.mutation_rate) and all(value == 1 for value in self.sensitivity)
 
     def with_frequency(self, frequency: float) -> "Genes":
         """The same genes, with this frequency for those that have none."""

@@ -5,7 +5,7 @@ The peeling reads these tables and nothing else, so a new kind of inheritance is
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,7 +53,7 @@ KINDS = {
 }
 
 
-def sex_index(labels: ArrayLike) -> Ints:
+def sex_index(labels: Any) -> Ints:
     """FEMALE, MALE or UNKNOWN for "F", "M" and anything else."""
     labels = np.asarray(labels, dtype=object)
     return np.select([labels == "F", labels == "M"], [FEMALE, MALE], UNKNOWN)
@@ -100,9 +100,7 @@ class Inheritance:
         """These genes and some unlinked ones, whose states change fastest."""
         a, b = np.indices((self.states, other.states)).reshape(2, -1)
         founders = self.founders[..., a] * other.founders[..., b]
-        transmission = (
-            self.transmission[:, *np.ix_(a, a, a)] * other.transmission[:, *np.ix_(b, b, b)]
-        )
+        transmission = np.stack(list(map(np.kron, self.transmission, other.transmission)))
         # Someone of unknown sex has the same sex for every gene.
         founders[:, UNKNOWN] = founders[:, :UNKNOWN].mean(axis=1)
         transmission[UNKNOWN] = transmission[:UNKNOWN].mean(axis=0)
@@ -163,18 +161,3 @@ class Inheritance:
         """The class and the polygene's level of what the peeling draws."""
         state, level = np.divmod(drawn, len(self.levels))
         return self.genotype_class[state], level
-
-    def draw_founders(self, sex: Ints, rng: np.random.Generator, family: ArrayLike = 0) -> Ints:
-        """A state at random for each founder."""
-        return _draw(self.of_founders(sex, family), rng)
-
-    def draw_children(
-        self, sex: Ints, father: Ints, mother: Ints, rng: np.random.Generator
-    ) -> Ints:
-        """A state at random for each child of parents in these states."""
-        return _draw(self.transmission[sex, father, mother], rng)
-
-
-def _draw(chances: Floats, rng: np.random.Generator) -> Ints:
-    reached = np.cumsum(chances, axis=-1)
-    return (reached <= rng.random((*chances.shape[:-1], 1)) * reached[..., -1:]).sum(axis=-1)

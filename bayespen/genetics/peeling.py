@@ -61,7 +61,7 @@ class Peeling:
         Families that are not among the `only` ones add nothing, and their sums mean nothing.
         """
         plan, factors = self.plan, self._factors
-        work, values, slopes = plan.workspace(factors.rows, table.shape[1])
+        work, values, slopes = self._workspace(table)
         scale = factors.load(table, values)
         sums = np.where(plan.impossible if only is None else plan.impossible | ~only, 0.0, np.nan)
         sweeps.sweep(work, *plan.arguments, np.array(weights, dtype=float), sums)
@@ -85,7 +85,7 @@ class Peeling:
         if not self.keeps_nodes:
             return self._for_drawing.draw(table, rng)
         plan, factors = self.plan, self._factors
-        work, values, _ = plan.workspace(factors.rows, table.shape[1])
+        work, values, _ = self._workspace(table)
         factors.load(table, values)
         sums = np.where(plan.impossible, 0.0, np.nan)
         sweeps.sweep(work, *plan.arguments, np.zeros(len(sums)), sums)
@@ -133,6 +133,17 @@ class Peeling:
     def _for_drawing(self) -> "Peeling":
         return replace(self, subtracts=False, keeps_nodes=True)
 
+    @cached_property
+    def _shape(self) -> tuple[int, int]:
+        """The fewest rows that a table may have, and its columns."""
+        return self.record.max(initial=-1) + 1, (self.column.max() + 1) * len(self.model.levels)
+
+    def _workspace(self, table: Floats) -> tuple[Floats, Floats, Floats]:
+        # The compiled loops do not check bounds.
+        if len(table) < self._shape[0] or table.shape[1] != self._shape[1]:
+            raise ValueError(f"A table of shape {self._shape} is needed, not {table.shape}.")
+        return self.plan.workspace(self._factors.rows, table.shape[1])
+
     def _write(self, steps: Steps, classes: int) -> tuple[Ints, Ints]:
         """Write the steps, and return the nodes of the families' sums and of their wholes."""
         factors, family, needed = self._factors, np.arange(len(self.needed)), self.needed.clip(0)
@@ -168,7 +179,7 @@ class Peeling:
     def _in_logs(self, table: Floats, weights: Floats, left: Bools) -> tuple[Floats, Floats]:
         """For very large families, or extreme hazards."""
         plan, factors = self.plan, self._factors
-        work, logs, slopes = plan.workspace(factors.rows, table.shape[1])
+        work, logs, slopes = self._workspace(table)
         work[: sweeps.FIRST_FACTOR], logs[:] = _LOG_CONSTANTS, factors.logs(table)
         # The chance of being a case falls by as much as that of staying unaffected rises.
         rises = table[np.r_[factors.records, factors.records[factors.plain :]]]
@@ -205,11 +216,11 @@ class _Factors:
         """Write the rows, and return the logarithm of what each family's sum is divided by."""
         count, (family, row, families) = len(self.records), self._scaled
         largest = np.empty(count)
-        sweeps.load(np.require(table, float, "CW"), self.records, self.plain, values, largest)
+        sweeps.load(np.require(table, float, ["C", "W"]), self.records, self.plain, values, largest)
         if self.rows > count:
             values[count:] = -np.expm1(values[self.plain : count])
         np.exp(values[:count], out=values[:count])
-        return np.bincount(family, largest[row], families)
+        return np.asarray(np.bincount(family, largest[row], families), dtype=float)
 
     def logs(self, table: Floats) -> Floats:
         """The logarithms of the rows, with nothing divided out."""

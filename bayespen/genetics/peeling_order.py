@@ -89,9 +89,9 @@ class Peeler:
             people = last[turn]
             of = family[people]
             totals[of] = multiply(of, self.whole, TOTAL, tables[people], totals[of])
-        for trios, people in self._loops_by_shape(in_loops).items():
-            of = family[people[:, 0]]
-            totals[of] = self._sum_out_loops(trios, of, tables[people], totals[of])
+        for trios, members in self._loops_by_shape(in_loops).items():
+            of = family[members[:, 0]]
+            totals[of] = self._sum_out_loops(trios, of, tables[members], totals[of])
         return totals
 
     def _join(self, tables: Ints, people: Ints, more: Ints) -> None:

@@ -77,7 +77,7 @@ class Plan:
         factors, slopes = work.reshape(2, -1)[:, first:last]
         return work, factors.reshape(rows, columns), slopes.reshape(rows, columns)
 
-    def sweep_logs(self, work: Floats, family: int, backwards: bool) -> float:
+    def sweep_logs(self, work: Floats, family: int | np.integer, backwards: bool) -> float:
         """One family's log-sum, and if `backwards` the logarithms of the sum's derivatives."""
         first, _, last, start, stop, total, _ = self.families[family].tolist()
         parts = self.steps[first:last], self.weights[first:last], self.forms

@@ -66,13 +66,12 @@ NUMBERS = 5  # nothing
 def row_forms(has_polygene: bool) -> tuple[Form, ...]:
     """Those six forms. Without a polygene each is the product of two numbers."""
     passed = polygene.FROM_PARENTS if has_polygene else np.ones((1, 1))
-    sums, levels = np.indices(passed.shape)
-    each_sum, level, none = sums[:, 0], levels[0], np.zeros(1, dtype=int)
+    each_sum, level, none = np.arange(len(passed)), np.arange(passed.shape[1]), np.arange(1)
     return (
         Form.of(level, level, level),
         Form.of(each_sum, each_sum, each_sum),
         Form.of(level[:, None], level, level[:, None] + level),
-        Form.of(levels, none, sums, passed.ravel()),
+        Form.of(level, none, each_sum[:, None], passed.ravel()),
         Form.of(level, none, none),
         Form.of(none, none, none),
     )

@@ -31,7 +31,7 @@ class Genotypes:
     @classmethod
     def of(cls, names: Sequence[str], modes: Sequence[str]) -> "Genotypes":
         """The classes of these genes, in the order of `Inheritance.genotype_class`."""
-        variables = {}
+        variables: dict[str, str] = {}
         for name, mode in zip(names, modes, strict=True):
             prefix = f"{name}_" * (len(names) > 1)
             variables |= dict.fromkeys([prefix + v for v in KINDS[mode].variables] or [name], mode)

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import bayespen as bp
+from bayespen.genetics import polygene, steps
+from tests.genetics.test_peeling import COUSINS
 from tests.pedigree.oracle import by_alleles, corrected, family_sum, people, random_family
 
 NO_POLYGENE = np.zeros(1)
@@ -111,17 +113,17 @@ class Study:
             total += corrected(family, *arguments, test=test)
         return total
 
-    def fit(self, rule, **options):
+    def model(self, rule, **options):
         rates = pd.DataFrame({"age": ["0+"], "rate": [RATE]})
         rules = {"ascertainment": rule} | ({"min_cases": 2} if rule == "min_cases" else {})
         options = {"hazard_ratio": "constant", "incidence": rates} | rules | options
-        return bp.PedigreePenetrance(self.data, **self.options | options).fit_reference()
+        return bp.PedigreePenetrance(self.data, **self.options | options)
 
 
 def assert_the_fit_is_the_oracles_maximum(study, rule):
-    fit = study.fit(rule)
+    fit = study.model(rule).fit_reference()
     ratios = fit.summary()["estimate"]
-    null = study.fit(rule, formula="1").diagnostics["log_likelihood"]
+    null = study.model(rule, formula="1").fit_reference().diagnostics["log_likelihood"]
     at_fit = study.log_likelihood(ratios, rule)
     gain = at_fit - study.log_likelihood(0 * ratios, rule)
     assert fit.diagnostics["log_likelihood"] - null == pytest.approx(gain, abs=1e-8)
@@ -147,6 +149,37 @@ def test_the_kinds_in_pairs(kinds):
 def test_three_genes():
     study = Study("x_dominant", "three genes", seed=3, families=12, size=4)
     assert_the_fit_is_the_oracles_maximum(study, "proband")
+
+
+@pytest.mark.filterwarnings("ignore::bayespen.FitWarning")
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_with_a_polygene(kind):
+    study = Study(kind, seed=5, families=4, size=4 - (kind == "two genes"))
+    genotypes = study.model("none", polygene_sd=1.0)._families.genotypes
+    shape = len(study.data), genotypes.model.classes, len(polygene.POINTS)
+    logs = np.random.default_rng(5).normal(size=shape)
+    found = genotypes.posterior(logs.reshape(len(logs), -1), genotypes.pedigree.row)[0]
+    for number, family in study.data.groupby("family"):
+        tests = study.tests(family)
+        classes = np.zeros(tests.shape, dtype=int)
+        for value in study.variables(family).values():
+            classes = 2 * classes + value
+        factors = np.exp(logs[family.index.to_numpy()[:, None], classes]) * tests[..., None]
+        laws, factors = study.laws[number][1], factors.reshape(len(family), -1)
+        total = family_sum(family, laws, polygene.POINTS, factors)
+        assert found[number] == pytest.approx(np.log(total), abs=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::bayespen.FitWarning")
+def test_what_would_take_too_long_is_refused_by_name(monkeypatch):
+    study = Study("two genes", families=1)
+    study.data = COUSINS.assign(age=50, affected=1, a=1, b=[0, 1, 1] + [None] * 6)
+    study.model("none")
+    with pytest.raises(bp.DataError, match=r"Family 'A'.*with 2 genes and a polygene"):
+        study.model("none", polygene_sd=1.0)
+    monkeypatch.setattr(steps, "MOST_STEPS", 100)
+    with pytest.raises(bp.DataError, match="9 people with 2 genes would take too long"):
+        study.model("none")
 
 
 @pytest.mark.filterwarnings("ignore:.*holds only 0 and 1")
@@ -181,6 +214,11 @@ def test_the_share_of_new_mutations_among_carriers_is_as_the_manual_says():
     [
         (nuclear(0, 0, 1, 0), {}, "'1', '2', '3'.*wrong father.*mutation_rate=.*sensitivity="),
         (nuclear(0, 1, 2, 0), {"inheritance": "x_recessive"}, "men have two copies.*'A': '3'"),
+        (
+            nuclear(0, 1, 2, 0),
+            {"inheritance": "x_dominant", "allele_frequency": 1e-4},
+            "men have two",
+        ),
         (nuclear(1, 0, 1, 1), {"inheritance": "x_dominant"}, "'A': '2', '3'.*from his mother"),
         (nuclear(1, 0, 0, 0), {"inheritance": "x_dominant"}, "'A': '1', '4'.*every daughter"),
         (
