@@ -61,10 +61,19 @@ class FamilyGenotypes:
         return np.asarray(self.detection.any(axis=1))
 
     @property
+    def possible(self) -> Bools:
+        """People by classes: which the person's own results allow."""
+        return self.model.by_class(self.evidence * self.model.of_founders(self.pedigree.sex)) > 0
+
+    @property
     def positive(self) -> Bools:
         """Whose own results show that they are in some class at risk."""
-        allowed = self.evidence * self.model.of_founders(self.pedigree.sex)
-        return self.model.by_class(allowed)[:, 0] == 0
+        return ~self.possible[:, 0]
+
+    @property
+    def settled(self) -> Bools:
+        """Whose own results leave one class only."""
+        return self.possible.sum(axis=1) == 1
 
     def draw_positive(self, drawn: Ints, rng: np.random.Generator) -> Bools:
         """Who is `positive` if tested again, given what the peeling has drawn for them."""
