@@ -16,6 +16,7 @@ from bayespen.inference.priors import Gamma, HalfNormal, Normal, Prior, Priors
 from bayespen.splines import SplineBasis
 
 FIXED_SCALE = 3.0
+_MANY_ONSETS = 500
 _SCALE = "typical departure of the log hazard from a line"
 
 # Ages without onsets bound the log hazard only from above, and more sharply as the scale grows. The
@@ -75,7 +76,8 @@ def log_rates(
 
     With `slope_at_onsets` the line is the one that best fits the curve at the onsets, and not over
     all ages. Curvature at ages without onsets then leaves the line alone. Otherwise the line must
-    offset it, along a curved ridge that makes NUTS diverge once the onsets are very many.
+    offset it, along a curved ridge that makes NUTS diverge once the onsets are very many. A
+    basis from birth has decades without onsets, so with `power` and many onsets this is implied.
     """
     import pymc as pm
 
@@ -92,7 +94,7 @@ def log_rates(
         logs = less_line(np.log(np.maximum(basis.centres, basis.centres[1] / 2)), line, design)
         rates += priors.variable(f"{name}_power") * pm.Data(f"{name}_log_ages", logs)
     directions = penalized_directions(basis)
-    if slope_at_onsets:
+    if slope_at_onsets or (power and len(onsets) >= _MANY_ONSETS):
         directions = less_line(directions, line, design)
     return rates + deviation(name, directions, scale, design, line)
 

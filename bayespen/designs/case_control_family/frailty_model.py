@@ -133,7 +133,7 @@ class CaseControlFrailty(Model[FamilyFit]):
         self._check_birth(columns)
         self._warn_about_age_groups()
         self._basis = SplineBasis(self._knots(baseline_knots))
-        self._overview = columns.overview()
+        self._overview = columns.overview(exact_ages=age_rounding is None)
 
     def _check_birth(self, columns: Columns) -> None:
         """The jump at birth, and the hazard after it, each need onsets among the relatives."""

@@ -133,7 +133,8 @@ class CaseControlOnset(Model[OnsetFit]):
         )
         self._oldest = self._rows.oldest
         self._informed_until = cautions.informed_until(self._rows)
-        self._columns, self._overview = columns.used, columns.overview()
+        self._columns = columns.used
+        self._overview = columns.overview(exact_ages=age_rounding is None)
         self._basis = onset_basis(self._rows, baseline_knots) if smooth else None
 
     def fit_reference(
