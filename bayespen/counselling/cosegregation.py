@@ -96,7 +96,8 @@ class Segregation:
         """A row for each family, and one for all."""
         spread = self._spread([self._tested], self.families)
         factors = _exp(_log_mean(spread))
-        table = pd.DataFrame({"family": [*self._labels, ALL], "bayes_factor": factors})
+        total = f"{ALL} families" if ALL in self._labels else ALL
+        table = pd.DataFrame({"family": [*self._labels, total], "bayes_factor": factors})
         table["evidence"] = grades(factors[:-1], self.scale) + self._grade_of_all(factors[-1:])
         if len(spread.draws()):
             table["lower"], table["upper"] = map(_exp, spread.limits(ci_prob))

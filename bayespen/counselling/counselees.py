@@ -163,6 +163,7 @@ def read_counselees(
     usual = {"family", header_key(conventions.headers.get("family", "family"))}
     if "family" not in (renamed or ()) and usual.isdisjoint(map(header_key, data.columns)):
         data = data.assign(family=1)  # Several families would repeat ids, which is refused.
+    _require_a_choice_of_cancer(data, conventions, renamed)
     columns = conventions.open(data, renamed, codes, na_values)
     kinship = read_kinship(columns, conventions, needs_tests=needs_tests)
     formulas = [part.covariates.formula for part in curves]
@@ -213,6 +214,21 @@ def fingerprints(table: FamilyTable) -> Ints:
     totals = np.zeros(len(table.pedigree.families), dtype=np.int64)
     np.add.at(totals, table.pedigree.family, hashes.astype(np.int64))
     return totals
+
+
+def _require_a_choice_of_cancer(
+    data: pd.DataFrame, conventions: Conventions, renamed: Mapping[str, str | None] | None
+) -> None:
+    """A CanRisk file has several cancers and genes, and none of them is the default."""
+    role = conventions.diseases[0].role("affected")
+    header = {**conventions.headers, **(renamed or {})}.get(role)
+    cancers = [name for name in data if f"age_{name}" in data]
+    if header == "affected" and cancers and header not in map(header_key, data.columns):
+        raise DataError(
+            f"The table has no column 'affected', but has the diseases {listing(cancers)}. Say "
+            f"which one the penetrance is for, and which gene, as in affected={cancers[0]!r}, "
+            f"age='age_{cancers[0]}' and carrier='BRCA1'; for a fit, give these in columns=."
+        )
 
 
 def _without_ages(history: DiseaseHistory) -> DiseaseHistory:

@@ -1,7 +1,7 @@
 """A paper's hazard ratios, risks or rates, from however they were typed to one checked table."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal, TypeAlias
@@ -11,8 +11,9 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from bayespen.arrays import Bools, Floats, Ints, distinct_rows
-from bayespen.data.rates.headers import parse_bands
+from bayespen.data.rates.headers import parse_bands, units_in
 from bayespen.data.table.frames import as_dataframe, is_table
+from bayespen.data.table.origin import as_published
 from bayespen.data.table.problems import Problems
 from bayespen.data.table.values import SEXES, key_of, parse_numbers, squashed, text_of
 from bayespen.errors import DataError, listing
@@ -43,7 +44,6 @@ _HEADERS = {
 }
 _NUMBER = r"(\d*\.?\d+(?:e-?\d+)?) ?%?"
 _INTERVAL = rf"[(\[]?(?:\d+ ?% ?cr?i[:,]? ?)?{_NUMBER} ?(?:[-–—,;]|to) ?{_NUMBER}[)\]]?"
-_PER = re.compile(r"per ?(1[0 ]*)?(k|thousand|million)?\b")
 
 
 @storable("typed_figures")
@@ -160,7 +160,7 @@ def read_figures(
         table = as_dataframe(typed, quantity)
         if any(name is not None and name not in table for name in table.index.names):
             table = table.reset_index()
-        return _Table(quantity, _sexes_in_rows(table)).read(genotypes, ci_prob)
+        return _Table(quantity, table).read(genotypes, ci_prob)
     rows = list(_as_rows(quantity, typed, {}))
     quantities = {row.pop("quantity") for row in rows}
     if len(quantities) != 1:
@@ -228,23 +228,38 @@ def _sexes_in_rows(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _ages_in_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """Undo a layout with a column for each age, such as `By 50` and `By 80`."""
+    ages = table.columns[~np.isnan(_parse_ages(map(key_of, table.columns))[0])]
+    if len(ages) < 2 or "age" in map(_meaning, table.columns):
+        return table
+    return table.melt(table.columns.drop(ages), ages, "age", "estimate")
+
+
+def _parse_ages(labels: Iterable[str]) -> tuple[Floats, Floats]:
+    return parse_bands(re.sub(r"^by( age)?", "", label) for label in labels)
+
+
 class _Table:
     """Reads a table's columns, and collects the rows that break a rule."""
 
     def __init__(self, quantity: Quantity, table: pd.DataFrame) -> None:
+        # The file's reader has made 20% into 0.2, which a header with % must not divide again.
+        published, self.caption = as_published(table)
+        self.problems = Problems(_ages_in_rows(_sexes_in_rows(table)), drop_missing=False)
+        table = _ages_in_rows(_sexes_in_rows(published))
         self.quantity, self.table = quantity, table
-        self.problems = Problems(table, drop_missing=False)
         self.found: dict[str, list[int]] = {}
         for at, header in enumerate(table):
             self.found.setdefault(_meaning(header), []).append(at)
         named = self.found.get(quantity, []) + self.found.get("estimate", [])
         repeated = any(len(self.found.get(k, ())) > 1 for k in ("age", "lower", "upper", "group"))
         one_sided = ("lower" in self.found) != ("upper" in self.found)
-        if table.empty or len(named) != 1 or repeated or one_sided:
+        if len(named) != 1 or repeated or one_sided:
             other = [f"{k}=" for k in ("hazard_ratio", "risk", "rates") if k in self.found]
             hint = f" This one looks like a table for {other[0]}." if other and not named else ""
             raise DataError(
-                f"The table for {quantity} has {len(table):,} rows and the columns "
+                f"The table for {quantity} has the columns "
                 f"{listing(table.columns, 12)}. It needs one column "
                 f"{quantity.removesuffix('s')!r}, and may have 'age', 'lower' with 'upper', 'sex', "
                 f"'group' and 'disease'.{hint}"
@@ -339,17 +354,17 @@ class _Table:
 
     def _unit(self, cells: list[str]) -> Floats:
         """What each row's figures are out of."""
-        header = key_of(self.table.columns[self.value])
-        header = re.sub(r"\d+ ?% ?(cr?i|conf|cred|interval|limits)", "", header)
         if self.quantity == "hazard_ratio":
             return np.ones(len(cells))
-        if (per := _PER.search(_words(header))) and (per[1] or per[2]):
-            words = {None: 1, "k": 1e3, "thousand": 1e3, "million": 1e6}
-            return np.full(len(cells), float((per[1] or "1").replace(" ", "")) * words[per[2]])
-        in_header = bool(re.search(r"%|percent|pct", header))
-        return np.array(
-            [100.0 if in_header or "%" in re.split(r"[(\[]", c)[0] else 1 for c in cells]
-        )
+        header = self.table.columns[self.value]
+        units = units_in(header) or units_in(self.caption)
+        if len(units) > 1:
+            raise DataError(
+                f"The table names several units ({listing(sorted(units))}). Name one in the header "
+                f"of column {header!r}."
+            )
+        signed = ["%" in re.split(r"[(\[]", cell)[0] for cell in cells]
+        return np.where(signed, 100.0, min(units, default=1.0))
 
     def _genotypes(self, genotypes: Genotypes) -> Ints:
         """Each row's group, by its label in a fit's tables or by the name of its one gene."""
@@ -391,7 +406,7 @@ class _Table:
         if "age" not in self.found:
             return np.zeros(len(self.table)), np.full(len(self.table), np.inf)
         at = self.found["age"][0]
-        start, end = parse_bands(re.sub(r"^by( age)?", "", cell) for cell in self._cells(at))
+        start, end = _parse_ages(self._cells(at))
         if self.quantity == "risk":
             fix = "Each risk is cumulative, from birth to one age."
             self._rule(np.isnan(start) | ~np.isnan(end), at, "hold single ages", fix)

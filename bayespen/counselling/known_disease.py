@@ -178,7 +178,14 @@ def _check(curves: KnownCurves) -> None:
             reason := curves.unmet(np.fmax(*values[::2]), profiles)
         ):
             warn(f"At the upper limits {reason}, so upper limits here are too low. {fix}")
-    curves.cumulative_given(curves.named({"typed": values[:1]}), np.zeros(1), 0, profiles)
+    typed, last = curves.named({"typed": values[:1]}), np.array([curves.last_age])
+    *carriers, others = (curves.risk(typed, last, group, profiles) for group in curves.groups)
+    if curves.figures.quantity != "hazard_ratio" and (np.array(carriers) < 0.9 * others).all():
+        warn(
+            f"Carriers' risk, at most {100 * np.max(carriers):.2g}%, is below non-carriers' "
+            f"{100 * others.max():.2g}%, so the variant is taken to protect, which reverses every "
+            "grade. Check the units of both tables."
+        )
 
 
 def describe_disease(curves: KnownCurves, choices: Mapping[str, Any], sex: Any) -> dict[str, str]:

@@ -93,12 +93,34 @@ def test_figures_move_together_unless_told_otherwise():
         "Age,Penetrance (95% CI)\n50,20% (14-28)\n80,55% (42 to 69)",
         "Age (years);Risk;95% CI\n80;0.55;0.42–0.69\n0;0;0–0\n50;0.2;0.14–0.28",
         "Gene,age,risk,lower,upper,source\nPALB2,50,20%,14%,28%,a\nPALB2,80,55%,42%,69%,b",
+        "Age,Risk (%),lower,upper\n50,20%,14%,28%\n80,55%,42%,69%",
+        "Cumulative risk (%), with 95% CI\n\nAge,Risk,lower,upper\n50,20,14,28\n80,55,42,69",
         "age,Women,Women lower,Women upper\n50,0.2,0.14,0.28\n80,0.55,0.42,0.69",
     ],
 )
 def test_tables_as_papers_print_them(text):
     typed = known(risk=bp.read_table(io.StringIO(text))).typed()
     assert_allclose(typed[["risk", "lower", "upper"]], PAPER.iloc[:, 1:])
+
+
+def test_a_unit_in_the_title_holds_for_small_numbers():
+    text = "Incidence per 1000 person-years\n\nAge,Rate\n0-49,0.1\n50-79,0.4\n"
+    with pytest.warns(bp.FitWarning, match="1.7%, is below non-carriers' 11%"):
+        typed = known(rates=bp.read_table(io.StringIO(text))).typed()
+    assert_allclose(typed["rate"], [1e-4, 4e-4])
+
+
+def test_a_table_of_several_cancers_needs_a_choice():
+    family = dated_cousins().rename(columns={"age": "age_BC1", "affected": "BC1"})
+    with pytest.raises(bp.DataError, match="affected='BC1', age='age_BC1'"):
+        known(risk=PAPER.assign(sex="F")).cosegregation(family)
+
+
+def test_ages_may_be_columns():
+    text = "Sex,By 50,By 80\nWomen,20% (14-28),55% (42-69)\nMen,3% (1-4),12% (6-20)"
+    typed = known(risk=bp.read_table(io.StringIO(text), header=1)).typed()
+    assert_allclose(typed["upper"], [0.28, 0.69, 0.04, 0.2])
+    assert typed["sex"].tolist() == list("FFMM")
 
 
 def test_ages_may_be_the_tables_index():

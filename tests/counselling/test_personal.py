@@ -13,7 +13,7 @@ from scipy.integrate import quad
 
 import bayespen as bp
 from bayespen.genetics.polygene import POINTS
-from bayespen.results.uncertainty import Posterior, one_draw
+from bayespen.results.uncertainty import Posterior, Uncertainty, one_draw
 from tests.pedigree.oracle import family_sum, people
 from tests.support import table
 
@@ -162,6 +162,14 @@ def test_a_posterior_gives_the_mean_and_percentiles_of_its_draws_risks(fit):
     assert [row.estimate, row.lower, row.upper] == pytest.approx(
         [np.mean(each), *np.sort(each)[[1, 3]]]
     )
+    family = daughter(carrier=1, proband=[1, 0])
+    each = [
+        replace(fit, parameters={k: v[n] for k, v in draws.items()}, uncertainty=Uncertainty())
+        .cosegregation(family)
+        .bayes_factor[0]
+        for n in range(5)
+    ]
+    assert sampled.cosegregation(family).bayes_factor[0] == pytest.approx(np.mean(each))
 
 
 def test_death_competes_at_the_rates_of_ones_own_sex(fit):
