@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from bayespen.arrays import Floats, Ints, Parameters, distinct_rows
+from bayespen.arrays import Floats, Ints, Parameters
 
 # From parameters, ages and profiles to an array of draws by profiles by values.
 ProfileCurve = Callable[[Parameters, Floats, pd.DataFrame], Floats]
@@ -19,11 +19,11 @@ ProfileCurve = Callable[[Parameters, Floats, pd.DataFrame], Floats]
 # The most numbers that are held at once in such an array.
 _CHUNK = 2_000_000
 # Fewer people than this are not worth replacing, and more than that are replaced in parts.
-_FEW, _MANY = 100, 20_000
+_FEW, _MANY = 60, 20_000
 # The draws and ages from which people are chosen at the first attempt, and those that check them.
-_DRAWS, _AGES, _CHECKED_DRAWS = 12, 6, 6
-# The error that the check allows, as a share of the curve's height.
-_TOLERANCE = 1e-5
+_DRAWS, _AGES, _CHECKED_DRAWS = 12, 5, 5
+# The error that the check allows, as a share of the curve's height, and of its changes.
+_TOLERANCE, _SE_TOLERANCE = 1e-5, 1e-3
 
 
 def average(
@@ -55,21 +55,27 @@ def representatives(
     uses: int = 1,
 ) -> tuple[Ints, Floats]:
     """Rows and weights with the same mean; all rows if that is quicker, over so many `uses`."""
-    work, size = count_draws(parameters) * len(ages) * uses, _DRAWS
+    work = count_draws(parameters) * len(ages) * uses
+    size = _DRAWS * (2 if len(ages) * cost <= 2 else 1)
     while len(profiles) > _FEW and work * len(profiles) * cost > _CHUNK and size <= 30 * _DRAWS:
-        sample = _some(parameters, size), _spread_out(np.sort(ages), _AGES * size // _DRAWS)
-        if 4 * count_draws(sample[0]) * len(sample[1]) > work:
+        sample = _some(parameters, size, 0), _spread_out(np.sort(ages), _AGES + size // _DRAWS)
+        if 3 * count_draws(sample[0]) * len(sample[1]) > work:
             break
-        rows, shares = _thinned(curve, *sample, profiles, weights, cost)
-        if 2 * len(rows) > len(profiles):
-            break
-        check = _some(parameters, _CHECKED_DRAWS, 0.37), _spread_out(np.sort(ages), _AGES + 1)
+        check = _some(parameters, _CHECKED_DRAWS, 1), _spread_out(np.sort(ages), _AGES)
         exact = _exact(curve, *check, profiles, weights, cost)
-        error = _exact(curve, *check, profiles.iloc[rows], shares, cost) - exact
-        if np.abs(error).max() <= _TOLERANCE * np.abs(exact).max():
-            return rows, shares
+        for shares in _thinned(curve, *sample, profiles, weights, cost):
+            rows = np.flatnonzero(shares)
+            if _agree(_exact(curve, *check, profiles.iloc[rows], shares[rows], cost), exact):
+                return rows, shares[rows]
         size *= 3
     return np.arange(len(profiles)), weights
+
+
+def _agree(found: Floats, exact: Floats) -> bool:
+    """Whether the means agree, and so do their changes between draws, which give the SEs."""
+    error, height = found - exact, np.abs(exact).max()
+    steady = np.ptp(error, axis=0).max() <= _SE_TOLERANCE * np.ptp(exact, axis=0).max() + 1e-13
+    return bool(steady and np.abs(error).max() <= _TOLERANCE * height)
 
 
 def _by_run(
@@ -96,10 +102,18 @@ def count_draws(parameters: Parameters) -> int:
     return max((len(values) for values in parameters.values()), default=1)
 
 
-def _some(parameters: Parameters, count: int, offset: float = 0.0) -> Parameters:
-    draws = count_draws(parameters)
-    chosen = np.unique(((np.arange(count) + offset) * draws / count).astype(int))
-    return {name: v[chosen] if len(v) == draws else v for name, v in parameters.items()}
+def _some(parameters: Parameters, count: int, seed: int) -> Parameters:
+    """The first draw, and `count` others."""
+    draws, generator = count_draws(parameters), np.random.default_rng(seed)
+    varying = {name: values for name, values in parameters.items() if len(values) == draws > 1}
+    chosen = generator.integers(draws, size=count)
+    # The delta method's draws are tiny steps along one axis each. Their averages move every way.
+    if all(np.allclose(v[chosen], v[0], rtol=0.01, atol=0.01) for v in varying.values()):
+        mixes = generator.dirichlet(np.ones(draws), count)
+        others = {name: np.tensordot(mixes, values, 1) for name, values in varying.items()}
+    else:
+        others = {name: values[chosen] for name, values in varying.items()}
+    return parameters | {name: np.concatenate([varying[name][:1], v]) for name, v in others.items()}
 
 
 def _spread_out(ages: Floats, count: int) -> Floats:
@@ -132,8 +146,8 @@ def _thinned(
     profiles: pd.DataFrame,
     weights: Floats,
     cost: int,
-) -> tuple[Ints, Floats]:
-    """Rows, and weights for them, that give the mean of the curve at these draws and ages."""
+) -> list[Floats]:
+    """Weights, mostly 0, that give the curve's mean at these draws and ages; the fewest first."""
     shares = np.array(weights, dtype=float)
 
     def thin(rows: Ints) -> None:
@@ -144,9 +158,11 @@ def _thinned(
                 shapes = _shapes(np.concatenate(values, axis=1), shares[rows])
                 shares[rows] = _recombined(shapes, shares[rows])
 
-    # Each level of a factor has its own parameter, so people stand only for others of their level.
+    # Each level of a large factor has its own parameter, which a few draws cannot show. So people
+    # first stand only for others of their level.
     factors = [pd.factorize(v)[0] for _, v in profiles.items() if v.dtype.kind not in "fiub"]
-    cell = distinct_rows(np.zeros(len(profiles), dtype=int), *factors)[1]
+    cell = max([np.zeros(len(profiles), dtype=int), *factors], key=np.max)
+    cell = cell * (cell.max() >= _DRAWS)
     order = np.argsort(cell, kind="stable")
     for members in np.split(order, np.cumsum(np.bincount(cell))[:-1]):
         rows = members[shares[members] > 0]
@@ -154,8 +170,11 @@ def _thinned(
             thin(rows[start : start + _MANY])
         if len(rows) > _MANY:
             thin(rows[shares[rows] > 0])
-    kept = np.flatnonzero(shares > 0)
-    return kept, shares[kept]
+    if not cell.any():
+        return [shares]
+    by_level = shares.copy()
+    thin(np.flatnonzero(shares))
+    return [shares, by_level]
 
 
 def _shapes(values: Floats, weights: Floats) -> Floats:
