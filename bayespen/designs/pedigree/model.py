@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -26,14 +26,13 @@ from bayespen.hazard.knot_search import is_unsmoothed, with_knots_in_use
 from bayespen.hazard.pooling import Pooling, has_pooled_terms
 from bayespen.inference.bootstrap import Bootstrapping
 from bayespen.inference.graph import Graph, Units
-from bayespen.inference.information import loadings
 from bayespen.inference.model import Model
 from bayespen.inference.priors import Prior, Priors
 from bayespen.inference.replicates import Outcomes
 from bayespen.results.curves import Curves
 from bayespen.results.maximum import Maximum
 from bayespen.results.support import Support
-from bayespen.results.uncertainty import LogGaussian, Posterior, Uncertainty, one_draw
+from bayespen.results.uncertainty import Posterior, one_draw
 
 if TYPE_CHECKING:
     from bayespen.designs.pedigree.likelihood import JointLikelihood
@@ -261,35 +260,10 @@ class PedigreePenetrance(Model[PedigreeFit]):
         >>> model.fit_reference().summary()[["lower", "upper"]].round(1).to_numpy().tolist()
         [[1.9, 2.5]]
         """
-        from bayespen.designs.pedigree.reference import check_bounded
-
         bootstrapping = Bootstrapping(bootstrap, random_seed, n_jobs, progressbar)
         if bootstrap and len(self._families.labels) < 2:
             raise ValueError("One family cannot be resampled. Pass bootstrap=0.")
-        if self._pooling:
-            return self._fit("reference", *self._pooling.estimate(bootstrapping))
-        solver = self._solver
-        best = solver.highest_peak()
-        penalty = solver.likelihood.evaluate(best.point).penalty
-        diagnostics = {
-            "converged": bool(best.converged),
-            "iterations": int(best.iterations),
-            "log_likelihood": float(best.value + penalty),
-        }
-        if penalty:
-            diagnostics["penalized_log_likelihood"] = float(best.value)
-        parameters = solver.likelihood.parameters(best.point)
-        moves = loadings(solver.likelihood.parameters, best.point, solver.errors(best.point))
-        source = "sandwich by family" if self._families.weighted else "observed information"
-        uncertainty: Uncertainty = LogGaussian(moves, source)
-        bounded = True
-        for disease in self._families.diseases:
-            with about(disease.subject):
-                bounded &= check_bounded(disease.hazard, parameters, moves, bool(bootstrapping))
-        if bootstrapping and bounded and len(best.point):
-            refit = partial(solver.resampled, best.point)
-            uncertainty = bootstrapping.run(refit, "resamples of families", self._families.sizes)
-        return self._fit("reference", parameters, uncertainty, diagnostics)
+        return self._fit("reference", *(self._pooling or self._solver).estimate(bootstrapping))
 
     compare_corrections = compare_corrections
 
@@ -400,6 +374,10 @@ class PedigreePenetrance(Model[PedigreeFit]):
         return self._families.digest
 
     def _finish(self, fit: PedigreeFit) -> PedigreeFit:
+        from bayespen.counselling.counselees import fingerprints
+        from bayespen.designs.pedigree.cautions import warn_about_ascertainment
+        from bayespen.designs.pedigree.likelihood import carrier_table
+
         if isinstance(fit, SeveralDiseasesFit):
             fit = replace(fit, supports=self._supports)
         if fit.method == "prior":
@@ -408,26 +386,18 @@ class PedigreePenetrance(Model[PedigreeFit]):
             fit = self._pooling.finish(fit)
         if not fit.parameters:
             fit = replace(fit, parameters=self._likelihood.parameters(np.empty(0)))
-        for disease in self._families.diseases:
+        families, table = self._families, self._families.table
+        posterior = fit.uncertainty if isinstance(fit.uncertainty, Posterior) else None
+        for disease in families.diseases:
             fit = with_knots_in_use(fit, disease.hazard)
-        draws = one_draw(fit.parameters)
-        if isinstance(fit.uncertainty, Posterior):
-            draws = fit.uncertainty.draws
-        else:
-            for disease in self._families.diseases:
+            if posterior is None:
                 with about(disease.subject):
                     disease.hazard.warn_about_runaways(fit.parameters)
-        from bayespen.designs.pedigree.cautions import warn_about_ascertainment
-
         # The data contradict a model without any familial effect, but it is fitted only for a test.
-        familial = self._options.uses_genes or self._options.polygenes
-        if familial:
-            warn_about_ascertainment(self._families, fit.parameters)
-        from bayespen.counselling.counselees import fingerprints
-        from bayespen.designs.pedigree.likelihood import carrier_table
-
-        carriers = carrier_table(self._families, self._likelihood, draws)
-        table = self._families.table
+        if self._options.uses_genes or self._options.polygenes:
+            warn_about_ascertainment(families, fit.parameters)
+        draws = one_draw(fit.parameters) if posterior is None else posterior.draws
+        carriers = carrier_table(families, self._likelihood, draws)
         return replace(
             fit, carriers=carriers, conventions=table.conventions, fingerprints=fingerprints(table)
         )

@@ -7,20 +7,22 @@ the families were chosen for.
 
 from dataclasses import replace
 from functools import cached_property, partial, reduce
+from typing import Any
 
 import numpy as np
 
 from bayespen.arrays import Floats, Parameters
 from bayespen.designs.pedigree.families import Families
 from bayespen.designs.pedigree.likelihood import JointLikelihood, Table
-from bayespen.errors import listing, warn
+from bayespen.errors import about, listing, warn
 from bayespen.hazard.knot_search import KeptKnots
 from bayespen.hazard.model import HazardModel
 from bayespen.hazard.ratio import BOUND, RUNAWAY
-from bayespen.inference.information import normal_errors
+from bayespen.inference.bootstrap import Bootstrapping
+from bayespen.inference.information import loadings, normal_errors
 from bayespen.inference.optimize import Optimum, approach_peak, curvature
 from bayespen.inference.resampling import resampling_weights
-from bayespen.results.uncertainty import one_draw
+from bayespen.results.uncertainty import LogGaussian, Uncertainty, one_draw
 
 _STEP = 1e-5
 # The log hazard ratio from which the second search starts.
@@ -41,6 +43,32 @@ class PeelingSolver:
     def __init__(self, families: Families, likelihood: JointLikelihood | None = None) -> None:
         self.families = families
         self.likelihood = likelihood or JointLikelihood(families)
+
+    def estimate(
+        self, bootstrapping: Bootstrapping
+    ) -> tuple[Parameters, Uncertainty, dict[str, Any]]:
+        """The parameters at the maximum, their uncertainty, and diagnostics."""
+        families, likelihood, best = self.families, self.likelihood, self.highest_peak()
+        penalty = likelihood.evaluate(best.point).penalty
+        diagnostics = {
+            "converged": bool(best.converged),
+            "iterations": int(best.iterations),
+            "log_likelihood": float(best.value + penalty),
+        }
+        if penalty:
+            diagnostics["penalized_log_likelihood"] = float(best.value)
+        parameters = likelihood.parameters(best.point)
+        moves = loadings(likelihood.parameters, best.point, self.errors(best.point))
+        source = "sandwich by family" if families.weighted else "observed information"
+        uncertainty: Uncertainty = LogGaussian(moves, source)
+        bounded = True
+        for disease in families.diseases:
+            with about(disease.subject):
+                bounded &= _check_bounded(disease.hazard, parameters, moves, bool(bootstrapping))
+        if bootstrapping and bounded and len(best.point):
+            refit = partial(self.resampled, best.point)
+            uncertainty = bootstrapping.run(refit, "resamples of families", families.sizes)
+        return parameters, uncertainty, diagnostics
 
     def objective(self, point: Floats, weights: Floats | None = None) -> tuple[float, Floats]:
         """The log-likelihood less a spline baseline's penalty, and its gradient."""
@@ -182,7 +210,7 @@ class PeelingSolver:
         return np.vstack(rows)
 
 
-def check_bounded(
+def _check_bounded(
     hazard: HazardModel, parameters: Parameters, loadings: Parameters, resampling: bool
 ) -> bool:
     """Whether the data bound every hazard ratio, with a warning if they do not.
