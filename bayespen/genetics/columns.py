@@ -43,8 +43,11 @@ def read_results(
     """
     result, kind = columns.genotypes(role, required=False), KINDS[mode]
     if (result == 2).any():
-        # Two copies are expected in those who have a disease that needs them.
-        expected = mode in ("recessive", "additive") or columns.declares(role)
+        # Two copies are expected of a common allele, and in a disease that needs them.
+        rare = np.less(np.nan if frequency is None else frequency, _RARE).any()
+        expected = (
+            mode == "recessive" or (mode == "additive" and not rare) or columns.declares(role)
+        )
         # A man with two copies of an X is refused by name, which says more than the query.
         refused = kind.x_linked and (_sex_of_relatives(columns)[result == 2] == MALE).any()
         if not (expected or refused):

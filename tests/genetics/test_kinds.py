@@ -250,7 +250,7 @@ def test_each_remedy_explains_a_carrier_son_of_two_noncarriers(inheritance, reme
     assert found[3] == pytest.approx(0.5 * ("sensitivity" in remedy), abs=1e-3)
 
 
-@pytest.mark.parametrize("inheritance", ["dominant", "parent_of_origin", "x_dominant"])
+@pytest.mark.parametrize("inheritance", ["dominant", "additive", "parent_of_origin", "x_dominant"])
 def test_two_copies_of_a_rare_variant_are_queried_however_few(inheritance):
     family = nuclear(0, 2, 1, None)
     with pytest.warns(bp.FitWarning, match=r"1 person two copies.*\(row 1\).*1: 1, 2: 0"):
