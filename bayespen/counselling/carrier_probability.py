@@ -74,7 +74,7 @@ def pedigree_carrier_probability(
     [1.0, 1.0, 0.0, 0.5]
     """
     # Late, because it brings in Numba.
-    from bayespen.families.columns import read_kinship
+    from bayespen.families.kinship import read_kinship
 
     genes = Genes.of(carrier, inheritance, allele_frequency, mutation_rate, sensitivity)
     genes.require_frequencies()

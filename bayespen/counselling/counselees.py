@@ -17,9 +17,9 @@ from bayespen.data.table.follow_up import FollowUp
 from bayespen.data.table.roles import header_key
 from bayespen.data.table.values import key_of
 from bayespen.errors import DataError, listing, warn
-from bayespen.families.columns import Kinship, read_kinship
 from bayespen.families.conventions import Conventions
 from bayespen.families.histories import DiseaseHistory
+from bayespen.families.kinship import Kinship, read_kinship
 from bayespen.families.reading import FamilyTable, read_families
 from bayespen.genetics.family_genotypes import FamilyGenotypes
 from bayespen.genetics.genes import Tests

@@ -19,7 +19,7 @@ from bayespen.genetics.genes import Mode
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayespen.families.columns import Kinship
+    from bayespen.families.kinship import Kinship
 
 _DIED = ("died", "dead", "isdead", "deceased")
 _ROLES = "family id father mother sex age affected carrier proband current_age twin died"
@@ -82,7 +82,7 @@ def plot_family(
     ['+', 'mum', 'dx 48', '100%', 'Ann', '30 y', '50%']
     """
     # Late, because it brings in Numba.
-    from bayespen.families.columns import read_kinship
+    from bayespen.families.kinship import read_kinship
 
     data = as_dataframe(data)
     for name in roles.keys() - _ROLES.split():

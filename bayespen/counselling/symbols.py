@@ -11,7 +11,7 @@ from bayespen.data.table.columns import Columns
 from bayespen.data.table.values import NOT_A_TWIN
 
 if TYPE_CHECKING:
-    from bayespen.families.columns import Kinship
+    from bayespen.families.kinship import Kinship
 
 MOST_PEOPLE = 400
 GIVEN_EVERYTHING = ", given the family's tests and disease"

@@ -9,8 +9,8 @@ from bayespen.arrays import Bools, Floats, Ints
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.follow_up import FollowUp, unround
 from bayespen.errors import warn
-from bayespen.families.columns import Kinship
 from bayespen.families.conventions import Conventions, DiseaseRoles
+from bayespen.families.kinship import Kinship
 from bayespen.genetics.pedigree import Labels
 
 _PEOPLE = {"F": "women", "M": "men"}

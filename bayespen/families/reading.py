@@ -15,9 +15,9 @@ from bayespen.data.table.columns import Columns
 from bayespen.data.table.roles import header_key
 from bayespen.errors import DataError, warn
 from bayespen.families.birth_years import estimate_birth_years, read_birth_years
-from bayespen.families.columns import Kinship, read_kinship
 from bayespen.families.conventions import Conventions, Sex
 from bayespen.families.histories import DiseaseHistory, mid_year, read_histories
+from bayespen.families.kinship import Kinship, read_kinship
 from bayespen.genetics.family_genotypes import FamilyGenotypes
 from bayespen.genetics.pedigree import Labels, Pedigree
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 import bayespen as bp
-from bayespen.designs.pedigree.several_fit import SeveralDiseasesFit
+from bayespen.designs.pedigree.fit import SeveralDiseasesFit
 from bayespen.genetics.polygene import POINTS, WEIGHTS
 from bayespen.hazard.disease import Disease, check_diseases
 from bayespen.hazard.several import SeveralCurves

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from bayespen.counselling.fit import FamilyFit
+from bayespen.families.several_fit import SeveralFit
 from bayespen.genetics.genes import Genes
 from bayespen.hazard.curves import GenotypeCurves
 from bayespen.storable import storable
@@ -56,3 +57,9 @@ class PedigreeFit(FamilyFit):
 
     def _personal_tables(self) -> dict[str, pd.DataFrame]:
         return {} if self.carriers is None else {"Probability of being a carrier": self.carriers}
+
+
+@storable("several_diseases_fit")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SeveralDiseasesFit(SeveralFit, PedigreeFit):
+    """A `PedigreeFit` whose tables start with the column `disease`."""

@@ -13,8 +13,7 @@ from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.data.table.frames import as_dataframe
 from bayespen.designs.pedigree.description import describe, likelihood_kind, maximum_of, methods
-from bayespen.designs.pedigree.fit import PedigreeFit
-from bayespen.designs.pedigree.several_fit import SeveralDiseasesFit
+from bayespen.designs.pedigree.fit import PedigreeFit, SeveralDiseasesFit
 from bayespen.designs.pedigree.side_by_side import compare_corrections
 from bayespen.errors import about
 from bayespen.families.ascertainment import Rule

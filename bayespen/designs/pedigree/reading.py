@@ -13,8 +13,8 @@ from bayespen.designs.pedigree.families import DiseaseModel, Families
 from bayespen.designs.pedigree.options import Options
 from bayespen.designs.pedigree.selection import Selection, read_probands
 from bayespen.errors import DataError, about, listing, warn
-from bayespen.families.columns import read_kinship
 from bayespen.families.histories import DiseaseHistory
+from bayespen.families.kinship import read_kinship
 from bayespen.families.reading import FamilyTable, read_families
 from bayespen.genetics.inheritance import KINDS
 from bayespen.hazard.model import HazardModel

@@ -9,8 +9,8 @@ from bayespen.data.table.columns import Columns
 from bayespen.designs.pedigree.options import Options
 from bayespen.errors import DataError, listing, warn
 from bayespen.families.ascertainment import Ascertainment, FamilySum, family_sums
-from bayespen.families.columns import Kinship
 from bayespen.families.histories import DiseaseHistory
+from bayespen.families.kinship import Kinship
 from bayespen.families.reading import FamilyTable
 from bayespen.genetics.pedigree import Labels
 
