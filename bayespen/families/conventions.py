@@ -10,7 +10,7 @@ import pandas as pd
 from bayespen.data.table.columns import Codes, Columns, Default, NaValues, role
 from bayespen.data.table.roles import header_key
 from bayespen.data.table.values import MISSING, PROBAND, key_of, squashed
-from bayespen.errors import check_choice, listing, warn
+from bayespen.errors import DataError, check_choice, listing, warn
 from bayespen.genetics.genes import Genes
 from bayespen.hazard.disease import check_diseases
 from bayespen.storable import storable
@@ -120,6 +120,11 @@ class Conventions:
         return named or [DiseaseRoles(studied=self.studied.get(DiseaseRoles.name))]
 
     @property
+    def from_study(self) -> bool:
+        """Whether a study has been read by these conventions, and has completed them."""
+        return self.counts_copies is not None
+
+    @property
     def test_roles(self) -> list[str]:
         """The role of each gene's test results."""
         return [self.genes.role("carrier", gene) for gene in self.genes.names]
@@ -164,6 +169,13 @@ class Conventions:
                     f"surgery. Pass columns={{{name!r}: ...}} with its header here, or with None."
                 )
                 roles[name] = None
+        for name in set(roles).difference(renamed or ()):
+            of_genes = name.partition("[")[0] in ("sensitivity", "allele_frequency")
+            if of_genes and header_key(roles[name]) not in present:
+                raise DataError(
+                    f"The {name} is read from column {roles[name]!r}, which this table lacks. Add "
+                    f"it, or name another with columns={{{name!r}: ...}}."
+                )
         roles |= renamed or {}
 
         def here(declared: Mapping[str, Any]) -> dict[str, Any]:

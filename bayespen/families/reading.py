@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayespen.arrays import Bools, Floats, Ints
+from bayespen.data.formulas.formula import formula_variables, start_ages
 from bayespen.data.formulas.reading import read_covariates
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.roles import header_key
@@ -21,7 +22,7 @@ from bayespen.families.kinship import Kinship, read_kinship
 from bayespen.genetics.family_genotypes import FamilyGenotypes
 from bayespen.genetics.pedigree import Labels, Pedigree
 
-_LONGEST_LIFE = 125
+_LONGEST_LIFE, _FIRST_YEAR = 125, 1700
 # A study is of one sex if it has this many of their histories, and hardly any of unknown sex.
 _ONE_SEX_HISTORIES, _UNKNOWN_SHARE = 10, 0.05
 
@@ -103,10 +104,9 @@ def read_families(
     names = [name for name in required if header_key(name) == year_key]
     years = read_birth_years(columns, needed=bool(names))
     by_year = {name: required.pop(name) for name in names if years is not None}
-    covariates = _read_covariates(columns, required, formulas, kinship, conventions.age_rounding)
+    covariates = _read_covariates(columns, required, formulas, kinship, conventions)
     flags = {x: columns.flags(x, required=False) == 1 for x in ("proband", "ascertained", "died")}
-    entry = np.nan_to_num(columns.ages("entry", required=False))
-    entry = np.where(entry > 0, mid_year(entry, conventions.age_rounding), 0.0)
+    entry = _read_entry(columns, histories, conventions.age_rounding)
     kept = columns.finish()
     old_age = _check_unit(histories, conventions.old_age)
 
@@ -182,18 +182,41 @@ def _read_covariates(
     required: dict[str, Bools],
     formulas: Sequence[str],
     kinship: Kinship,
-    rounding: str | None,
+    conventions: Conventions,
 ) -> pd.DataFrame:
-    """A covariate `sex` comes from that role if the column has another name, such as gender."""
-    headers, frames = set(map(header_key, columns.data.columns)), [columns.covariates([])]
-    family = kinship.family.codes
+    """Each covariate from its column, or from the role that the study filled with that column."""
+    present, frames = set(map(header_key, columns.data.columns)), [columns.covariates([])]
+    role_of = {header_key(header): role for role, header in conventions.headers.items()}
+    exposures = {x for text in formulas for x in start_ages(text) if conventions.from_study}
+    family, rounding = kinship.family.codes, conventions.age_rounding
     for name, rows in required.items():
-        if header_key(name) == "sex" and "sex" not in headers and columns.has("sex"):
+        key = header_key(name)
+        absent = key not in present
+        if absent and name in exposures:
+            warn(
+                f"There is no column {name!r}, so nobody is taken to have had that exposure. To "
+                "say so, add the column and leave it blank."
+            )
+            values = pd.Series(np.full(len(columns), np.inf))
+        elif absent and key == "sex" and columns.has("sex"):
             columns.lacks(pd.isna(kinship.sex) & rows, "sex")
-            frames.append(pd.DataFrame({name: pd.Categorical(kinship.sex)}))
+            values = pd.Series(pd.Categorical(kinship.sex))
+        elif absent and columns.has(role_of.get(key, "")):
+            values = columns.covariates([columns.column(role_of[key])], rows).iloc[:, 0]
+        elif absent and not any(name in formula_variables(text) for text in formulas):
+            raise DataError(f"there is no column {name!r}, by which the table of rates is split.")
         else:
-            frames.append(read_covariates(columns, formulas, [name], rows, rounding, family))
+            values = read_covariates(columns, formulas, [name], rows, rounding, family)[name]
+        frames.append(values.to_frame(name))
     return pd.concat(frames, axis=1)
+
+
+def _read_entry(columns: Columns, histories: list[DiseaseHistory], rounding: str | None) -> Floats:
+    entry = np.nan_to_num(columns.ages("entry", required=False))
+    if entry.any() and not any((history.reached > _LONGEST_LIFE).any() for history in histories):
+        fix = "Subtract each person's year of birth, or pass entry=None."
+        columns.check(entry > _FIRST_YEAR, "entry", "hold ages and not calendar years", fix)
+    return np.where(entry > 0, mid_year(entry, rounding), 0.0)
 
 
 def _report_estimated_years(table: FamilyTable) -> None:
@@ -202,12 +225,12 @@ def _report_estimated_years(table: FamilyTable) -> None:
     name = table.columns.column("birth_year")
     if (blank := estimated & np.isnan(table.birth_year)).any():
         raise DataError(
-            f"column {name!r} is blank for {blank.sum():,} people and for all their relatives "
-            f"({table.rows(blank)}), so no year of birth can be estimated for them. Give one in "
-            "each family, even if it is only approximate."
+            f"column {name!r} is blank for {blank.sum():,} of the people and for all their "
+            f"relatives ({table.rows(blank)}), so no year of birth can be estimated for them. Give "
+            "one in each family, even if it is only approximate."
         )
     warn(
-        f"column {name!r} is blank for {estimated.sum():,} people with a history "
+        f"column {name!r} is blank for {estimated.sum():,} of those with a history "
         f"({table.rows(estimated)}). Their years of birth are estimated from their relatives'."
     )
 

@@ -128,3 +128,16 @@ def test_a_column_of_probands_that_is_not_needed_may_hold_anything():
     options = {"allele_frequency": 0.05, "hazard_ratio": "constant", "ascertainment": "none"}
     fit = bp.PedigreePenetrance(labelled, **options).fit_reference()
     pd.testing.assert_frame_equal(fit.personal_risk(labelled, 70), fit.personal_risk(data, 70))
+
+
+def test_a_covariate_that_fills_a_role_follows_it_to_the_usual_header(saved):
+    data = study()
+    renamed = data.rename(columns={"sex": "gender"})
+    fit = saved(renamed, sex="gender", formula="carrier + carrier:gender")
+    pd.testing.assert_frame_equal(fit.personal_risk(data, 70), fit.personal_risk(renamed, 70))
+
+
+def test_a_family_is_asked_for_the_column_of_sensitivities(saved):
+    fit = saved(study().assign(found=0.9), sensitivity="found")
+    with pytest.raises(bp.DataError, match="sensitivity is read from column 'found'"):
+        fit.personal_risk(study(), 70)

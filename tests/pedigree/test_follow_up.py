@@ -64,7 +64,9 @@ def test_entry_with_several_diseases_a_polygene_and_whole_years():
 def test_what_entry_cannot_place_is_named():
     data = scenario("followed_on").copy()
     relatives = data.index[(data["proband"] == 0) & (data["affected"] == 1)]
-    with pytest.warns(bp.FitWarning, match=f"'entry' is blank for 2 relatives.*row {relatives[0]}"):
+    with pytest.warns(
+        bp.FitWarning, match=f"'entry' is blank for 2 of the relatives.*row {relatives[0]}"
+    ):
         model("followed_on", data.assign(entry=data["entry"].drop(relatives[:2])))
     data.loc[relatives[0], ["age", "current_age"]] = np.nan, 100
     with pytest.warns(bp.FitWarning, match="before or after entry"):
@@ -168,3 +170,26 @@ def test_years_of_birth_that_no_table_needs_are_left_alone():
         birth_year=lambda d: np.where(d["id"] % 2, "1940-1949", None)
     )
     assert log_likelihood(model("dominant", data)) == log_likelihood(model("dominant"))
+
+
+def test_years_and_ages_are_not_taken_for_each_other():
+    data = born(scenario("dominant"))
+    with pytest.raises(bp.DataError, match=r"'birth_year' must hold .*years"):
+        model(
+            "dominant", data.assign(birth_year=data["birth_year"] % 100), incidence=by_period(1.2)
+        )
+    with pytest.raises(bp.DataError, match="'entry' must hold ages and not calendar years"):
+        model("dominant", data.assign(entry=2005))
+
+
+def test_a_family_in_which_nobody_was_exposed_is_counselled():
+    data, fit = scenario("surgery"), model("surgery").fit_reference()
+    both = data.query("family <= 2").assign(
+        age_surgery=lambda d: d["age_surgery"].where(d["family"] == 2)
+    )
+    assert both["age_surgery"].notna().any()
+    expected, family = fit.personal_risk(both, 70).query("family == 1"), both.query("family == 1")
+    pd.testing.assert_frame_equal(fit.personal_risk(family, 70), expected)
+    with pytest.warns(bp.FitWarning, match="nobody is taken to have had that exposure"):
+        without = fit.personal_risk(family.drop(columns="age_surgery"), 70)
+    pd.testing.assert_frame_equal(without, expected)

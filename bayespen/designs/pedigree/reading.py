@@ -37,6 +37,8 @@ def read_study(columns: Columns, options: Options) -> Families:
     # a polygene it does not, because it says something of the family's polygene.
     cancelled = read_probands(columns, options.ascertainment, kinship) & kinship.settled
     wanted = [kinship.placed & ~(cancelled & (not hazard.polygene)) for hazard in hazards]
+    if any(hazard.table and hazard.table.years for hazard in hazards):
+        columns.years("birth_year", required=False)  # Refuses what is not a calendar year.
     variables, formulas = [h.variables for h in hazards], [h.formula for h in hazards]
     table = read_families(columns, conventions, variables, formulas, kinship=kinship, wanted=wanted)
 

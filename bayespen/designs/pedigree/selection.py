@@ -198,7 +198,7 @@ def _warn_about_entry(table: FamilyTable, histories: list[DiseaseHistory], model
     blank = table.from_rows(np.isnan(table.columns.ages("entry", required=False)), False)
     if (blank := blank & modelled).any():
         warn(
-            f"Column {name!r} is blank for {blank.sum():,} relatives with a history "
+            f"Column {name!r} is blank for {blank.sum():,} of the relatives with a history "
             f"({table.rows(blank)}), who are taken to be followed from birth. If so, write 0. If a "
             "history was already known when the family was found, as after a death, give its last "
             "age as the entry."
