@@ -161,6 +161,7 @@ CLEAN = {
     "marked, 100": (families(100, **FIRST_DEGREE), MARKED),
     "three cases, 30": (families(30, min_cases=3), at_least(3)),
     "three cases, 200, cascade testing": ({"min_cases": 3}, at_least(3), cascade, 0.6),
+    "three cases, 100, cases die early": (families(100, min_cases=3), at_least(3), cases_die),
     "five cases, 80": (families(80, min_cases=5, **HIGH), at_least(5)),
     "retrospective, 50": (families(50, min_cases=3), RETROSPECTIVE),
     "retrospective, 200, cases tested more": (

@@ -86,6 +86,10 @@ def test_the_retrospective_likelihood_checks_the_tests(edit, said):
         with_rates(study, edit, 0.5, **RETROSPECTIVE)
 
 
+def test_cases_who_die_early_are_no_fault():
+    with_rates(clinic(families=600, hazard_ratio=12), faults.cases_die)
+
+
 def test_cascade_testing_is_no_fault():
     with_rates(clinic(families=400, min_cases=3), faults.cascade, 0.7, **RETROSPECTIVE)
 

@@ -179,15 +179,12 @@ class FittedDisease:
 def _ages_reached(model: DiseaseModel, end: Floats) -> Floats:
     """The age to which each history would have run without an onset.
 
-    Where a case's current age is blank, or only repeats the onset, it is a typical one.
+    For a case it is a typical age. Their own would not do, since the disease may have shortened
+    their life.
     """
-    ages, current = model.histories, model.current_ages
-    unknown = np.isnan(current) | (ages.exact & (current <= end))
-    if unknown.any():
-        rng = np.random.default_rng(0)
-        drawn = censoring_ages(end, ages.affected, None, _CENSORING_DRAWS, rng)
-        current = np.where(unknown, np.median(drawn, axis=0), current)
-    return np.minimum(current, model.hazard.last_age)
+    rng = np.random.default_rng(0)
+    drawn = censoring_ages(end, model.histories.affected, None, _CENSORING_DRAWS, rng)
+    return np.minimum(np.median(drawn, axis=0), model.hazard.last_age)
 
 
 class FittedFamilies:
