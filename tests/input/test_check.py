@@ -105,3 +105,26 @@ def test_weights_on_the_command_line(tmp_path):
     assert main(["fit", "kin-cohort", *files, *flags.split(), "--ages", "70"]) == 0
     expected = build("kin", data, weights="w").fit_reference(0).risk(70)["estimate"]
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out" / "risk.csv")["estimate"], expected)
+
+
+@pytest.mark.parametrize(
+    ("study", "model", "options"),
+    [
+        ("lrrk2", bp.KinCohort, {"baseline": "weibull"}),
+        ("pedigrees", bp.PedigreePenetrance, {"allele_frequency": 0.01}),
+        ("biobank", bp.Cohort, {"prevalent": "exclude"}),
+        ("lrrk2", bp.PenalizedHazard, {}),
+        ("case_control_family", bp.CaseControlFrailty, {}),
+        ("case_control_onset", bp.CaseControlOnset, {}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::bayespen.FitWarning")
+def test_ages_in_whole_years_are_pointed_out(study, model, options):
+    data = bp.simulate(study, random_seed=1).data
+    ages = data.filter(regex="age|entry") // 1
+    whole, exact = data.assign(**ages), data.assign(**ages + 0.25)
+    for data, rounding, noted in (exact, None, False), (whole, "down", False), (whole, None, True):
+        built = model(data, age_rounding=rounding, **options)
+        assert any("whole years" in note for note in built.check().notes) == noted
+        assert ("are whole years" in " ".join(repr(built).split())) == noted
+        assert not any("are whole years" in doubt for doubt in built.check().doubts)

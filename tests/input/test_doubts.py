@@ -503,7 +503,12 @@ def cohort():
 
 @pytest.mark.parametrize(
     ("name", "header"),
-    [("case_control_family", "entry_age"), ("case_control_onset", "entry"), ("lrrk2", "rtrunc")],
+    [
+        ("case_control_family", "entry_age"),
+        ("case_control_onset", "entry"),
+        ("case_control_family", "age_enrolled"),
+        ("lrrk2", "rtrunc"),
+    ],
 )
 def test_a_column_for_a_role_that_the_model_lacks(name, header):
     data = bp.simulate(name, random_seed=1).data.assign(**{header: 1.0})

@@ -219,3 +219,12 @@ def test_written_text_stays_text(tmp_path):
     back = read_table(tmp_path / "risk.csv")
     assert back["=site"].tolist() == [level.replace("\r", "\n") for level in levels]
     assert (back.estimate == -0.5).all()
+
+
+def test_commas_separate_cells_that_have_spaces_in_them():
+    table = read_table(io.StringIO("Sex,By 50,By 80\nWomen,20% (14-28),55% (42-69)\n"))
+    assert table.to_dict("list") == {
+        "Sex": ["Women"],
+        "By 50": ["20% (14-28)"],
+        "By 80": ["55% (42-69)"],
+    }

@@ -141,6 +141,7 @@ INCIDENCE = {
     "sexes without a header": wide(["", *B], ["Men", *MALE], ["Women", *FEMALE], above="per 100000\n\n"),
     "measures without a header": wide(["", *B], ["Cases", *CASES], ["Population", *[PEOPLE] * 18]),
     "headers that R mangled": wide([*(f"X{band}" for band in bands("{}.{}", "85.")), "unit"], [*FEMALE, "per 100k"]),
+    "cases over five years": {"Age": B, "Cases 2015-2019": 5 * CASES, "Person-years": 5 * PEOPLE},
     "cases per year": {"Age": B, "Cases per year": CASES, "PYAR": PEOPLE},
     "a chance in five years": {"Age": B, "5-year probability": -np.expm1(-FEMALE / 2e4)},
     "limits beside the rate": {"Age": B, "rate": FEMALE / 1e5, "rate_low": 0.0, "rate_95ci_u": 1.0},
@@ -159,7 +160,7 @@ INCIDENCE = {
             "Taux pour 100 000": 1e5, "Rate per 10,000": 1e4, "Incidence (‰)": 1e3,
             "Incidence per 1000 person-years": 1e3, "Rate, % per year": 100, "per 100 PY": 100,
             "Incidence per person-year": 1, "Rate per 1,000,000": 1e6, "Rate per 1M": 1e6,
-            "Rate (x 100,000)": 1e5, "Rate (×10^-5)": 1e5, "rate_100k": 1e5, "per 1,00,000": 1e5,
+            "Rate (x 100,000)": 1e5, "Rate (×10⁻⁵)": 1e5, "rate_100k": 1e5, "per 1,00,000": 1e5,
             "Rate per ten thousand": 1e4, "Rate per 500": 500, "per 1000 person-months": 1000 / 12,
             "Rate per 100,000 women": 1e5, "Cases per 100,000 persons, 2015-2019": 1e5,
         }.items()
@@ -213,6 +214,7 @@ def test_incidence_is_read_with_a_warning(table, warning):
         (text("Age;Cases;Population", B, grouped(CASES, "."), PEOPLE, sep=";"), 'decimal=","'),
         (wide(["Site", *B], ["Breast", *CASES], above="Number of new cases\n\n"), "Counts need"),
         ({"Age": B, "Male cases": CASES, "Female cases": CASES, "Population": PEOPLE}, "Counts need"),
+        ({"Age": B, "Cases 2015-2019": 5 * CASES, "Population 2017": PEOPLE}, "several years"),
         ({"age": AGES, "mx": MX, "qx": QX}, "belongs in death="),
         ({"Age": B, "rate": FEMALE / 1e5, "rate.1": MALE / 1e5}, "same name"),
         ({"Age": ["0-4", "05-Sep", "Oct-14"], "rate": 0.001}, "into dates"),
@@ -331,7 +333,7 @@ def test_rows_for_both_sexes_serve_data_without_a_sex():
     by_column = {"Age": ["0+"], "Men per 1000": 1, "Women per 1000": 3, "Total per 1000": 2}
     for table in long, by_column:
         assert read(table, known=["id"])[0].rates.tolist() == [[0.002]]
-        assert women_by_80(read(table)[0]) == pytest.approx(0.24)
+        assert sorted(read(table)[0].rates.ravel()) == [0.001, 0.003]
 
 
 def test_the_description_gives_the_column_the_unit_and_the_risk():
@@ -371,6 +373,8 @@ def test_people_meet_the_rates_of_the_years_that_they_live_through(periods):
         assert not said and rates.years == (1990, 2004)
         found = rates.cumulative_hazard(np.array([80.0]), pd.DataFrame({"YOB": born}))
         np.testing.assert_allclose(found[:, 0], expected)
+    with pytest.raises(bp.DataError, match="four digits"):
+        rates.rows_of(pd.DataFrame({"YOB": [1950, 50]}))
     # Of 60 and 10 years of follow-up, 15 and 5 fall in the table.
     share = rates.share_outside(np.array([1950, 2000]), np.zeros(2), np.array([60, 10]))
     assert share == pytest.approx(50 / 70)

@@ -423,9 +423,10 @@ def ped_file(header, order, name="a.ped"):
         ("pid id fid mid sex aff", "family id father mother sex aff"),
         ("ped pid fid mid sex aff", "family id father mother sex aff"),
         ("family indiv mother father sex aff", "family id mother father sex aff"),
-        ("family who mum dad sex ill", "family id mother father sex aff"),
-        ("who dad mum sex ill", "id father mother sex aff"),
+        ("family who mum dad sex disease", "family id mother father sex aff"),
+        ("who dad mum sex disease", "id father mother sex aff"),
         ("ego sex sire dam status kindred", "id sex father mother aff family"),
+        ("Familie Person Mutter Vater Geschlecht Status", "family id mother father sex aff"),
         ("fam who pa ma aff sex", "family id father mother aff sex"),
     ],
 )
@@ -436,6 +437,12 @@ def test_a_header_is_never_overridden_by_position(comment, header, order):
         [3, 1, 2, "F", 1],
         [4, 1, 2, "M", 0],
     ]
+
+
+def test_a_name_that_is_not_known_goes_by_position_with_a_warning():
+    with pytest.warns(bp.FitWarning, match="'s' as sex, 'ill' as affected"):
+        data = bp.read_pedigrees(ped_file("fam id fa mo s ill", "family id father mother sex aff"))
+    assert data["affected"].tolist() == [0, 1, 1, 0]
 
 
 def test_an_age_in_the_place_of_the_status_stays_an_age():
@@ -452,6 +459,7 @@ def test_an_age_in_the_place_of_the_status_stays_an_age():
         ("a sex b c id d", "family sex father mother id aff", "does not say which columns"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:some names")
 def test_columns_that_go_by_position_are_checked_for_sense(header, order, fault):
     with pytest.raises(bp.DataError, match=fault):
         bp.read_pedigrees(ped_file(header, order))

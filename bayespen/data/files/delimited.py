@@ -82,7 +82,8 @@ def _find_separator(head: str) -> str:
             ranks[sep] = headed and numbers > 0, numbers, sum(len(row) > 1 for row in rows)
     # Text has spaces in it, so they separate only if nothing else does the job as well.
     if " " in ranks and len(ranks) > 1:
-        if not regular[" "] or regular.get("\t"):
+        between_words = re.findall(r"(?<=[^\W\d])[,;|](?=[^\W\d])", head[:2000])
+        if not regular[" "] or any(regular.get(sep) for sep in {"\t", *between_words}):
             del ranks[" "]
         elif "\t" in ranks and "\t\t" in head:  # tabs that only align the columns
             del ranks["\t"]

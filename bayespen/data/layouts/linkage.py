@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayespen.arrays import Bools
-from bayespen.data.layouts.programs import IDS
+from bayespen.data.layouts.programs import IDS, ROLES
 from bayespen.data.layouts.recoding import among, replaced, spelt
 from bayespen.data.table.origin import RowNames, inherit_origin, reading_notes, remember_origin
 from bayespen.data.table.roles import names_an_age
@@ -15,15 +15,16 @@ from bayespen.data.table.values import NO_PARENT, parse_numbers, squashed
 from bayespen.errors import DataError, listing, warn
 
 _HEADERS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO"]
+_ROLES = dict(zip(_HEADERS, [*ROLES[:5], "affected"], strict=True))
 # What people call each of those columns. 'fid' and 'pid' have several meanings.
 _CALLED = {
-    "FID": r"(fam|family|ped|pedigree|kindred|kin)(id|no|nr|num|number|code|name)?",
+    "FID": r"(fam|family|familie|ped|pedigree|kindred|kin)(id|no|nr|num|number|code|name)?",
     "IID": r"(i|ind|indiv|individ|individual|person|per|sample|subject|ego|member)?(id|no|number)"
-    r"|ind|indiv|individual|person|sample|subject|ego",
-    "PAT": r"(father|fath|fa|dad|pa|pat|paternal|sire)(id|no)?|dadid",
-    "MAT": r"(mother|moth|mo|mom|mum|ma|mat|maternal|dam)(id|no)?|mid",
-    "SEX": r"sex|gender",
-    "PHENO": r"pheno(type)?1?|status|aff(ected|ection)?(status)?",
+    r"|ind|indiv|individual|person|sample|subject|ego|who",
+    "PAT": r"(father|fath|fa|dad|pa|pat|paternal|sire|vater)(id|no)?",
+    "MAT": r"(mother|moth|mo|mom|mum|ma|mat|maternal|dam|mutter)(id|no)?|mid",
+    "SEX": r"sex|gender|gndr|geschlecht",
+    "PHENO": r"pheno(type)?1?|status|disease|aff(ected|ection)?(status)?",
 }
 _OTHER_COLUMNS = re.compile(r"carrier|geno(type)?|proband|twin|yob|birthyear|dead|died|liab\w*")
 # MAKEPED puts three pointers after the parents: to the first child, and to two next siblings.
@@ -84,15 +85,24 @@ def _by_header_or_position(names: list[str]) -> list[str]:
     swapped = ["FID", "IID", "MAT", "PAT", "SEX", "PHENO"]
     ids = {at: column for column, at in found.items() if column in _HEADERS[:4]}
     orders = [_HEADERS, swapped, _HEADERS[1:], swapped[1:]]
+    guessed = []
     fitting = (order for order in orders if ids.items() <= set(enumerate(order)))
     for at, (column, name) in enumerate(zip(next(fitting, []), names, strict=False)):
         other = names_an_age(name) or _OTHER_COLUMNS.fullmatch(squashed(name))
-        if at not in found.values() and not other:
-            found.setdefault(column, at)
+        if at not in found.values() and column not in found and not other:
+            found[column] = at
+            if name != f"column_{at + 1}":
+                guessed.append(f"{name!r} as {_ROLES[column]}")
     if not {"IID", "PAT", "MAT"} <= set(found):
         raise DataError(
             f"The header ({listing(names)}) does not say which columns hold the person and the "
             "parents, and is not in LINKAGE's order. Call them family, id, father and mother."
+        )
+    if guessed:
+        warn(
+            "some names in the header are not known, so their position decides: "
+            f"{', '.join(guessed)}. If that is wrong, name the columns {', '.join(ROLES[:5])} and "
+            "affected."
         )
     plink = {at: column for column, at in found.items()}
     return [plink.get(at, name) for at, name in enumerate(names)]
@@ -124,7 +134,12 @@ def _check_sense(people: pd.DataFrame) -> None:
     if fault:
         raise DataError(
             "The columns were taken in LINKAGE's order (family, id, father, mother, sex, status), "
-            f"but {fault}. Add a line with those names above the columns that hold them."
+            f"but {fault}. Give the file a header that has those names."
+        )
+    if 4 * wrong > len(fathers) + len(mothers):
+        warn(
+            "the columns were taken in LINKAGE's order (family, id, father, mother, sex, status), "
+            "which makes a father female or a mother male. If the order is another, add a header."
         )
     if set(parents[0]) - {"", *NO_PARENT} and not listed(family, ids):
         warn(

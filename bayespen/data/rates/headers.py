@@ -95,7 +95,7 @@ def plain(label: object) -> str:
 
 @lru_cache(maxsize=4096)
 def _plain(text: str) -> str:
-    text = text.replace("⁵", "^5").replace("⁶", "^6").replace("³", "^3")
+    text = re.sub("⁻?([²³⁴⁵⁶])", lambda power: f"^{unicodedata.digit(power[1])}", text)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z\d])|(?<=\d)(?=[A-Z][a-z]|[mq]x)", " ", text)
     letters = unicodedata.normalize("NFD", text.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))

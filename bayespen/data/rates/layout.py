@@ -148,7 +148,7 @@ def _bands_in_rows(sheet: Sheet, known: Collection[str]) -> Sheet:
             )
         ]
         return _gather(sheet, "age", ages, labels) if ages else sheet
-    if len({band for band, _ in years.values()}) > 1:
+    if len(years) > len({measure for _, measure in years.values()}):
         births = re.compile(r"\b(born|(year of )?birth|cohorts?)\b")
         born = births.search(words(f"{sheet.caption} {' '.join(map(str, years))}"))
         years = {h: (band, births.sub("", rest).strip()) for h, (band, rest) in years.items()}
@@ -260,6 +260,8 @@ def _rows_for(sheet: Sheet, events: str, by_sex: bool) -> Sheet:
             both = column.isin([v for v in levels if SEX_WORDS.get(words(v)) == BOTH_SEXES])
             if both.all() or (both.any() and not by_sex):
                 cells = cells[both.to_numpy()].drop(columns=header)
+            else:
+                cells = cells[~both.to_numpy()]
         elif len(levels) <= 10:
             named = {level: said.events_in(level) for level in levels}
             if {"onset"} in named.values() and {"death"} in named.values():

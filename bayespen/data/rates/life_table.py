@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayespen.arrays import Floats, Ints, distinct_rows
+from bayespen.data.doubts.table import CALENDAR
 from bayespen.data.rates import headers
-from bayespen.data.rates.headers import BOTH_SEXES, SEX_WORDS, parse_bands, words
+from bayespen.data.rates.headers import SEX_WORDS, parse_bands, words
 from bayespen.data.rates.layout import levels_of, tidy
 from bayespen.data.rates.published import SUMMARY_AGE, Bands, percent, read_rates
 from bayespen.data.rates.sheet import LAYOUT, Sheet
@@ -163,6 +164,13 @@ class LifeTable:
                 f" ({listing(self.levels[absent[0]].unique(), 4)})."
             )
         asked = [profiles[columns[header_key(name)]] for name in self.by]
+        if self.years is not None:
+            born = parse_numbers(pd.unique(_keys(asked[-1])))
+            if (odd := (born < CALENDAR[0]) | (born > CALENDAR[1])).any():
+                raise DataError(
+                    f"{self.name} is followed by year of birth, so {asked[-1].name!r} must hold "
+                    f"years with four digits, and not {listing(np.unique(born[odd]), 3)}."
+                )
         keys = [
             _as_levels(column, self.levels[n]) for column, n in zip(asked, self.by, strict=True)
         ]
@@ -242,7 +250,7 @@ def _bands(sheet: Sheet, level: Ints, by: list[Any]) -> tuple[Bands, list[Ints]]
     dashed = np.array([key_of(age).endswith(("-", "–")) for age in labels])
     end[dashed & (start < start.max())] = np.nan
     order = np.lexsort((start, level))
-    by_level = np.split(order, np.flatnonzero(np.diff(level[order])) + 1)
+    by_level: list[Ints] = np.split(order, np.flatnonzero(np.diff(level[order])) + 1)
     starts, width = np.unique(start), np.empty(len(start))
     if len(starts) > 2 and np.isnan(end).all() and np.all(starts % 1 == 0.5):
         warn(
@@ -291,12 +299,10 @@ def _by_year_of_birth(table: LifeTable, period: str, birth_year: str) -> LifeTab
     years = np.clip(births[:, None] + age, first, last)
 
     others = levels.drop(columns=period)
-    keys = {header: _keys(column) for header, column in others.items()}
-    example, group = distinct_rows(np.zeros(len(levels)), *keys.values())
+    keys = [_keys(column) for _, column in others.items()]
+    example, group = distinct_rows(np.zeros(len(levels)), *keys)
     rates, kept = [], []
     for at, row in enumerate(example):
-        if any(key[row] == BOTH_SEXES for key in keys.values()):
-            continue
         rows = np.flatnonzero(group == at)
         rows = rows[np.argsort(start[rows])]
         gaps = np.append(start[rows], last + 1) - np.append(first - 1, end[rows]) != 1
@@ -322,7 +328,7 @@ def _periods(table: LifeTable, period: str) -> tuple[Floats, Floats]:
     start, end = parse_bands(column)
     # 1998-02 ends in 2002.
     end = np.where(end < 100, start + (end - start) % 100, end)
-    if (unread := ~((start >= 1700) & (start <= 2200))).any():
+    if (unread := ~((start >= CALENDAR[0]) & (start <= CALENDAR[1]))).any():
         raise DataError(
             f"column {period!r} of {table.name} must hold calendar years, or bands such as "
             f"1995-1999, but has {listing(column[unread].unique())}."

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Bools, Floats, Ints
-from bayespen.data.rates.headers import events_in, kind_of, units_in, words
+from bayespen.data.rates.headers import events_in, kind_of, parse_bands, split_band, units_in, words
 from bayespen.data.rates.sheet import MEASURES, Sheet, numbers
 from bayespen.data.table.values import text_of
 from bayespen.errors import DataError, listing, warn
@@ -206,6 +206,14 @@ def _from_rate(sheet: Sheet, bands: Bands, header: Any) -> Reading:
 
 def _from_counts(sheet: Sheet, bands: Bands, events: Any, size: Any) -> Reading:
     counts, years = (_values(sheet, bands, header, whole=True) for header in (events, size))
+    first, last = parse_bands(split_band(header)[0] for header in (events, size))
+    summed = last > first
+    yearly = re.search(r"\b(average|mean|annual|per year)\b", words(events))
+    if summed[0] and not (summed[1] or yearly or re.search(r"\bp(erson|y)", words(size))):
+        raise DataError(
+            f"{sheet.called(events)} of {sheet.name} covers several years, but "
+            f"{sheet.called(size)} seems to be one year's. Give the whole period's 'person_years'."
+        )
     scale = re.search(r"\b(thousands?|1?,?000s?|1 000s?)\b|\b(millions?)\b", words(size))
     years = years * (1 if scale is None else 1e3 if scale[1] else 1e6)
     sheet.refuse((years == 0) & (bands.start < _EXTREME_AGE), size, "hold numbers above 0")

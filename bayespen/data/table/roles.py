@@ -23,7 +23,9 @@ _ALIASES = {
     "sex": "gender",
     "proband": "isproband probandflag probandstatus indexcase",
     "entry": "entryage ageentry ageatentry entrytime start tstart startage lefttruncation "
-    "ageatrecruitment recruitmentage ageatbaseline baselineage ageatenrolment ageatenrollment",
+    "ageatrecruitment recruitmentage ageatbaseline baselineage ageatenrolment ageatenrollment "
+    "ageenrolled ageenrolment ageenrollment enrolmentage enrollmentage agerecruit agerecruited "
+    "agerecruitment agebaseline",
     "right_truncation": "rtrunc righttrunc truncationage",
     "age": "time ageyears lastage",
     "affected": "status event aff isaff isaffected affection affectedstatus disease",

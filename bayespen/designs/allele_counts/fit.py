@@ -228,5 +228,5 @@ class CountsFit(Fit):
         title += f", first {_MOST_SHOWN} of {len(table):,}" * (len(table) > _MOST_SHOWN)
         return display.report(self, {title: table.head(_MOST_SHOWN)})
 
-    def _repr_html_(self) -> str:  # type: ignore[override]
+    def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

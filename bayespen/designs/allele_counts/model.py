@@ -149,7 +149,15 @@ class AlleleCounts(Model[CountsFit]):
         return self._fit("reference", {"penetrance": estimate}, CountIntervals(), {})
 
     def prior_sensitivity(self, *_: Any, **__: Any) -> NoReturn:
-        """Not offered: compare `sample` under two priors on "penetrance" instead."""
+        """Not offered: compare `sample` under two priors on "penetrance" instead.
+
+        Examples
+        --------
+        >>> import bayespen as bp, pymc as pm
+        >>> study = bp.simulate("allele_counts", variants=3, penetrance=0.01, random_seed=1)
+        >>> model = bp.AlleleCounts(study.data, study.lifetime_risk)
+        >>> model.sample(priors={"penetrance": pm.Beta.dist(1, 9)}).penetrance()  # doctest: +SKIP
+        """
         raise ValueError(
             "AlleleCounts has no risks by age to check. To see what the prior does, compare "
             'sample() with sample(priors={"penetrance": ...}), or with fit_reference().'
