@@ -1,5 +1,6 @@
 """Families that are read against a penetrance, and not to be fitted."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +17,7 @@ from bayespen.data.table.columns import Codes, Columns, NaValues
 from bayespen.data.table.follow_up import FollowUp
 from bayespen.data.table.roles import header_key
 from bayespen.data.table.values import key_of
-from bayespen.errors import DataError, listing, warn
+from bayespen.errors import DataError, listing, noting_warnings, warn
 from bayespen.families.conventions import Conventions
 from bayespen.families.histories import DiseaseHistory
 from bayespen.families.kinship import Kinship, read_kinship
@@ -278,10 +279,20 @@ def _course(table: FamilyTable, curves: CurvesByGenotype, history: DiseaseHistor
     if frame.size:
         if not is_typed:
             frame = _with_new_levels(frame, curves)
-            # This refuses new levels and warns of new ranges. A blank is someone never exposed.
-            curves.covariates.strata(None, None, frame.mask(frame.isin([np.inf])))
+            _check_covariates(frame, curves)
         example, profile[known] = distinct_rows(*(pd.factorize(frame[x])[0] for x in frame))
     return Course(curves, history, frame.iloc[example].reset_index(drop=True), profile)
+
+
+def _check_covariates(frame: pd.DataFrame, curves: CurvesByGenotype) -> None:
+    """Refuse levels that the study lacks, and warn of values outside its range."""
+    # An exposure has the same effect at whatever age it starts, so those ages are not checked.
+    study = curves.covariates
+    unchecked = {name: study.profiles[name].min() for name in study.start_ages}
+    with noting_warnings() as notes, warnings.catch_warnings(action="ignore"):
+        study.strata(None, unchecked, frame)
+    for note in notes:
+        warn(note.replace("over has", "A relative has", 1))
 
 
 def _with_new_levels(frame: pd.DataFrame, curves: CurvesByGenotype) -> pd.DataFrame:

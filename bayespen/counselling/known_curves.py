@@ -240,7 +240,7 @@ class KnownCurves(CurvesByGenotype):
         years = min(end, self.edges[-1]) - start
         if self.figures.quantity == "rates":
             return typed[:, figure] * years
-        totals = -np.log1p(-np.minimum(typed[:, [figure - 1, figure]], HIGHEST_RISK))
+        totals = -np.log1p(-np.minimum(typed[:, figure + np.array([-1, 0])], HIGHEST_RISK))
         return (totals[:, 1] - totals[:, 0] * (start > 0)) * years / (end - start)
 
     def _typed_ratios(self, typed: Floats, level: int) -> Floats:

@@ -54,7 +54,10 @@ class Symbols:
                 sets.setdefault((parents, twin, kinship.twin[row] is not None), []).append(at)
         people += [Person((x,) * ids, sexes[x], listed=False) for x in names[len(people) :]]
         twins = [(group, identical) for (*_, identical), group in sets.items() if len(group) > 1]
-        shading = f"Probability of being a carrier, 0 to 100%{source}"
+        # To a counsellor, a heterozygote for a recessive variant is a carrier too.
+        recessive = any(mode.endswith("recessive") for mode in kinship.genes.inheritance)
+        what = "the genotype at risk" if recessive else "being a carrier"
+        shading = f"Probability of {what}, 0 to 100%{source}"
         return Chart(people, twins, shading * int(np.any(probability[rows] >= 0)))
 
 

@@ -126,3 +126,14 @@ def test_a_fit_brings_its_own_columns_and_codes():
     onsets = [f"gut {int(age)}" for age in data.query("family == 3 and affected == 1")["age"]]
     texts = [text.get_text() for text in bp.plot_family(theirs, 3, fit).texts]
     assert [text for text in texts if text.startswith("gut")] == onsets
+
+
+def test_other_inheritances_shade_the_genotype_at_risk():
+    data = people((1, None, None), (2, None, None), (3, 1, 2), (4, 1, 2), sex=list("MFMF"))
+    ax = bp.plot_family(data.assign(carrier=[0, 1, NAN, NAN]), inheritance="x_recessive")
+    shades = [1 - symbol.get_facecolor()[2] for symbol in patches(ax, "person")[:4]]
+    assert shades == pytest.approx([0, 0, 0.5, 0])
+    assert any("the genotype at risk" in text.get_text() for text in ax.texts)
+    two = data.assign(x=[1, 0, 1, NAN], y=[0, 1, 0, NAN])
+    texts = [text.get_text() for text in bp.plot_family(two, carrier={"a": "x", "b": "y"}).texts]
+    assert {"a +", "b −", "75%"} <= set(texts)

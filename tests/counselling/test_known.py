@@ -117,8 +117,8 @@ def test_a_table_of_several_cancers_needs_a_choice():
 
 
 def test_ages_may_be_columns():
-    text = "Sex,By 50,By 80\nWomen,20% (14-28),55% (42-69)\nMen,3% (1-4),12% (6-20)"
-    typed = known(risk=bp.read_table(io.StringIO(text), header=1)).typed()
+    cells = {"By 50": ["20% (14-28)", "3% (1-4)"], "By 80": ["55% (42-69)", "12% (6-20)"]}
+    typed = known(risk=pd.DataFrame({"Sex": ["Women", "Men"]} | cells)).typed()
     assert_allclose(typed["upper"], [0.28, 0.69, 0.04, 0.2])
     assert typed["sex"].tolist() == list("FFMM")
 

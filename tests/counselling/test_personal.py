@@ -452,3 +452,10 @@ def test_a_variant_that_the_study_lacks_gets_the_spread_of_new_ones():
     assert new["estimate"][0] == pytest.approx(expected["estimate"][0], abs=0.002)
     assert_allclose(new, expected, atol=0.08)  # The table's interval uses Student's t.
     assert np.ptp(new.to_numpy()) > np.ptp(seen.to_numpy())
+
+
+def test_a_covariate_outside_the_studys_range_is_queried(study):
+    score = np.random.default_rng(1).uniform(-1, 1, len(study)).round(1)
+    fit = bp.PedigreePenetrance(study.assign(prs=score), formula="carrier + prs", **SIMPLE)
+    with pytest.warns(bp.FitWarning, match="A relative has prs = 4, outside"):
+        fit.fit_reference().personal_risk(daughter(prs=[0, 4]), 70)
