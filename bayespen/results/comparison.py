@@ -182,8 +182,8 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
                     "different things. Give both the same weights=, or neither."
                 )
             raise ValueError(
-                f"{pair} were fitted to different data. Use the same people and outcomes in both; "
-                "missing='drop' can leave out different rows under different formulas."
+                f"{pair} were fitted to different data. Use the same people, outcomes and "
+                "follow-up in both; missing='drop' can leave out different rows under different formulas."
             )
 
 

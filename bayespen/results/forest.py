@@ -1,5 +1,6 @@
 """Plots with a row for each interval: a fit's hazard ratios, and the risks of many levels."""
 
+import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -77,6 +78,10 @@ def plot_forest(
     note = f"Lines are {interval_name(fit.uncertainty, ci_prob)}. " * bool((upper > 0).any())
     if (condition := fit.curves.condition_of("hazard_ratio")) != fit.curves.conditional_on:
         note += f"Ratios are given {condition}."
+    names = [row.name for row in fit.curves.terms(one_draw(fit.parameters))]
+    for fixed in dict.fromkeys(re.findall(r"fixed=([^)]*)", " ".join(names))):
+        bands = " and ".join(re.findall(r"'([^']*)'", fixed)).replace("-", "–")
+        note = f"{note.strip()} The ratio is fixed at 1 for ages {bands}."
     return ax, note.strip()
 
 
@@ -205,7 +210,9 @@ def _text(ratio: float, lower: float, upper: float) -> str:
             return "∞"
         if upper < 1.1 * lower and 0.1 <= value < 10:
             return f"{value:.3f}"
-        return f"{value:.2f}" if 0.1 <= value < 10 else f"{value:.3g}"
+        if 10 <= value < 1e6:
+            return f"{value:,.{int(value < 100)}f}"
+        return f"{value:.2f}" if 0.1 <= value < 10 else f"{value:.2g}"
 
     if np.isnan(ratio):
         return "not estimable"

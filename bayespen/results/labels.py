@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -77,6 +78,15 @@ def interval_name(
     if not isinstance(uncertainty, Posterior):
         return f"{start}confidence intervals ({how})"
     return start + how.replace("posterior intervals", "credible intervals")
+
+
+def unexposed(curves: Curves, by: Any, at: Any, over: Any) -> str:
+    """A sentence on the exposures that never start because no argument names them, or nothing."""
+    named = [by] if isinstance(by, str) else list(by or ())
+    named += [*(at or ()), *getattr(over, "columns", ())]
+    starts = curves.covariates.start_ages if curves.covariates else ()
+    never = [_event(name) for name in starts if header_key(name) not in map(header_key, named)]
+    return f"Results are for people without {' or '.join(never)}." * bool(never)
 
 
 def row_labels(curves: Curves, rows: list[SummaryRow]) -> dict[str, str]:

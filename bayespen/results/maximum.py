@@ -114,8 +114,8 @@ def _variances_at_zero(large: Mapping[str, Any], small: Mapping[str, Any]) -> in
 def _added_effects(large: Curves, small: Curves) -> int | None:
     """None unless the small model's effects are combinations of the large one's, in every disease.
 
-    A default spline may use fewer knots than its curves show. So if the small model varies with
-    age, this is the number of effects that the large one adds, for which it must have parameters.
+    A default spline may use fewer knots than its curves show. So if the small model's ratio varies
+    with age, this counts the effects that the large one adds, for which it must have parameters.
     """
     added = 0
     if large.parts().keys() != small.parts().keys():
@@ -132,15 +132,18 @@ def _added_effects(large: Curves, small: Curves) -> int | None:
         left = narrow - wide @ np.linalg.lstsq(wide, narrow, rcond=None)[0]
         if np.abs(left).max(initial=0) > 1e-6:
             return None
-        if _varies_with_age(inner):
+        if _ratio_varies_with_age(inner):
             added += int(np.linalg.matrix_rank(wide) - np.linalg.matrix_rank(narrow))
     return added
 
 
-def _varies_with_age(curves: Curves) -> bool:
-    people = curves.covariates.profiles.iloc[:1] if curves.covariates else pd.DataFrame(index=[0])
+def _ratio_varies_with_age(curves: Curves) -> bool:
+    if curves.covariates is None:
+        return False
+    person = curves.covariates.strata()[0].profiles.iloc[:1]
     ages = np.linspace(curves.first_age, curves.last_age, 10)
-    return any(np.ptp(curves.fixed_effects(ages, g, people), axis=1).any() for g in curves.groups)
+    columns = np.array([curves.fixed_effects(ages, group, person) for group in curves.groups])
+    return bool(np.ptp(columns - columns[-1], axis=2).max(initial=0) > 1e-9)
 
 
 def _effects(curves: Curves, study: Curves) -> Floats:

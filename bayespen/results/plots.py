@@ -17,7 +17,7 @@ from bayespen.results.at_risk import draw_at_risk
 from bayespen.results.axes import DASHES, GREY, NARROW, PAGE, draw_curve, plain
 from bayespen.results.estimates import At, By, Estimates, Over
 from bayespen.results.grids import curves_of, informed_range, levels_of, whole_grid, whole_table
-from bayespen.results.labels import capitalised, group_name, interval_name, levels_name
+from bayespen.results.labels import capitalised, group_name, interval_name, levels_name, unexposed
 from bayespen.results.pooling import requests
 from bayespen.results.runaways import blanked
 from bayespen.results.study import Study
@@ -218,6 +218,7 @@ def _plot_curves(
     corner = "upper left" if kind in ("risk", "cumulative_hazard") else "best"
     axes.add_legend(first, _legend(list(panels.values())), corner, shared=len(panels) > 1)
     note = f"Bands are {interval_name(fit.uncertainty, level, simultaneous, True)}." * banded
+    note = f"{note} {unexposed(fit.curves, by, at, over)}".strip()
     axes.add_note(first, note, shared=canvas.ax is None)
     return first
 

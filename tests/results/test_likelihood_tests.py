@@ -73,6 +73,18 @@ def test_nesting_is_found_from_what_the_terms_do_and_not_from_their_names():
     assert table.loc["three bands", ["against", "df"]].tolist() == ["two bands", 1]
 
 
+def test_a_constant_ratio_lies_inside_the_default_spline_beside_an_exposure():
+    data = relatives().assign(age_surgery=np.where(relatives().index % 3, np.nan, 60))
+    fits = {
+        form: bp.KinCohort(data, formula="carrier + after(age_surgery)", hazard_ratio=form)
+        for form in ("constant", "spline")
+    }
+    fits = {form: model.fit_reference(0) for form, model in fits.items()}
+    assert bp.compare(fits).loc["spline", "against"] == "constant"
+    texts = fits["constant"].plot(ax=Figure().subplots()).texts
+    assert texts[-1].get_text() == "Results are for people without surgery."
+
+
 def test_both_routes_give_one_table():
     weibull = {"baseline": "weibull", **CONSTANT}
     models = {

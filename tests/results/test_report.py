@@ -57,6 +57,13 @@ def test_a_posteriors_methods_give_its_draws_and_priors(path):
         assert words in text
 
 
+def test_the_methods_give_a_users_priors_whole(path):
+    published = "published hazard ratio 3 (95%: 2 to 4.5)"
+    lines = {"prior for carrier": f"{published}  log hazard ratio", "prior for level": "Flat"}
+    text = Page(toy_fit(method="map", description=lines), path).text
+    assert f"The priors were carrier ~ {published}. The others were flat." in text
+
+
 def test_users_text_stays_text(path):
     fit = toy_fit(levels=["F", MARKUP], notes=(MARKUP,), description={"columns": MARKUP})
     page = Page(fit, path, by="sex", title=MARKUP)

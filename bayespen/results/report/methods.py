@@ -1,5 +1,7 @@
 """A paragraph for a paper's methods, true to the options of one fit."""
 
+import re
+
 from bayespen.results.estimates import Estimates
 from bayespen.results.labels import interval_name
 from bayespen.results.uncertainty import Posterior, Uncertainty
@@ -42,7 +44,7 @@ def cited_in(text: str) -> list[str]:
 
 def methods_paragraph(fit: Estimates, ci_prob: float) -> str:
     """The data, the design's own sentences, how the fit was found, its limits and the software."""
-    counts = fit.description.get("data")
+    counts = re.sub(r"(?<=\w), ([\d,]+ onsets)", r", with \1", fit.description.get("data", ""))
     version = fit.versions.get("bayespen", "")
     given, has_ages = fit.curves.conditional_on, bool(fit.curves.parts())
     sentences = [
@@ -98,9 +100,10 @@ def _priors(fit: Estimates) -> str:
     ]
     if "priors" in fit.description:
         return "The priors were those of a PyMC model that the authors wrote."
-    if priors:
-        return f"The priors were {'; '.join(priors)}."
-    return "The priors were flat." if fit.method == "map" else ""
+    if given := [prior for prior in priors if not prior.endswith("Flat")]:
+        others = " The others were flat." * (len(given) < len(priors))
+        return f"The priors were {'; '.join(given)}.{others}"
+    return "The priors were flat." if priors or fit.method == "map" else ""
 
 
 def _limits(fit: Estimates, ci_prob: float) -> str:

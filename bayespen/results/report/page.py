@@ -19,7 +19,7 @@ from bayespen.results.at_risk import at_risk
 from bayespen.results.atomic import replacing
 from bayespen.results.estimates import At, By, Estimates, Over
 from bayespen.results.forest import ratios
-from bayespen.results.labels import interval_name, level_name, row_labels
+from bayespen.results.labels import interval_name, level_name, row_labels, unexposed
 from bayespen.results.plots import Canvas, draw
 from bayespen.results.quantiles import onset_age
 from bayespen.results.report.markup import (
@@ -139,6 +139,7 @@ def _results(
         drawn = {"at_risk": counted, "simultaneous": simultaneous, **options}
         yield _figure(fit, "risk", "Risk by age", **drawn)
     yield html_table(f"Risk by age{fixed}{limits}", _as_percentages(risk))
+    yield html_paragraph(unexposed(fit.curves, by, at, over))
     quartiles = onset_age(fit, [0.25, 0.5, 0.75], **options)
     quartiles = quartiles.drop(columns=["estimate", "lower", "upper"])
     yield html_table(
