@@ -183,7 +183,8 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
                 )
             raise ValueError(
                 f"{pair} were fitted to different data. Use the same people, outcomes and "
-                "follow-up in both; missing='drop' can leave out different rows under different formulas."
+                "follow-up in both; missing='drop' can leave out different rows under different "
+                "formulas."
             )
 
 

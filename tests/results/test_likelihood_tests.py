@@ -12,6 +12,9 @@ from scipy.stats import chi2, f
 
 import bayespen as bp
 
+# The clinic families have a polygene, which the smaller models leave out on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:Cases cluster:bayespen.FitWarning")
+
 CONSTANT = {"hazard_ratio": "constant"}
 
 
