@@ -67,3 +67,35 @@ def growth():
             return lambda: model.fit_reference(bootstrap=0)
 
         yield scaling(f"Kin-cohort, {baseline} baseline, continuous ages", prepare, repeat=2)
+
+
+@job
+def terms_in_age():
+    data = _relatives(20_000, decimals=1)
+    data["surgery"] = np.where(data.index % 4, np.nan, 30 + data.index % 40)
+
+    def timed(formula):
+        options = {"formula": formula, "hazard_ratio": "constant"}
+        return measure(lambda: bp.KinCohort(data, **options).fit_reference(0), repeat=9)
+
+    constant = timed("carrier + sex")
+    for term in ("carrier:bands(60, 75)", "carrier * slope(60)", "carrier + after(surgery)"):
+        name = f"Kin-cohort estimate, 20,000 relatives, {term}"
+        yield faster(name, timed(f"{term} + sex"), "a constant ratio", constant, target=0.5)
+
+
+def _biobank_fit(people):
+    data = bp.simulate("biobank", people=people, variants=200, random_seed=1).data
+    formula = "carrier + (0 + carrier | variant) + prs"
+    return lambda: bp.Cohort(data, formula=formula, prevalent="exclude").fit_reference()
+
+
+@job
+def biobank_point_estimate():
+    name = "Cohort estimate, 500,000 people, 200 pooled variants, a score and deaths"
+    yield within(name, measure(_biobank_fit(500_000)), cpu_seconds=30, megabytes=2000)
+
+
+@job
+def biobank_growth():
+    yield scaling("Cohort estimate, 200 pooled variants and a score", _biobank_fit, (50_000, 500_000), repeat=1)
