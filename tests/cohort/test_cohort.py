@@ -252,3 +252,16 @@ def test_a_carrier_needs_a_variant():
     data.loc[2, "variant"] = None
     with pytest.raises(bp.DataError, match=r"variant.*row 2"):
         bp.Cohort(data, formula="carrier + (0 + carrier | variant)")
+
+
+def test_a_large_cohort_starts_from_a_part_and_reaches_the_same_fit():
+    data = bp.simulate("biobank", people=40_000, variants=0, random_seed=3).data.drop(
+        columns="died"
+    )
+    options = {"formula": "carrier + prs", "baseline": "weibull", **EXCLUDE}
+    model = bp.Cohort(data, **options)
+    assert_allclose(
+        model.fit_reference().summary()["estimate"],
+        model.fit_map().summary()["estimate"],
+        rtol=1e-4,
+    )

@@ -155,9 +155,10 @@ class MixtureModel(Model[KinCohortFit]):
             units="families" if people.has_families else "people",
             sizes=np.bincount(people.family, self._relatives.weights),
             is_weighted=self._relatives.is_weighted,
+            pilot=solver.pilot_objective,
         )
 
-    @property
+    @cached_property
     def _units(self) -> Units:
         people, mixture = self._relatives.people, self._mixture
         weighted = self._relatives.is_weighted
@@ -198,7 +199,7 @@ class MixtureModel(Model[KinCohortFit]):
         )
         return kind + (f", ages rounded {rounding}" if rounding else "")
 
-    @property
+    @cached_property
     def _data_digest(self) -> str:
         return self._relatives.digest()
 

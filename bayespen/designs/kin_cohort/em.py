@@ -15,7 +15,7 @@ from bayespen.jit import kernel
 
 # A Newton step moves no coefficient further than the first of these. After a step that lowers the
 # likelihood the limit is cut, and the search gives up once it is below the second.
-_LONGEST_MOVE, _SHORTEST_MOVE = 2.0, 1e-3
+_LONGEST_MOVE, _SHORTEST_MOVE = 5.0, 1e-3
 _MAX_ITERATIONS = 20_000
 
 
@@ -49,9 +49,9 @@ def run_em(
     """
     n_steps, move, stretch = len(problem.basis), _LONGEST_MOVE, 4.0
     onsets = np.bincount(problem.onset, counts, n_steps + 1)[1:]
-    lowest, highest = np.append(np.zeros(n_steps), -bounds), np.append(onsets + np.inf, bounds)
-    state = state.clip(lowest, highest)
+    state = state.copy()
     state[:n_steps] *= onsets > 0
+    state[n_steps:] = np.minimum(np.maximum(state[n_steps:], -bounds), bounds)
 
     def iterate(now: Floats) -> tuple[float, Floats]:
         then = now.copy()
@@ -70,22 +70,37 @@ def run_em(
         # Where the gains shrink as fast as Newton's, the last one bounds what is left.
         if middle - earlier < slack or middle - value < min(slack, (value - earlier) / 1000):
             return Optimum(first, middle, iterations - 1, True)
-        # SQUAREM (Varadhan and Roland 2008) extrapolates from three iterates.
-        step, bend, unit = first - state, second - first, second + 1e-300
-        bend -= step
-        unit[n_steps:] = 1
-        steps, bends = step / unit, bend / unit
-        length = min(max((steps @ steps / (bends @ bends + 1e-300)) ** 0.5, 1.0), stretch)
-        lowest[:n_steps] = second[:n_steps] / 10
-        far = np.minimum(np.maximum(state + length * (2 * step + length * bend), lowest), highest)
+        far = state.copy()
+        length = _extrapolate(far, first, second, bounds, stretch)
         earlier, move = value, min(2 * move, _LONGEST_MOVE)
         value, beyond = iterate(far)
         if value >= middle:
             state, first, stretch = far, beyond, stretch * (4 if length == stretch else 1)
         else:
-            # The next cycle then starts one iterate further on, which says nothing of convergence.
             state, first, value, stretch = first, second, middle, max(stretch / 4, 1.0)
     return Optimum(state, value, iterations, False)
+
+
+@kernel(error_model="numpy", nogil=True, no_cfunc_wrapper=True)
+def _extrapolate(
+    state: Floats, first: Floats, second: Floats, bounds: Floats, most: float
+) -> float:
+    """Move `state` past its next iterates, and say how far (SQUAREM, Varadhan and Roland 2008)."""
+    n_steps, steps, bends = len(state) - len(bounds), 0.0, 1e-300
+    for j in range(len(state)):
+        unit = second[j] + 1e-300 if j < n_steps else 1.0
+        step, bend = (first[j] - state[j]) / unit, (second[j] - 2 * first[j] + state[j]) / unit
+        steps, bends = steps + step * step, bends + bend * bend
+    length = (
+        1.0 if steps < bends else most if steps > most * most * bends else (steps / bends) ** 0.5
+    )
+    for j in range(len(state)):
+        bend = second[j] - 2 * first[j] + state[j]
+        far = state[j] + length * (2 * (first[j] - state[j]) + length * bend)
+        low = second[j] / 10 if j < n_steps else -bounds[j - n_steps]
+        high = np.inf if j < n_steps else bounds[j - n_steps]
+        state[j] = low if far < low else high if far > high else far
+    return length
 
 
 @kernel(error_model="numpy", nogil=True, no_cfunc_wrapper=True)
@@ -110,7 +125,8 @@ def _iterate(
     n_steps, n_age = basis.shape
     n_rows, width = design.shape
     n_shapes, n_genotypes, size = len(loadings), log_prior.shape[1], len(bounds)
-    value = 0.0
+    # Logarithms are dear, so factors that count a few times are multiplied until they grow large.
+    value, product = 0.0, 1.0
 
     # The hazard ratio of each row, and of each shape at each node, with its cumulative hazard.
     by_row = np.zeros((n_rows, 4))
@@ -121,12 +137,14 @@ def _iterate(
     log_ratio, ratio = np.zeros((n_shapes, n_steps + 1)), np.zeros((n_shapes, n_steps + 1))
     total, cases = np.zeros((n_shapes, n_steps + 1)), np.zeros((n_shapes, n_steps + 1))
     for h in range(n_shapes):
+        for a in range(n_age):
+            times = loadings[h, a] * state[n_steps + a]
+            if times:
+                for k in range(n_steps):
+                    log_ratio[h, k + 1] += times * basis[k, a]
         for k in range(n_steps):
-            log = 0.0
-            if onsets[k] > 0:
-                for a in range(n_age):
-                    log += loadings[h, a] * basis[k, a] * state[n_steps + a]
-            log_ratio[h, k + 1], ratio[h, k] = log, np.exp(log) if log else 1.0
+            log = log_ratio[h, k + 1] * (onsets[k] > 0)
+            ratio[h, k] = np.exp(log) if log else 1.0
             total[h, k + 1] = total[h, k] + state[k] * ratio[h, k]
 
     # The E-step, equation (3). `leaving` sums relative hazards, times each column of the design, at
@@ -135,10 +153,10 @@ def _iterate(
     for r in range(len(counts)):
         if counts[r] == 0:
             continue
-        top, mass, last = -np.inf, 0.0, first[r]
+        top, mass, last, end = -np.inf, 0.0, np.uint64(first[r]), np.uint64(first[r + 1])
         for g in range(n_genotypes):
             log = log_prior[r, g]
-            for s in range(last, first[r + 1]):
+            for s in range(last, end):
                 h = shape[s, g]
                 log -= by_row[row[s, g], 1] * (total[h, stop[s]] - total[h, start[s]])
             if onset[r]:
@@ -148,22 +166,30 @@ def _iterate(
             gap = joint[g] - top
             joint[g] = np.exp(gap) if -np.inf < gap < 0 else 1.0 * (gap == 0)
             mass += joint[g]
-        value += counts[r] * (top if mass == 1 else top + np.log(mass))
+        value += counts[r] * top
+        if counts[r] == 1 or counts[r] == 2 or counts[r] == 3:
+            product *= mass * (mass if counts[r] > 1 else 1.0) * (mass if counts[r] > 2 else 1.0)
+            if product > 1e200:
+                value, product = value + np.log(product), 1.0
+        elif mass != 1:
+            value += counts[r] * np.log(mass)
+        scale = counts[r] / mass
         for g in range(n_genotypes):
-            people = joint[g] * counts[r] / mass
+            people = joint[g] * scale
             if people == 0:
                 continue
             if onset[r]:
                 by_row[row[last, g], 2] += people
                 cases[shape[last, g], onset[r]] += people
-            for s in range(last, first[r + 1]):
+            for s in range(last, end):
                 p, h = row[s, g], shape[s, g]
                 weight = people * by_row[p, 1]
                 by_row[p, 3] += weight * (total[h, stop[s]] - total[h, start[s]])
-                for j in range(width):
-                    leaving[stop[s], h * width + j] += weight * design[p, j]
-                    if start[s]:
-                        leaving[start[s], h * width + j] -= weight * design[p, j]
+                leaving[stop[s], h] += weight
+                leaving[start[s], h] -= weight
+                for j in range(1, width):
+                    leaving[stop[s], j * n_shapes + h] += weight * design[p, j]
+                    leaving[start[s], j * n_shapes + h] -= weight * design[p, j]
 
     # The score, equation (5), is the last column of `system`, beside the information's upper half.
     system, mean = np.zeros((size, size + 1)), np.zeros((n_steps, size))
@@ -180,10 +206,10 @@ def _iterate(
             continue
         jump, risk_set = state[k], 0.0
         for h in range(n_shapes):
-            weight = ratio[h, k] * at_risk[h * width]
+            weight = ratio[h, k] * at_risk[h]
             risk_set += weight
             for j in range(1, width):
-                mean[k, n_age + j - 1] += ratio[h, k] * at_risk[h * width + j]
+                mean[k, n_age + j - 1] += ratio[h, k] * at_risk[j * n_shapes + h]
             for a in range(n_age):
                 term = loadings[h, a] * basis[k, a]
                 if term:
@@ -192,7 +218,7 @@ def _iterate(
                     for b in range(a, n_age):
                         system[a, b] += jump * weight * term * loadings[h, b] * basis[k, b]
                     for j in range(1, width):
-                        shared = ratio[h, k] * at_risk[h * width + j]
+                        shared = ratio[h, k] * at_risk[j * n_shapes + h]
                         system[a, n_age + j - 1] += jump * shared * term
         for i in range(size):
             if mean[k, i]:
@@ -230,5 +256,6 @@ def _iterate(
             log = 0.0
             for i in range(size):
                 log -= mean[k, i] * step[i]
-            state[k] *= np.exp(log)
-    return value
+            factor = 1 + abs(log) * (1 + abs(log) / 2)
+            state[k] *= factor if log > 0 else 1 / factor
+    return value + np.log(product)

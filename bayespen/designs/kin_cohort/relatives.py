@@ -94,11 +94,12 @@ class Relatives:
     def digest(self) -> str:
         """A fingerprint of the outcomes, which splitting them into periods does not change."""
         people = self.people
-        periods = pd.DataFrame(vars(self.as_given) | {"family": people.family})
+        columns = vars(self.as_given) | {"family": people.family}
         if people.has_periods:
             ends = {"entry": "min", "lower": "max", "upper": "min", "family": "first"}
-            periods = periods.groupby(people.person).agg(ends)
-        *ages, family = (column.to_numpy() for _, column in periods.items())
+            by_person = pd.DataFrame(columns).groupby(people.person).agg(ends)
+            columns = {name: by_person[name].to_numpy() for name in ends}
+        *ages, family = columns.values()
         # As categories, each family's label is hashed once.
         labels: Any = pd.Categorical.from_codes(family, pd.Index(people.family_labels))
         return digest(labels, *ages)
