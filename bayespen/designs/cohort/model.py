@@ -355,7 +355,7 @@ class _Death(MixtureModel):
         return None
 
 
-def _model_of_death(rows: Relatives, options: _Options, formula: str) -> _Death | Deaths:
+def _model_of_death(rows: Relatives, options: HazardOptions, formula: str) -> _Death | Deaths:
     follow_up = rows.follow_up
     if follow_up.affected.sum() < _FEW_DEATHS:
         nobody = np.zeros(len(follow_up), dtype=bool)
@@ -363,9 +363,7 @@ def _model_of_death(rows: Relatives, options: _Options, formula: str) -> _Death 
             follow_up.lower, nobody, follow_up.affected, follow_up.entry, rows.weights
         )
     baseline = "weibull" if options.baseline == "weibull" else "spline"
-    options = _Options(
-        options.genotypes, formula, "constant", baseline=baseline, carried=tuple(options.variables)
-    )
+    options = HazardOptions(options.genotypes, formula, "constant", baseline=baseline)
     with _about_deaths():
         return _Death(rows, options)
 
