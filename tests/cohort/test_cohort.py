@@ -265,3 +265,14 @@ def test_a_large_cohort_starts_from_a_part_and_reaches_the_same_fit():
         model.fit_map().summary()["estimate"],
         rtol=1e-4,
     )
+
+
+def test_whole_years_give_the_risks_of_the_exact_ages():
+    """Counting the onsets of the year of entry as new would raise them by a tenth."""
+    study = bp.simulate("biobank", people=100_000, variants=0, follow_up=6, random_seed=1)
+    exact = study.data.drop(columns="died")
+    whole = exact.assign(age=np.floor(exact["age"]), entry=np.floor(exact["entry"]))
+    options = {"baseline": "weibull", **EXCLUDE}
+    fits = bp.Cohort(exact, **options), bp.Cohort(whole, age_rounding="down", **options)
+    found = [model.fit_reference().absolute_risk(45, until=70)["estimate"][1] for model in fits]
+    assert found[1] == pytest.approx(found[0], rel=0.03)

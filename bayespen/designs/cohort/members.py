@@ -98,8 +98,10 @@ def find_prevalent(
 ) -> Bools:
     """The rows that were affected at entry. The user must say what to do if there are any."""
     entry, upper = follow_up.entry, follow_up.upper
-    # In rounded ages, an exact onset in the year of entry is taken to follow it.
-    tied = (upper == entry) & (entry > 0) & ~(follow_up.exact & bool(age_rounding))
+    # In rounded ages an onset in the year of entry may lie on either side of it. That is no
+    # evidence of a prevalent case, but it must go when they do.
+    may_follow = follow_up.exact & bool(age_rounding) & (prevalent != "exclude")
+    tied = (upper == entry) & (entry > 0) & ~may_follow
     found = ((upper < entry) | tied) & columns.sound
     if prevalent == "exclude" and not columns.has("entry"):
         raise ValueError(
@@ -135,6 +137,14 @@ def from_birth(members: Relatives, age_rounding: str | None) -> Relatives:
     undated = (given.lower == given.entry) & given.affected & ~given.exact & (entry == 0)
     given = FollowUp(entry, np.where(undated, 0, given.lower), given.upper)
     return replace(members, as_given=given, follow_up=given.unrounded(age_rounding))
+
+
+def from_next_birthday(members: Relatives) -> Relatives:
+    """For rounded ages: the year of entry lost its onsets, so it must lose its time at risk too."""
+    ages, entry = members.follow_up, members.follow_up.entry.copy()
+    first = first_periods(ages, members.people)
+    entry[first] += 0.5 * (entry[first] > 0)
+    return replace(members, follow_up=FollowUp(entry, np.maximum(ages.lower, entry), ages.upper))
 
 
 def until_death(members: Relatives, age_rounding: str | None) -> Relatives:

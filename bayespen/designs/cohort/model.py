@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Floats
-from bayespen.data.formulas.formula import formula_variables
+from bayespen.data.formulas.formula import formula_variables, optional_levels
 from bayespen.data.rates.life_table import LifeTable
 from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.data.table.follow_up import read_follow_up
@@ -24,7 +24,7 @@ from bayespen.designs.kin_cohort.design import MixtureModel
 from bayespen.designs.kin_cohort.fit import KinCohortFit
 from bayespen.designs.kin_cohort.genes import ByGene, for_gene, roles_of_sex
 from bayespen.designs.kin_cohort.relatives import Relatives, read_rows
-from bayespen.errors import FitWarning, about, check_choice, check_fraction, warn
+from bayespen.errors import FitWarning, about, check_choice, check_fraction, listing, warn
 from bayespen.genetics.columns import RelativesMode
 from bayespen.genetics.inheritance import UNKNOWN, Inheritance
 from bayespen.hazard.baselines import PopulationBaseline
@@ -80,7 +80,7 @@ class Cohort(MixtureModel):
         Column: the first age seen affected.
     current_age
         Column: the age at last contact, used where `age` is blank. The onset of an affected person
-        is then known only to lie before it.
+        is then known only to lie between entry and that age.
     sex
         Column: F or M, which an X-linked gene needs.
     family
@@ -186,6 +186,10 @@ class Cohort(MixtureModel):
         genotypes, known = members.read_genotypes(columns, carrier, inheritance, formula)
         formula = genotypes.default_formula(formula)
         death_formula = genotypes.default_formula(death_formula or formula)
+        if extra := set(optional_levels(death_formula)) - set(optional_levels(formula)):
+            raise ValueError(
+                f"death_formula pools carriers by {listing(sorted(extra))}, so formula must too."
+            )
 
         table = None
         if population is not None:
@@ -204,7 +208,11 @@ class Cohort(MixtureModel):
 
         self._overview, self._columns = columns.overview(), columns.used
         self._prevalent, self._age_rounding, self._options = prevalent, age_rounding, options
-        self._relatives = members.from_birth(rows, age_rounding) if prevalent == "include" else rows
+        self._relatives = rows
+        if prevalent == "include":
+            self._relatives = members.from_birth(rows, age_rounding)
+        elif prevalent == "exclude" and age_rounding:
+            self._relatives = members.from_next_birthday(rows)
         warn_about_entry(self._relatives.follow_up, rows.prior, options)
         self._mixture = self._relatives.mixture(options)
         self._population = table and self._tied_to(table, allele_frequency)

@@ -208,7 +208,7 @@ class MixtureModel(Model[KinCohortFit]):
         options, relatives, likelihood = self._options, self._relatives, self._mixture.likelihood
         jumps = 0 if self._curves.steps is None else likelihood.baseline.size
         settings = {
-            "baseline": options.baseline or "spline",
+            "baseline": options.baseline,
             "baseline_group": "noncarrier" if jumps else options.baseline_group,
             "inheritance": ", ".join(options.genotypes.inheritance),
             "carrier probabilities": f"{relatives.fingerprint_of_genotypes():.9g}",
@@ -216,7 +216,8 @@ class MixtureModel(Model[KinCohortFit]):
         }
         refusals = {
             "its sampling weights make it a pseudo-likelihood": relatives.is_weighted,
-            "its spline baseline is penalised": "baseline_weights" in likelihood.baseline.crude,
+            'its spline baseline is penalised, which baseline="weibull" or "step" is not': options.baseline
+            == "spline",
         }
         count = len(likelihood.start) - jumps + self._has_frailty
         refusal = next(filter(refusals.get, refusals), "")

@@ -46,8 +46,10 @@ def _effort(mixture: Mixture, has_frailty: bool) -> dict[str, Any]:
     enough, careful, usual = (600, 0.99, 0.95) if smooth else (150, 0.95, 0.9)
     # A smooth baseline and few pooled levels leave few enough parameters for a dense mass matrix.
     few_parameters = smooth and sum(term.size for term in mixture.hazard.ratio.terms) <= 500
+    if few_parameters and onsets >= 500 and len(mixture.records) >= 3000:
+        accept, cautious = (0.9, 0.95) if onsets >= 5000 else (0.95, 0.99)
+        return {"many_rows": True, "target_accept": accept, "cautious_accept": cautious}
     return {
-        "many_rows": few_parameters and onsets >= 500 and len(mixture.records) >= 3000,
         "target_accept": target_accept(onsets, {enough: careful}, usual),
         "low_rank": smooth,
         # With few carriers, however many the onsets, a smooth baseline's mass matrix settles late.
