@@ -98,4 +98,9 @@ def biobank_point_estimate():
 
 @job
 def biobank_growth():
-    yield scaling("Cohort estimate, 200 pooled variants and a score", _biobank_fit, (50_000, 500_000), repeat=1)
+    yield scaling(
+        "Cohort estimate, 200 pooled variants and a score",
+        _biobank_fit,
+        (50_000, 500_000),
+        repeat=1,
+    )

@@ -214,10 +214,10 @@ class MixtureModel(Model[KinCohortFit]):
             "carrier probabilities": f"{relatives.fingerprint_of_genotypes():.9g}",
             "frailty": ESTIMATED if self._has_frailty else 0.0,
         }
+        is_penalised = options.baseline == "spline"
         refusals = {
             "its sampling weights make it a pseudo-likelihood": relatives.is_weighted,
-            'its spline baseline is penalised, which baseline="weibull" or "step" is not': options.baseline
-            == "spline",
+            'its spline baseline is penalised, unlike baseline="weibull" or "step"': is_penalised,
         }
         count = len(likelihood.start) - jumps + self._has_frailty
         refusal = next(filter(refusals.get, refusals), "")
