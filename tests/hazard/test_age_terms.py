@@ -70,6 +70,15 @@ def test_an_exposure_counts_only_the_years_after_it():
     assert_allclose(risks(fit, [30, 70], "noncarrier", at={"surgery": 45}), expected, rtol=1e-6)
 
 
+def test_a_family_in_which_nobody_was_exposed_can_be_counselled():
+    fit = against_a_table("carrier + after(surgery)").fit_reference()
+    person = pd.DataFrame({"family": [1], "id": 1, "father": 0, "mother": 0, "age": 30})
+    person = person.assign(affected=0, carrier=0, surgery=np.nan)
+    assert fit.personal_risk(person, 70)["estimate"].item() == pytest.approx(1 - np.exp(-40 * RATE))
+    with pytest.raises(bp.DataError, match="add 'surgery' as a blank column"):
+        fit.personal_risk(person.drop(columns="surgery"), 70)
+
+
 def test_a_slope_is_integrated_over_age():
     fit = against_a_table("carrier * slope(50)").fit_reference()
     level, slope = fit.summary()["estimate"]

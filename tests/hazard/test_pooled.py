@@ -136,6 +136,37 @@ def test_the_order_of_rows_the_levels_names_and_a_label_for_non_carriers_do_not_
     assert_allclose(risks(fit, 70, by="variant")[::-1], risks(pooled_fit(), 70, by="variant"), 1e-4)
 
 
+@pytest.mark.parametrize("label", [None, "wild type"])
+def test_separate_effects_need_no_variant_of_non_carriers(label):
+    common = ["v00", "v03", "v04"]
+    data = variants().query(
+        "carrier_prob == 0 or variant in @common", local_dict={"common": common}
+    )
+    data = data.assign(variant=data["variant"].where(data["carrier_prob"] == 1, label))
+    fit = bp.KinCohort(data, formula="carrier:variant", **SIMPLE).fit_reference(0)
+    filled = data.assign(variant=data["variant"].where(data["carrier_prob"] == 1, "v00"))
+    same = bp.KinCohort(filled, formula="carrier:variant", **SIMPLE).fit_reference(0)
+    pd.testing.assert_frame_equal(fit.summary(), same.summary(), rtol=1e-5)
+    shares = data["variant"].value_counts()[common]
+    assert_allclose(risks(fit, 70), np.average(risks(fit, 70, by="variant"), weights=shares))
+    with pytest.raises(bp.DataError, match="'variant' is missing"):
+        bp.KinCohort(data.assign(variant=None), formula="carrier:variant", **SIMPLE)
+
+
+def test_a_variants_score_may_be_blank_for_non_carriers():
+    score = variants()["variant"].str[1:].astype(float) / 40
+    fits = [
+        bp.KinCohort(
+            variants().assign(score=each), formula="carrier + carrier:score", **SIMPLE
+        ).fit_reference(0)
+        for each in (score, score.fillna(0))
+    ]
+    assert_allclose(*(risks(fit, 70, at={"score": 0.5}) for fit in fits), rtol=1e-5)
+    assert_allclose(
+        risks(fits[0], 70), risks(fits[0], 70, over=score.dropna().to_frame("score")), 1e-3
+    )
+
+
 def test_the_bootstrap_agrees_with_laplaces_intervals():
     model = bp.KinCohort(variants(), formula=POOLED, **SIMPLE)
     drawn = model.fit_reference(200, random_seed=1, progressbar=False)
@@ -163,7 +194,7 @@ def test_pedigrees_take_the_familys_variant_from_one_member():
 @pytest.mark.parametrize(
     ("formula", "change", "message"),
     [
-        (POOLED, lambda d: d["variant"].mask(d.index == 4), r"'variant' is blank for 1 .*\(row"),
+        (POOLED, lambda d: d["variant"].mask(d.index == 4), r"'variant' is blank.* 1 in all \(row"),
         (
             POOLED,
             lambda d: d["variant"].str[1].isin(["0"]).map({True: "a", False: "b"}),

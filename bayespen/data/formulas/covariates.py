@@ -83,6 +83,12 @@ class Covariates(Sample):
                 raise ValueError(f"write {gene!r} in the formula, not {name!r}.")
 
         sample = {name: _sample_column(frame[name], name in pooled) for name in variables}
+        for name in start_ages(text):
+            if np.isinf(sample[name]).all():
+                raise DataError(
+                    f"column {name!r} must hold the age at which the exposure starts, but nobody "
+                    f"has one. Take after({name}) out of the formula."
+                )
         keys = [getattr(column, "codes", column) for column in sample.values()]
         example: Ints = np.zeros(1, dtype=np.int64)
         index: Ints = np.zeros(len(frame), dtype=np.int64)
@@ -243,8 +249,9 @@ class Covariates(Sample):
             if name in self.pooled:
                 continue
             if name in self.levels:
+                levels = [*self.levels[name], NO_LEVEL]
                 codes = _level_codes(name, profiles[name].to_numpy(), self.levels[name])
-                columns[name] = pd.Categorical.from_codes(codes, list(self.levels[name]))
+                columns[name] = pd.Categorical.from_codes(codes % len(levels), levels)
             else:
                 columns[name] = profiles[name].to_numpy(dtype=float)
         return columns
@@ -279,7 +286,7 @@ def _fit_factor(
     if len(scopes) > 1 and len(scopes[0].moments) > n_moments:
         raise ValueError(f"{factor.text!r} cannot be used: a genotype has no known sample mean.")
     if isinstance(values[0], pd.Categorical):
-        levels = tuple(values[0].categories)
+        levels = tuple(level for level in values[0].categories if level != NO_LEVEL)
     elif expression.categorical:
         distinct = np.unique(np.concatenate([np.ravel(value) for value in values]))
         refuse_many_levels(expression.variables[0], len(distinct), n_rows)
@@ -345,4 +352,5 @@ def _level_codes(name: str, values: Any, levels: Sequence[str]) -> Ints:
         index, distinct = values.codes, values.categories
     else:
         index, distinct = pd.factorize(values, use_na_sentinel=False)
-    return np.array([find_level(name, value, levels) for value in distinct], dtype=np.int64)[index]
+    codes = [-1 if value == NO_LEVEL else find_level(name, value, levels) for value in distinct]
+    return np.array(codes, dtype=np.int64)[index]

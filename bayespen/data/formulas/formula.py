@@ -7,7 +7,7 @@ data or evaluates a factor: `expressions` does that.
 import itertools
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -96,6 +96,22 @@ def optional_levels(text: str | None) -> tuple[str, ...]:
     """Those of them that may be blank, since they only group a slope, such as the carriers'."""
     everyones = {name for group in pooled_groups(text) if not group.slope for name in group.by}
     return tuple(name for name in pooled_variables(text) if name not in everyones)
+
+
+def genes_behind(name: str, formulas: Iterable[str], genes: Collection[str]) -> set[str]:
+    """The genes that a variable is joined to, or none if it also acts without one."""
+    found: set[str] = set()
+    for text in formulas:
+        factors, terms = parse_formula(text)
+        products = [[factors[at] for at in term] for term in terms]
+        if any(name in (*_variables(group.slope), *group.by) for group in pooled_groups(text)):
+            return set()
+        for product in (product for product in products if name in _variables(product)):
+            joined = {f.text for f in product if f.is_column and f.text in genes}
+            if not joined:
+                return set()
+            found |= joined
+    return found
 
 
 def pooled_groups(text: str | None) -> tuple[Group, ...]:

@@ -207,7 +207,7 @@ def _rows_to_average(
         return rows.iloc[:1], np.ones(1), None
     if over is not None:
         return *_population(sample, over, free), None
-    optional = [n for n in free if n in sample.pooled and (rows[n] == NO_LEVEL).any()]
+    optional = [n for n in free if n in sample.levels and (rows[n] == NO_LEVEL).any()]
     if optional:
         return *_with_levels(rows, weights, optional), None
     if set(sample.pooled) - set(free):
@@ -284,7 +284,8 @@ def _check_range(sample: Sample, argument: str, name: str, values: Floats) -> No
                 find_level(name, value, factor.levels)
     seen, values = (each[np.isfinite(each)] for each in (sample.profiles[name].to_numpy(), values))
     low, high = seen.min(), seen.max()
-    outside = values[(values < low) | (values > high)]
+    # An exposure that starts later than any in the study only acts for fewer years.
+    outside = values[(values < low) | ((values > high) & (name not in sample.start_ages))]
     if len(outside):
         warn(
             f"{argument} has {name} = {outside[0]:g}, outside the sample's range of {low:g} to "

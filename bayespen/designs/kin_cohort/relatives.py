@@ -137,7 +137,11 @@ def read_rows(
     """
     family = columns.groups("family", required=False)[0] if columns.has("family") else None
     formulas = options.formula, *formulas
-    frame = read_covariates(columns, formulas, options.variables, True, age_rounding, family)
+    chances = np.nan_to_num(prior) @ (options.genotypes.values > 0)
+    may_carry = dict(zip(options.genotypes.genes, chances.T > 0, strict=True))
+    frame = read_covariates(
+        columns, formulas, options.variables, True, age_rounding, family, may_carry
+    )
     died = columns.flags("died", ~follow_up.affected) == 1 if columns.has("died") else None
     # A frailty joins a family's members in one factor of the likelihood, which has one weight.
     weights = columns.weights(same_within="family" if has_frailty else None)

@@ -218,8 +218,8 @@ def check_levels(
             applies = probabilities @ genotypes.values[:, genes].any(axis=1)
         if (lacking := (frame[name] == NO_LEVEL).to_numpy() & (applies >= 0.5)).any():
             raise DataError(
-                f"column {name!r} is blank for {lacking.sum():,} carriers or likely carriers "
-                f"({name_rows(lacking)}), who need a level for the pooled term. "
+                f"column {name!r} is blank for carriers or likely carriers, who need a level for "
+                f"the pooled term: {lacking.sum():,} in all ({name_rows(lacking)}). "
                 "Give each one's, or one label such as 'unknown' to all whose level is not known."
             )
         frame = frame.assign(**{name: frame[name].where(applies > 0, NO_LEVEL)})
