@@ -291,6 +291,11 @@ def _names_a_column(value: Any) -> bool:
 def _frequency(value: Any) -> float | str | None:
     if value is None or _names_a_column(value):
         return value
+    if np.ndim(value):
+        raise ValueError(
+            "allele_frequency must be a number. For one in each family, put them in a column of "
+            "the table and give its name, as in allele_frequency='frequency'."
+        )
     check_fraction("allele_frequency", value if _is_number(value) else str(value))
     return float(value)
 

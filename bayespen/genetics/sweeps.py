@@ -60,41 +60,43 @@ def _row_product(length: int, count: int = 0, stride: int = 0, y_length: int = 0
     written as the processor's vector instructions.
     """
     number, index, fused = ir.DoubleType(), ir.IntType(32), ["contract"]
-    row = ir.VectorType(number, length)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         work, out, weight, x, y = arguments
         numbers = context.make_array(signature.args[0])(context, builder, work).data
 
-        def address(kind: Any, start: Any, offset: int = 0) -> Any:
+        def address(start: Any, offset: int, size: int) -> Any:
             place = builder.gep(builder.gep(numbers, [start]), [start.type(offset)])
-            return builder.bitcast(place, kind.as_pointer())
+            return builder.bitcast(place, ir.VectorType(number, size).as_pointer())
 
-        def read(kind: Any, start: Any, offset: int = 0) -> Any:
-            return builder.load(address(kind, start, offset), align=8)
+        def read(start: Any, offset: int, size: int) -> Any:
+            return builder.load(address(start, offset, size), align=8)
 
         def picked(vector: Any, entries: Any) -> Any:
             """These entries of a vector, and 0 for any that lies outside it."""
             inside = [i if 0 <= i < vector.type.count else vector.type.count for i in entries]
-            mask = ir.VectorType(index, length)(inside)
+            mask = ir.VectorType(index, len(inside))(inside)
             return builder.shuffle_vector(vector, vector.type(None), mask)
 
-        def repeated(value: Any) -> Any:
-            return picked(builder.insert_element(row(None), value, index(0)), [0] * length)
-
-        def of_y(offset: int) -> Any:
-            if not y_length:
-                return read(row, y, offset)
-            return picked(read(ir.VectorType(number, y_length), y), range(offset, offset + length))
-
-        lefts = [repeated(read(number, x, j)) for j in range(count)] or [read(row, x)]
-        terms = [builder.fmul(left, of_y(j * stride), flags=fused) for j, left in enumerate(lefts)]
-        while len(terms) > 1:  # Three running sums, so that none waits for the last.
-            term = terms.pop(min(3, len(terms) - 1))
-            terms[:3] = [*terms[1:3], builder.fadd(terms[0], term, flags=fused)]
-        term = builder.fmul(terms[0], repeated(weight), flags=fused)
-        total = builder.fadd(read(row, out), term, flags=fused)
-        builder.store(total, address(row, out), align=8)
+        scale = builder.bitcast(weight, ir.VectorType(number, 1))
+        lefts = [read(x, j, 1) for j in range(count)]
+        all_of_y = read(y, 0, y_length) if y_length else None
+        for first in range(0, length, LINE):
+            size = min(LINE, length - first)
+            pairs = [] if count else [(read(x, first, size), read(y, first, size))]
+            for j, left in enumerate(lefts):
+                at = first + j * stride
+                if not y_length:
+                    pairs.append((picked(left, [0] * size), read(y, at, size)))
+                elif -size < at < y_length:
+                    pairs.append((picked(left, [0] * size), picked(all_of_y, range(at, at + size))))
+            terms = [builder.fmul(*pair, flags=fused) for pair in pairs]
+            while len(terms) > 1:  # Two running sums, so that neither waits for the last product.
+                term = terms.pop(min(2, len(terms) - 1))
+                terms[:2] = [*terms[1:2], builder.fadd(terms[0], term, flags=fused)]
+            term = builder.fmul(terms[0], picked(scale, [0] * size), flags=fused)
+            total = builder.fadd(read(out, first, size), term, flags=fused)
+            builder.store(total, address(out, first, size), align=8)
 
     @intrinsic
     def add(typing: Any, work: Any, out: Any, weight: Any, x: Any, y: Any) -> Any:

@@ -67,7 +67,9 @@ class Genotypes:
 
         A variant from both parents is too rare for a curve of its own.
         """
-        return self.labels[-2::-1] if self._by_origin else self.labels[::-1]
+        origins = [at for at, mode in enumerate(self.inheritance) if KINDS[mode].variables]
+        both = (self.values[:, origins[::2]] * self.values[:, origins[1::2]]).any(axis=1)
+        return tuple(label for label, rare in zip(self.labels, both, strict=True) if not rare)[::-1]
 
     def latent(self, genotype: int) -> dict[str, float]:
         """The variables' values in one genotype."""

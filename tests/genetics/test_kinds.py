@@ -198,6 +198,18 @@ def test_carrier_probabilities_from_the_tests(kinds):
             assert found.iloc[index, 0] == pytest.approx(expected, abs=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore::bayespen.FitWarning")
+def test_a_variant_from_both_parents_has_no_curve_of_its_own():
+    def groups(*kinds):
+        return Study(*kinds, size=5).model("none").fit_reference().risk(50)["group"].tolist()
+
+    assert groups("parent_of_origin") == ["paternal", "maternal", "noncarrier"]
+    assert groups("parent_of_origin", "two genes") == [
+        *("a_paternal and b", "a_paternal only", "a_maternal and b", "a_maternal only"),
+        *("b only", "none"),
+    ]
+
+
 def nuclear(*results, sexes="MFMF"):
     """A father, a mother, a son and a daughter."""
     rows = (1, 0, 0), (2, 0, 0), (3, 1, 2), (4, 1, 2)
@@ -227,6 +239,7 @@ def test_the_share_of_new_mutations_among_carriers_is_as_the_manual_says():
             r"sex.*\(family 'A': '3'\)",
         ),
         (nuclear(0, 1, 1, 0), {"sensitivity": 90}, "percentage of 90, write 0.9"),
+        (nuclear(0, 1, 1, 0), {"allele_frequency": [0.1] * 4}, "put them in a column"),
         (nuclear(0, 1, 1, 0), {"sensitivity": "90%"}, "at most 1"),
         (nuclear(0, 1, 1, 0).assign(s=[80, 90, 90, 90]), {"sensitivity": "s"}, "'s'.*row 0"),
         (nuclear(0, 1, 1, 0).assign(s=[None, 1, 1, 1]), {"sensitivity": "s"}, "'s'.*row 0"),
