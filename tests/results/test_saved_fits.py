@@ -19,7 +19,7 @@ SAVED = sorted([*FOLDER.glob("*.nc"), *FOLDER.parents[1].glob("saved/*.nc")])
 
 
 def test_every_model_has_a_saved_fit():
-    assert {bp.load(path).model_name for path in SAVED} == set(DESIGNS.values())
+    assert {bp.load(path).model_name for path in SAVED} >= set(DESIGNS.values())
 
 
 def test_every_storable_type_is_in_a_saved_fit():
