@@ -116,7 +116,9 @@ def test_rates_that_never_change_equal_one_periods_table(header):
     data = born(scenario("dominant")).rename(columns={"birth_year": header})
     built = model("dominant", data, incidence=by_period(1.0))
     assert log_likelihood(built) == pytest.approx(log_likelihood(model("dominant")))
-    assert "of the follow-up lies outside" in repr(built)
+    assert "1900 to 2029" in repr(built) and f"unless at= gives {header!r}" in repr(built)
+    recent = model("dominant", data, incidence=by_period(1.0).query("year >= 1980"))
+    assert "of the follow-up lies outside" in repr(recent)
 
 
 @pytest.mark.filterwarnings("ignore:.*(Distant relatives|year of birth):bayespen.FitWarning")

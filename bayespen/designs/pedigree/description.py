@@ -41,6 +41,10 @@ def describe(families: Families, options: Options) -> dict[str, str]:
             lines[key if key == "inheritance" else prefix + key] = text
         if table and table.years:
             lines[f"{prefix}calendar years"] = _periods(families, disease)
+            year = conventions.headers.get("birth_year", "birth_year")
+            lines["years of birth"] = (
+                f"risks are averages over the study's, unless at= gives {year!r}"
+            )
     return lines
 
 
@@ -118,7 +122,8 @@ def methods(families: Families, options: Options, method: str) -> str:
         if disease.hazard.options.table and disease.hazard.options.table.years:
             sentences.append(
                 f"Each person met the rates{disease.roles.of} of the calendar years in which they "
-                f"lived ({_periods(families, disease)})."
+                f"lived ({_periods(families, disease)}). Unless a year of birth is stated, risks "
+                "are averages over those of the study."
             )
     if estimated := families.table.estimated_year.sum():
         sentences.append(f"{estimated:,} unknown years of birth were estimated from relatives'.")
@@ -157,10 +162,10 @@ def _periods(families: Families, disease: DiseaseModel) -> str:
     assert table is not None and table.years is not None
     born = families.birth_year[disease.history >= 0]
     share = table.share_outside(born, disease.entry.clip(max=ages.lower), ages.lower)
-    return (
-        f"{table.years[0]} to {table.years[1]}; {share:.0%} of the follow-up lies outside these "
-        "years, and takes the nearest one's rates"
+    outside = (
+        f"; {share:.0%} of the follow-up lies outside these years, and takes the nearest rates"
     )
+    return f"{table.years[0]} to {table.years[1]}" + outside * (share > 0.005)
 
 
 def _hazard(disease: DiseaseModel, conventions: Conventions) -> str:
@@ -181,12 +186,12 @@ def _hazard(disease: DiseaseModel, conventions: Conventions) -> str:
         sd = "estimated" if hazard.polygene.sd is None else f"fixed at {hazard.polygene.sd:g}"
         parts.append(f"a normal polygene whose SD was {sd}")
     terms = disease.hazard.ratio
-    ratio = "a spline in age" if terms.spline else "constant"
+    ratio = "a spline in age (Lee et al. 2017)" if terms.spline else "constant"
     if len(terms.by_age) > bool(terms.spline):
-        ratio = "a function of age, as those terms say"
+        ratio = "constant within bands of age, or linear in age, as those terms say"
     return (
         f"{subject} had {', '.join(parts[:-1])} and {parts[-1]}; the carriers' log hazard ratio "
-        f"was {ratio} (Lee et al. 2017)."
+        f"was {ratio}."
     )
 
 
@@ -203,4 +208,5 @@ def _ascertainment(families: Families, options: Options) -> str:
         for rule, condition in CONDITIONS.items()
         if (count := int((rules == rule).sum()))
     ]
-    return f"To correct for ascertainment, it was conditioned on {', and on '.join(conditions)}."
+    given = ", and on ".join(conditions)
+    return f"To correct for ascertainment, the likelihood was conditioned on {given}."
