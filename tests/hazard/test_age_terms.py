@@ -75,8 +75,6 @@ def test_a_family_in_which_nobody_was_exposed_can_be_counselled():
     person = pd.DataFrame({"family": [1], "id": 1, "father": 0, "mother": 0, "age": 30})
     person = person.assign(affected=0, carrier=0, surgery=np.nan)
     assert fit.personal_risk(person, 70)["estimate"].item() == pytest.approx(1 - np.exp(-40 * RATE))
-    with pytest.raises(bp.DataError, match="add 'surgery' as a blank column"):
-        fit.personal_risk(person.drop(columns="surgery"), 70)
 
 
 def test_a_slope_is_integrated_over_age():

@@ -17,7 +17,7 @@ from bayespen.data.formulas.pooled import NO_LEVEL
 from bayespen.data.table.columns import Columns
 from bayespen.data.table.follow_up import unround
 from bayespen.data.table.values import text_of
-from bayespen.errors import DataError, listing, warn
+from bayespen.errors import listing, warn
 
 
 def read_covariates(
@@ -73,10 +73,7 @@ def _of_carriers(column: pd.Series, carriers: Bools) -> Any:
 def _start_ages(columns: Columns, name: str, age_rounding: str | None) -> Floats:
     problem = f"column {name!r} must hold the age at which the exposure starts"
     fix = "Leave it blank for those who were never exposed."
-    try:
-        column = columns.covariates([name], required=False)[name]
-    except DataError as error:
-        raise DataError(f"{error} If nobody was exposed, add {name!r} as a blank column.") from None
+    column = columns.covariates([name], required=False)[name]
     if column.dtype.kind != "f":
         columns.problem(f"{problem}, but has {listing(column.dropna().unique())}. {fix}")
         return np.full(len(column), np.inf)
