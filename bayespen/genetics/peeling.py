@@ -202,6 +202,8 @@ class _Factors:
     """
 
     def __init__(self, record: Ints, counted: Bools, family: Ints, families: int) -> None:
+        if (record[counted] == NO_RECORD).any():
+            raise ValueError("Everyone who is counted needs a record of staying unaffected.")
         plain = (record != NO_RECORD) & ~counted
         self.row = np.full(len(record), NO_RECORD)
         histories, self.row[plain] = np.unique(record[plain], return_inverse=True)
