@@ -10,9 +10,7 @@ from tests.results.saved.freeze import freeze
 def with_every_term():
     data = people(400).assign(centre=lambda rows: rows.index % 3, z=lambda rows: rows.index % 4)
     data["surgery"] = data["surgery"] // 20 * 20
-    formula = (
-        "carrier:bands(55) + carrier:x:slope(50) + after(surgery) + bs(z, df=3) + (1 | centre)"
-    )
+    formula = "carrier:bands(55) + carrier:slope(50) + after(surgery) + bs(z, df=3) + (1 | centre)"
     return bp.KinCohort(data, formula=formula, baseline="weibull").fit_reference(0)
 
 
