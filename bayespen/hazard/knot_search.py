@@ -58,7 +58,7 @@ class _Spline:
     @cached_property
     def simpler(self) -> "_Spline | None":
         basis = simpler_basis(self.basis)
-        return basis and replace(self, basis=basis)
+        return replace(self, basis=basis) if basis else None
 
     def has_run_away(self, point: Floats) -> bool:
         return bool(np.abs(point[self.positions] @ self.from_full).max() > RUNAWAY)

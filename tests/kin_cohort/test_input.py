@@ -210,3 +210,10 @@ def test_a_current_age_stands_in_for_an_unknown_age_at_onset():
     )
     fits = [bp.KinCohort(rows, **CONSTANT).fit_reference(0) for rows in (some, intervals)]
     np.testing.assert_allclose(*(fit.risk(75)["estimate"] for fit in fits), rtol=1e-9)
+
+
+def test_what_cannot_take_pooled_terms_says_so():
+    model = bp.KinCohort(bp.simulate(random_seed=1).data, formula="carrier + (1 | site)")
+    for call in (model.select_knots, model.permutation_test, lambda: model.fit_reference(starts=3)):
+        with pytest.raises(ValueError, match="cannot be used with a formula's pooled terms"):
+            call()

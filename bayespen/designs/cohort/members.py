@@ -145,20 +145,3 @@ def from_next_birthday(members: Relatives) -> Relatives:
     first = first_periods(ages, members.people)
     entry[first] += 0.5 * (entry[first] > 0)
     return replace(members, follow_up=FollowUp(entry, np.maximum(ages.lower, entry), ages.upper))
-
-
-def until_death(members: Relatives, age_rounding: str | None) -> Relatives:
-    """The same people, with death as the event. An onset ends their follow-up.
-
-    Everyone lived until entry, so that is where it starts. Prevalent cases add no time.
-    """
-    given, died = members.as_given, np.asarray(members.died)
-    end = np.where(given.affected, (given.lower + given.upper) / 2, given.lower)
-    end = np.maximum(np.floor(end) if age_rounding else end, given.entry)
-    # Nobody is at risk of dying at the very age of entry, unless the ages were rounded.
-    died = died & ((end > given.entry) | bool(age_rounding))
-    given = FollowUp(given.entry, end, np.where(died, end, np.inf))
-    weights = members.weights / (members.weights[died].mean() if died.any() else 1)
-    return replace(
-        members, as_given=given, follow_up=given.unrounded(age_rounding), weights=weights
-    )

@@ -1,9 +1,6 @@
 """`bp.Cohort`."""
 
-import warnings
-import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -18,26 +15,21 @@ from bayespen.data.table.columns import Codes, Columns, NaValues, role
 from bayespen.data.table.follow_up import read_follow_up
 from bayespen.data.table.roles import header_key
 from bayespen.designs.cohort import members
+from bayespen.designs.cohort.death import FEW_DEATHS, DeathModel, model_of_death
 from bayespen.designs.kin_cohort import methods
 from bayespen.designs.kin_cohort.cautions import warn_about_entry
 from bayespen.designs.kin_cohort.design import MixtureModel
 from bayespen.designs.kin_cohort.fit import KinCohortFit
 from bayespen.designs.kin_cohort.genes import ByGene, for_gene, roles_of_sex
-from bayespen.designs.kin_cohort.relatives import Relatives, read_rows
-from bayespen.errors import FitWarning, about, check_choice, check_fraction, listing, warn
+from bayespen.designs.kin_cohort.relatives import read_rows
+from bayespen.errors import check_choice, check_fraction, listing
 from bayespen.genetics.columns import RelativesMode
 from bayespen.genetics.inheritance import UNKNOWN, Inheritance
 from bayespen.hazard.baselines import PopulationBaseline
 from bayespen.hazard.curves import GenotypeCurves
 from bayespen.hazard.options import HazardOptions
 from bayespen.inference.bootstrap import Bootstrapping
-from bayespen.results.deaths import Deaths, FittedDeaths
-from bayespen.results.uncertainty import Posterior, Uncertainty
-
-# Fewer deaths than the first of these cannot bear a model, and are pooled. From the second on, the
-# posterior of their hazard is as good as normal, and is not sampled.
-_FEW_DEATHS, _MANY_DEATHS = 20, 1000
-_DEATH = "The hazard of death"
+from bayespen.results.deaths import Deaths
 
 
 @dataclass(frozen=True)
@@ -215,12 +207,10 @@ class Cohort(MixtureModel):
             self._relatives = members.from_next_birthday(rows)
         warn_about_entry(self._relatives.follow_up, rows.prior, options)
         self._mixture = self._relatives.mixture(options)
-        self._population = table and self._tied_to(table, allele_frequency)
-        self._death: _Death | Deaths | None = None
+        self._population = self._tied_to(table, allele_frequency) if table else None
+        self._death: DeathModel | Deaths | None = None
         if rows.died is not None:
-            self._death = _model_of_death(
-                members.until_death(rows, age_rounding), options, death_formula
-            )
+            self._death = model_of_death(rows, options, death_formula, age_rounding)
 
     def fit_reference(
         self,
@@ -280,7 +270,11 @@ class Cohort(MixtureModel):
         curves = self._mixture.hazard.curves
         if self._population is None:
             return curves
-        from_birth = {"first_age": 0.0, "conditional_on": "", "has_birth_hazard": False}
+        from_birth: dict[str, Any] = {
+            "first_age": 0.0,
+            "conditional_on": "",
+            "has_birth_hazard": False,
+        }
         return replace(curves, baseline=self._population, **from_birth)
 
     def _describe(self) -> dict[str, str]:
@@ -290,12 +284,10 @@ class Cohort(MixtureModel):
             lines["risks"] = self._population.describe()
             if first:
                 lines["risks"] += f"; before age {first:g} the hazard ratios are extrapolated"
-        if isinstance(self._death, _Death):
+        if isinstance(self._death, DeathModel):
             lines["death"] = f"{self._death.count:,} without onset; terms {self._death.formula}"
         elif self._death is not None:
-            lines["death"] = (
-                f"fewer than {_FEW_DEATHS} deaths, so one rate for everyone at each age"
-            )
+            lines["death"] = f"fewer than {FEW_DEATHS} deaths, so one rate for everyone at each age"
         return lines
 
     def _methods(self, method: str) -> str:
@@ -312,7 +304,7 @@ class Cohort(MixtureModel):
                 "For risks, the baseline was replaced by the one under which the whole population "
                 "has a registry's rates, given the cohort's hazard ratios."
             )
-        if isinstance(self._death, _Death):
+        if isinstance(self._death, DeathModel):
             sentences.append(
                 "Death without onset had a hazard of its own, followed from entry, with the terms "
                 f"{self._death.formula}."
@@ -321,67 +313,6 @@ class Cohort(MixtureModel):
 
     def _finish(self, fit: KinCohortFit) -> KinCohortFit:
         fit, death = super()._finish(fit), self._death
-        if not isinstance(death, _Death):
+        if not isinstance(death, DeathModel):
             return replace(fit, deaths=death)
         return fit if fit.method == "prior" else replace(fit, deaths=death.fitted_like(fit))
-
-
-class _Death(MixtureModel):
-    """The same people's hazard of dying before an onset."""
-
-    def __init__(self, rows: Relatives, options: HazardOptions) -> None:
-        self._relatives, self._options, self._columns, self._age_rounding = rows, options, {}, None
-        self._mixture, self.formula = rows.mixture(options), options.formula
-        self.count = int(rows.follow_up.affected.sum())
-
-    def fit_reference(self) -> KinCohortFit:
-        """Maximum likelihood."""
-        return self._fit_by_information(Bootstrapping(0, None, None, False))
-
-    def fitted_like(self, of_onsets: KinCohortFit) -> FittedDeaths:
-        """The fit that goes with one of the onsets, whose likelihood is a separate factor."""
-        posterior = of_onsets.uncertainty
-        with _about_deaths() as notes:
-            if isinstance(posterior, Posterior) and self.count < _MANY_DEATHS:
-                # The same seed for the onsets then gives the same draws here.
-                seed = zlib.crc32(
-                    b"".join(draws[0].tobytes() for draws in posterior.draws.values())
-                )
-                fit = self.sample(random_seed=seed, log_likelihood=False, progressbar=False)
-            else:
-                fit = self._reference
-            notes += fit.notes
-        uncertainty = Uncertainty() if of_onsets.method == "map" else fit.uncertainty
-        return FittedDeaths(fit.curves, fit.parameters, uncertainty)
-
-    @cached_property
-    def _reference(self) -> KinCohortFit:
-        return self.fit_reference()
-
-    @property
-    def _maximum(self) -> None:
-        return None
-
-
-def _model_of_death(rows: Relatives, options: HazardOptions, formula: str) -> _Death | Deaths:
-    follow_up = rows.follow_up
-    if follow_up.affected.sum() < _FEW_DEATHS:
-        nobody = np.zeros(len(follow_up), dtype=bool)
-        return Deaths.from_rows(
-            follow_up.lower, nobody, follow_up.affected, follow_up.entry, rows.weights
-        )
-    baseline = "weibull" if options.baseline == "weibull" else "spline"
-    options = HazardOptions(options.genotypes, formula, "constant", baseline=baseline)
-    with _about_deaths():
-        return _Death(rows, options)
-
-
-@contextmanager
-def _about_deaths() -> Iterator[list[str]]:
-    """Name death in errors, and in the warnings that are put in the list. Others are dropped."""
-    notes: list[str] = []
-    with about(_DEATH), warnings.catch_warnings(action="ignore", category=FitWarning):
-        yield notes
-    # Death need not depend on the genes.
-    for note in (note for note in notes if "null model" not in note):
-        warn(note.replace("onset", "death"))

@@ -153,7 +153,7 @@ class MixtureModel(Model[KinCohortFit]):
             solver.parameters,
             *solver.search_range,
             units="families" if people.has_families else "people",
-            sizes=np.bincount(people.family, self._relatives.weights),
+            sizes=1.0 * np.bincount(people.family, self._relatives.weights),
             is_weighted=self._relatives.is_weighted,
             pilot=solver.pilot_objective,
         )
@@ -204,7 +204,7 @@ class MixtureModel(Model[KinCohortFit]):
         return self._relatives.digest()
 
     @property
-    def _maximum(self) -> Maximum:
+    def _maximum(self) -> Maximum | None:
         options, relatives, likelihood = self._options, self._relatives, self._mixture.likelihood
         jumps = 0 if self._curves.steps is None else likelihood.baseline.size
         settings = {

@@ -48,7 +48,10 @@ def _effort(mixture: Mixture, has_frailty: bool) -> dict[str, Any]:
     few_parameters = smooth and sum(term.size for term in mixture.hazard.ratio.terms) <= 500
     if few_parameters and onsets >= 500 and len(mixture.records) >= 3000:
         accept, cautious = (0.9, 0.95) if onsets >= 5000 else (0.95, 0.99)
-        return {"many_rows": True, "target_accept": accept, "cautious_accept": cautious}
+        # With few people in each level, a pooled term's SD is skewed and needs longer chains.
+        is_skewed = mixture.hazard.ratio.covariates.groups and len(mixture.records) < 100_000
+        effort = {"target_accept": accept, "cautious_accept": cautious}
+        return effort | {"many_rows": True, "draws": 2000 if is_skewed else 1000}
     return {
         "target_accept": target_accept(onsets, {enough: careful}, usual),
         "low_rank": smooth,

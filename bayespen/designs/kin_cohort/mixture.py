@@ -55,9 +55,9 @@ class Mixture:
                 hazard, follow_up, profile, person, genotype=prior.argmax(axis=1)
             )
             first = first_periods(follow_up, people)
-            entries = record[first], np.ones(len(first)), weights[first]
+            added = record[first], np.ones(len(first)), weights[first]
             owners = people.person[first], people.family[first]
-            return cls(hazard, profile, records, prior[example], *entries, *owners)
+            return cls(hazard, profile, records, prior[example], *added, *owners)
         if not (people.has_periods or follow_up.entry.any()):
             records, record, example = make_records(hazard, follow_up, profile, keys=prior[:, 1:])
             known, sign = prior.take(example, axis=0), np.ones(len(record))

@@ -241,6 +241,8 @@ class KinCohort(MixtureModel):
             raise ValueError("The two-step estimator needs cure_age, and takes no covariates.")
         pava = Pava.build(relatives, self._options.genotypes) if estimator == "em_pava" else None
         if self._pooling and not pava:
+            if starts > 1:
+                self._refuse_pooled_terms("starts", "sample() shows whether there is another peak.")
             return self._fit("reference", *self._pooling.estimate(bootstrapping))
         solver = self._solver
         found = estimators.em_pava(pava) if pava else estimators.sieve(solver, starts, random_seed)
@@ -253,7 +255,7 @@ class KinCohort(MixtureModel):
             return replace(fit, methods=fit.methods + methods.TWO_STEP * two_step)
         lines = {key: fit.description[key] for key in ("data", "columns")}
         lines["estimator"] = "EM-PAVA"
-        maximum = replace(self._maximum, refusal="EM-PAVA maximises no likelihood")
+        maximum = fit.maximum and replace(fit.maximum, refusal="EM-PAVA maximises no likelihood")
         text = methods.EM_PAVA + methods.describe_data(relatives, self._age_rounding, self._linked)
         return replace(fit, curves=pava.curves, description=lines, methods=text, maximum=maximum)
 
@@ -270,6 +272,7 @@ class KinCohort(MixtureModel):
         """
         fix = "BIC needs a true likelihood. The default spline of sample() shrinks by itself."
         refuse_weights(self._columns.get("weights"), "select_knots", fix)
+        self._refuse_pooled_terms("select_knots", "Fit each candidate, and use bp.compare.")
         return estimators.bic_table(
             self._relatives, self._options, self._has_frailty, interior_knots, degrees
         )
@@ -310,6 +313,7 @@ class KinCohort(MixtureModel):
         check_choice("permute", permute, (None, "families", "people"))
         fix = "Weighted people are not exchangeable. Use contrast() of a bootstrapped fit."
         refuse_weights(self._columns.get("weights"), "permutation_test", fix)
+        self._refuse_pooled_terms("permutation_test", "Use bp.compare with the null model.")
         has_families = self._relatives.people.has_families
         if permute == "families" and not has_families:
             raise ValueError('permute="families" needs a family column.')
@@ -317,6 +321,10 @@ class KinCohort(MixtureModel):
             self._relatives, self._mixture, has_families and permute != "people", weight
         )
         return test.test(permutations, random_seed, n_jobs, progressbar)
+
+    def _refuse_pooled_terms(self, what: str, instead: str) -> None:
+        if self._pooling:
+            raise ValueError(f"{what} cannot be used with a formula's pooled terms. {instead}")
 
     def _methods(self, method: str) -> str:
         text = methods.KIN_COHORT + methods.describe_hazard(

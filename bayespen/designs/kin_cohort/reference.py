@@ -122,7 +122,7 @@ class MaximumLikelihood:
     @property
     def pilot_objective(self) -> Objective | None:
         """The pilot's log-likelihood and gradient, which are cheap and near to the study's."""
-        return self.pilot and partial(self.pilot.objective, counts=self.pilot.counts)
+        return partial(self.pilot.objective, counts=self.pilot.counts) if self.pilot else None
 
     @property
     def search_range(self) -> tuple[Floats, Floats, Floats]:
@@ -208,8 +208,8 @@ class MaximumLikelihood:
         indices = records.onset, first, records.start[order], records.stop[order], row
         design = np.ones((states * rows, 1 + likelihood.design.shape[2]))
         design[:, 1:] = likelihood.design.reshape(len(design), -1)
-        return Problem(
-            np.ascontiguousarray(self.mixture.log_prior.T),
-            *(index.astype(np.uint32) for index in (*indices, likelihood.shape.take(row))),
-            *map(np.ascontiguousarray, (design, likelihood.loadings, likelihood.cell_basis)),
+        unsigned = [index.astype(np.uint32) for index in (*indices, likelihood.shape.take(row))]
+        terms = design, likelihood.loadings, likelihood.cell_basis
+        return Problem._make(
+            map(np.ascontiguousarray, (self.mixture.log_prior.T, *unsigned, *terms))
         )

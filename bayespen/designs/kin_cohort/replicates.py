@@ -80,7 +80,7 @@ def _onsets(
     entry, family = relatives.follow_up.entry, relatives.people.family
     phases = _phases(mixture, entry, draws)
     everyone = np.arange(len(entry))
-    survived = sum(phase.between(everyone, 0 * entry, entry) for phase in phases)
+    survived = np.sum([phase.between(everyone, 0 * entry, entry) for phase in phases], axis=0)
     for before, rows in periods:
         since = sum(phase.between(before, entry[before], entry[rows]) for phase in phases)
         survived[..., rows] = survived[..., before] + since
@@ -144,7 +144,8 @@ def _phases(mixture: Mixture, entry: Floats, draws: Parameters) -> list[_Phase]:
     phases = []
     for phase, *ends in ratio.periods(profiles):
         lifelong = {name: 0.0 if phase >> at & 1 else np.inf for at, name in enumerate(exposures)}
-        tables, curve, linear = [], [], []
+        tables: list[Floats] = []
+        curve, linear = [], []
         for genotype in range(len(ratio.genotypes)):
             example, shape = distinct_rows(ratio.shapes([(genotype, None, phase)])[1])
             curve.append(shape[profile] + sum(table.shape[1] for table in tables))
