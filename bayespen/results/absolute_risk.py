@@ -17,6 +17,7 @@ from bayespen.data.table.frames import as_dataframe, is_table
 from bayespen.data.table.roles import header_key
 from bayespen.errors import check_choice, check_fraction, listing, merging_warnings, warn, working
 from bayespen.results import pooling, runaways, tables
+from bayespen.results.curves import WITHOUT_VARIANT
 from bayespen.results.deaths import Deaths, FittedDeaths
 from bayespen.results.estimates import At, By, Estimates, Over
 from bayespen.results.outlook import Member, Mortality, Outlook
@@ -267,14 +268,14 @@ def _mortality(fit: Estimates, death: object, by: By, at: At) -> tuple[Mortality
 def _genotype_shares(
     prob: float | Mapping[str, float], groups: tuple[str, ...]
 ) -> dict[str, float]:
-    if "noncarrier" not in groups:
+    if set(groups).isdisjoint(WITHOUT_VARIANT):
         raise ValueError("This fit has no carriers and non-carriers, so leave out carrier_prob.")
     if not isinstance(prob, Mapping):
         if len(groups) != 2:
             raise ValueError(f"Give carrier_prob as a mapping from {listing(groups)} to shares.")
         if not isinstance(prob, int | float | np.number):
             raise ValueError(f"carrier_prob must be one number between 0 and 1, not {prob!r}.")
-        prob = {group: 1 - prob if group == "noncarrier" else prob for group in groups}
+        prob = {group: 1 - prob if group in WITHOUT_VARIANT else prob for group in groups}
     for group in prob:
         check_choice("a group in carrier_prob", group, groups)
     if not all(0 <= share <= 1 for share in prob.values()) or abs(sum(prob.values()) - 1) > 1e-6:

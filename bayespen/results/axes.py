@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayespen.results.curves import WITHOUT_VARIANT
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -45,10 +47,12 @@ def width_of(ax: "Axes") -> float:
 
 def colour_of(group: str, groups: Sequence[str]) -> str:
     """A genotype's colour, which is the same in every figure."""
-    if group in ("noncarrier", "all"):
-        return COLOURS[1] if group == "noncarrier" else "#14507A"
+    if group in ("all", *WITHOUT_VARIANT):
+        return "#14507A" if group == "all" else COLOURS[1]
     others = [colour for colour in COLOURS if colour != COLOURS[1]]
-    return others[[name for name in groups if name != "noncarrier"].index(group) % len(others)]
+    return others[
+        [name for name in groups if name not in WITHOUT_VARIANT].index(group) % len(others)
+    ]
 
 
 def draw_curve(
@@ -138,7 +142,7 @@ def add_legend(ax: "Axes", handles: Sequence[Any], corner: Any, shared: bool = F
         return
     style: dict[str, Any] = {"fontsize": "small", "frameon": False, "handlelength": 2.3}
     width = ax.figure.bbox.width / ax.figure.dpi if shared else width_of(ax)
-    most = max(20, int((width - 0.5) / 0.075))
+    most = max(20, int((width - 0.4) / 0.066))
     labels = [textwrap.fill(h.get_label(), most, drop_whitespace=True) for h in handles]
     style |= {"handles": handles, "labels": labels}
     entry = 0.45 + 0.062 * max(len(handle.get_label()) for handle in handles)

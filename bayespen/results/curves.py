@@ -16,6 +16,9 @@ from bayespen.results.averaging import average
 # "rate", something "nonnegative" may be estimated at 0, so it never has limits on the log scale.
 Kind = Literal["probability", "rate", "nonnegative", "ratio", "real"]
 
+# The group that carries no variant, in models of one gene, of two and of more.
+WITHOUT_VARIANT = ("noncarrier", "neither", "none")
+
 
 @dataclass(frozen=True)
 class SummaryRow:

@@ -28,7 +28,8 @@ def informed_range(fit: Estimates) -> tuple[float, float]:
     if not first < last:
         return first, last
     ends = [part.ages[part.people >= _THIN_TAIL * part.people.max()][-1] for part in wholes]
-    end = max(ends, default=last)
+    # A table of rates may run far beyond anyone's age in years.
+    end = max(ends, default=100 if first < 100 < last <= 130 else last)
     ages, highest = np.linspace(first, min(max(end, first), last), 50), np.zeros(50)
     for group in fit.curves.groups:
         people = fit._strata(group, None, None, None)[0]
@@ -39,8 +40,8 @@ def informed_range(fit: Estimates) -> tuple[float, float]:
     start = ages[max(int(np.argmax(highest > _THIN_HEAD * highest[-1])) - 1, 0)]
     marks = round_ages(first, last)
     step = marks[1] - marks[0] if len(marks) > 1 else last - first
-    start, end = step * np.floor(start / step), step / 2 * np.round(2 * end / step)
-    end = end if ends else last
+    start = step * np.floor(start / step)
+    end = step / 2 * np.round(2 * end / step) if ends else end
     return (max(first, start), min(last, end)) if start < end else (first, last)
 
 

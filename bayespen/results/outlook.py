@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bayespen.arrays import Floats, Parameters
 from bayespen.data.rates.life_table import LifeTable
 from bayespen.results.averaging import average
-from bayespen.results.curves import Curves
+from bayespen.results.curves import WITHOUT_VARIANT, Curves
 from bayespen.results.deaths import Deaths, FittedDeaths
 from bayespen.results.uncertainty import one_draw
 
@@ -71,7 +71,7 @@ class Outlook:
         """The share of those unaffected at `start` who are not non-carriers, by Bayes' rule."""
         flows = [member.share * self._flows(parameters, None, member) for member in self.members]
         left = np.array(np.broadcast_arrays(*flows))[:, 1]
-        carriers = np.array([member.group != "noncarrier" for member in self.members])
+        carriers = np.array([member.group not in WITHOUT_VARIANT for member in self.members])
         with np.errstate(invalid="ignore"):
             return left[carriers].sum(axis=0) / left.sum(axis=0)
 

@@ -15,6 +15,7 @@ from bayespen.errors import about, check_choice, merging_warnings, working
 from bayespen.results import axes, forest, tables
 from bayespen.results.at_risk import draw_at_risk
 from bayespen.results.axes import DASHES, GREY, NARROW, PAGE, draw_curve, plain
+from bayespen.results.curves import WITHOUT_VARIANT
 from bayespen.results.estimates import At, By, Estimates, Over
 from bayespen.results.grids import curves_of, informed_range, levels_of, whole_grid, whole_table
 from bayespen.results.labels import capitalised, group_name, interval_name, levels_name, unexposed
@@ -33,8 +34,7 @@ _QUANTITIES = {
     "hazard_ratio": "Hazard ratio",
 }
 _MOST_CURVES, _MOST_PANELS = 24, 16
-# These tell lines apart once the dashes have run out.
-_MARKERS = ("", "o", "s", "^")
+_MARKERS = ("", "o", "s", "^", "D", "v", "x")
 # What each line's colour and dashes stand for, so that a later plot on its axes can go on from it.
 _MEANINGS: "WeakKeyDictionary[Any, tuple[str, str]]" = WeakKeyDictionary()
 
@@ -205,7 +205,8 @@ def _plot_curves(
     for title, ax in panels.items():
         ylabel = _QUANTITIES[kind] + f", given {given}" * bool(given)
         leftmost = len(panels) == 1 or ax.get_subplotspec().is_first_col()  # type: ignore[union-attr]
-        axes.label_axes(ax, "Age", ylabel * leftmost, percent=kind == "risk")
+        lowest = title in titles[-_columns(ax) :] or len(panels) == 1 or at_risk is not False
+        axes.label_axes(ax, "Age" * lowest, ylabel * leftmost, percent=kind == "risk")
         if title:
             wrapped = textwrap.fill(capitalised(title), max(18, int(12 * axes.width_of(ax))))
             ax.set_title(plain(wrapped), loc="center", fontsize="medium")
@@ -221,6 +222,11 @@ def _plot_curves(
     note = f"{note} {unexposed(fit.curves, by, at, over)}".strip()
     axes.add_note(first, note, shared=canvas.ax is None)
     return first
+
+
+def _columns(ax: Any) -> int:
+    """How many panels stand side by side."""
+    return int(ax.get_gridspec().ncols) if ax.get_gridspec() else 1
 
 
 def _as_list(names: str | Sequence[str] | None) -> list[str]:
@@ -333,12 +339,14 @@ def _condition(fit: Estimates, kind: str) -> str:
 
 
 def _look(curve: _Curve, series: int) -> dict[str, Any]:
-    """Non-carriers' lines are lighter and thinner, which survives print in grey."""
+    """For print in grey, non-carriers' lines are thinner, and several carriers' have markers."""
+    groups, has_variant = curve.fit.curves.groups, curve.group not in WITHOUT_VARIANT
+    marker = series // len(DASHES) or (groups.index(curve.group) if has_variant else 0)
     return {
-        "color": axes.colour_of(curve.group, curve.fit.curves.groups),
-        "linewidth": 1.3 if curve.group == "noncarrier" else 1.9,
+        "color": axes.colour_of(curve.group, groups),
+        "linewidth": 1.9 if has_variant else 1.3,
         "linestyle": DASHES[series % len(DASHES)],
-        "marker": _MARKERS[series // len(DASHES) % len(_MARKERS)],
+        "marker": _MARKERS[marker % len(_MARKERS)],
         "markevery": 0.15,
         "markersize": 4,
     }
@@ -358,7 +366,7 @@ def _legend(panels: "list[Axes]") -> list[Any]:
         for name, line in found.items():
             keys.append(key := Line2D([], []))
             key.update_from(line)
-            key.set(**({"color": GREY} if side else {"linestyle": "-", "marker": ""}))
+            key.set(**({"color": GREY} if side else {"linestyle": "-"}))
             key.set_label(plain(" " * name.startswith("_") + capitalised(name)))
     return keys + [handle for handle in named.values() if handle not in _MEANINGS]
 

@@ -13,6 +13,7 @@ from bayespen.data.table.follow_up import FollowUp
 from bayespen.data.table.values import text_of
 from bayespen.errors import warn
 from bayespen.results.census import Census
+from bayespen.results.curves import WITHOUT_VARIANT
 from bayespen.storable import storable
 
 # The numbers still followed are kept at this many ages, and read at the next older one.
@@ -104,7 +105,7 @@ class Support:
             cell = _SortedFollowUp(rows.entry[members], rows.end[members], rows.affected[members])
             alone = by_group or cell.affected.all() or not cell.affected.any()
             for group, weight in weights.items():
-                if group == "noncarrier" and tuple(levels) in only_with_a_gene:
+                if group in WITHOUT_VARIANT and tuple(levels) in only_with_a_gene:
                     continue
                 # A group's follow-up ends when those left add up to less than half a person, on
                 # a scale where the person most likely to belong to it counts as one.

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -241,3 +242,12 @@ def test_a_life_table_in_years_is_not_used_for_ages_in_months():
     table = pd.DataFrame({"age": ["0-59", "60-79", "80+"], "rate": [0.002, 0.02, 0.1]})
     with pytest.raises(bp.DataError, match="months"):
         months.absolute_risk(600, 120, death=table)
+
+
+def test_someone_untested_can_be_counselled_from_a_fit_of_two_genes():
+    fit = bp.load(Path(__file__).parents[1] / "saved" / "pedigree_two_genes.v1.nc")
+    row = fit.absolute_risk(50, until=70, carrier_prob={"a only": 0.5, "neither": 0.5}).iloc[0]
+    risks = fit.risk([50, 70]).pivot(index="group", columns="age", values="estimate")
+    now, later = risks.loc[["a only", "neither"]].to_numpy().T
+    assert row["estimate"] == pytest.approx((later - now).sum() / (1 - now).sum())
+    assert row["carrier_prob_now"] == pytest.approx((1 - now[0]) / (1 - now).sum())
