@@ -211,3 +211,8 @@ def test_each_flag_has_its_own_words():
     assert read("flags", ["Proband", "relative"], role="proband") == [1, 0]
     with pytest.raises(DataError, match="'Dead'"):
         read("flags", ["Dead", "alive"], role="affected")
+
+
+def test_a_hemizygous_man_has_one_copy():
+    columns = Columns(pd.DataFrame({"test": ["Hemizygous", "hemi", "hom"]}), {"carrier": "test"})
+    assert columns.genotypes("carrier").tolist() == [1, 1, 2]

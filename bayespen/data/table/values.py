@@ -51,7 +51,8 @@ PROBAND = YES_NO | _spellings("nonproband relative", "proband")
 DEATH = YES_NO | _spellings("alive living", "dead died deceased")
 _COPIES = YES_NO | _spellings(
     "noncarrier notcarrier negative neg wt wildtype homref nomutation notdetected",
-    "carrier positive pos het heterozygous heterozygote mutation detected",
+    "carrier positive pos het heterozygous heterozygote mutation detected hemi hemizygous "
+    "hemizygote",
     "hom homozygous homozygote homalt",
 )
 _ALLELES = _spellings("wt 0 ref", "mut mt 1 alt")
