@@ -123,7 +123,7 @@ def at_risk_from(families: Counselees) -> tuple[Floats, Bools]:
     operated = np.array([history.until for history in histories]) <= lower
     exempt = ~np.array([history.applies for history in histories]) | operated & (reported != 1)
     barred = table.died | (reported == 1).any(axis=0) & (table.conventions.follow_up == "first")
-    # follow_until cuts histories short, but someone older has still been unaffected since.
+    # The history of someone older than follow_until was cut there, so their present age is lost.
     if table.conventions.follow_until is not None:
         barred = barred | (lower >= table.conventions.follow_until)
     return np.where((reported == 0) & ~barred & ~exempt, lower, np.nan), exempt

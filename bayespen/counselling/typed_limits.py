@@ -21,7 +21,7 @@ from bayespen.storable import storable
 _DRAWS = 300
 _DEVIATES = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
 # A smooth quantity is computed at these deviates, and at the others by a polynomial on each side.
-_NODES = np.array([0, 0.6, 1.4, 2.2, 2.9])
+_NODES = np.array([0, 0.45, 1.2, 2.0, 2.7])
 _MOST_INTERPOLATED = 2
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import bayespen as bp
 from bayespen.cli import main
-from bayespen.cli.fit import DESIGNS
+from bayespen.cli.designs import DESIGNS
 from tests.support import DATA, public_folder, table
 
 RELATIVES = DATA / "kin_cohort.csv"

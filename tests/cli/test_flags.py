@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayespen as bp
-from bayespen.cli.fit import DESIGNS
+from bayespen.cli.designs import DESIGNS
 from bayespen.cli.flags import Parser, given_values, in_flags, keywords_of
 from bayespen.data.table.columns import Codes, NaValues
 from bayespen.data.table.roles import role

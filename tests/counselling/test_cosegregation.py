@@ -346,3 +346,15 @@ def test_a_trait_without_ages_ignores_them_and_has_no_risk_by_age():
     assert mixed.risk(70)["estimate"] @ [0.19, 0.81] == pytest.approx(0.2)
     with pytest.raises(ValueError, match="no ages"):
         model.personal_risk(data, 70)
+
+
+def test_interpolating_over_two_groups_limits_changes_nothing():
+    """A correlation just below 1 makes the same draws, and sums over the families at each."""
+    wide = {"paternal": "4 (1.2-20)", "maternal": "15 (2-60)"}
+    options = {"hazard_ratio": wide, "inheritance": "parent_of_origin"}
+    columns = ["bayes_factor", "lower", "upper"]
+    quick, exact = (
+        known(**options, correlation=r).cosegregation(dated_cousins())[columns]
+        for r in (1, 1 - 1e-12)
+    )
+    assert_allclose(quick, exact, rtol=0.002)

@@ -418,6 +418,8 @@ def test_terms_that_depend_on_age_hold_for_a_known_carrier(formula):
     woman = people((1, None, None), age=40, affected=0, carrier=1, age_surgery=45)
     at = {"age_surgery": 45} if "after" in formula else None
     death = pd.DataFrame({"age": ["0-59", "60+"], "rate": [0.002, 0.03]})
+    never = fit.personal_risk(woman.assign(age_surgery=NAN), 70)["estimate"].item()
+    assert never == pytest.approx(fit.absolute_risk(40, until=70)["estimate"][0], rel=2e-3)
     for options in ({}, {"death": death}):
         expected = fit.absolute_risk(40, until=70, at=at, **options)["estimate"][0]
         assert fit.personal_risk(woman, 70, **options)["estimate"].item() == pytest.approx(
