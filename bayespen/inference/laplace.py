@@ -162,8 +162,9 @@ class Laplace:
             moves[term] = unit * (
                 brentq(fall, 0, LARGEST_SD) if fall(LARGEST_SD) > 0 else LARGEST_SD
             )
-        # A level's interval must not vanish only because the SD happens to be estimated at 0.
-        scale = self._scale(np.hypot(mode.sds, moves.diagonal()))
+        # An SD that is too low by chance costs far more coverage than one too high gains, so the
+        # levels' errors are those of an SD one standard error up. They do not vanish at 0 either.
+        scale = self._scale(mode.sds + moves.diagonal())
         given_sds = self._precision(mode, scale).errors() * scale
         with_sds = [self._quadratic(mode, mode.sds + move)[1] - top[1] for move in moves]
         return np.vstack([given_sds, with_sds]), np.pad(moves, ((len(given_sds), 0), (0, 0)))
