@@ -38,12 +38,13 @@ nav:
       - docs/several-diseases.md
       - notebooks/pedigrees.md
       - notebooks/clinic_families.md
+      - notebooks/canrisk.md
       - models/pedigree/validation.md
       - models/pedigree/clinic-validation.md
   - One family:
       - docs/personal-risk.md
       - docs/drawing-a-family.md
-      - notebooks/canrisk.md
+      - notebooks/one_family.md
   - A biobank:
       - models/cohort/README.md
       - notebooks/biobank.md

@@ -168,8 +168,9 @@ class Spline(AgeTerm):
                 changes = np.flatnonzero(np.diff(lost, prepend=False, append=False)).reshape(-1, 2)
                 spans = " and ".join(f"{ages[a]:.3g} to {ages[b - 1]:.3g}" for a, b in changes)
                 messages.append(
-                    f"The hazard ratio of {gene!r} cannot be estimated at ages {spans} or near them: one group "
-                    "has too few onsets there, so spline coefficients run away, and they can take "
-                    'the risks with them. Use fewer knots, hazard_ratio="constant" or sample().'
+                    f"The hazard ratio of {gene!r} cannot be estimated at ages {spans}, nor near "
+                    "them: one group has too few onsets there, so spline coefficients run away, "
+                    "and they can take the risks with them. Use fewer knots, "
+                    'hazard_ratio="constant" or sample().'
                 )
         return messages
