@@ -100,7 +100,7 @@ class Inheritance:
         """These genes and some unlinked ones, whose states change fastest."""
         a, b = np.indices((self.states, other.states)).reshape(2, -1)
         founders = self.founders[..., a] * other.founders[..., b]
-        transmission = np.stack(list(map(np.kron, self.transmission, other.transmission)))
+        transmission: Floats = np.array(list(map(np.kron, self.transmission, other.transmission)))
         # Someone of unknown sex has the same sex for every gene.
         founders[:, UNKNOWN] = founders[:, :UNKNOWN].mean(axis=1)
         transmission[UNKNOWN] = transmission[:UNKNOWN].mean(axis=0)

@@ -68,7 +68,7 @@ class Genotypes:
         A variant from both parents is too rare for a curve of its own.
         """
         origins = [at for at, mode in enumerate(self.inheritance) if KINDS[mode].variables]
-        both = (self.values[:, origins[::2]] * self.values[:, origins[1::2]]).any(axis=1)
+        both = (self.values[:, origins[::2]] * self.values[:, origins[1::2]]).sum(axis=1)
         return tuple(label for label, rare in zip(self.labels, both, strict=True) if not rare)[::-1]
 
     def latent(self, genotype: int) -> dict[str, float]:
