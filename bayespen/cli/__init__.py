@@ -1,5 +1,7 @@
 """The `bayespen` command: `check` or `fit` a file, grade a `family`, or use saved fits."""
 
+import atexit
+import gc
 import importlib.metadata
 import io
 import os
@@ -21,6 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Searching the libraries' objects for garbage as Python exits takes half a second.
+    atexit.register(gc.freeze)
     flags: Sequence[str] = ()
     status = 0
 

@@ -12,6 +12,7 @@ import pandas as pd
 import bayespen as bp
 from bayespen.cli.flags import Keyword, flag, given_values, keywords_of
 from bayespen.cli.output import check_file, check_folder, write_table, write_tables
+from bayespen.collector import uncollected
 from bayespen.counselling.fit import FamilyFit
 from bayespen.data.table.roles import header_key
 from bayespen.results.display import formatted, printable
@@ -94,6 +95,7 @@ def _reporting() -> dict[str, Keyword]:
     }
 
 
+@uncollected()
 def _family(options: argparse.Namespace) -> None:
     page = check_file(options.out, options.overwrite, options.file, options.fit)
     saved = options.save and check_file(options.save, options.overwrite, options.file, page)
