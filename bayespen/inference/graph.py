@@ -118,7 +118,8 @@ def tally(units: Ints, rows: Ints, shape: tuple[int, int], weights: Any = 1.0) -
 def digest(*columns: ArrayLike) -> str:
     """A fingerprint of the outcomes and their families that ignores the order of the rows."""
     # Saved fits hold this value: pandas's hash of each row, here without building the table.
-    hashes, factor = np.uint64(0x345678), 1_000_003
+    hashes: Any = np.uint64(0x345678)
+    factor = 1_000_003
     for place, column in enumerate(columns):
         if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
             part = pd.util.hash_array(column)

@@ -108,7 +108,7 @@ def warn_of_heavy_weights(outcomes: Outcomes, units: str, uncertainty: Uncertain
     """Look at the whole study, then at its onsets and each group, and warn of the first only."""
     if outcomes.weights is None:
         return
-    sizes = np.bincount(outcomes.unit, outcomes.weights)
+    sizes = np.bincount(outcomes.unit, outcomes.weights).astype(float)
     if isinstance(uncertainty, Bootstrap) and effective_count(sizes) < FEWEST_UNITS - 0.5:
         return  # The bootstrap has said so.
     if warn_if_few_count(sizes, None, units):
@@ -120,8 +120,10 @@ def warn_of_heavy_weights(outcomes: Outcomes, units: str, uncertainty: Uncertain
     }
     for among, rows in parts.items():
         unit = outcomes.unit[rows]
-        people = np.bincount(unit).astype(float)
-        if warn_if_few_count(np.bincount(unit, outcomes.weights[rows]), people, units, among):
+        people, weights = (
+            np.bincount(unit, w).astype(float) for w in (None, outcomes.weights[rows])
+        )
+        if warn_if_few_count(weights, people, units, among):
             return
 
 

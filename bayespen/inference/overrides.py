@@ -102,7 +102,7 @@ def describe(prior: Any) -> str:
     """The distribution's name and arguments."""
     if not _is_random(prior):
         known = not any(map(_is_random, ancestors([prior])))
-        values = np.ravel(python_function([], [_real(_widened(prior)) * 1.0])()[0]) if known else []
+        values = np.ravel(python_function([], [_real(_widened(prior)) * 1.0])() if known else [])
         if not 0 < len(values) <= _MOST_DESCRIBED:
             return "…"
         text = ", ".join(f"{value:.3g}" for value in values)

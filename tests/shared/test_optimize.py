@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls, rosen, rosen_der
 
 import bayespen as bp
-from bayespen.designs.kin_cohort import reference
+from bayespen.designs.kin_cohort import em
 from bayespen.inference.optimize import best_of, maximize, maximize_after
 
 
@@ -41,7 +41,7 @@ def test_a_second_peak_is_reported():
 
 
 def test_a_fit_that_stops_early_warns(monkeypatch):
-    monkeypatch.setattr(reference, "_MAX_ITERATIONS", 2)
+    monkeypatch.setattr(em, "_MAX_ITERATIONS", 2)
     model = bp.KinCohort(bp.simulate(random_seed=1).data, hazard_ratio="constant")
     with pytest.warns(bp.FitWarning, match="did not converge"):
         assert not model.fit_reference(bootstrap=3).diagnostics["converged"]
