@@ -216,7 +216,7 @@ class GenotypeCurves(CurvesByGenotype):
 
     def runaways(self, parameters: Parameters) -> dict[str, Bools]:
         parameters, ratio = self.without_prefix(parameters), self.hazard_ratio
-        fixed = [term for term in [*ratio.by_age, ratio.coefficients] if term.size]
+        fixed = [term for term in ratio.fixed_effects if term.size]
         return self.named({term.parameter: term.has_run_away(parameters) for term in fixed})
 
     def terms(self, parameters: Parameters) -> list[SummaryRow]:

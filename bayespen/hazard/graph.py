@@ -45,7 +45,7 @@ def add_hazard(
     priors, published = (priors.within(disease) if disease else priors).without_unsolved()
     with pm.Model(name=disease):
         terms = [term for term in ratio.terms if term.size or isinstance(term, Polygene)]
-        values = {term.parameter: term.to_pymc(priors) for term in terms}
+        values: Mapping[str, Any] = {term.parameter: term.to_pymc(priors) for term in terms}
         baseline = hazard.baseline.to_pymc(records.grid(hazard.onsets, counts), priors)
         at_birth = hazard.birth.to_pymc(ratio.genotypes.labels, priors) if hazard.birth else None
         values = with_published(values, published, priors.targets, hazard, records, baseline)

@@ -5,6 +5,7 @@ This serves the reference solvers and counselling, and shares no arithmetic with
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -165,7 +166,7 @@ class Likelihood:
         """The inverse of `parameters`."""
         parameters = without_prefix(self._disease, parameters)
         values = [np.ravel(parameters[term.parameter]) for term in self.ratio.terms if term.size]
-        at_birth = self.birth.level(parameters["birth_hazard"]) if self.birth else []
+        at_birth: Any = self.birth.level(parameters["birth_hazard"]) if self.birth else []
         return np.concatenate([self.baseline.free(parameters), *values, at_birth]) * self.units
 
     def evaluate(self, point: Floats) -> Evaluation:
@@ -179,11 +180,11 @@ class Likelihood:
         by_shape = self.loadings * point[self.by_age]
         ratio = np.exp(by_shape @ self.cell_basis.T)[:, None]
         cells = increments.reshape(records.strata, -1) * ratio
-        at_onsets = (
+        by_stratum = (
             log_hazard.reshape(records.strata, -1) + (by_shape @ self.onset_basis.T)[:, None]
         )
         totals = _after_zeros(np.cumsum(cells.reshape(len(cells), -1), 1), 1 + bool(self.birth))
-        at_onsets = _after_zeros(at_onsets, 1)
+        at_onsets = _after_zeros(by_stratum, 1)
 
         # Genotypes by segments.
         by_row = sum(design @ point[place] for place, design in self._designs)
@@ -196,7 +197,8 @@ class Likelihood:
         by_segment *= relative
 
         # Genotypes by records, and then by windows.
-        sums, windowed, exact = by_segment, records.windowed, self._exact
+        sums: Floats = by_segment
+        windowed, exact = records.windowed, self._exact
         if records.has_periods:
             sums = _sum_by(records.record, by_segment, count + len(windowed))
         exposure, window = sums[:, :count], np.maximum(sums[:, count:], 1e-300)
@@ -238,8 +240,8 @@ class Likelihood:
             d_cells = d_cells.reshape(cells.shape)
             d_onsets = _scatter(self._onsets, weights, at_onsets)[:, 1:]
             d_shapes = (d_cells * cells).sum(axis=1) @ self.cell_basis
-            by_stratum = d_onsets.reshape(len(cells), records.strata, len(self.onset_basis))
-            d_shapes += by_stratum.sum(axis=1) @ self.onset_basis
+            d_by_stratum = d_onsets.reshape(len(cells), records.strata, len(self.onset_basis))
+            d_shapes += d_by_stratum.sum(axis=1) @ self.onset_basis
             gradient[self.by_age] = (self.loadings * d_shapes).sum(axis=0)
             d_increments = (d_cells * ratio).sum(axis=0).ravel()
             gradient[self._read] += pull_baseline(d_increments, d_onsets.sum(axis=0)) / units
@@ -259,7 +261,8 @@ def _over(factors: Floats, values: Floats) -> Floats:
 
 
 def _scatter(places: Ints, values: Floats, like: Floats) -> Floats:
-    return np.bincount(places.ravel(), values.ravel(), like.size).reshape(like.shape)
+    sums: Any = np.bincount(places.ravel(), values.ravel(), like.size)
+    return sums.reshape(like.shape)
 
 
 def _sum_by(index: Ints, values: Floats, size: int) -> Floats:

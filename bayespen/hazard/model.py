@@ -24,7 +24,7 @@ from bayespen.hazard.terms.coefficients import AgeCoefficients, Coefficients
 from bayespen.hazard.terms.polygene import Polygene
 from bayespen.hazard.terms.pooled import Pooled
 from bayespen.hazard.terms.spline import Spline, VaryingRatio
-from bayespen.hazard.terms.term import BOUND
+from bayespen.hazard.terms.term import BOUND, Term
 from bayespen.inference.priors import Prior
 from bayespen.results.uncertainty import one_draw
 from bayespen.splines import SplineBasis
@@ -90,7 +90,7 @@ class HazardModel:
         pooled = []
         if covariates.groups:
             assert probabilities is not None
-            counts = [
+            counts: list[Any] = [
                 np.array([np.bincount(profile, rows * chances) for chances in probabilities.T])
                 for rows in (weights, sampling * follow_up.affected)
             ]
@@ -149,10 +149,15 @@ class HazardModel:
         bounds |= {name: ends for term in self.ratio.terms for name, ends in term.bounds().items()}
         return self.named(bounds | {"birth_level": (-BOUND, BOUND)})
 
+    @property
+    def _parts(self) -> list[Term | Baseline]:
+        return [*self.ratio.terms, self.baseline]
+
     def default_priors(self) -> dict[str, Prior]:
         """Every prior, by name."""
-        parts = *self.ratio.terms, self.baseline
-        priors = {name: prior for part in parts for name, prior in part.default_priors().items()}
+        priors = {
+            name: prior for part in self._parts for name, prior in part.default_priors().items()
+        }
         return self.named(priors | ({"birth_level": BIRTH_PRIOR} if self.birth else {}))
 
     def describe(self) -> dict[str, str]:
@@ -181,7 +186,7 @@ class HazardModel:
     def warn_about_runaways(self, parameters: Parameters) -> None:
         """Say which parameters have no maximum-likelihood estimate."""
         draw = one_draw(without_prefix(self.options.disease, parameters))
-        for part in (*self.ratio.terms, self.baseline):
+        for part in self._parts:
             for message in part.runaway_messages(draw):
                 warn(message)
 

@@ -154,9 +154,11 @@ class Pooling:
                 moved = likelihood.point(
                     neutral | hazard.named({term.parameter: np.ones(term.size)})
                 )
-                names = hazard.named(dict.fromkeys([term.sd_name, term.sd_parameter]))
+                sd_name, sd_parameter = hazard.named(
+                    dict.fromkeys([term.sd_name, term.sd_parameter])
+                )
                 positions = np.flatnonzero(np.abs(moved - likelihood.start) > 1e-6 * term.spans[0])
-                terms.append(_Term(*names, term.spans[0], positions))
+                terms.append(_Term(sd_name, sd_parameter, term.spans[0], positions))
         return terms
 
     @cached_property

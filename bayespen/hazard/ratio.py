@@ -81,6 +81,11 @@ class HazardRatio:
         return self.of_kind(Coefficients)[0]
 
     @property
+    def fixed_effects(self) -> list[AgeTerm | Coefficients]:
+        """The terms whose values are free, and not drawn from a common distribution."""
+        return [*self.by_age, self.coefficients]
+
+    @property
     def spline(self) -> Spline | None:
         """The genes' splines, if they have any."""
         return next(iter(self.of_kind(Spline)), None)
@@ -163,8 +168,8 @@ class HazardRatio:
 
     def columns(self, ages: Floats, genotype: int, profiles: pd.DataFrame) -> dict[str, Floats]:
         """By parameter, what each fixed effect is multiplied by: (profiles, ages, values)."""
-        columns = {}
-        for term in [*self.by_age, self.coefficients]:
+        columns: dict[str, Floats] = {}
+        for term in self.fixed_effects:
             basis = term.basis(ages) if isinstance(term, AgeTerm) else 1.0
             columns[term.parameter] = np.zeros((len(profiles), len(ages), term.size))
             for phase, start, stop in self.periods(profiles):

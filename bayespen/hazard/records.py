@@ -120,7 +120,7 @@ def make_records(
         columns += [entry, known]
     if person is None:
         start, (example, record_of) = entry, distinct_rows(*columns)
-        earlier = example[:0]
+        earlier: Ints = example[:0]
     else:
         order = np.lexsort((follow_up.affected, follow_up.lower, follow_up.entry, person))
         changes = np.flatnonzero(np.diff(person[order], prepend=-1, append=-2))
@@ -138,12 +138,12 @@ def make_records(
     onset[with_onset] += stratum[profile[example[with_onset]]] * len(onset_ages)
     windows = np.flatnonzero(windowed[example])
     ends, count = example[windows], len(example)
-    parts = [
+    parts: list[tuple[Ints, ...]] = [
         (np.arange(count), *(column[example] for column in (profile, start, stop, known))),
         (count + np.arange(len(ends)), *(x[ends] for x in (profile, stop, window_end, known))),
         tuple(column[earlier] for column in (record_of, profile, start, stop, known)),
     ]
-    segments = np.hstack([np.array(part, dtype=np.int64) for part in parts])
+    segments: Ints = np.hstack([np.array(part, dtype=np.int64) for part in parts])
     for exposure, ages in enumerate(start_ages):
         node = stratum * len(cell_ages) + birth_cells + _count_up_to(edges[1:], ages)
         segments = _split_at(segments, node, len(stratum) << exposure)

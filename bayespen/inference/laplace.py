@@ -142,7 +142,8 @@ class Laplace:
         """With the effects integrated out."""
         scale = self._scale(mode.sds)
         standard = mode.point[self._is_effect] / np.where(scale > 0, scale, 1)[self._is_effect]
-        return mode.value - (standard @ standard + self._log_det(mode.information, mode.sds)) / 2
+        spread = float(standard @ standard) + self._log_det(mode.information, mode.sds)
+        return mode.value - spread / 2
 
     def errors(self, mode: Mode, given: Floats) -> tuple[Floats, Floats]:
         """The rows of a root of the covariance, for the point and for the SDs.
@@ -238,7 +239,7 @@ class Laplace:
         scale, effects = self._scale(sds), mode.point * self._is_effect
         pull = scale * (mode.gradient + mode.information.times(effects))
         solved = self._precision(mode, scale).solve(pull)
-        value = (pull @ solved - self._log_det(mode.information, sds)) / 2
+        value = (float(pull @ solved) - self._log_det(mode.information, sds)) / 2
         return value, mode.point - effects + scale * solved
 
     def _next_sds(self, mode: Mode, free: Bools) -> Floats:

@@ -64,7 +64,7 @@ class Makeup:
         for at in range(len(members)):
             rows = np.flatnonzero(stratum == at)
             first, row = distinct_rows(*scaled[rows].T)
-            weights = np.bincount(row, people[:, rows].sum(axis=0))
+            weights: Any = np.bincount(row, people[:, rows].sum(axis=0))
             pool[rows] = _pools(scaled[rows[first]], weights, most)[row]
 
         sizes = len(members), len(example), pool.max() + 1

@@ -212,7 +212,7 @@ def check_levels(
         slopes = [g.slope for g in pooled_groups(formula) if name in g.by]
         named = [{v for f in slope for v in f.expression.variables} for slope in slopes]
         if not all(variables & set(genotypes.genes) for variables in named):
-            applies = np.ones(len(frame))
+            applies: Floats = np.ones(len(frame))
         else:
             genes = np.isin(genotypes.genes, list(set().union(*named)))
             applies = probabilities @ genotypes.values[:, genes].any(axis=1)

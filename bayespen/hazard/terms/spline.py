@@ -161,7 +161,8 @@ class Spline(AgeTerm):
         return [SummaryRow(gene, values, "log hazard ratio", True) for gene, values in means]
 
     def runaway_messages(self, parameters: Parameters) -> list[str]:
-        ages, messages = np.linspace(*self.varying.basis.knots[[0, -1]], 401), []
+        knots = self.varying.basis.knots
+        ages, messages = np.linspace(knots[0], knots[-1], 401), []
         for gene, coefficients in zip(self.genes, parameters["log_ratio"][0], strict=True):
             lost = np.abs(self.varying.splines(ages) @ coefficients) > RUNAWAY / 3
             if np.abs(coefficients).max() > RUNAWAY and lost.any():
