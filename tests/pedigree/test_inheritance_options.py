@@ -169,3 +169,15 @@ def test_kinds_of_inheritance_can_be_ranked_on_the_same_families():
     data = scenario("parent_of_origin")
     fits = {x: model(x, data).fit_reference() for x in ("dominant", "parent_of_origin")}
     assert bp.compare(fits)["aic"].idxmin() == "parent_of_origin"
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "meant"),
+    [
+        ("parent_of_origin", "carrier * sex", "'paternal', 'maternal'"),
+        ("two_genes", "test_a + b", "'a', 'b'"),
+    ],
+)
+def test_a_formula_cannot_take_test_results_for_the_genotype(name, formula, meant):
+    with pytest.raises(ValueError, match=f"column of test results.*write {meant}"):
+        model(name, formula=formula, missing="drop")

@@ -54,6 +54,7 @@ class Options:
                 # A model's only disease needs no name in its tables and variables.
                 name = disease.name if len(diseases) > 1 else ""
                 hazards.append(HazardOptions(genotypes, **chosen, disease=name))
+                _refuse_tests_as_covariates(hazards[-1], conventions)
         counted = _counted(given, [disease.name for disease in diseases], ascertainment)
         options = cls(conventions, ascertainment, hazards, counted)
         if options.uses_genes:
@@ -79,6 +80,19 @@ class Options:
     def counted_names(self) -> list[str]:
         """The diseases that make someone a case under "min_cases"."""
         return [d.name for d in compress(self.conventions.diseases, self.counted)]
+
+
+def _refuse_tests_as_covariates(hazard: HazardOptions, conventions: Conventions) -> None:
+    """Test results are blank for most people, so a formula needs the genotype in their place."""
+    tests = {header_key(conventions.headers.get(role, role)) for role in conventions.test_roles}
+    genes = hazard.genotypes.genes
+    for name in hazard.variables:
+        # `Covariates` has its own message for a gene's name in other letters.
+        if header_key(name) in tests - set(map(header_key, genes)):
+            raise ValueError(
+                f"The formula names {name!r}, which is a column of test results. For the genotype "
+                f"itself, write {listing(genes)}."
+            )
 
 
 def _warn_about_options_without_effect(
