@@ -13,7 +13,7 @@ from bayespen.arrays import Floats, Parameters
 from bayespen.errors import check_choice, check_fraction
 from bayespen.results import display
 from bayespen.results.arviz_compat import to_idata
-from bayespen.results.axes import COLOURS, GREY, new_axes, plain
+from bayespen.results.axes import COLOURS, GREY, add_note, new_axes, plain
 from bayespen.results.curves import Curves, SummaryRow
 from bayespen.results.fit import Fit
 from bayespen.results.uncertainty import Posterior, Uncertainty
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_SHOWN = 60
+_INTERVALS = {"reference": "confidence", "nuts": "credible", "prior": "prior"}
 
 
 @storable("variant_counts")
@@ -169,7 +170,7 @@ class CountsFit(Fit):
         >>> import bayespen as bp
         >>> study = bp.simulate("allele_counts", variants=3, penetrance=0.01, random_seed=1)
         >>> bp.AlleleCounts(study.data, study.lifetime_risk).fit_reference().plot().get_xlabel()
-        'Lifetime penetrance (95% confidence interval)'
+        'Lifetime penetrance'
         """
         from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -181,12 +182,14 @@ class CountsFit(Fit):
         values = table[[point, "lower", "upper"]].to_numpy()
         least = max(values[values > 0].min(initial=risk), risk / 50) / 2
         middle, lower, upper = np.maximum(values, least).T
-        ax, rows = new_axes(ax, 1.2 + 0.24 * len(table)), np.arange(len(table))
+        ax, rows = new_axes(ax, 1.6 + 0.24 * len(table)), np.arange(len(table))
         ax.hlines(rows, lower, upper, color=COLOURS[0])
         ax.plot(middle, rows, "s", color=COLOURS[0], markersize=4, clip_on=False)
         ax.axvline(risk, color=GREY, linewidth=0.8, linestyle=":")
         ax.set(xscale="log", xlim=(least, 1), ylim=(len(rows) - 0.4, -0.6))
-        ax.xaxis.set_major_locator(LogLocator(numticks=7))
+        ax.xaxis.set_major_locator(
+            LogLocator(numticks=4 if ax.bbox.width < 4 * ax.figure.dpi else 7)
+        )
         ax.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
         ax.xaxis.set_minor_formatter(NullFormatter())
         ax.set_yticks(rows, [plain(name) for name in table["variant"]])
@@ -194,13 +197,18 @@ class CountsFit(Fit):
         counts.set_yticks(
             rows, [f"{a:,.0f} / {b:,.0f}" for a, b in self.curves.counts.T[table.index]]
         )
-        counts.set_ylabel("Count in cases / in the population")
+        counts.set_ylabel("Cases / population")
         for axes in ax, counts:
             axes.tick_params(axis="y", length=0, pad=8)
             axes.spines[["top", "left", "right"]].set_visible(False)
-        shown = f", highest {len(table)} of {len(self.curves.variants):,}"
-        shown *= len(table) < len(self.curves.variants)
-        ax.set_xlabel(self._caption(ci_prob, "median and " * (point == "median")) + shown)
+        ax.set_xlabel("Lifetime penetrance")
+        notes = ["Points are medians."] * (point == "median")
+        if self.method in _INTERVALS:
+            notes.append(f"Lines are {100 * ci_prob:g}% {_INTERVALS[self.method]} intervals.")
+        notes.append("The dotted line is the population's lifetime risk.")
+        if len(table) < len(self.curves.variants):
+            notes.append(f"These are the highest {len(table)} of {len(self.curves.variants):,}.")
+        add_note(ax, " ".join(notes))
         return ax
 
     @cached_property
@@ -208,10 +216,6 @@ class CountsFit(Fit):
         """ArviZ's container, with `penetrance` by variant; None if not sampled."""
         sampled = self.uncertainty
         return to_idata(sampled.groups) if isinstance(sampled, Posterior) else None
-
-    def _caption(self, ci_prob: float, point: str = "") -> str:
-        kind = {"reference": "confidence", "nuts": "credible", "prior": "prior"}.get(self.method)
-        return "Lifetime penetrance" + f" ({point}{100 * ci_prob:g}% {kind} interval)" * bool(kind)
 
     def _own_results(self, ci_prob: float) -> dict[str, pd.DataFrame]:
         """The table that printing and the report show, with the counts and in percent."""
@@ -221,7 +225,9 @@ class CountsFit(Fit):
         for at, side in enumerate(("cases", "population")):
             pairs = zip(self.curves.counts[at], self.curves.totals[at], strict=True)
             table.insert(at + 1, side, [f"{count:,.0f} of {total:,.0f}" for count, total in pairs])
-        return {self._caption(ci_prob): display.formatted(table)}
+        kind = _INTERVALS.get(self.method)
+        title = "Lifetime penetrance" + f" ({100 * ci_prob:g}% {kind} interval)" * bool(kind)
+        return {title: display.formatted(table)}
 
     def __repr__(self) -> str:
         ((title, table),) = self._own_results(0.95).items()
