@@ -194,7 +194,8 @@ def coxme():
     data = bp.read_table(path)
 
     def fit_and_risks():
-        fit = bp.Cohort(data, formula="carrier + (0 + carrier | variant)").fit_reference()
+        formula = "carrier + (0 + carrier | variant)"
+        fit = bp.Cohort(data, formula=formula, hazard_ratio="constant").fit_reference()
         return fit.summary(), fit.risk(AGES, by="variant")
 
     # coxme gives the variants' ratios, and no risks.
