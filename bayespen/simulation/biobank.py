@@ -53,7 +53,7 @@ class _Truth:
         """The chance of an onset before death, by the midpoint rule."""
         ages = np.linspace(unaffected_at, np.maximum(until, unaffected_at), _STEPS + 1)
         deaths = _DEATH.cumulative((ages[1:] + ages[:-1]) / 2) - _DEATH.cumulative(unaffected_at)
-        risks = dict.fromkeys(_GROUPS, np.zeros(len(until)))
+        risks: dict[str, Floats] = dict.fromkeys(_GROUPS, np.zeros(len(until)))
         sexes = ["F", "M"] if sex is None else [sex]
         for each in sexes:
             net = self.risk(ages.ravel(), unaffected_at, sex=each, **at)

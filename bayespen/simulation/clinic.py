@@ -181,10 +181,10 @@ def clinic(
     for rule in rules:
         check_count("min_cases", rule, least=1)
     common, named = _Disease(hazard_ratio, polygene_sd, shape, scale, rise_per_decade), {}
-    for name, own in (diseases or {}).items():
-        for option in own:
+    for name, options in (diseases or {}).items():
+        for option in options:
             check_choice(f"An option of {name!r}", option, _DISEASE_OPTIONS)
-        named[name] = replace(common, **own)
+        named[name] = replace(common, **options)
     by_suffix = {f"_{name}": disease for name, disease in named.items()} or {"": common}
     first_suffix, first = next(iter(by_suffix.items()))
 
@@ -263,7 +263,7 @@ class _Source:
         operation = self._operations(len(polygene))
         operation[people.probands] = their_operation[found]
 
-        carrier, death = people.alleles.any(axis=(1, 2)), people.lifespans()
+        carrier, death = people.alleles.sum(axis=(1, 2)) > 0, people.lifespans()
         entry, last_seen = (np.minimum(people.age + years, death) for years in (0, self.followed))
         recorded = partial(rounded, decimals=self.decimals)
         columns: dict[str, Any] = {}

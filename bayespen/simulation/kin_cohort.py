@@ -142,7 +142,8 @@ def _inherit(rng: np.random.Generator, proband: Ints, frequency: float) -> tuple
         totals = np.cumsum(probabilities, axis=1)
         return (rng.random((len(totals), 1)) * totals[:, -1:] > totals).sum(axis=1)
 
-    count, population = len(proband), np.convolve(*[[1 - frequency, frequency]] * 2)
+    gamete = np.array([1 - frequency, frequency])
+    count, population = len(proband), np.convolve(gamete, gamete)
     couples = np.outer(population, population)[:, :, None] * _MENDEL
     father, mother = np.divmod(draw(couples.reshape(9, 3).T[proband]), 3)
     spouse = rng.choice(3, count, p=population)

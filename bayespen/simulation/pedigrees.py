@@ -44,7 +44,7 @@ class _Truth:
     second_gene: Mapping[str, float] | None
     variants: Levels
 
-    def carries(self, copies: Ints, male: Any) -> Bools:
+    def carries(self, copies: Any, male: Any) -> Bools:
         """Whose number of copies makes them a carrier."""
         needed = {"recessive": 2, "x_recessive": 2 - male}.get(self.inheritance, 1)
         return np.greater_equal(copies, needed)
@@ -61,7 +61,7 @@ class _Truth:
             raised, other = alleles[:, 0, PATERNAL], alleles[:, 0, MATERNAL]
         else:
             raised = self.carries(alleles[:, 0].sum(axis=1), male)
-            other = alleles[:, 1:].any(axis=(1, 2))
+            other = alleles[:, 1:].sum(axis=(1, 2)) > 0
         law = self.law(raised, other).times(np.exp(self.variants.effects[variant] * raised))
         law = law.times((self.male_ratio * self.male_carrier_ratio**raised) ** male)
         return law.age_at(rng.exponential(size=len(male)))
@@ -154,10 +154,10 @@ def pedigrees(
     truth = _Truth(inheritance, shape, scale, *ratios, second_gene, levels)
 
     shuffled = genes == [Gene(allele_frequency)] and inheritance != "parent_of_origin"
-    *probands, variant, their_onset = _probands(
+    male, age, alleles, variant, their_onset = _probands(
         rng, families, genes, truth, found_through, shuffled
     )
-    people = People(rng, genes, *probands, shuffled)
+    people = People(rng, genes, male, age, alleles, shuffled)
     onset = truth.onset(rng, people.alleles, people.male, variant[people.family])
     onset[people.probands] = their_onset
     last_seen = np.minimum(people.age, people.lifespans())

@@ -1,4 +1,4 @@
-"""Families from clinics: each correction's bias and coverage, the warnings, two real studies."""
+"""Families from clinics: each correction's bias and coverage, and two real studies."""
 
 import os
 import sys
@@ -12,7 +12,7 @@ import pandas as pd
 
 import bayespen as bp
 from models.harness import Run, main, study
-from models.summaries import accuracy, with_error
+from models.summaries import accuracy
 
 # How each kind of study of 200 families is simulated.
 FOUR_CASES = {"min_cases": 4, "polygene_sd": 0}
@@ -103,28 +103,25 @@ def uncorrected(rng, name, simulation):
     simulated = bp.simulate(name, random_seed=rng, **simulation)
     frequency = 0.002 if name == "clinic" else 0.01
     fit = bp.PedigreePenetrance(simulated.data, allele_frequency=frequency).fit_reference()
-    said = " ".join(fit.notes)
-    fired = {"few single cases": "chosen for having" in said, "clustering": "Cases cluster" in said}
-    return carriers_at_70(fit, simulated).assign(**fired)
+    return carriers_at_70(fit, simulated)
 
 
-@study("The defaults: carriers' risk at 70, and how often each warning is given", replicates=100)
+@study("The defaults: carriers' risk at 70", replicates=100)
 def defaults(run: Run):
     results = pd.concat(
         run.simulate(scenario, uncorrected, name=name, simulation=simulation)
         for scenario, (name, simulation) in list(UNCORRECTED.items())[: 1 if run.quick else None]
     )
-    fired = results.groupby("scenario")[["few single cases", "clustering"]]
-    rates = fired.agg(lambda each: with_error(100 * each.mean(), 100 * each.astype(float).sem(), 0))
-    table = accuracy(results, by=["scenario"], digits=1)[["n", "truth", "bias", "coverage %"]]
-    yield table.join(rates.add_suffix(" %"))
+    yield accuracy(results, by=["scenario"], digits=1)[["n", "truth", "bias", "coverage %"]]
 
 
 def two_diseases(rng):
     simulated = bp.simulate("breast_and_ovary", random_seed=rng)
-    own = {"breast": KNOWN_SD, "ovary": {"censor": "surgery_ovary"}}
+    extra = {"breast": KNOWN_SD, "ovary": {"censor": "surgery_ovary"}}
     diseases = {
-        name: bp.Disease(f"age_{name}", f"affected_{name}", sex="F", population=rates, **own[name])
+        name: bp.Disease(
+            f"age_{name}", f"affected_{name}", sex="F", population=rates, **extra[name]
+        )
         for name, rates in simulated.population.items()
     }
     options = {"allele_frequency": 0.002, "hazard_ratio": "constant", "min_cases_of": ["breast"]}
@@ -167,10 +164,14 @@ def public(name):
 def first_degree(data):
     """Each row: whether it is a parent, sibling or child of its family's proband."""
     probands = data[data["proband"] == 1].drop_duplicates("family").set_index("family")
-    own = probands.loc[data["family"]].set_index(data.index)
-    parent = (data["id"] == own["father"]) | (data["id"] == own["mother"])
-    child = (data["father"] == own["id"]) | (data["mother"] == own["id"])
-    return parent | child | ((data["father"] == own["father"]) & (data["mother"] == own["mother"]))
+    proband = probands.loc[data["family"]].set_index(data.index)
+    parent = (data["id"] == proband["father"]) | (data["id"] == proband["mother"])
+    child = (data["father"] == proband["id"]) | (data["mother"] == proband["id"])
+    return (
+        parent
+        | child
+        | ((data["father"] == proband["father"]) & (data["mother"] == proband["mother"]))
+    )
 
 
 def limits(row, scale=100, digits=0):

@@ -216,7 +216,7 @@ def clean(run: Run):
     yield table(run, CLEAN)
 
 
-@study("Faulty studies: the bias in carriers' risk at 70, and the warnings", replicates=30)
+@study("Faulty studies: the bias in carriers' risk at 70, and the warnings", replicates=20)
 def faulty(run: Run):
     yield table(run, FAULTY)
 

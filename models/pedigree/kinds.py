@@ -71,7 +71,7 @@ def inheritance(run: Run):
     yield false_alarms(results)
 
 
-@study("Posteriors under each kind of inheritance, with the default splines", replicates=4)
+@study("Posteriors under each kind of inheritance, with the default splines", replicates=2)
 def posteriors(run: Run):
     if run.quick:
         return
@@ -121,7 +121,7 @@ FOLLOW_UP = {
 }
 
 
-@study("Age bands, follow-up after entry, and rates by calendar year", replicates=100)
+@study("Age bands, follow-up after entry, and rates by calendar year", replicates=50)
 def follow_up(run: Run):
     results = pd.concat(run.simulate(name, from_clinic, **each) for name, each in FOLLOW_UP.items())
     yield accuracy(results, by=["scenario"], digits=1).join(false_alarms(results))
@@ -130,7 +130,7 @@ def follow_up(run: Run):
 def true_nulls(rng):
     """One study in which surgery, age and a polygene all leave the hazard ratio alone."""
     made = bp.simulate(
-        "clinic", families=60, min_cases=1, polygene_sd=0, surgery=0.4, random_seed=rng
+        "clinic", families=50, min_cases=1, polygene_sd=0, surgery=0.4, random_seed=rng
     )
     noncarriers = made.risk(np.arange(111)).query("group == 'noncarrier'")["truth"]
     rates = pd.DataFrame({"age": np.arange(110), "rate": -np.diff(np.log1p(-noncarriers))})
@@ -157,7 +157,7 @@ def true_nulls(rng):
 
 @study("How often a true null hypothesis is rejected at 5%", replicates=1000)
 def nulls(run: Run):
-    results = run.simulate("60 families", true_nulls).drop(columns=["scenario", "replicate"])
+    results = run.simulate("50 families", true_nulls).drop(columns=["scenario", "replicate"])
     yield results.apply(percent).rename_axis("test").to_frame("rejected %")
 
 

@@ -107,7 +107,7 @@ def lynch(run: Run):
 
     weibull = {"baseline": "weibull", "hazard_ratio": "constant"}
     with warnings.catch_warnings():
-        known = ".*(unused for want|chosen for having several|Cases cluster)"
+        known = ".*(for want|chosen for having|Cases cluster|Distant relatives)"
         warnings.filterwarnings("ignore", known, bp.FitWarning)
         add("Weibull", model(**weibull).fit_reference())
         add("Weibull, uncorrected", model(ascertainment="none", **weibull).fit_reference())

@@ -82,13 +82,13 @@ def compared(run, scenarios, sampling=None):
     return table(pd.concat(results, ignore_index=True))
 
 
-@study("Each variant's risk at 70, by the reference fit", replicates=60)
+@study("Each variant's risk at 70, by the reference fit", replicates=50)
 def reference(run: Run):
     scenarios = [("biobank", 0.6), ("biobank", 0.3), ("biobank", 1.2)]
     yield compared(run, [*scenarios, ("lrrk2", 0.6), ("pedigrees", 0.6)])
 
 
-@study("The same by the posterior, with the sampler's defaults", replicates=5)
+@study("The same by the posterior, with the sampler's defaults", replicates=2)
 def posteriors(run: Run):
     if not run.quick:
         scenarios = [("biobank", 0), ("biobank", 0.6), ("biobank", 2)]

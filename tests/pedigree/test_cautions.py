@@ -44,6 +44,14 @@ def test_families_chosen_for_more_cases_than_the_rule_asks(cases, options, said)
     fit(study.data, **faults.at_least(cases))
 
 
+def test_affected_probands_show_where_no_correction_is_made():
+    data = bp.simulate("pedigrees", families=40, found_through="anyone", random_seed=1).data
+    fit(data, ascertainment="none", allele_frequency=0.01)
+    chosen = clinic(families=40).data.assign(family=lambda d: d["family"] + 100)
+    with pytest.warns(bp.FitWarning, match='probands seem to have been chosen.*Use "proband"'):
+        fit(pd.concat([data, chosen[data.columns]], ignore_index=True), ascertainment="none")
+
+
 def test_each_rule_of_a_pooled_study_is_judged_by_itself():
     study = clinic(min_cases=(1, 4))
     rules = {family: "min_cases" if n > 1 else "proband" for family, n in study.min_cases.items()}

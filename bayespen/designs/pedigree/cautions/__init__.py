@@ -59,9 +59,9 @@ def warn_about_ascertainment(families: Families, parameters: Parameters) -> None
 
 
 def _chosen_for_cases(found: Shortfall) -> str:
-    few = {1: "are without a case", 2: "have a single case at most"}.get(
-        found.cases, f"have fewer than {found.cases} cases"
-    )
+    few = f"have fewer than {found.cases} cases" if found.cases > 1 else "are without a case"
+    if found.cases == 2 and found.fewest:
+        few = "have a single case"
     rule = f"min_cases={found.min_cases}" if found.min_cases else f'ascertainment="{found.rule}"'
     share = f"Only {max(found.observed, 0.01):.0%}" if found.observed else "None"
     remedy = 'ascertainment="min_cases" with the number that a family had to have,'
@@ -93,7 +93,15 @@ def _judge_cases(
 ) -> Iterator[str]:
     kinship, birth = _trends(cases, degree, _OTHER * share)
     counts = kinship.counts
-    if kinship.z < -cases.critical(_MAIN * share):
+    too_few = kinship.z < -cases.critical(_MAIN * share)
+    probands = cases.judged & (degree == 0)
+    if too_few and cases.deviate(probands) > cases.critical(_MAIN):
+        yield (
+            "Distant relatives have too few cases beside the probands, who have "
+            f"{cases.counts(probands)}. The probands seem to have been chosen for having the "
+            'disease, and ascertainment="none" then overstates the risk. Use "proband".'
+        )
+    elif too_few:
         others = [
             " Risk factors that close relatives share need polygene_sd=." * (not options.polygene),
             " A table of rates that is too high for these families looks the same."

@@ -63,7 +63,7 @@ def _shortfalls(
     case = np.any([disease.reported for disease in counting], axis=0)
     onset = np.any([disease.affected for disease in counting], axis=0)
     known = np.any([disease.known for disease in counting], axis=0)
-    free = np.where(case, onset, known) & ~condition.histories & judged[family]
+    free = ((case & onset) | (~case & known)) & ~condition.histories & judged[family]
     cases, given = (fitted.by_family(people).astype(int) for people in (case, case & ~free))
     # Without a proband, only the tests tell which families have the variant.
     unselected = fitted.rule == "none"
@@ -71,7 +71,7 @@ def _shortfalls(
     table = fitted.table(counting)
 
     def sum_for(needed: Ints) -> tuple[Floats, Floats]:
-        term = replace(condition, counted=free & (needed[family] > 0), needed=needed)
+        term = replace(condition, counted=np.logical_and(free, needed[family]), needed=needed)
         return fitted.plan(term)(table)
 
     least = condition.needed * judged
@@ -140,7 +140,7 @@ def _p_value(
     slopes = np.linalg.pinv(scores.T @ scores) @ covariance
     # An inverse that is estimated from few families is too large.
     slopes *= max(1 - (kept.sum() + 1) / max(scores.any(axis=1).sum(), 1), 0)
-    absorbed = min(slopes @ covariance / variance, _MOST_ABSORBED)
+    absorbed = min(float(slopes @ covariance / variance), _MOST_ABSORBED)
     # At the maximum of the likelihood the scores sum to 0. Under a prior they need not.
     deviate = ndtri(tail) + slopes @ scores.sum(axis=0) / np.sqrt(variance)
     return float(ndtr(deviate / np.sqrt(1 - absorbed)))

@@ -53,7 +53,7 @@ class Residuals:
 
     def _totals(self, people: Bools) -> tuple[float, float]:
         weights = self.fitted.families.weights[self.fitted.pedigree.family] * people
-        return weights @ self.observed, weights @ (self.observed - self.residual)
+        return float(weights @ self.observed), float(weights @ (self.observed - self.residual))
 
     def ratio(self, people: Bools) -> float:
         """Observed over expected, or NaN if none are expected."""
@@ -202,7 +202,7 @@ class FittedFamilies:
         self._absorbed: dict[FittedDisease, Floats] = {}
 
     def by_family(self, values: Floats | Bools) -> Floats:
-        return np.bincount(self.pedigree.family, values, len(self.families.weights))
+        return np.bincount(self.pedigree.family, values, len(self.families.weights)).astype(float)
 
     @cached_property
     def condition(self) -> FamilySum:
