@@ -137,10 +137,13 @@ def make_records(
     onset[with_onset] = _count_up_to(onset_ages, follow_up.lower[example[with_onset]])
     onset[with_onset] += stratum[profile[example[with_onset]]] * len(onset_ages)
     windows = np.flatnonzero(windowed[example])
-    ends, count = example[windows], len(example)
+    opening, count = example[windows], len(example)
     parts: list[tuple[Ints, ...]] = [
         (np.arange(count), *(column[example] for column in (profile, start, stop, known))),
-        (count + np.arange(len(ends)), *(x[ends] for x in (profile, stop, window_end, known))),
+        (
+            count + np.arange(len(opening)),
+            *(x[opening] for x in (profile, stop, window_end, known)),
+        ),
         tuple(column[earlier] for column in (record_of, profile, start, stop, known)),
     ]
     segments: Ints = np.hstack([np.array(part, dtype=np.int64) for part in parts])

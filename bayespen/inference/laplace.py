@@ -82,8 +82,14 @@ class _Information:
         solution[self.rest], solution[self.lone] = rest, lone - rest @ self.across / self.diagonal
         return solution
 
-    def errors(self) -> Floats:
-        """The rows of a square root of the inverse."""
+    @property
+    def entries_on_diagonal(self) -> Floats:
+        entries = np.empty(len(self.rest) + len(self.lone))
+        entries[self.rest], entries[self.lone] = np.diag(self.among_rest), self.diagonal
+        return entries
+
+    def errors(self, extra: Floats) -> Floats:
+        """The rows of a square root of the inverse, with `extra` added to its diagonal."""
         shared = linalg.solve_triangular(self._root, np.eye(len(self.rest)), lower=True)
         mixing = np.eye(len(self.lone))
         if len(self.lone) > _MOST_ROWS:
@@ -93,8 +99,9 @@ class _Information:
         errors = np.zeros((len(shared) + len(mixing), len(self.rest) + len(self.lone)))
         errors[: len(shared), self.rest] = shared
         errors[: len(shared), self.lone] = -shared @ self.across / self.diagonal
-        errors[len(shared) :, self.lone] = mixing / np.sqrt(self.diagonal)
-        return errors
+        errors[len(shared) :, self.lone] = mixing * np.sqrt(1 / self.diagonal + extra[self.lone])
+        others = self.rest[extra[self.rest] > 0]
+        return np.vstack([errors, (others[:, None] == np.arange(len(extra))) * np.sqrt(extra)])
 
 
 @dataclass(frozen=True)
@@ -163,10 +170,18 @@ class Laplace:
             moves[term] = unit * (
                 brentq(fall, 0, LARGEST_SD) if fall(LARGEST_SD) > 0 else LARGEST_SD
             )
-        # An SD that is too low by chance costs far more coverage than one too high gains, so the
-        # levels' errors are those of an SD one standard error up. They do not vanish at 0 either.
-        scale = self._scale(mode.sds + moves.diagonal())
-        given_sds = self._precision(mode, scale).errors() * scale
+        # A level's interval must not vanish only because the SD happens to be estimated at 0.
+        scale = self._scale(np.hypot(mode.sds, moves.diagonal()))
+        # An SD that is too low by chance costs a level far more coverage than one too high gains,
+        # so each level's own variance is raised to that at an SD one standard error up.
+        known = mode.information.entries_on_diagonal.clip(0)
+        usual, raised = (
+            sd**2 / (1 + sd**2 * known) for sd in (scale, self._scale(mode.sds + moves.diagonal()))
+        )
+        extra = (raised - usual).clip(0) / np.where(scale > 0, scale, 1) ** 2
+        # A parameter on a bound, such as a variance at 0, is not known exactly, so it is not held.
+        ridge = np.where(self._is_effect, 1.0, _RIDGE)
+        given_sds = mode.information.scaled(scale, ridge).errors(extra) * scale
         with_sds = [self._quadratic(mode, mode.sds + move)[1] - top[1] for move in moves]
         return np.vstack([given_sds, with_sds]), np.pad(moves, ((len(given_sds), 0), (0, 0)))
 

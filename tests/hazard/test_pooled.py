@@ -115,6 +115,13 @@ def test_levels_that_do_not_differ_keep_an_interval():
     assert fit.risk(70, by="variant")["se"][0] > 1.1 * fit.risk(70)["se"][0]
 
 
+def test_a_variance_at_its_bound_is_not_shown_as_certain():
+    data = bp.simulate("lrrk2", families=300, variants=6, decimals=0, random_seed=3).data
+    fit = bp.KinCohort(data, formula=POOLED, frailty="gamma", **SIMPLE).fit_reference(0)
+    tau = fit.summary().loc["kendall_tau"]
+    assert tau["estimate"] < 1e-4 and tau["upper"] > 0.05
+
+
 def test_carriers_risk_is_the_mean_over_their_variants():
     shares = variants()["variant"].value_counts(normalize=True).sort_index()
     assert_allclose(risks(pooled_fit(), 70), shares @ risks(pooled_fit(), 70, by="variant"))
