@@ -45,11 +45,15 @@ def test_families_chosen_for_more_cases_than_the_rule_asks(cases, options, said)
 
 
 def test_affected_probands_show_where_no_correction_is_made():
-    data = bp.simulate("pedigrees", families=40, found_through="anyone", random_seed=1).data
-    fit(data, ascertainment="none", allele_frequency=0.01)
-    chosen = clinic(families=40).data.assign(family=lambda d: d["family"] + 100)
+    anyone, affected = (
+        bp.simulate("pedigrees", found_through=who, random_seed=1).data
+        for who in ("anyone", "affected")
+    )
+    options = {"ascertainment": "none", "allele_frequency": 0.01}
+    fit(anyone, **options)
+    both = pd.concat([anyone, affected.eval("family = family + 200")], ignore_index=True)
     with pytest.warns(bp.FitWarning, match='probands seem to have been chosen.*Use "proband"'):
-        fit(pd.concat([data, chosen[data.columns]], ignore_index=True), ascertainment="none")
+        fit(both, **options)
 
 
 def test_each_rule_of_a_pooled_study_is_judged_by_itself():
