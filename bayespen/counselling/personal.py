@@ -27,7 +27,7 @@ from bayespen.results.support import Support
 from bayespen.results.uncertainty import Posterior, one_draw
 
 # Families are taken about this many people at a time, and draws this many values at a time.
-_PEOPLE, _VALUES = 3000, 4_000_000
+_PEOPLE, _VALUES = 5000, 4_000_000
 # Death is allowed for in this many slices of age.
 _SLICES = 50
 _RESULTS = ("", "if_positive", "if_negative")
@@ -228,8 +228,9 @@ class _Outlook:
         states = np.array([probability[self.asked] for _, probability in each])
         states = states.reshape(*states.shape[:2], genotypes.model.states, -1)
         states /= states.sum(axis=(2, 3), keepdims=True)  # draws, people, states, levels
-        risks = self._risks(draws)[:, :, genotypes.model.genotype_class]
-        onsets = np.einsum("dpsl,dpslka->dpska", states, risks)
+        risks = self._risks(draws).take(genotypes.model.genotype_class, axis=2)
+        onsets = states[..., None, :] @ risks.reshape(*states.shape, -1)
+        onsets = onsets.reshape(*states.shape[:3], *risks.shape[4:])
         by_state, found = states.sum(axis=3), []
         for chance in [np.ones(1), self._positive, 1 - self._positive][: 1 + 2 * self.if_tested]:
             share = (by_state * chance).sum(axis=2)[:, :, None, None]
@@ -262,7 +263,8 @@ class _Outlook:
         first = self._hazards(draws, everyone, ends, self.starts)
         to_middle, to_end = self._survival(everyone, now, np.maximum(ends, now))
         later = self._from_edges(draws)[edge[:, 0], :, self._alike[1]].swapaxes(0, 1)
-        return -np.expm1(-first) * to_middle + np.exp(-first) * to_end * later
+        later *= to_end
+        return later - np.expm1(-first) * (to_middle - later)
 
     def _from_edges(self, draws: Parameters) -> Floats:
         """The risks of each set of peers, if alive and unaffected at each edge of the grid."""
