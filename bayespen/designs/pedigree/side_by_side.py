@@ -169,9 +169,9 @@ def compare_corrections(
     ...     study.data, allele_frequency=0.002, population=study.population,
     ...     ascertainment="min_cases", min_cases=3, hazard_ratio="constant",
     ... )
-    >>> side = model.compare_corrections(70, ["none", "min_cases"])
+    >>> side = model.compare_corrections(70, ["retrospective", "min_cases"])
     >>> side.table()["carrier, by 70"].tolist()
-    ['61.1 (55.5 to 66.8)', '40.8 (33.7 to 48.7)']
+    ['41.0 (26.4 to 59.6)', '40.8 (33.7 to 48.7)']
     """
     check_choice("method", method, _METHODS)
     check_fraction("ci_prob", ci_prob)
