@@ -43,9 +43,9 @@ def _refit(data, options, model, fit, index, sampling, rng):
     assert len(rest) < len(data)
     smaller = bp.KinCohort(rest, **options)
     # The same model: knots and priors would otherwise move with the family's onsets.
-    hazard = smaller._mixture.hazard
-    curves = replace(hazard.curves, ratio=fit.curves.ratio)
-    hazard = replace(hazard, curves=curves, onsets=model._mixture.hazard.onsets)
+    hazard, whole_study = smaller._mixture.hazard, model._mixture.hazard
+    terms = whole_study.ratio.spline, *hazard.ratio.terms[1:]
+    hazard = replace(hazard, ratio=replace(hazard.ratio, terms=terms), onsets=whole_study.onsets)
     smaller._mixture = replace(smaller._mixture, hazard=hazard)
     other = smaller.sample(random_seed=rng, **sampling)
     mixture, steps, draws = model._mixture, fit.curves.steps, other.uncertainty.draws
