@@ -97,8 +97,8 @@ class Keyword:
         words = [given] if isinstance(given, str) else given
         origins = set(map(_origin, self.kinds))
         # Repeats add to a list or to NAME=VALUE pairs. Of single values, the last one counts.
-        if Sequence not in origins and "=" not in words[-1]:
-            words = words[-1:]
+        if Sequence not in origins:
+            words = [word for word in words if "=" in word] if "=" in words[-1] else words[-1:]
         text = " ".join(words)
         if text.lower() == "none" and None in self.kinds and "none" not in self._choices():
             return None

@@ -127,8 +127,12 @@ def test_a_new_family_is_not_recoded_twice(run):
         ("parent_of_origin", "--inheritance parent_of_origin", {"inheritance": "parent_of_origin"}),
         (
             "two_genes",
-            "--carrier a=test_a,b=test_b --inheritance a=dominant,b=dominant",
-            {"carrier": {"a": "test_a", "b": "test_b"}},
+            "--carrier a=test_a,b=test_b --inheritance a=dominant,b=dominant "
+            "--allele-frequency a=0.002,b=0.15",
+            {
+                "carrier": {"a": "test_a", "b": "test_b"},
+                "allele_frequency": {"a": 0.002, "b": 0.15},
+            },
         ),
         ("followed_on", "--entry entry --follow-until 80", {"follow_until": 80}),
         (
@@ -141,7 +145,7 @@ def test_a_new_family_is_not_recoded_twice(run):
 def test_every_inheritance_and_follow_up(run, scenario, flags, options):
     data = table("inheritance.csv").query("scenario == @scenario").dropna(axis=1, how="all")
     rates = table("clinic_population.csv")
-    fit = bp.PedigreePenetrance(data, incidence=rates, **options, **MODEL).fit_reference()
+    fit = bp.PedigreePenetrance(data, incidence=rates, **MODEL | options).fit_reference()
     assert run(f"--incidence rates.csv {flags}", clinic=data, rates=rates) == 0
     assert_same_risks("out/risk.csv", fit)
     command = "personal-risk out/fit.nc clinic.csv --ages 70 --out a.csv"

@@ -29,9 +29,12 @@ def fit(model):
     return model.sample(**SHORT)
 
 
-def test_the_posterior_holds_the_truth_and_resembles_the_maximum(study, model, fit):
+def test_the_posterior_holds_the_truth_and_resembles_the_maximum(study, fit):
     ages = [50, 60, 70]
-    risk, maximum = fit.risk(ages), model.fit_reference().risk(ages)
+    # A default maximum drops knots, so it is given those that the posterior has.
+    knots = fit.curves.ratio.basis.knots[1:-1]
+    same_spline = bp.PedigreePenetrance(study.data, allele_frequency=0.01, interior_knots=knots)
+    risk, maximum = fit.risk(ages), same_spline.fit_reference().risk(ages)
     assert fit.diagnostics["divergences"] == 0
     assert fit.diagnostics["max_r_hat"] < 1.05
     assert ((risk["estimate"] - study.risk(ages)["truth"]).abs() < 3 * risk["se"]).all()

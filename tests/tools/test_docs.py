@@ -22,7 +22,9 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.rel
 
 @each_page
 @pytest.mark.filterwarnings("ignore:(?s).*(R-hat|ESS|diverged|Pareto):bayespen.FitWarning")
-@pytest.mark.filterwarnings("ignore:.*(are probands|be estimated at ages):bayespen.FitWarning")
+@pytest.mark.filterwarnings(
+    "ignore:.*(are probands|be estimated at ages|null model):bayespen.FitWarning"
+)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     few = partialmethod(Model.sample, draws=100, tune=150, chains=2, progressbar=False)
