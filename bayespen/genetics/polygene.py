@@ -10,7 +10,7 @@ from bayespen.arrays import Floats
 
 # Lopsided, because families with many cases lie in the upper tail.
 POINTS = -3.6 + 0.8 * np.arange(12)
-# Above this, a person's chance of staying well changes too much between two points of the grid.
+# Above this, a person's chance of staying unaffected changes too much between grid points.
 LARGEST_SD = 3.0
 
 

@@ -16,7 +16,7 @@ AGE = 75
 
 
 def followed_on(rng, families):
-    """Fit one study, and predict for the well members of another."""
+    """Fit one study, and predict for the unaffected members of another."""
     fitted, new = (bp.simulate("clinic", families=families, random_seed=rng) for _ in range(2))
     fit = bp.PedigreePenetrance(
         fitted.data,
