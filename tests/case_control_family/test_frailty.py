@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from lifelines import KaplanMeierFitter
 from numpy.testing import assert_allclose
 
 import bayespen as bp
 from bayespen.designs.case_control_family import frailty_reference
-from bayespen.nonparametric import kaplan_meier
 from tests.case_control_family.helpers import simulated, uneven
 from tests.support import table
 
@@ -68,7 +68,8 @@ def test_the_curves_given_a_proband_match_such_probands_relatives(law):
     given = fit.relatives_risk([60, 90], proband_age=70).estimate.to_numpy().reshape(2, 2)
     for status, ours in zip((1, 0), given, strict=True):
         rows = study.data.query(f"66 < proband_age < 74 and proband_affected == {status}")
-        assert_allclose(ours, 1 - kaplan_meier(rows.age, rows.affected)([60, 90]), atol=0.025)
+        survival = KaplanMeierFitter().fit(rows.age, rows.affected).predict([60, 90])
+        assert_allclose(ours, 1 - survival, atol=0.025)
     assert_allclose(fit.hazard([60, 90]).estimate, study.hazard([60, 90]).truth, rtol=0.05)
 
 

@@ -12,7 +12,6 @@ from scipy import integrate
 import bayespen as bp
 from bayespen.designs.pedigree.fit import SeveralDiseasesFit
 from bayespen.genetics.polygene import POINTS, WEIGHTS
-from bayespen.hazard.disease import Disease, check_diseases
 from bayespen.hazard.several import SeveralCurves
 from bayespen.hazard.terms.polygene import Polygene
 from bayespen.results.support import Support
@@ -32,8 +31,8 @@ def fit():
         polygene = Polygene(POINTS, WEIGHTS, sd)
         curves[name] = build(rows, polygene=polygene, **options)[0].curves
         height = (curves[name].baseline.pivot / scale) ** shape
-        own = {"baseline_height": height, "baseline_shape": shape, "coefficient": np.log([ratio])}
-        parameters |= curves[name].named({key: np.array(value) for key, value in own.items()})
+        true = {"baseline_height": height, "baseline_shape": shape, "coefficient": np.log([ratio])}
+        parameters |= curves[name].named({key: np.array(value) for key, value in true.items()})
     return SeveralDiseasesFit(
         method="reference",
         diagnostics={},
@@ -158,10 +157,11 @@ def test_saving_printing_and_plotting(fit, tmp_path):
     [
         ({}, "must map each name"),
         ({"colon": {"age": "age"}}, "must be a bp.Disease"),
-        ({"any": Disease()}, "cannot name a disease"),
-        ({"colon": Disease(), "womb": Disease("age_2")}, "both read column 'affected'"),
+        ({"any": bp.Disease()}, "cannot name a disease"),
+        ({"colon": bp.Disease(), "womb": bp.Disease("age_2")}, "both read column 'affected'"),
     ],
 )
 def test_unusable_diseases_are_refused(diseases, message):
+    trio = pd.DataFrame({"id": [1, 2, 3], "father": [0, 0, 1], "mother": [0, 0, 2]})
     with pytest.raises(ValueError, match=message):
-        check_diseases(diseases)
+        bp.PedigreePenetrance(trio, allele_frequency=0.01, ascertainment="none", diseases=diseases)

@@ -8,7 +8,7 @@ import pytest
 
 import bayespen as bp
 from bayespen.cli import main
-from bayespen.cli.fit import DESIGNS
+from bayespen.cli.designs import DESIGNS
 from tests.input.forms import FILE_FORMS, SPELLINGS, save
 from tests.support import table
 

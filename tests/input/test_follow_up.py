@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayespen import DataError, FitWarning
+from bayespen import DataError, FitWarning, PenalizedHazard
 from bayespen.data.table.columns import Columns, role
 from bayespen.data.table.follow_up import read_follow_up, read_people, unround
 from tests.support import table
@@ -37,7 +37,7 @@ def test_an_unaffected_row_is_censored_at_lower():
 def test_paquid_without_its_status_is_refused():
     paquid = table("paquid.csv", public=True)
     with pytest.raises(DataError, match="nobody censored"):
-        read(entry=paquid.e, lower=paquid.l, upper=paquid.r)
+        PenalizedHazard(paquid, entry="e", lower="l", upper="r")
     rows, _ = read(entry=paquid.e, lower=paquid.l, upper=paquid.r, affected=paquid.dementia)
     assert np.isinf(rows).sum() == 814
 
@@ -60,12 +60,12 @@ def test_paquid_without_its_status_is_refused():
 )
 def test_impossible_follow_up_is_refused(data, message):
     with pytest.raises(DataError, match=message):
-        read(**data)
+        PenalizedHazard(pd.DataFrame(data))
 
 
 def test_an_onset_that_rounding_up_would_move_to_birth_is_refused():
     with pytest.raises(DataError, match=r"'age' must be 0 or at least 1 at an onset.*row 1: 0.5"):
-        read("up", age=[1, 0.5], affected=[1, 1])
+        PenalizedHazard(pd.DataFrame({"age": [1, 0.5], "affected": [1, 1]}), age_rounding="up")
     assert read("up", age=[1, 0], affected=[1, 0])[0] == [[0, 0.5, 0.5], [0, 0, INF]]
 
 
@@ -139,4 +139,4 @@ def test_a_dropped_family_leaves_no_hole():
 )
 def test_periods_that_clash_are_refused(data, message):
     with pytest.raises(DataError, match=message):
-        read(id=[1, 1], age=[50, 60], **data)
+        PenalizedHazard(pd.DataFrame({"id": [1, 1], "age": [50, 60]} | data))

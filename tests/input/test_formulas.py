@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from formulaic import model_matrix
 
-from bayespen import DataError, FitWarning
+from bayespen import DataError, FitWarning, PenalizedHazard
 from bayespen.data.formulas.covariates import Covariates
 from bayespen.data.formulas.formula import formula_variables
 
@@ -134,8 +134,9 @@ def test_variables_come_in_order():
     ids=lambda text: text[:30],
 )
 def test_anything_else_is_refused_unevaluated(text, tmp_path):
+    people = pd.DataFrame({"age": [40, 50], "affected": [0, 1], "sex": ["F", "M"], "dose": [1, 2]})
     with pytest.raises(ValueError, match="formula"):
-        formula_variables(text.format(path=str(tmp_path / "made")))
+        PenalizedHazard(people, formula=text.format(path=str(tmp_path / "made")))
     assert not list(tmp_path.iterdir())
 
 

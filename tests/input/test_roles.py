@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
-from bayespen import DataError, FitWarning
+from bayespen import DataError, FitWarning, KinCohort
 from bayespen.data.table.columns import Columns, role
 
 DEFAULTS = "age affected lower upper entry family id proband carrier_prob relation proband_genotype"
@@ -107,4 +107,4 @@ def test_ordinary_covariates_are_no_lookalikes():
 )
 def test_anything_but_a_table_is_refused(data, message):
     with pytest.raises(ValueError, match=message):
-        Columns(data, {})
+        KinCohort(data)

@@ -4,13 +4,27 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayespen import FitWarning
+import bayespen as bp
 from bayespen.data.formulas.covariates import Covariates
 
 SAMPLE = pd.DataFrame(
     {"sex": list("FFFFMMM"), "dose": [1, 1, 1, 3, 5, 3, 0], "stage": [1, 1, 2, 2, 1, 1, 2]}
 )
 COVARIATES, _ = Covariates.build("carrier + sex + dose + C(stage)", SAMPLE)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    rng = np.random.default_rng(1)
+    people = SAMPLE.loc[SAMPLE.index.repeat(60)].reset_index(drop=True)
+    onset, last = 80 * rng.weibull(3, len(people)), rng.uniform(50, 90, len(people))
+    people = people.assign(
+        age=np.minimum(onset, last),
+        affected=onset < last,
+        carrier_prob=rng.integers(2, size=len(people)),
+    )
+    formula = "carrier + sex + dose + C(stage)"
+    return bp.KinCohort(people, formula=formula, hazard_ratio="constant").fit_reference()
 
 
 def means(stratum):
@@ -42,9 +56,9 @@ def test_over_replaces_the_sample():
 
 
 @pytest.mark.parametrize("where", [{"at": {"dose": 9}}, {"over": SAMPLE.assign(dose=9)}])
-def test_extrapolation_warns(where):
-    with pytest.warns(FitWarning, match="dose = 9, outside the sample's range of 0 to 5"):
-        COVARIATES.strata(**where)
+def test_extrapolation_warns(fit, where):
+    with pytest.warns(bp.FitWarning, match="dose = 9, outside the sample's range of 0 to 5"):
+        fit.risk([60], **where)
 
 
 @pytest.mark.parametrize(
@@ -64,9 +78,9 @@ def test_extrapolation_warns(where):
         ({"over": SAMPLE.assign(dose="low")}, "must hold numbers"),
         ({"over": SAMPLE.assign(dose=np.nan)}, "in over, column 'dose' is missing"),
         ({"over": SAMPLE[:0]}, "over has no rows"),
-        ({"over": {"sex": "F"}}, "over must be a pandas DataFrame"),
+        ({"over": {"sex": "F"}}, "over must be a DataFrame"),
     ],
 )
-def test_unknown_names_and_levels_are_refused(where, message):
+def test_unknown_names_and_levels_are_refused(fit, where, message):
     with pytest.raises(ValueError, match=message):
-        COVARIATES.strata(**where)
+        fit.risk([60], **where)

@@ -28,8 +28,9 @@ def test_weights_come_back_as_given():
     ],
 )
 def test_impossible_weights_are_refused(weights, said):
+    people = pd.DataFrame({"age": [40, 50, 60, 70], "affected": [1, 0, 0, 0], "w": weights})
     with pytest.raises(bp.DataError, match=f"'w'.*{said}"):
-        read(weights)
+        bp.PenalizedHazard(people, weights="w")
 
 
 def test_a_weight_of_zero_leaves_the_row_out_and_says_who_goes():

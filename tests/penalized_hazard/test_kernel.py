@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines import KaplanMeierFitter
 from matplotlib import pyplot
 
 import bayespen as bp
-from bayespen.nonparametric import kaplan_meier, risk_sets
+from bayespen.nonparametric import risk_sets
 from tests.support import table
 
 
@@ -89,5 +90,5 @@ def test_the_papers_designs_have_its_censoring_and_their_stated_truth(name, cens
     study = bp.simulate(name, people=50_000, censoring=censoring, random_seed=1)
     assert 1 - study.data["affected"].mean() == pytest.approx(share, abs=0.03)
     ages = [5, 10, 15, 20]
-    survival = kaplan_meier(study.data["age"], study.data["affected"])(ages)
+    survival = KaplanMeierFitter().fit(study.data["age"], study.data["affected"]).predict(ages)
     np.testing.assert_allclose(1 - survival, study.risk(ages)["truth"], atol=0.01)

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import bayespen as bp
-from bayespen.cli.fit import DESIGNS
+from bayespen.cli.designs import DESIGNS
 from bayespen.results.encoding import encode
 from bayespen.storable import STORABLE
 from tests.results.saved.freeze import FOLDER, tables_of
