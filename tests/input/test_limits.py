@@ -9,10 +9,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from bayespen import DataError, read_table
+from bayespen import DataError, PenalizedHazard, read_table
 from bayespen.data import limits
-from bayespen.data.formulas.covariates import Covariates
-from bayespen.data.table.columns import Columns
 from tests.input.forms import BINARY_FORMS, save
 
 
@@ -65,16 +63,19 @@ def test_a_stray_cell_in_the_far_corner_of_a_sheet_is_refused(tmp_path):
         read_table(tmp_path / "stray.xlsx")
 
 
+def followed(**columns):
+    people = pd.DataFrame(columns)
+    return people.assign(age=30.5 + people.index % 50, affected=people.index % 7 == 0)
+
+
 def test_too_large_a_family_is_named():
-    columns = Columns(pd.DataFrame({"family": [1] + [7] * 10_001}), {"family": "family"})
-    columns.groups("family")
     with pytest.raises(DataError, match="family '7' has 10,001 rows"):
-        columns.finish()
+        PenalizedHazard(followed(family=[1] + [7] * 10_001))
 
 
 @pytest.mark.parametrize("formula", ["site", "C(code)"])
 def test_too_many_levels_are_refused(formula):
     code = np.arange(2010) % 201
-    frame = pd.DataFrame({"site": [f"s{number}" for number in code], "code": code})
+    frame = followed(site=[f"s{number}" for number in code], code=code)
     with pytest.raises(DataError, match="201 levels, and the limit is 200"):
-        Covariates.build(formula, frame)
+        PenalizedHazard(frame, formula=formula)

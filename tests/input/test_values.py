@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayespen import DataError, FitWarning, read_table
+from bayespen import DataError, FitWarning, PenalizedHazard, read_table
 from bayespen.data.table.columns import Columns
 
 NAN = np.nan
@@ -163,10 +163,8 @@ FILE = "Title\n\nid,age,affected\n1,70,1\n\n2,-4,0\n3,60,2\n4,,0\n"
 
 
 def complaint(data):
-    columns = Columns(data, {"age": "age", "affected": "affected"})
-    columns.ages("age"), columns.flags("affected")
     with pytest.raises(DataError) as error:
-        columns.finish()
+        PenalizedHazard(data)
     return str(error.value)
 
 

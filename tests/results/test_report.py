@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 import bayespen as bp
-from bayespen.results.report.privacy import impersonal_notes
 from tests.results.toy import toy_fit, toy_posterior
 
 ROOT = Path(__file__).parents[2]
@@ -101,8 +100,10 @@ def test_nobody_is_named_unless_that_is_asked_for(path):
         ("Pass weights='w' or baseline=\"spline\".", None),
     ],
 )
-def test_warnings_lose_their_rows_and_ids(note, shown):
-    assert impersonal_notes(replace(toy_fit(), notes=(note,))) == [shown or note]
+def test_warnings_lose_their_rows_and_ids(note, shown, tmp_path):
+    text = Page(replace(toy_fit(), notes=(note,)), tmp_path / "report.html").text
+    assert f" {shown or note} " in text
+    assert shown is None or note not in text
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from bayespen.errors import warn
+from bayespen import FitWarning
 from models.harness import Run
 from models.summaries import accuracy, calibration, markdown
 
@@ -64,7 +65,7 @@ def test_refusals_and_warnings_are_counted():
         if outcome == "refuse":
             raise ValueError("no onsets")
         if outcome == "warn":
-            warn("take care")
+            warnings.warn("take care", FitWarning, stacklevel=1)
         return {"estimate": np.float32(1), "flag": np.True_}
 
     run = Run("study", 4)
