@@ -147,8 +147,8 @@ class KnownPenetrance(FamilyFit):
     def __repr__(self) -> str:
         if all(map(has_ages, self.curves.parts().values())):
             return super().__repr__()
-        risks = display.formatted(self.risk(1).drop(columns=["age", "conditional_on"]))
-        return display.report(self, {"Risk": risks})
+        risks = self.risk(1, by=self._mixed() or None).drop(columns=["age", "conditional_on"])
+        return display.report(self, {"Risk": display.formatted(risks)})
 
     def _repr_html_(self) -> str | None:  # type: ignore[override]
         """A notebook shows the text of a trait without ages."""

@@ -301,9 +301,10 @@ def _penetrance(fit: Estimates, families: Counselees, ci_prob: float) -> str:
     last = min(part.last_age for part in curves)
     ages = np.unique(np.minimum([30, 50, 70] if has_ages(curves[0]) else [70], last))
     by_sex = any("sex" in part.covariates.levels for part in curves)
-    risk = fit.risk(ages, by="sex" if by_sex else None, ci_prob=ci_prob)
+    by = ["sex"] * by_sex + [name for name in fit._mixed() if name != "sex"]
+    risk = fit.risk(ages, by=by or None, ci_prob=ci_prob)
     risk = risk.assign(risk=_with_limits(risk, "estimate", "lower", "upper"))
-    rows = [name for name in ("disease", "group", "sex") if name in risk]
+    rows = [name for name in ("disease", "group", *by) if name in risk]
     wide = risk.pivot_table("risk", rows, "age", aggfunc="first", sort=False)
     wide = wide.rename(columns=lambda age: f"by {age:g}" if has_ages(curves[0]) else "risk")
     typed = fit.typed() if hasattr(fit, "typed") else pd.DataFrame()

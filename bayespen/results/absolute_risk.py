@@ -169,6 +169,7 @@ def _populations(
     by = [name for name in by if name not in varied]
     at = {name: level for name, level in (at or {}).items() if name not in fixed}
 
+    fit._warn_if_mixed(by or None, at or None, over)
     found = []
     strata_by_group = [fit._strata(group, by or None, at or None, over) for group in shares]
     for strata, levels in product(zip(*strata_by_group, strict=True), product(*varied.values())):

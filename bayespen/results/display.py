@@ -150,4 +150,4 @@ def _tables(fit: Estimates) -> dict[str, pd.DataFrame]:
         first, last = fit.curves.ages_of("risk")
         # Few people reach the end of the follow-up.
         ages = round_ages(first, last - (last - first) / 10)[-4:]
-        return titled_tables(fit.risk(ages), terms)
+        return titled_tables(fit.risk(ages, by=fit._mixed() or None), terms)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bayespen.arrays import Bools, Floats, Parameters
 from bayespen.data.formulas.covariates import Covariates, Stratum
 from bayespen.data.table.frames import as_dataframe, is_table
-from bayespen.errors import check_fraction, merging_warnings, working
+from bayespen.errors import check_fraction, listing, merging_warnings, warn, working
 from bayespen.results import pooling, runaways, tables
 from bayespen.results.curves import Curves, Kind
 from bayespen.results.deaths import Deaths, FittedDeaths
@@ -372,6 +372,25 @@ class Estimates:
         covariates = self.curves.covariates or Covariates.build(None, pd.DataFrame(index=[0]))[0]
         return covariates.strata(by, at, None if over is None else as_dataframe(over, "over"))
 
+    def _mixed(self, by: By = None, at: At = None, over: Over = None) -> list[str]:
+        """What published figures would be averaged over, with no sample to give the shares."""
+        if self.method != "known" or over is not None:
+            return []
+        stratum = self._strata(self.curves.groups[0], by, at, None)[0]
+        people = stratum.profiles[stratum.weights > 0]
+        ages, typed = np.linspace(*self.curves.ages_of("risk"), 12), one_draw(self.parameters)
+        risks = (self.curves.risk(typed, ages, group, people)[0] for group in self.curves.groups)
+        if all(np.allclose(risk, risk[0], rtol=1e-6, atol=0, equal_nan=True) for risk in risks):
+            return []
+        return [str(name) for name, values in people.items() if values.nunique() > 1]
+
+    def _warn_if_mixed(self, by: By, at: At, over: Over) -> None:
+        if mixed := self._mixed(by, at, over):
+            warn(
+                f"The figures differ by {listing(mixed)}, and this result is an average of them "
+                f"that fits no one person. Pass by={mixed!r}, or choose with at=."
+            )
+
     @merging_warnings()
     @working("Computing the table")
     def _table(
@@ -391,6 +410,8 @@ class Estimates:
         """One row per group, stratum and age. With `new_levels`, `curve` must take a `Block`."""
         check_fraction("ci_prob", ci_prob)
         asked = tables.check_ages(ages)
+        if quantity != "hazard_ratio":
+            self._warn_if_mixed(by, at, over)
         # Seeing no onset yet does not prove a risk of 0. The limit at the first one bounds it.
         unseen = (asked > self.curves.first_age) & (asked < self.curves.zero_until)
         unseen &= quantity == "risk"

@@ -292,3 +292,29 @@ bp.load(sys.argv[1] + "/known.nc").plot()
 assert not {"pymc", "pytensor"} & sys.modules.keys()
 """
     subprocess.run([sys.executable, "-c", code, str(tmp_path)], check=True)
+
+
+def test_figures_for_each_sex_are_not_averaged_in_silence():
+    rates = pd.DataFrame({"sex": ["F", "M"], "age": "0+", "rate_per_100000": [150, 1]})
+    known = bp.KnownPenetrance(incidence=rates, hazard_ratio=5, allele_frequency=0.001)
+    life_table = pd.DataFrame({"age": ["0+"], "rate": 0.01})
+    for ask in (
+        lambda **which: known.risk(80, **which),
+        lambda **which: known.absolute_risk(40, until=80, death=life_table, **which),
+        lambda **which: known.onset_age(0.01, **which),
+    ):
+        with pytest.warns(bp.FitWarning, match=r"differ by 'sex'.*by=\['sex'\]"):
+            ask()
+        ask(by="sex")
+        ask(over=pd.DataFrame({"sex": ["F", "M"]}))
+    woman = -np.expm1(-5 * 0.0015 * 80)
+    assert known.risk(80, at={"sex": "F"})["estimate"][0] == pytest.approx(woman)
+    assert f"F  80    {woman:.3f}" in repr(known)
+
+
+def test_diseases_that_are_alike_in_both_sexes_need_no_sex():
+    rates = pd.DataFrame({"age": ["0+"], "rate_per_100000": 50})
+    diseases = {name: bp.Disease(f"age_{name}", name, incidence=rates) for name in ("a", "b")}
+    known = bp.KnownPenetrance(diseases=diseases, hazard_ratio=5, allele_frequency=0.001)
+    either = known.risk(80).query("disease == 'any' and group == 'carrier'")
+    assert either["estimate"].item() == pytest.approx(-np.expm1(-2 * 5 * 0.0005 * 80))

@@ -16,6 +16,8 @@ from bayespen.storable import STORABLE
 from tests.results.saved.freeze import FOLDER, tables_of
 
 SAVED = sorted([*FOLDER.glob("*.nc"), *FOLDER.parents[1].glob("saved/*.nc")])
+# Every fit is asked for its default tables, which average a published penetrance over the sexes.
+AVERAGED = pytest.mark.filterwarnings("ignore:.*The figures differ by 'sex'")
 
 
 def test_every_model_has_a_saved_fit():
@@ -30,6 +32,7 @@ def test_every_storable_type_is_in_a_saved_fit():
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
+@AVERAGED
 def test_a_saved_fit_gives_its_tables_also_when_saved_again(path, tmp_path):
     bp.load(path).save(tmp_path / "again.nc")
     for fit in (bp.load(path), bp.load(tmp_path / "again.nc")):
@@ -49,6 +52,7 @@ def test_posteriors_from_both_generations_of_pymc_work_together():
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
+@AVERAGED
 def test_absolute_risk_serves_every_design(path):
     # In a fit of several diseases they compete, so each is taken alone.
     for fit in bp.load(path)._parts().values():
