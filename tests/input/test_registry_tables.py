@@ -56,6 +56,22 @@ def read(table, events="onset", known=("sex",)):
     return rates, " ".join(str(warning.message) for warning in caught)
 
 
+def as_incidence(table):
+    """Women's cumulative hazard by 80 as a counsellor gets it, and what was said about the rates."""
+    if isinstance(table, str):
+        with warnings.catch_warnings(action="ignore"):
+            table = bp.read_table(io.StringIO(table))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        known = bp.KnownPenetrance(
+            incidence=pd.DataFrame(table) if isinstance(table, dict) else table,
+            hazard_ratio=2,
+            allele_frequency=0.001,
+        )
+        women = {"sex": "F"} if "sex" in known.curves.covariates.variables else None
+        risks = known.risk(80, at=women).query("group == 'noncarrier'")
+    return -np.log1p(-risks["estimate"].item()), " ".join(str(each.message) for each in caught)
+
+
 def women_by_80(table):
     return table.cumulative_hazard(np.array([80.0]), pd.DataFrame({"sex": ["F"]})).item()
 
@@ -170,9 +186,9 @@ INCIDENCE = {
 
 @pytest.mark.parametrize("table", INCIDENCE.values(), ids=INCIDENCE)
 def test_incidence_is_read_without_a_word(table):
-    rates, said = read(table)
+    hazard, said = as_incidence(table)
     assert not said
-    assert women_by_80(rates) == pytest.approx(5 * FEMALE[:16].sum() / 1e5, rel=1e-6)
+    assert hazard == pytest.approx(5 * FEMALE[:16].sum() / 1e5, rel=1e-6)
 
 
 GBD = pd.concat(
@@ -198,9 +214,9 @@ GBD = pd.concat(
     ],
 )
 def test_incidence_is_read_with_a_warning(table, warning):
-    rates, said = read(table)
+    hazard, said = as_incidence(table)
     assert warning in said
-    assert women_by_80(rates) == pytest.approx(5 * FEMALE[:16].sum() / 1e5, rel=1e-6)
+    assert hazard == pytest.approx(5 * FEMALE[:16].sum() / 1e5, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -224,7 +240,7 @@ def test_incidence_is_read_with_a_warning(table, warning):
 )  # fmt: skip
 def test_a_table_with_two_readings_is_refused(table, cause):
     with pytest.raises(bp.DataError, match=cause):
-        read(table)
+        as_incidence(table)
 
 
 def test_a_title_says_nothing_of_rates_that_were_converted_since():

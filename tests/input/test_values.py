@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayespen import DataError, FitWarning, PenalizedHazard, read_table
+from bayespen import Cohort, DataError, FitWarning, PenalizedHazard, read_table
 from bayespen.data.table.columns import Columns
 
 NAN = np.nan
@@ -80,8 +80,11 @@ def test_a_test_result_may_be_a_genotype_but_a_status_may_not():
     ],
 )
 def test_nothing_is_guessed(reader, cells, message):
+    option = {"flags": "affected", "ages": "age", "covariates": "formula", "genotypes": "carrier"}
+    people = pd.DataFrame({"x": cells}).assign(age=60.5, affected=1)
+    model = Cohort if reader == "genotypes" else PenalizedHazard
     with pytest.raises(DataError, match=message):
-        read(reader, cells)
+        model(people, **{option[reader]: "x"})
 
 
 @pytest.mark.parametrize(
