@@ -72,6 +72,22 @@ def as_incidence(table):
     return -np.log1p(-risks["estimate"].item()), " ".join(str(each.message) for each in caught)
 
 
+def as_mortality(table):
+    """The same for death, which is all that removes people at a negligible rate of onset."""
+    if isinstance(table, str):
+        with warnings.catch_warnings(action="ignore"):
+            table = bp.read_table(io.StringIO(table))
+    rate = 1e-9
+    rates = pd.DataFrame({"sex": ["F", "M"], "age": "0+", "rate": rate})
+    known = bp.KnownPenetrance(incidence=rates, hazard_ratio=2, allele_frequency=0.001)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        death = pd.DataFrame(table) if isinstance(table, dict) else table
+        risks = known.absolute_risk(0, until=[80 - 1e-6, 80], death=death, at={"sex": "F"})
+    before, by_80 = risks.query("group == 'noncarrier'")["estimate"]
+    alive = (by_80 - before) / 1e-6 / rate
+    return -np.log(alive), " ".join(str(each.message) for each in caught)
+
+
 def women_by_80(table):
     return table.cumulative_hazard(np.array([80.0]), pd.DataFrame({"sex": ["F"]})).item()
 
@@ -318,9 +334,9 @@ MORTALITY = {
 
 @pytest.mark.parametrize("table", MORTALITY.values(), ids=MORTALITY)
 def test_mortality_is_read_without_a_word(table):
-    rates, said = read(table, "death")
+    hazard, said = as_mortality(table)
     assert not said
-    assert women_by_80(rates) == pytest.approx(MX[:80].sum(), rel=1e-5)
+    assert hazard == pytest.approx(MX[:80].sum(), rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -339,9 +355,9 @@ def test_mortality_is_read_without_a_word(table):
     ],
 )  # fmt: skip
 def test_mortality_is_read_with_a_warning(table, warning):
-    rates, said = read(table, "death")
+    hazard, said = as_mortality(table)
     assert warning in said
-    assert women_by_80(rates) == pytest.approx(MX[:80].sum(), rel=1e-5)
+    assert hazard == pytest.approx(MX[:80].sum(), rel=1e-5)
 
 
 def test_rows_for_both_sexes_serve_data_without_a_sex():

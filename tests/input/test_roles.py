@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
-from bayespen import DataError, FitWarning, KinCohort
+from bayespen import DataError, FitWarning, KinCohort, PenalizedHazard
 from bayespen.data.table.columns import Columns, role
 
 DEFAULTS = "age affected lower upper entry family id proband carrier_prob relation proband_genotype"
@@ -14,6 +14,11 @@ DEFAULTS = "age affected lower upper entry family id proband carrier_prob relati
 def columns_of(headers, **named):
     data = pd.DataFrame([range(len(headers))], columns=headers)
     return Columns(data, {name: role(name) for name in DEFAULTS.split()} | named)
+
+
+def people(**columns):
+    ages = [31.5, 42.25, 48.5, 57.75, 63.5, 70.25, 74.5, 81.75]
+    return pd.DataFrame({"age": ages, "affected": [1, 0] * 4} | columns)
 
 
 def test_headers_match_in_any_case_and_spacing():
@@ -26,14 +31,14 @@ def test_headers_match_in_any_case_and_spacing():
 
 def test_a_misspelt_column_gets_a_suggestion():
     with pytest.raises(DataError, match=r"no column 'onset_age'.*Did you mean 'onset.age'"):
-        columns_of(["onset.age"], age="onset_age")
+        PenalizedHazard(people().rename(columns={"age": "onset.age"}), age="onset_age")
     with pytest.raises(DataError, match=r"(?s)Did you mean 'agee'.*Did you mean 'status'"):
         columns_of(["agee", "status"]).require("age", "affected")
 
 
 def test_two_columns_of_one_name_need_a_choice():
     with pytest.raises(DataError, match="2 columns could be 'age'"):
-        columns_of(["age", "Age"]).ages("age")
+        PenalizedHazard(people(Age=50))
     assert columns_of(["age", "Age"], age="Age").ages("age") == 1
 
 
@@ -75,16 +80,14 @@ def test_a_lookalike_warns_once_unless_the_role_is_off(header, name):
 
 
 def test_a_role_in_the_index_warns():
-    data = pd.DataFrame({"family": [1], "age": [50]}).set_index("family")
+    data = people(family=range(8)).set_index("family")
     with pytest.warns(FitWarning, match="reset_index"):
-        Columns(data, {"family": role("family")}).finish()
+        PenalizedHazard(data)
 
 
 def test_the_outcome_is_no_covariate():
-    columns = columns_of(["age", "time"])
-    columns.covariates(["Age"]), columns.ages("age")
     with pytest.raises(DataError, match="'age' is the outcome"):
-        columns.finish()
+        PenalizedHazard(people(), formula="Age")
     columns = columns_of(["age", "time"], age="time")
     columns.covariates(["age"]), columns.ages("age")
     assert columns.finish().all()
