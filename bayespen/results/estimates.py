@@ -378,11 +378,14 @@ class Estimates:
             return []
         stratum = self._strata(self.curves.groups[0], by, at, None)[0]
         people = stratum.profiles[stratum.weights > 0]
+        varying = [str(name) for name, values in people.items() if values.nunique() > 1]
+        if not varying:
+            return []
+        # Several diseases always list both sexes, even where their risks are the same.
         ages, typed = np.linspace(*self.curves.ages_of("risk"), 12), one_draw(self.parameters)
         risks = (self.curves.risk(typed, ages, group, people)[0] for group in self.curves.groups)
-        if all(np.allclose(risk, risk[0], rtol=1e-6, atol=0, equal_nan=True) for risk in risks):
-            return []
-        return [str(name) for name, values in people.items() if values.nunique() > 1]
+        alike = all(np.allclose(risk, risk[0], rtol=1e-6, atol=0, equal_nan=True) for risk in risks)
+        return [] if alike else varying
 
     def _warn_if_mixed(self, by: By, at: At, over: Over) -> None:
         if mixed := self._mixed(by, at, over):
