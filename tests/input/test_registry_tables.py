@@ -44,29 +44,26 @@ def grouped(numbers, mark=",", decimals=0):
     return [f"{x:,.{decimals}f}".translate({44: mark, 46: other}) for x in numbers]
 
 
-def read(table, events="onset", known=("sex",)):
-    """The table, and what was said about its rates."""
+def as_frame(table):
     if isinstance(table, str):
         with warnings.catch_warnings(action="ignore"):
             table = bp.read_table(io.StringIO(table))
+    return pd.DataFrame(table) if isinstance(table, dict) else table
+
+
+def read(table, events="onset", known=("sex",)):
+    """The table, and what was said about its rates."""
+    table = as_frame(table)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        rates = LifeTable.from_frame(
-            pd.DataFrame(table) if isinstance(table, dict) else table, known=known, events=events
-        )
+        rates = LifeTable.from_frame(table, known=known, events=events)
     return rates, " ".join(str(warning.message) for warning in caught)
 
 
 def as_incidence(table):
     """Women's cumulative hazard by 80 as a counsellor gets it, and what was said about the rates."""
-    if isinstance(table, str):
-        with warnings.catch_warnings(action="ignore"):
-            table = bp.read_table(io.StringIO(table))
+    table = as_frame(table)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        known = bp.KnownPenetrance(
-            incidence=pd.DataFrame(table) if isinstance(table, dict) else table,
-            hazard_ratio=2,
-            allele_frequency=0.001,
-        )
+        known = bp.KnownPenetrance(incidence=table, hazard_ratio=2, allele_frequency=0.001)
         women = {"sex": "F"} if "sex" in known.curves.covariates.variables else None
         risks = known.risk(80, at=women).query("group == 'noncarrier'")
     return -np.log1p(-risks["estimate"].item()), " ".join(str(each.message) for each in caught)
@@ -74,15 +71,12 @@ def as_incidence(table):
 
 def as_mortality(table):
     """The same for death, which is all that removes people at a negligible rate of onset."""
-    if isinstance(table, str):
-        with warnings.catch_warnings(action="ignore"):
-            table = bp.read_table(io.StringIO(table))
+    table = as_frame(table)
     rate = 1e-9
     rates = pd.DataFrame({"sex": ["F", "M"], "age": "0+", "rate": rate})
     known = bp.KnownPenetrance(incidence=rates, hazard_ratio=2, allele_frequency=0.001)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        death = pd.DataFrame(table) if isinstance(table, dict) else table
-        risks = known.absolute_risk(0, until=[80 - 1e-6, 80], death=death, at={"sex": "F"})
+        risks = known.absolute_risk(0, until=[80 - 1e-6, 80], death=table, at={"sex": "F"})
     before, by_80 = risks.query("group == 'noncarrier'")["estimate"]
     alive = (by_80 - before) / 1e-6 / rate
     return -np.log(alive), " ".join(str(each.message) for each in caught)
